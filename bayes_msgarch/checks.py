@@ -1,0 +1,40 @@
+"""Checks of arguments, each failing with one sentence that names the cause."""
+
+from collections.abc import Collection
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+type Seed = int | np.random.Generator | np.random.SeedSequence | None
+
+
+def choice(name: str, value: Any, options: Collection[Any]) -> None:
+    """Require one of the options."""
+    if not any(type(value) is type(option) and value == option for option in options):
+        raise ValueError(f"{name} must be one of {listing(options)}, not {value!r}.")
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """Require a whole number of at least `least`, and return it as an `int`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}.")
+    return int(value)
+
+
+def probabilities(name: str, values: Any) -> np.ndarray:
+    """Require numbers strictly between 0 and 1, and return them as a vector."""
+    try:
+        array = np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be numbers between 0 and 1, not {values!r}.") from None
+    if array.ndim != 1 or not array.size or not np.all((array > 0) & (array < 1)):
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {values!r}.")
+    return array
+
+
+def listing(items: Collection[Any]) -> str:
+    """Join the items' `repr` with commas."""
+    return ", ".join(map(repr, items))

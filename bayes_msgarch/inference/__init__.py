@@ -1,0 +1,1 @@
+"""Samplers, and the prior and posterior densities that they work on."""

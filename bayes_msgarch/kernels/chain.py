@@ -1,0 +1,160 @@
+"""The hidden chain apart from the filter: its stationary law, smoothing and paths.
+
+A hidden state is a history of regimes, numbered with the newest as the leading digit. With K
+regimes and `older` = K^(depth - 1), state n is in regime n // older, and moves under the next
+regime k to state k * older + n // K. A plain chain has older = 1.
+"""
+
+from functools import cache
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_msgarch.arrays import Array, static_shape
+from bayes_msgarch.kernels.jit import compiled, helper
+from bayes_msgarch.kernels.op import Kernel
+
+
+@helper
+def _balance(transition: Array) -> Array:
+    """The equations pi Q = 0, with the last replaced by sum(pi) = 1, as a matrix on pi.
+
+    Q's diagonal is minus the sum of the rest of its row, which stays accurate as P nears I.
+    """
+    size = len(transition)
+    equations = np.zeros((size, size))
+    for i in range(size):
+        for j in range(size):
+            if i != j:
+                equations[j, i] = transition[i, j]
+                equations[i, i] -= transition[i, j]
+    equations[size - 1, :] = 1.0
+    return equations
+
+
+@helper
+def _solve(matrix: Array, x: Array) -> None:
+    """Gauss-Jordan elimination in place. A singular matrix gives NaN, not an exception."""
+    size = len(x)
+    for column in range(size):
+        pivot = column
+        for row in range(column + 1, size):
+            if abs(matrix[row, column]) > abs(matrix[pivot, column]):
+                pivot = row
+        x[column], x[pivot] = x[pivot], x[column]
+        for j in range(size):
+            matrix[column, j], matrix[pivot, j] = matrix[pivot, j], matrix[column, j]
+        for row in range(size):
+            if row != column:
+                factor = matrix[row, column] / matrix[column, column]
+                x[row] -= factor * x[column]
+                for j in range(size):
+                    matrix[row, j] -= factor * matrix[column, j]
+    for row in range(size):
+        x[row] /= matrix[row, row]
+
+
+@cache
+def stationary_law() -> Kernel:
+    """The pi with pi P = pi; not finite where there is more than one."""
+
+    def graph(transition: Array) -> Array:
+        identity = np.eye(static_shape(transition)[0])
+        moves = transition * (1 - identity)
+        equations = (moves - identity * moves.sum(axis=1)).T
+        return pt.linalg.solve(equations[-1].set(1.0), identity[-1])
+
+    @compiled
+    def forward(transition: Array) -> Array:
+        law = np.zeros(len(transition))
+        law[-1] = 1.0
+        _solve(_balance(transition), law)
+        for k in range(len(law)):
+            law[k] = abs(law[k])  # rounding may leave a transient regime just below zero
+        return (law,)
+
+    @compiled
+    def adjoint(law_bar: Array, transition: Array, law: Array) -> Array:
+        dual = law_bar.copy()
+        _solve(_balance(transition).T, dual)
+        dual[-1] = 0.0
+        transition_bar = np.empty(transition.shape)
+        for i in range(len(law)):
+            for j in range(len(law)):
+                transition_bar[i, j] = law[i] * (dual[i] - dual[j])
+        return (transition_bar,)
+
+    return Kernel(graph, forward, adjoint, 1, (1,), stationary_law)
+
+
+@compiled
+def smooth(predicted: Array, filtered: Array, transition: Array) -> Array:
+    """Return P(state at t | all data) from the filter's (state, time) probabilities."""
+    states, steps = filtered.shape
+    regimes = len(transition)
+    older = states // regimes
+    smoothed = filtered.copy()
+    ratio = np.empty(states)
+    for t in range(steps - 2, -1, -1):
+        for n in range(states):
+            ratio[n] = smoothed[n, t + 1] / predicted[n, t + 1] if smoothed[n, t + 1] > 0 else 0.0
+        for n in range(states):
+            total = 0.0
+            for k in range(regimes):
+                total += transition[n // older, k] * ratio[k * older + n // regimes]
+            smoothed[n, t] *= total
+    return smoothed
+
+
+@compiled
+def best_path(table: Array, log_transition: Array, log_initial: Array) -> Array:
+    """Return the most probable regimes (Viterbi) for a (state, time) table of log densities."""
+    states, steps = table.shape
+    regimes = len(log_transition)
+    older = states // regimes
+    came_from = np.zeros((steps, states), np.int64)
+    best, previous = np.empty(states), np.empty(states)
+    for n in range(states):
+        best[n] = log_initial[n // older] + table[n, 0]
+    for t in range(1, steps):
+        best, previous = previous, best
+        for n in range(states):
+            best[n] = -np.inf
+            for source in range(n % older * regimes, (n % older + 1) * regimes):
+                value = previous[source] + log_transition[source // older, n // older]
+                if value > best[n]:
+                    best[n], came_from[t, n] = value, source
+            best[n] += table[n, t]
+    path = np.empty(steps, np.int64)
+    state = np.argmax(best)
+    for t in range(steps - 1, -1, -1):
+        path[t] = state // older
+        state = came_from[t, state]
+    return path
+
+
+@helper
+def pick(probabilities: Array, uniform: float) -> int:
+    """Return the category in which a uniform draw falls."""
+    for k in range(len(probabilities) - 1):
+        uniform -= probabilities[k]
+        if uniform < 0.0:
+            return k
+    return len(probabilities) - 1
+
+
+@compiled
+def walk(transition: Array, mixture: Array, draw: Array, first: Array, uniforms: Array) -> Array:
+    """Simulate (path, step) regimes from the first ones, and the line that each step uses.
+
+    Path p follows ``transition[draw[p]]`` and ``mixture[draw[p]]``; `uniforms` is (path, step, 2).
+    """
+    paths, steps, _ = uniforms.shape
+    regime, line = np.empty((paths, steps), np.int64), np.empty((paths, steps), np.int64)
+    for p in range(paths):
+        k = first[p]
+        for t in range(steps):
+            if t:
+                k = pick(transition[draw[p], k], uniforms[p, t, 0])
+            regime[p, t], line[p, t] = k, pick(mixture[draw[p], k], uniforms[p, t, 1])
+    return regime, line

@@ -1,0 +1,51 @@
+"""Compilation with a disk cache that cannot go stale."""
+
+from collections.abc import Callable, Iterable
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+import numba
+from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
+
+# Reassociation lets sums vectorise. Flags that assume away NaN or infinity stay off.
+_FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
+
+
+def digest(*parts: object, files: Iterable[Path] = ()) -> str:
+    """Hash the `repr` of some values and the contents of some files."""
+    hasher = sha256(repr(parts).encode())
+    for file in sorted(files):
+        hasher.update(file.read_bytes())
+    return hasher.hexdigest()[:32]
+
+
+# numba's own key misses the helpers that a kernel calls, and PyTensor's misses the kernel.
+SOURCE_DIGEST = digest(files=Path(__file__).parent.glob("*.py"))
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a kernel and keep it in PyTensor's cache folder.
+
+    A closure is specialised on the values it captures, which must be plain numbers or flags.
+    """
+    captured = [cell.cell_contents for cell in function.__closure__ or ()]
+    CACHED_SRC_FUNCTIONS[function] = digest(SOURCE_DIGEST, function.__qualname__, captured)
+    return numba.njit(function, cache=True, nogil=True, fastmath=_FASTMATH, error_model="numpy")
+
+
+def helper(function: Callable[..., Any], *, reassociate: bool = True) -> Any:
+    """Compile a function that only kernels call, and inline it there."""
+    return numba.njit(
+        function,
+        forceinline=True,
+        fastmath=_FASTMATH if reassociate else {"contract"},
+        error_model="numpy",
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+    )
+
+
+def exact_helper(function: Callable[..., Any]) -> Any:
+    """Like `helper`, for arithmetic whose order matters."""
+    return helper(function, reassociate=False)

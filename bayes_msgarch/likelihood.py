@@ -1,0 +1,109 @@
+"""The likelihood of the general model: the same steps build a graph or filter one draw."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_msgarch.arrays import Array, namespace
+from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.kernels.chain import stationary_law
+from bayes_msgarch.kernels.collapse import collapsing_filter
+from bayes_msgarch.kernels.density import density_table
+from bayes_msgarch.kernels.filter import forward_filter
+from bayes_msgarch.kernels.lags import arch_terms, residuals
+from bayes_msgarch.kernels.op import Engine, Kernel
+from bayes_msgarch.kernels.paths import LOG, VARIANCE
+from bayes_msgarch.kernels.recurrence import (
+    blended_recurrence,
+    coupled_recurrence,
+    linear_recurrence,
+    log_recurrence,
+)
+
+
+class Inputs(NamedTuple):
+    """The data as the likelihood needs them."""
+
+    y: Array  # (time,)
+    season: Array  # (time,) integers
+    start: Array  # the mean and the variance that stand before the sample
+
+
+class Tables(NamedTuple):
+    """The filter, ready to run, and the tables that were made on the way."""
+
+    kernel: Kernel
+    arguments: tuple[Array, ...]
+    residuals: Array  # (mean, time)
+    variances: Array | None  # (row, time); None where the filter itself makes them
+
+
+def _before(dynamics: Dynamics, inputs: Inputs) -> Array:
+    variance = inputs.start[1:]
+    return variance if dynamics.scale in (LOG, VARIANCE) else variance**0.5
+
+
+def arch_part(dynamics: Dynamics, inputs: Inputs, e: Array, engine: Engine = "kernel") -> Array:
+    """Return each row's omega and ARCH terms; under collapsing there is one row a regime."""
+    states = dynamics.form.states
+    stride = dynamics.form.older if dynamics.form.collapsed else 1
+    return arch_terms(dynamics.scale == VARIANCE)(
+        e, dynamics.omega, dynamics.alpha, dynamics.gamma,
+        states.line[::stride], states.source[::stride, 1:], inputs.season, inputs.start,
+        engine=engine,
+    )  # fmt: skip
+
+
+def _variances(dynamics: Dynamics, inputs: Inputs, e: Array, engine: Engine) -> Array:
+    form, before = dynamics.form, _before(dynamics, inputs)
+    if form.scale == LOG:
+        shocks = (part[:, 0, 0] for part in (dynamics.alpha, dynamics.gamma, dynamics.beta))
+        return log_recurrence()(
+            e[0], dynamics.omega[:, 0], *shocks, dynamics.mean_abs, before, engine=engine
+        )
+    if form.blended:
+        xp = namespace(e, dynamics.omega, dynamics.alpha, dynamics.beta)
+        calm = (dynamics.omega[..., None], dynamics.alpha, dynamics.beta)
+        shock = (dynamics.shock_omega[..., None], dynamics.shock_alpha, dynamics.shock_beta)
+        sets = xp.concatenate([*calm, *shock], axis=-1)[:, 0]
+        return blended_recurrence()(e[0], sets, dynamics.slope, before, engine=engine)
+    x = arch_part(dynamics, inputs, e, engine)
+    if form.coupled:
+        x = coupled_recurrence(form.lines)(x, dynamics.coupling, before, engine=engine)
+    elif form.garch_lags:
+        recurrence = linear_recurrence(form.lines, form.garch_lags, form.seasons > 1)
+        x = recurrence(x, dynamics.beta, inputs.season, before, engine=engine)
+    return x if form.scale == VARIANCE else x**2
+
+
+def tables(dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Tables:
+    """Do everything that comes before the filter, for one set of coefficients."""
+    form, states = dynamics.form, dynamics.form.states
+    e = residuals()(dynamics.intercept, dynamics.ar, *inputs, engine=engine)
+    transition = dynamics.transition
+    initial = stationary_law()(transition, engine=engine)
+    if form.collapsed:
+        kernel = collapsing_filter(
+            form.regimes, form.older, form.garch_lags, form.tail, form.skewed
+        )
+        lines = (e[0], arch_part(dynamics, inputs, e, engine), dynamics.beta, dynamics.density)
+        chain = (transition, initial, inputs.season, _before(dynamics, inputs))
+        return Tables(kernel, lines + chain, e, None)
+
+    h = _variances(dynamics, inputs, e, engine)
+    table = density_table(form.tail, form.skewed)(
+        e, h, dynamics.density, states.line, states.source[:, 0], engine=engine
+    )
+    if dynamics.mixture is not None:
+        # The pair (regime, line) is itself a Markov chain.
+        chance = dynamics.mixture.ravel()
+        transition = transition[np.ix_(states.regime, states.regime)] * chance
+        initial = initial[states.regime] * chance
+    kernel = forward_filter(form.state_count // form.older, form.older)
+    return Tables(kernel, (table, transition, initial, states.row), e, h)
+
+
+def pointwise(dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Array:
+    """Return log p(y_t | y before t) for each t, with the hidden chain summed out."""
+    prepared = tables(dynamics, inputs, engine)
+    return prepared.kernel(*prepared.arguments, engine=engine)

@@ -1,0 +1,136 @@
+"""Priors as plain values, and their densities and draws by way of PyMC.
+
+PyMC is imported only when a density or a draw is needed.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_msgarch.arrays import Array
+
+_PYTHON = "FAST_COMPILE"  # small graphs that are run once
+
+
+def frozen(value: Any, what: str) -> Any:
+    """Return a number as a float and an array as nested tuples."""
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if isinstance(value, str | bool) or np.isnan(array).any():
+        raise TypeError(f"{what} must be a number or an array of numbers, not {value!r}.")
+    return tuple(frozen(part, what) for part in array) if array.ndim else float(array)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A PyMC distribution by name, as the prior of one model parameter.
+
+    It applies to that very parameter, in the data's units, to each entry independently (to each
+    row, for ``"Dirichlet"``). It is cut to the values that the parameter may take, so a normal
+    prior on `alpha` is a truncated normal.
+
+    Parameters
+    ----------
+    distribution : str
+        The name of a continuous distribution in PyMC, such as ``"Beta"``.
+    **arguments : float or array_like
+        Its arguments. Arrays broadcast against the parameter's shape, and can tell regimes apart.
+
+    Examples
+    --------
+    >>> Prior("Uniform", lower=0, upper=1)
+    Uniform(lower=0, upper=1)
+    """
+
+    distribution: str
+    _arguments: tuple[tuple[str, Any], ...]
+
+    def __init__(self, distribution: str, **arguments: Any) -> None:
+        if not isinstance(distribution, str):
+            raise TypeError(f"Prior takes a distribution's name, not {distribution!r}.")
+        items = ((name, frozen(value, f"{distribution}'s {name}")) for name, value in arguments.items())
+        object.__setattr__(self, "distribution", distribution)
+        object.__setattr__(self, "_arguments", tuple(items))
+
+    @property
+    def arguments(self) -> Mapping[str, Any]:
+        """The distribution's arguments."""
+        return dict(self._arguments)
+
+    def __repr__(self) -> str:
+        return f"{self.distribution}({', '.join(f'{k}={show(v)}' for k, v in self._arguments)})"
+
+    def _variable(self, shape: tuple[int, ...] | None = None) -> Array:
+        import pymc as pm
+
+        family = getattr(pm, self.distribution, None)
+        if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
+            raise ValueError(
+                f"{self.distribution!r} is not a continuous distribution in PyMC; "
+                "try 'Normal', 'LogNormal', 'Gamma', 'Beta', 'Uniform' or 'Dirichlet'."
+            )
+        try:
+            return family.dist(**{k: np.array(v) for k, v in self._arguments}, shape=shape)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"PyMC does not accept the prior {self!r}: {error}") from None
+
+    @cached_property
+    def _support(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper ends; raises ValueError for a prior that PyMC cannot use."""
+        from pymc.distributions.distribution import support_point
+        from pymc.distributions.transforms import _default_transform
+        from pymc.logprob.utils import ParameterValueError
+
+        variable = self._variable()
+        try:
+            with np.errstate(all="ignore"):
+                log_density(self, support_point(variable)).eval(mode=_PYTHON)
+                draw(self, None, np.random.default_rng(0))
+        except (ParameterValueError, NotImplementedError, ValueError) as error:
+            reason = str(error).splitlines()[0]
+            raise ValueError(f"The prior {self!r} is not a proper law: {reason}") from None
+        if self.distribution == "Dirichlet":
+            return np.array(0.0), np.array(1.0)
+        if variable.owner.op.ndim_supp:
+            raise ValueError(f"The prior {self!r} is multivariate; only Dirichlet may be.")
+        transform = _default_transform(variable.owner.op, variable)
+        if transform is None:
+            return np.array(-np.inf), np.array(np.inf)
+        with np.errstate(all="ignore"):
+            lower, upper = (
+                transform.backward(pt.constant(np.float64(end)), *variable.owner.inputs).eval(
+                    mode=_PYTHON
+                )
+                for end in (-np.inf, np.inf)
+            )
+        return np.minimum(lower, upper), np.maximum(lower, upper)
+
+
+def support(prior: Prior) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ends of a prior's support, checking the prior on the way."""
+    return prior._support
+
+
+def log_density(prior: Prior, value: Array) -> Array:
+    """Return the symbolic log density of each entry, or of each row for a Dirichlet."""
+    import pymc as pm
+
+    return pm.logp(prior._variable(), value)
+
+
+def draw(prior: Prior, shape: tuple[int, ...] | None, rng: np.random.Generator) -> np.ndarray:
+    """Draw an array of the given shape."""
+    import pymc as pm
+
+    return pm.draw(prior._variable(shape), random_seed=rng, mode=_PYTHON)
+
+
+def show(value: Any) -> str:
+    """Write a number or nested tuples of numbers briefly."""
+    return f"[{', '.join(map(show, value))}]" if isinstance(value, tuple) else f"{value:.4g}"

@@ -1,0 +1,1 @@
+"""Moments and stationarity of the general model."""

@@ -1,0 +1,253 @@
+"""Expands one step of the general model into a linear operator on moments.
+
+The state after a step is a few lags of y, of the residuals and of the recursion's values. Given
+the line in use, the conditional expectation of a monomial in that state is a polynomial in the
+state before: expand it, and replace each power e^n of the new shock by E z^n h^(n/2). Starting
+from the monomials wanted, the expansion is repeated until no new one turns up. It is done once
+for each `Form`, with the coefficients as symbols ("atoms"), and gives a table of terms that
+`kernels.radius` evaluates.
+"""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from bayes_msgarch.arrays import Array, namespace
+from bayes_msgarch.dynamics import Dynamics, Form
+from bayes_msgarch.kernels.paths import DEVIATION, LOG
+
+type Symbol = tuple[str, int, int]
+"""A name, a line and a lag (or the other line of `coupling`, or the order of a moment of z)."""
+type Monomial = tuple[Symbol, ...]
+type Polynomial = dict[Monomial, float]
+
+Y: Symbol = ("y", 0, 0)
+STATE = ("y", "e", "e+", "e-", "x")
+MAX_SIZE = 3000
+_SHOCK, _UP, _DOWN = (("shock", 0, 0), ("shock+", 0, 0), ("shock-", 0, 0))
+_MOMENTS = ("moment", "lower_moment", "upper_moment")
+
+
+class NoClosedFormError(ValueError):
+    """The quantity asked for has no closed form in this model."""
+
+
+def _term(*symbols: Symbol, times: float = 1.0) -> Polynomial:
+    return {tuple(sorted(symbols)): times}
+
+
+def _sum(*polynomials: Polynomial) -> Polynomial:
+    total: Polynomial = defaultdict(float)
+    for polynomial in polynomials:
+        for monomial, coefficient in polynomial.items():
+            total[monomial] += coefficient
+    return {monomial: value for monomial, value in total.items() if value}
+
+
+def _product(left: Polynomial, right: Polynomial) -> Polynomial:
+    total: Polynomial = defaultdict(float)
+    for first, a in left.items():
+        for second, b in right.items():
+            monomial = tuple(sorted(first + second))
+            if not any(name == "e+" and ("e-", k, j) in monomial for name, k, j in monomial):
+                total[monomial] += a * b
+    return total
+
+
+class _Step:
+    """One step on one line. With `constants` off, omega is zero; likewise `intercept`."""
+
+    def __init__(self, form: Form, line: int, constants: bool, intercept: bool) -> None:
+        self.form, self.line, self.constants, self.intercept = form, line, constants, intercept
+        self._expansions: dict[Monomial, Polynomial] = {(): _term()}
+
+    def _mean(self, line: int) -> Polynomial:
+        row = line % self.form.means
+        lags = (_term(("ar", row, i), ("y", 0, i)) for i in range(self.form.ar_lags))
+        return _sum(_term(("intercept", row, 0)) if self.intercept else {}, *lags)
+
+    def _value(self, line: int) -> Polynomial:
+        form = self.form
+        terms = [_term(("omega", line, 0))] if self.constants else []
+        row = 0 if form.realised_residuals else line % form.means
+        power = 1 if form.scale == DEVIATION else 2
+        for j in range(form.arch_lags):
+            for name in ("e+", "e-") if form.asymmetric or power == 1 else ("e",):
+                terms.append(_term(("alpha", line, j), *[(name, row, j)] * power))
+            if form.asymmetric:
+                terms.append(_term(("gamma", line, j), *[("e-", row, j)] * power))
+        if form.coupled:
+            terms += [_term(("coupling", line, k), ("x", k, 0)) for k in range(form.lines)]
+        else:
+            own = 0 if form.realised_variance else line
+            terms += [_term(("beta", line, j), ("x", own, j)) for j in range(form.garch_lags)]
+        return _sum(*terms)
+
+    def _successor(self, symbol: Symbol) -> Polynomial:
+        """A variable of the new state, in terms of the old state and the shock."""
+        name, row, lag = symbol
+        if name not in STATE:
+            return _term(symbol)
+        if lag:
+            return _term((name, row, lag - 1))
+        if name == "x":
+            return self._value(self.line if self.form.realised_variance else row)
+        if name == "y":
+            return _sum(self._mean(self.line), _term(_SHOCK))
+        if name == "e" and not self.form.realised_residuals:
+            other = _product(_term(times=-1.0), self._mean(row))
+            return _sum(self._mean(self.line), other, _term(_SHOCK))
+        return _term({"e": _SHOCK, "e+": _UP, "e-": _DOWN}[name])
+
+    def _expand(self, monomial: Monomial) -> Polynomial:
+        if monomial not in self._expansions:
+            product = _product(self._expand(monomial[:-1]), self._successor(monomial[-1]))
+            self._expansions[monomial] = product
+        return self._expansions[monomial]
+
+    def expectation(self, monomial: Monomial) -> Polynomial:
+        """The conditional expectation of a monomial in the new state."""
+        terms = []
+        for term, coefficient in self._expand(monomial).items():
+            powers = Counter(term)
+            signed, up, down = powers[_SHOCK], powers[_UP], powers[_DOWN]
+            order = signed + up + down
+            if (up and down) or (order == signed == 1):
+                continue
+            if order == signed and order % 2 and not self.form.skewed:
+                continue
+            if order % 2 and self.form.scale != DEVIATION:
+                raise NoClosedFormError(
+                    "it needs the mean of an odd power of sqrt(h), which skewed innovations or "
+                    "an asymmetric variance bring in"
+                )
+            rest = [symbol for symbol in term if symbol not in (_SHOCK, _UP, _DOWN)]
+            if up or down or order > 2:
+                rest.append((_MOMENTS[2 if up else 1 if down else 0], self.line, order))
+            own = ("x", 0 if self.form.realised_variance else self.line, 0)
+            size = self._expand((own,) * (order if self.form.scale == DEVIATION else order // 2))
+            sign = (-1) ** signed if down else 1
+            terms.append(_product(_term(*rest, times=sign * coefficient), size))
+        return _sum(*terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """E[basis(state_t) | regime_t, state_(t-1)] = G basis(state_(t-1)), as a table of terms."""
+
+    form: Form
+    basis: tuple[Monomial, ...]
+    groups: tuple[tuple[str, int], ...]  # the atoms' names, each with a moment's order or 0
+    table: tuple[np.ndarray, np.ndarray, np.ndarray]  # coefficient, place, factors
+
+    def atoms(self, dynamics: Dynamics) -> Array:
+        """Return the atoms' values along a last axis, after any batch axes."""
+        batch = dynamics.omega.shape[:-2] if dynamics.omega.ndim > 2 else ()
+        parts = [
+            getattr(dynamics.law, name)(order) if order else getattr(dynamics, name)
+            for name, order in self.groups
+        ]
+        flat = [part.reshape((*batch, -1)) for part in parts]
+        return namespace(*parts).concatenate([*flat, np.ones((*batch, 1))], axis=-1)
+
+    def feedback_atoms(self, scaled: Dynamics) -> np.ndarray:
+        """Like `atoms`, with zeros for all but the coefficients of lagged terms."""
+        parts = [
+            getattr(scaled, name).ravel()
+            if name in ("alpha", "gamma", "beta", "coupling", "ar")
+            else np.zeros(math.prod(_shape(self.form, name)))
+            for name, _ in self.groups
+        ]
+        return np.concatenate([*parts, [0.0]])
+
+
+def _shape(form: Form, name: str) -> tuple[int, int, int]:
+    """An atom group's shape as (line, season, lag)."""
+    if name in ("intercept", "ar"):
+        return form.means, form.mean_seasons, form.ar_lags if name == "ar" else 1
+    lags = {"omega": 1, "alpha": form.arch_lags, "gamma": form.arch_lags, "beta": form.garch_lags}
+    if name in lags:
+        return form.lines, form.seasons, lags[name]
+    square = {"transition": (form.regimes, form.regimes), "mixture": (form.regimes, form.lines)}
+    rows, columns = square.get(name, (form.lines, form.lines if name == "coupling" else 1))
+    return rows, 1, columns
+
+
+type _Rows = dict[Monomial, list[tuple[int, Monomial, Monomial, float]]]
+
+
+def _closure(form: Form, targets: tuple[Monomial, ...], constants: bool, intercept: bool) -> _Rows:
+    """For each monomial needed, its terms: (regime, monomial before, atoms, coefficient)."""
+    if form.scale == LOG:
+        raise NoClosedFormError("EGARCH's recursion is not linear in the variance")
+    if form.blended:
+        raise NoClosedFormError("the weights depend on the returns; variance_bounds gives bounds")
+    steps = [_Step(form, line, constants, intercept) for line in range(form.lines)]
+    rows: _Rows = {}
+    waiting = list(targets)
+    while waiting:
+        monomial = waiting.pop()
+        if monomial in rows:
+            continue
+        if len(rows) * form.regimes > MAX_SIZE:
+            raise ValueError(
+                f"This moment needs more than {MAX_SIZE} equations; lower the order, the lags "
+                "or the number of regimes."
+            )
+        rows[monomial] = []
+        for step in steps:
+            for term, coefficient in step.expectation(monomial).items():
+                before = tuple(symbol for symbol in term if symbol[0] in STATE)
+                atoms = tuple(symbol for symbol in term if symbol[0] not in STATE)
+                waiting.append(before)
+                for regime in range(form.regimes) if form.mixed else [step.line]:
+                    chance = (("mixture", regime, step.line),) if form.mixed else ()
+                    rows[monomial].append((regime, before, atoms + chance, coefficient))
+    return rows
+
+
+def _tabulate(form: Form, rows: _Rows) -> Operator:
+    basis = tuple(sorted(rows))
+    position = {monomial: index for index, monomial in enumerate(basis)}
+    terms = [(monomial, *term) for monomial in basis for term in rows[monomial]]
+
+    def group(symbol: Symbol) -> tuple[str, int]:
+        return symbol[0], symbol[2] if symbol[0] in _MOMENTS else 0
+
+    groups = (("transition", 0), *sorted({group(atom) for term in terms for atom in term[3]}))
+    index, total = {}, 0
+    for key in groups:
+        shape = _shape(form, key[0])
+        cells = total + np.arange(math.prod(shape)).reshape(shape)
+        index[key] = np.broadcast_to(cells, (shape[0], form.seasons, shape[2]))
+        total += cells.size
+    slots = max((len(term[3]) for term in terms), default=0)
+    factors = np.full((form.seasons, len(terms), slots), total)  # the last atom is 1
+    for i, term in enumerate(terms):
+        for slot, atom in enumerate(term[3]):
+            key = group(atom)
+            factors[:, i, slot] = index[key][atom[1], :, 0 if key[1] else atom[2]]
+    place = np.array([(t[1], position[t[0]], position[t[2]]) for t in terms], np.int64)
+    coefficient = np.array([term[4] for term in terms], float)
+    return Operator(form, basis, groups, (coefficient, place.reshape(-1, 3), factors))
+
+
+@cache
+def moment_operator(form: Form, targets: tuple[Monomial, ...], intercept: bool) -> Operator:
+    """Return the operator on the targets and all that they depend on. basis[0] is 1."""
+    return _tabulate(form, _closure(form, ((), *targets), True, intercept))
+
+
+@cache
+def radius_operator(form: Form, order: int) -> Operator:
+    """Return the part of the operator that decides whether E y^order stays finite."""
+    rows = _closure(form, ((Y,) * order,), False, False)
+    while len(rows) > 1:  # a monomial that feeds none other adds only a zero eigenvalue
+        used = {term[1] for terms in rows.values() for term in terms} or {(Y,) * order}
+        if used == set(rows):
+            break
+        rows = {monomial: rows[monomial] for monomial in used}
+    return _tabulate(form, rows)

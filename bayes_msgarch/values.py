@@ -1,0 +1,152 @@
+"""Parameter values from the caller: a mapping of arrays, or a Dataset of draws."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_msgarch import checks
+from bayes_msgarch.dates import CALENDARS
+from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.kernels.chain import stationary_law
+from bayes_msgarch.kernels.density import GED, STUDENT
+from bayes_msgarch.kernels.paths import LOG
+from bayes_msgarch.parameters import Parameter
+from bayes_msgarch.specification import Params, Specification
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """Checked values with one leading axis of draws, and the way back to the caller's layout.
+
+    `layout` is an empty array over the caller's draw dimensions: none for a plain mapping.
+    """
+
+    arrays: dict[str, np.ndarray]
+    dynamics: Dynamics
+    layout: xr.DataArray
+    season_labels: tuple[int, ...] | None
+
+    def labelled(self, result: np.ndarray, **coords: Any) -> xr.DataArray:
+        """Put the draw dimensions back on a result whose later axes have these coordinates."""
+        return xr.DataArray(
+            result.reshape(self.layout.shape + result.shape[1:]),
+            dims=(*self.layout.dims, *coords),
+            coords={**self.layout.coords, **{name: list(c) for name, c in coords.items()}},
+        )
+
+    def scalar(self, result: np.ndarray, name: str) -> Any:
+        """Return one number for each draw: a float for a plain mapping."""
+        return self.labelled(result).rename(name) if self.layout.dims else float(result[0])
+
+    @property
+    def seasons(self) -> tuple[int, ...]:
+        """The seasons' labels, counted from 0 where the values carry none."""
+        return self.season_labels or tuple(range(self.dynamics.form.seasons))
+
+
+def require_names(parameters: Mapping[str, Parameter], given: Mapping[Any, Any]) -> None:
+    """Refuse an unknown name, and the lack of any parameter that has no fixed value."""
+    for name in given:
+        checks.choice("Each name in params", name, parameters)
+    missing = [name for name, p in parameters.items() if name not in given and p.fixed is None]
+    if missing:
+        raise ValueError(f"params lacks {checks.listing(missing)}.")
+
+
+def read_values(model: Specification, params: Params, seasons: int | None = None) -> Values:
+    """Check names, shapes and ranges. A calendar's number of seasons defaults to omega's."""
+    if isinstance(params, xr.DataTree):
+        params = params.to_dataset()
+    if not isinstance(params, Mapping):
+        raise TypeError(f"params must map names to arrays, not be a {type(params).__name__}.")
+    labels = None
+    if isinstance(params, xr.Dataset) and "season" in params.coords:
+        labels = tuple(map(int, params["season"].values))
+    if seasons is None:
+        seasons = model._period if isinstance(model._period, int) else _count_seasons(model, params)
+    parameters = model._parameters(seasons)
+    if isinstance(params, xr.Dataset):  # PyMC's own draws come with the sampler's coordinates
+        params = params.drop_vars("unconstrained", errors="ignore")
+    require_names(parameters, params)
+
+    own = {dim for parameter in parameters.values() for dim in parameter.dims}
+    layout = xr.DataArray(0.0)
+    if isinstance(params, xr.Dataset):
+        sizes = {dim: n for name in params for dim, n in params[name].sizes.items() if dim not in own}
+        coords = {dim: params[dim] for dim in sizes if dim in params.coords}
+        layout = xr.DataArray(np.zeros(tuple(sizes.values())), dims=tuple(sizes), coords=coords)
+    arrays = {}
+    for name, parameter in parameters.items():
+        value = _shaped(parameter, params[name], layout) if name in params else parameter.fixed
+        value = parameter.checked(np.asarray(value))
+        if parameter.fixed is not None and not np.allclose(value, parameter.fixed):
+            raise ValueError(f"The model fixes {parameter.describe()}, but params differs.")
+        full = np.broadcast_to(value, layout.shape + parameter.shape)
+        arrays[name] = full.reshape(layout.size, *parameter.shape).copy()
+    dynamics = model._dynamics(arrays)
+    check_ranges(dynamics)
+    return Values(arrays, dynamics, layout, labels)
+
+
+def _count_seasons(model: Specification, params: Params) -> int:
+    if isinstance(params, xr.Dataset):
+        return params.sizes.get("season", 1)
+    for name, parameter in model._parameters(model._seasons_in_priors()).items():
+        if "season" in parameter.dims and np.ndim(params.get(name)) == len(parameter.dims):
+            return np.shape(params[name])[parameter.dims.index("season")]
+    return len(CALENDARS[str(model._period)])
+
+
+def _shaped(parameter: Parameter, value: Any, layout: xr.DataArray) -> np.ndarray:
+    """Accept the full shape, one with its axes of length one left out, or a shared value."""
+    if isinstance(value, xr.DataArray) and set(parameter.dims) <= set(value.dims):
+        value = value.broadcast_like(layout).transpose(*layout.dims, *parameter.dims, ...)
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{parameter.name} must be an array of numbers.") from None
+    given = array.shape[layout.ndim :]
+    for shape in (parameter.shape, parameter.free_shape):
+        if given == shape or (not array.size and 0 in shape) or (
+            len(given) < len(shape) and [n for n in given if n != 1] == [n for n in shape if n != 1]
+        ):  # fmt: skip
+            return array.reshape(array.shape[: layout.ndim] + shape)
+    raise ValueError(
+        f"{parameter.name} must have shape {parameter.shape}, over {parameter.dims}, not {given}."
+    )
+
+
+def check_ranges(dynamics: Dynamics) -> None:
+    """Refuse values for which variances or densities are undefined."""
+    rules = {
+        "nu must be above 2": dynamics.form.tail != STUDENT or np.all(dynamics.nu > 2),
+        "nu must be positive": dynamics.form.tail != GED or np.all(dynamics.nu > 0),
+        "skew must be positive": dynamics.skew is None or np.all(dynamics.skew > 0),
+        "slope must not be negative": dynamics.slope is None or np.all(dynamics.slope >= 0),
+    }
+    if dynamics.scale != LOG:
+        least = dynamics.envelope("minimum")
+        beta = least.beta if least.coupling is None else least.coupling
+        rules |= {
+            "omega must be positive": np.all(least.omega > 0),
+            "alpha must not be negative": np.all(least.alpha >= 0),
+            "beta must not be negative": np.all(beta >= 0),
+            "alpha + gamma must not be negative": not least.gamma.size
+            or np.all(least.alpha + least.gamma >= 0),
+        }
+    for rule, holds in rules.items():
+        if not holds:
+            raise ValueError(f"{rule}.")
+    if not np.isfinite(stationary_laws(dynamics)).all():
+        raise ValueError(
+            "transition has no single stationary law, because some regimes never reach each "
+            "other; give the moves between them a small positive probability."
+        )
+
+
+def stationary_laws(draws: Dynamics) -> np.ndarray:
+    """Return each draw's long-run share of time in each regime."""
+    return np.array([stationary_law()(transition) for transition in draws.transition])
