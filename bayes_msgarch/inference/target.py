@@ -105,7 +105,7 @@ def compile_density(model: Specification, seasons: int, engine: Engine) -> tuple
     entry = compile_numba_function_src(
         _ENTRY.format(header=_HEADER, size=chart.size),
         "log_density",
-        {**names, "isfinite": np.isfinite, "graph": graph},
+        {**names, "isfinite": np.isfinite, "graph": graph, "__name__": __name__},
         cache_key=key,
     )
     return chart, numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(entry)

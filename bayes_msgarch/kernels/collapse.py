@@ -20,7 +20,7 @@ from bayes_msgarch.kernels.density import (
 )
 from bayes_msgarch.kernels.elementary import exp
 from bayes_msgarch.kernels.filter import IMPOSSIBLE, moves_graph, update_graph
-from bayes_msgarch.kernels.jit import compiled
+from bayes_msgarch.kernels.jit import compiled, scratch
 from bayes_msgarch.kernels.op import Kernel
 
 
@@ -75,7 +75,7 @@ def collapsing_filter(regimes: int, older: int, lags: int, tail: int, skewed: bo
         terms, h = np.empty(steps), np.empty((steps, 1 + lags, states))
         predicted, ratio = np.empty((steps, states)), np.empty((steps, states))
         table, core = np.empty((steps, states)), np.empty((steps, states))
-        filtered, merged = np.empty(states), np.empty(lags)
+        filtered, merged = scratch(states), scratch(lags)
         for n in range(states):
             predicted[0, n] = initial[n // older] / older
             for j in range(lags):
@@ -130,8 +130,8 @@ def collapsing_filter(regimes: int, older: int, lags: int, tail: int, skewed: bo
     ) -> Array:  # fmt: skip
         e_bar, b_bar, beta_bar = np.zeros(len(e)), np.empty(b.shape), np.zeros(beta.shape)
         law_bar, transition_bar = np.zeros(law.shape), np.zeros(transition.shape)
-        initial_bar, predicted_bar = np.zeros(regimes), np.empty(states)
-        filtered_bar, h_bar = np.zeros(states), np.zeros((1 + lags, states))
+        initial_bar, predicted_bar = np.zeros(regimes), scratch(states)
+        filtered_bar, h_bar = scratch(states), np.zeros((1 + lags, states))
         merged_bar = np.empty((lags, states))
         for step in range(len(e) - 1, -1, -1):
             t = np.uint64(step)

@@ -13,7 +13,7 @@ from pytensor.gradient import disconnected_grad
 
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.kernels.elementary import exp, log
-from bayes_msgarch.kernels.jit import compiled
+from bayes_msgarch.kernels.jit import compiled, scratch
 from bayes_msgarch.kernels.op import Kernel
 
 IMPOSSIBLE = 1e-280
@@ -43,13 +43,13 @@ def forward_filter(regimes: int, older: int) -> Kernel:
     The by-products are the (state, time) predicted probabilities, the table's exponential up to
     a factor for each t, and the reciprocal normalisers that go with it.
     """
-    states = regimes * older
+    states, moves = regimes * older, regimes * regimes
 
     def graph(table: Array, transition: Array, initial: Array, row: Array) -> Array:
         def step(scores: Array, predicted: Array, transition: Array) -> Array:
             filtered, term = update_graph(predicted, scores)
-            moves = moves_graph(filtered, transition, regimes, older)
-            return moves.sum(axis=2).reshape((states,)), term
+            onward = moves_graph(filtered, transition, regimes, older)
+            return onward.sum(axis=2).reshape((states,)), term
 
         return pytensor.scan(
             step,
@@ -73,7 +73,7 @@ def forward_filter(regimes: int, older: int) -> Kernel:
         # `mass * scale` is the predicted law. Applying the scale only when the mass runs low
         # keeps the division out of the chain of dependent operations.
         predicted, normaliser = np.empty((states, steps)), np.empty(steps)
-        mass, joint, scale = np.empty(states), np.empty(states), 1.0
+        mass, joint, scale = scratch(states), scratch(states), 1.0
         for n in range(states):
             mass[n] = initial[n // older] / older
         for t in range(steps):
@@ -115,8 +115,8 @@ def forward_filter(regimes: int, older: int) -> Kernel:
         terms: Array, predicted: Array, density: Array, reciprocal: Array,
     ) -> Array:  # fmt: skip
         # With unit cotangents this is the smoother: table_bar holds the smoothed probabilities.
-        table_bar, moves_bar = np.zeros(table.shape), np.zeros(regimes * regimes)
-        predicted_bar, earlier_bar, later = np.zeros(states), np.empty(states), 0.0
+        table_bar, moves_bar = np.zeros(table.shape), scratch(moves)
+        predicted_bar, earlier_bar, later = scratch(states), scratch(states), 0.0
         for step in range(table.shape[1] - 1, -1, -1):
             t = np.uint64(step)
             # Normalising subtracts <filtered_bar, filtered>, which equals terms_bar[t + 1].
@@ -135,7 +135,7 @@ def forward_filter(regimes: int, older: int) -> Kernel:
             for n in range(states):
                 predicted_bar[n] = earlier_bar[n]
         transition_bar, initial_bar = np.empty((regimes, regimes)), np.zeros(regimes)
-        for i in range(regimes * regimes):
+        for i in range(moves):
             transition_bar[i // regimes, i % regimes] = moves_bar[i]
         for n in range(states):
             initial_bar[n // older] += predicted_bar[n] / older

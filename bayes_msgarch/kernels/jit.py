@@ -6,10 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS
 
 # Reassociation lets sums vectorise. Flags that assume away NaN or infinity stay off.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
+_STACK_LIMIT = 256
 
 
 def digest(*parts: object, files: Iterable[Path] = ()) -> str:
@@ -49,3 +54,28 @@ def helper(function: Callable[..., Any], *, reassociate: bool = True) -> Any:
 def exact_helper(function: Callable[..., Any]) -> Any:
     """Like `helper`, for arithmetic whose order matters."""
     return helper(function, reassociate=False)
+
+
+@intrinsic(prefer_literal=True)
+def scratch(typing_context: Any, size: Any) -> Any:
+    """Return a vector of zeros on the stack, where the optimiser can keep it in registers.
+
+    `size` must be a constant of the kernel, and the vector must not be returned.
+    """
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+    vector, count = types.float64[::1], size.literal_value
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if count > _STACK_LIMIT:
+            return context.compile_internal(builder, lambda: np.zeros(count), vector(), [])
+        array = context.make_array(vector)(context, builder)
+        data = cgutils.alloca_once(builder, context.get_value_type(types.float64), size=count)
+        width, length = (context.get_constant(types.intp, n) for n in (8, count))
+        cgutils.memset(builder, data, context.get_constant(types.intp, 8 * count), 0)
+        context.populate_array(
+            array, data=data, shape=[length], strides=[width], itemsize=width, meminfo=None
+        )
+        return array._getvalue()
+
+    return vector(size), generate

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from bayes_msgarch.arrays import Array, static_shape
 from bayes_msgarch.kernels.elementary import exp
-from bayes_msgarch.kernels.jit import compiled
+from bayes_msgarch.kernels.jit import compiled, scratch
 from bayes_msgarch.kernels.op import Kernel
 
 LOG_VARIANCE_LIMIT = 300.0
@@ -21,6 +21,7 @@ def linear_recurrence(lines: int, lags: int, seasonal: bool) -> Kernel:
 
     The lines advance together, so that one's multiplication hides another's latency.
     """
+    size = lines * lags
 
     def graph(b: Array, beta: Array, season: Array, before: Array) -> Array:
         def step(b_t: Array, beta_t: Array, past: Array) -> Array:
@@ -38,7 +39,8 @@ def linear_recurrence(lines: int, lags: int, seasonal: bool) -> Kernel:
     @compiled
     def forward(b: Array, beta: Array, season: Array, before: Array) -> Array:
         x = np.empty(b.shape)
-        past = np.full(lines * lags, before[0])
+        past = scratch(size)
+        past[:] = before[0]
         for t in range(b.shape[1]):
             s = np.uint64(season[t] if seasonal else 0)
             for line in range(lines):
@@ -54,7 +56,8 @@ def linear_recurrence(lines: int, lags: int, seasonal: bool) -> Kernel:
         x_bar: Array, b: Array, beta: Array, season: Array, before: Array, x: Array
     ) -> Array:
         b_bar, beta_bar = np.empty(b.shape), np.zeros(beta.shape)
-        owed = np.zeros(lines * lags)  # what later steps owe to x[t], x[t - 1], ...
+        sums = scratch(size)  # beta's gradient, where there is one season
+        owed = scratch(size)  # what later steps owe to x[t], x[t - 1], ...
         for t in range(b.shape[1] - 1, -1, -1):
             now = np.uint64(t)
             s = np.uint64(season[now] if seasonal else 0)
@@ -65,7 +68,12 @@ def linear_recurrence(lines: int, lags: int, seasonal: bool) -> Kernel:
                     later = owed[line * lags + j + 1] if j + 1 < lags else 0.0
                     owed[line * lags + j] = later + beta[line, s, j] * total
                     earlier = x[line, np.uint64(t - 1 - j)] if t > j else before[0]
-                    beta_bar[line, s, j] += total * earlier
+                    if seasonal:
+                        beta_bar[line, s, j] += total * earlier
+                    else:
+                        sums[line * lags + j] += total * earlier
+        for i in range(size):
+            beta_bar[i // lags, 0, i % lags] += sums[i]
         return b_bar, beta_bar
 
     return Kernel(graph, forward, adjoint, 2, (2,), linear_recurrence, (lines, lags, seasonal))
@@ -87,7 +95,8 @@ def coupled_recurrence(lines: int) -> Kernel:
     @compiled
     def forward(b: Array, coupling: Array, before: Array) -> Array:
         x = np.empty(b.shape)
-        past = np.full(lines, before[0])
+        past = scratch(lines)
+        past[:] = before[0]
         for t in range(b.shape[1]):
             for line in range(lines):
                 value = b[line, t]
@@ -101,7 +110,7 @@ def coupled_recurrence(lines: int) -> Kernel:
     @compiled
     def adjoint(x_bar: Array, b: Array, coupling: Array, before: Array, x: Array) -> Array:
         b_bar, coupling_bar = np.empty(b.shape), np.zeros(coupling.shape)
-        owed = np.zeros(lines)
+        owed = scratch(lines)
         for t in range(b.shape[1] - 1, -1, -1):
             for line in range(lines):
                 b_bar[line, t] = x_bar[line, t] + owed[line]

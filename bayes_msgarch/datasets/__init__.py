@@ -1,0 +1,39 @@
+"""Two real series of daily percent log returns.
+
+Both are computed from price series in Kevin Sheppard's `arch` package, version 8.0.0.
+"""
+
+from importlib.resources import files
+
+import pandas as pd
+
+__all__ = ["sp500", "wti"]
+
+
+def _read(name: str) -> pd.Series:
+    with files(__name__).joinpath(f"{name}.csv").open() as file:
+        return pd.read_csv(file, index_col="date", parse_dates=True)[name]
+
+
+def sp500() -> pd.Series:
+    """Return 100 x the log difference of the S&P 500's adjusted close.
+
+    Returns
+    -------
+    pandas.Series
+        5,030 days, from 1999-01-05 to 2018-12-31.
+    """
+    return _read("sp500")
+
+
+def wti() -> pd.Series:
+    """Return 100 x the log difference of the West Texas Intermediate crude oil price.
+
+    The prices come from FRED; days without one are dropped before differencing.
+
+    Returns
+    -------
+    pandas.Series
+        8,320 days, from 1986-01-03 to 2019-01-03.
+    """
+    return _read("wti")
