@@ -35,6 +35,13 @@ def probabilities(name: str, values: Any) -> np.ndarray:
     return array
 
 
+def probability(name: str, value: Any) -> float:
+    """Require one number strictly between 0 and 1."""
+    if np.ndim(value):
+        raise TypeError(f"{name} must be one number, not {value!r}.")
+    return float(probabilities(name, value)[0])
+
+
 def listing(items: Collection[Any]) -> str:
     """Join the items' `repr` with commas."""
     return ", ".join(map(repr, items))

@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch.dates import Seasons, is_dated
+from bayes_msgarch.errors import DataWarning, warn
 from bayes_msgarch.likelihood import Inputs
 
 START_WINDOW = 100
 LEAST_TO_FIT = 10
+OBSERVATIONS_PER_PARAMETER = 20
+STALE_RUN = 10
+STALE_SHARE = 0.1
 
 
 def as_series(y: Any) -> pd.Series:
@@ -106,3 +110,36 @@ class Data:
             raise ValueError(f"y has {len(self)} observations, and at least {least} are needed.")
         if self.scale == 0:
             raise ValueError(f"y is constant at {self.location:g}: it has no volatility to model.")
+
+
+def autocorrelation(values: np.ndarray) -> float:
+    """Return the lag-one sample autocorrelation of a series that varies."""
+    centred = values - values.mean()
+    return float(centred[1:] @ centred[:-1] / (centred @ centred))
+
+
+def screen(data: Data, parameters: int, allow_levels: bool) -> None:
+    """Refuse a series that cannot be fitted, and warn of one that may mislead."""
+    data.require_variation()
+    values = data.series.to_numpy()
+    if not allow_levels and values.min() > 0 and autocorrelation(values) > 0.5:
+        raise ValueError(
+            "y looks like price levels, not returns: it is all positive and moves slowly. Use "
+            "100 * np.log(y).diff().dropna() or read_returns, or pass allow_levels=True."
+        )
+    changes = np.flatnonzero(np.r_[True, np.diff(values) != 0, True])
+    longest = int(np.argmax(np.diff(changes)))
+    run, zeros = changes[longest + 1] - changes[longest], np.mean(values == 0)
+    if run >= STALE_RUN or zeros > STALE_SHARE:
+        where = f"{run} equal values in a row from position {changes[longest]}"
+        warn(
+            f"y has {where if run >= STALE_RUN else f'{zeros:.0%} zeros'}, which suggests stale "
+            "prices. A regime can collapse onto them with a variance near zero; drop those rows.",
+            DataWarning,
+        )
+    if len(data) < OBSERVATIONS_PER_PARAMETER * parameters:
+        warn(
+            f"{len(data)} observations are few for {parameters} parameters, so the result will "
+            "lean on the priors; use a longer series or a smaller model.",
+            DataWarning,
+        )

@@ -1,4 +1,276 @@
-from dataclasses import dataclass
-from bayes_msgarch.specification import Specification
+"""The methods by which a model meets data."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_msgarch import checks
+from bayes_msgarch.arrays import Array
+from bayes_msgarch.data import Data, screen
+from bayes_msgarch.errors import ConvergenceWarning, warn
+from bayes_msgarch.fit import Fit
+from bayes_msgarch.inference.labels import relabel
+from bayes_msgarch.inference.prior import draw_prior
+from bayes_msgarch.kernels.op import ENGINES, Engine
+from bayes_msgarch.kernels.paths import LOG
+from bayes_msgarch.likelihood import pointwise
+from bayes_msgarch.parameters import Units
+from bayes_msgarch.process import Process
+from bayes_msgarch.specification import Params, state_options
+from bayes_msgarch.values import read_symbolic, read_values
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+MAX_CELLS = 50_000_000
+"""The most hidden states x observations that the filter will hold."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(Specification): pass
+class Model(Process):
+    """An immutable model specification: the base class of every family.
+
+    Printing a model shows its equations and priors. Every family takes these keywords.
+
+    Parameters
+    ----------
+    innovations : {"normal", "t", "ged", "skewnormal", "skewt", "skewged"}
+        The law of z, with mean 0 and variance 1; `nu` is its shape and `skew` its asymmetry.
+    mean : {"constant", "zero"}
+    shared : sequence of str
+        Parameters that take one value for all regimes.
+    priors : mapping of str to Prior, number or array
+        A `Prior` replaces the default, which is scaled to the data. A number fixes the parameter.
+    stationarity : {"covariance", "fourth", None}
+        Cuts the joint prior to where the second or the fourth moment is finite.
+    """
+
+    def _data(self, y: Any) -> Data:
+        """Check the series, and that this model can be filtered over it."""
+        data = Data.of(y, self._period)
+        form = self._form(len(data.seasons.labels))
+        if form.state_count * len(data) > MAX_CELLS:
+            raise ValueError(
+                f"{form.state_count:,} hidden states over {len(data):,} observations pass the limit "
+                f"of {MAX_CELLS:,} in all; lower {state_options(form)}, or shorten the series."
+            )
+        if form.scale == LOG:
+            data.require_variation(least=2)
+        return data
+
+    def _data_to_fit(self, y: Any, allow_levels: bool) -> Data:
+        data = self._data(y)
+        seasons = len(data.seasons.labels)
+        size = sum(parameter.size for parameter in self._parameters(seasons).values())
+        if not size:
+            raise ValueError("Every parameter is fixed, so there is nothing to fit; use fix.")
+        screen(data, size, allow_levels or self._form(seasons).ar_lags > 0)
+        return data
+
+    def fit(
+        self,
+        y: Any,
+        *,
+        sampler: str = "nuts",
+        draws: int = 1000,
+        tune: int | None = None,
+        chains: int = 4,
+        cores: int | None = None,
+        random_seed: checks.Seed = None,
+        progressbar: bool = True,
+        target_accept: float = 0.9,
+        max_thinning: int = 16,
+        engine: Engine = "kernel",
+        allow_levels: bool = False,
+    ) -> Fit:
+        """Sample the posterior, p(parameters | y), with the regimes summed out.
+
+        Parameters
+        ----------
+        y : array_like or pandas.Series
+            (time,) returns, in any units.
+        sampler : {"nuts"}
+        draws, chains : int
+            The fit has this many chains of this many draws.
+        tune : int, optional
+            Warm-up iterations for each chain; 500 by default.
+        cores : int, optional
+            How many chains run at once; by default as many as there are processors. The draws do
+            not depend on it.
+        random_seed : int or numpy.random.Generator, optional
+        progressbar : bool
+        target_accept : float
+            Higher values make NUTS take smaller steps.
+        max_thinning : int
+            The budget. While the convergence checks fail, the chains run again four times as long
+            and are thinned to `draws`, up to this factor. 1 makes a single run.
+        engine : {"kernel", "scan"}
+            The compiled kernels, or the plain PyTensor scans that define them.
+        allow_levels : bool
+            Fit a series that looks like prices.
+
+        Returns
+        -------
+        Fit
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the checks still fail; see `Fit.converged`.
+        DataWarning
+            If the series is short for the model or has stale prices.
+        """
+        from bayes_msgarch.inference.nuts import Settings, available_cores
+        from bayes_msgarch.inference.sampling import sample_posterior
+
+        checks.choice("sampler", sampler, ("nuts",))
+        checks.choice("engine", engine, ENGINES)
+        settings = Settings(
+            checks.count("draws", draws),
+            500 if tune is None else checks.count("tune", tune),
+            checks.probability("target_accept", target_accept),
+        )
+        data = self._data_to_fit(y, allow_levels)
+        sampled = sample_posterior(
+            self,
+            data,
+            settings,
+            chains=checks.count("chains", chains),
+            cores=available_cores() if cores is None else checks.count("cores", cores),
+            max_thinning=checks.count("max_thinning", max_thinning),
+            engine=engine,
+            rng=np.random.default_rng(random_seed),
+            progressbar=progressbar,
+        )
+        info = {"method": sampler, **asdict(sampled.settings)}
+        fit = Fit._from_arrays(self, data, sampled.values, info, sampled.statistics)
+        if not fit.converged:
+            warn(fit._explain(), ConvergenceWarning)
+        return fit
+
+    def fix(self, y: Any, params: Params) -> Fit:
+        """Pair given parameters with a series, stationary or not, with the labels as given.
+
+        Parameters
+        ----------
+        y : array_like or pandas.Series
+            (time,), of any length.
+        params : mapping of str to array_like
+            Each parameter in its shape; axes of length one may be left out. A Dataset over `chain`
+            and `draw`, such as another fit's `posterior`, gives a fit with those draws.
+
+        Returns
+        -------
+        Fit
+        """
+        data = self._data(y)
+        values = read_values(self, params, len(data.seasons.labels))
+        shape = values.layout.shape if values.layout.ndim == 2 else (1, values.layout.size)
+        arrays = {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.arrays.items()}
+        return Fit._from_arrays(self, data, arrays, {"method": "fixed"})
+
+    def sample_prior(self, y: Any, draws: int = 1000, random_seed: checks.Seed = None) -> Fit:
+        """Draw independently from the prior, stationarity cut included.
+
+        Parameters
+        ----------
+        y : array_like or pandas.Series
+            Sets the scale of the default priors and the order of the regimes.
+        draws : int
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Fit
+            With one chain.
+        """
+        data, rng = self._data(y), np.random.default_rng(random_seed)
+        data.require_variation(least=2)
+        units, seasons = Units(data.location, data.scale), len(data.seasons.labels)
+        values = relabel(
+            self, data, draw_prior(self, seasons, units, checks.count("draws", draws), rng)
+        )
+        return Fit._from_arrays(
+            self, data, {n: v[None] for n, v in values.items()}, {"method": "prior"}
+        )
+
+    def to_pymc(self, y: Any, *, engine: Engine = "kernel") -> "pm.Model":
+        """Return the PyMC model.
+
+        Its one free variable, `unconstrained`, maps onto the prior's whole support; the parameters
+        are deterministic functions of it. `y` has one log density for each observation. PyMC's
+        samplers leave the regimes in whatever order each chain finds.
+
+        Parameters
+        ----------
+        y : array_like or pandas.Series
+        engine : {"kernel", "scan"}
+            "scan" is plain PyTensor, for other back ends and for second derivatives.
+
+        Returns
+        -------
+        pymc.Model
+        """
+        from bayes_msgarch.inference.pymc_model import build
+
+        checks.choice("engine", engine, ENGINES)
+        return build(self, self._data_to_fit(y, allow_levels=True), engine)
+
+    def log_likelihood(
+        self, y: Any, params: Mapping[str, Array], *, engine: Engine = "kernel"
+    ) -> Array:
+        """Return the graph of log p(y_t | y before t, parameters), with the regimes summed out.
+
+        Parameters
+        ----------
+        y : array_like or pandas.Series
+        params : mapping of str to tensor or array_like
+            Each parameter in its shape; a shared one may be a scalar.
+        engine : {"kernel", "scan"}
+
+        Returns
+        -------
+        pytensor.tensor.TensorVariable
+            (time,).
+        """
+        checks.choice("engine", engine, ENGINES)
+        data = self._data(y)
+        values = read_symbolic(self, params, len(data.seasons.labels))
+        inputs = data.inputs._make(map(pt.as_tensor_variable, data.inputs))
+        return pointwise(self._dynamics(values), inputs, engine)
+
+    def observe(
+        self,
+        name: str,
+        y: Any,
+        params: Mapping[str, Array],
+        *,
+        dim: str = "time",
+        engine: Engine = "kernel",
+    ) -> Array:
+        """Add the series to the open PyMC model, with your own variables as its parameters.
+
+        Neither this model's priors nor its stationarity cut apply.
+
+        Parameters
+        ----------
+        name : str
+            Of the observed variable, which has the terms of `log_likelihood` as its log density.
+        y, params, engine
+            As in `log_likelihood`.
+        dim : str
+            The name of the time dimension; series of different lengths need different ones.
+
+        Returns
+        -------
+        pytensor.tensor.TensorVariable
+        """
+        from bayes_msgarch.inference.pymc_model import observe
+
+        checks.choice("engine", engine, ENGINES)
+        data = self._data(y)
+        values = read_symbolic(self, params, len(data.seasons.labels))
+        return observe(self, name, data, values, engine, dim)

@@ -242,7 +242,10 @@ class Parameter:
     def is_symmetric(self, label: str, order: np.ndarray) -> bool:
         """Say whether renumbering the regimes or components leaves the prior as it is."""
         prior = self.prior or self.default
-        arrays = [self.mask, *([self.fixed] if self.fixed is not None else prior.arguments.values())]
+        arrays = [
+            self.mask,
+            *([self.fixed] if self.fixed is not None else prior.arguments.values()),
+        ]
         for array in arrays:
             before = after = np.broadcast_to(array, self.shape)
             for axis, dim in enumerate(self.dims):
@@ -251,3 +254,22 @@ class Parameter:
             if not np.array_equal(before, after):
                 return False
         return True
+
+
+def coordinates(parameters: Mapping[str, Parameter], seasons: tuple[int, ...]) -> dict[str, Any]:
+    """Label each dimension: seasons as given, lags from 1, all else from 0."""
+    sizes = {d: n for p in parameters.values() for d, n in zip(p.dims, p.shape, strict=True)}
+    return {
+        dim: np.array(seasons) if dim == "season" else np.arange(size) + dim.endswith("_lag")
+        for dim, size in sizes.items()
+    }
+
+
+def unflatten(parameters: Mapping[str, Parameter], flat: Array) -> dict[str, Array]:
+    """Cut a last axis that holds all the parameters, in order, into their full shapes."""
+    values, first = {}, 0
+    for name, parameter in parameters.items():
+        last = first + math.prod(parameter.shape)
+        values[name] = flat[..., first:last].reshape((*tuple(flat.shape)[:-1], *parameter.shape))
+        first = last
+    return values

@@ -54,7 +54,9 @@ class Prior:
     def __init__(self, distribution: str, **arguments: Any) -> None:
         if not isinstance(distribution, str):
             raise TypeError(f"Prior takes a distribution's name, not {distribution!r}.")
-        items = ((name, frozen(value, f"{distribution}'s {name}")) for name, value in arguments.items())
+        items = (
+            (name, frozen(value, f"{distribution}'s {name}")) for name, value in arguments.items()
+        )
         object.__setattr__(self, "distribution", distribution)
         object.__setattr__(self, "_arguments", tuple(items))
 

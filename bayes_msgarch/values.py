@@ -1,13 +1,17 @@
 """Parameter values from the caller: a mapping of arrays, or a Dataset of draws."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
 import xarray as xr
 
 from bayes_msgarch import checks
+from bayes_msgarch.arrays import Array, is_symbolic
 from bayes_msgarch.dates import CALENDARS
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.kernels.chain import stationary_law
@@ -34,7 +38,10 @@ class Values:
         return xr.DataArray(
             result.reshape(self.layout.shape + result.shape[1:]),
             dims=(*self.layout.dims, *coords),
-            coords={**self.layout.coords, **{name: list(c) for name, c in coords.items()}},
+            coords={
+                **self.layout.coords,
+                **{name: pd.Index(c, name=name) for name, c in coords.items()},
+            },
         )
 
     def scalar(self, result: np.ndarray, name: str) -> Any:
@@ -75,7 +82,9 @@ def read_values(model: Specification, params: Params, seasons: int | None = None
     own = {dim for parameter in parameters.values() for dim in parameter.dims}
     layout = xr.DataArray(0.0)
     if isinstance(params, xr.Dataset):
-        sizes = {dim: n for name in params for dim, n in params[name].sizes.items() if dim not in own}
+        sizes = {
+            dim: n for name in params for dim, n in params[name].sizes.items() if dim not in own
+        }
         coords = {dim: params[dim] for dim in sizes if dim in params.coords}
         layout = xr.DataArray(np.zeros(tuple(sizes.values())), dims=tuple(sizes), coords=coords)
     arrays = {}
@@ -91,6 +100,26 @@ def read_values(model: Specification, params: Params, seasons: int | None = None
     return Values(arrays, dynamics, layout, labels)
 
 
+def read_symbolic(
+    model: Specification, params: Mapping[str, Array], seasons: int
+) -> dict[str, Array]:
+    """Return the caller's tensors and numbers as tensors in full shape."""
+    parameters = model._parameters(seasons)
+    require_names(parameters, params)
+    values = {}
+    for name, parameter in parameters.items():
+        value = params.get(name, parameter.fixed)
+        if not is_symbolic(value):
+            value = pt.constant(parameter.checked(_shaped(parameter, value, xr.DataArray(0.0))))
+        elif name in model.priors and parameter.fixed is not None:
+            raise ValueError(f"The model fixes {parameter.describe()}; leave it out of params.")
+        else:
+            shape = _matching_shape(parameter, value.type.shape)
+            value = pt.broadcast_to(value.astype("float64").reshape(shape), parameter.shape)
+        values[name] = pt.specify_shape(value, parameter.shape)
+    return values
+
+
 def _count_seasons(model: Specification, params: Params) -> int:
     if isinstance(params, xr.Dataset):
         return params.sizes.get("season", 1)
@@ -101,19 +130,23 @@ def _count_seasons(model: Specification, params: Params) -> int:
 
 
 def _shaped(parameter: Parameter, value: Any, layout: xr.DataArray) -> np.ndarray:
-    """Accept the full shape, one with its axes of length one left out, or a shared value."""
     if isinstance(value, xr.DataArray) and set(parameter.dims) <= set(value.dims):
         value = value.broadcast_like(layout).transpose(*layout.dims, *parameter.dims, ...)
     try:
         array = np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise TypeError(f"{parameter.name} must be an array of numbers.") from None
-    given = array.shape[layout.ndim :]
+    batch, given = array.shape[: layout.ndim], array.shape[layout.ndim :]
+    return array.reshape(batch + _matching_shape(parameter, given))
+
+
+def _matching_shape(parameter: Parameter, given: tuple[int | None, ...]) -> tuple[int, ...]:
+    """Accept the full or the shared shape, perhaps less its axes of length one. None is unknown."""
     for shape in (parameter.shape, parameter.free_shape):
-        if given == shape or (not array.size and 0 in shape) or (
-            len(given) < len(shape) and [n for n in given if n != 1] == [n for n in shape if n != 1]
-        ):  # fmt: skip
-            return array.reshape(array.shape[: layout.ndim] + shape)
+        for option in (shape, shape[parameter.shared :], tuple(n for n in shape if n != 1)):
+            fits = len(option) == len(given) and math.prod(option) == math.prod(shape)
+            if fits and all(n in (None, m) for n, m in zip(given, option, strict=True)):
+                return shape
     raise ValueError(
         f"{parameter.name} must have shape {parameter.shape}, over {parameter.dims}, not {given}."
     )

@@ -27,8 +27,8 @@ from bayes_msgarch.parameters import Parameter, Units
 from bayes_msgarch.specification import Specification
 from bayes_msgarch.theory.stationarity import overshoot, spectral_radius
 
-import os
-SHARPNESS = float(os.environ.get("SHARP", 10.0))
+SHARPNESS = 10.0
+"""The k above. Larger values disturb less of the region, and make its edge steeper."""
 
 
 def _softplus(x: Array) -> Array:
@@ -125,12 +125,20 @@ class _Block:
             odds = np.where(self.slots, np.exp(rng.uniform(np.log(low), np.log(high), shape)), 1)
             return odds / odds.sum(axis=-1, keepdims=True)
         wide = low > 0 and high > 3 * low
-        draw = np.exp(rng.uniform(np.log(low), np.log(high), shape)) if wide else rng.uniform(low, high, shape)
+        draw = (
+            np.exp(rng.uniform(np.log(low), np.log(high), shape))
+            if wide
+            else rng.uniform(low, high, shape)
+        )
         value = p.origin(values, units) + draw * units.scale**p.units
         lower, upper = p.bounds()
         with np.errstate(invalid="ignore"):
-            inset = np.minimum(rng.uniform(0.1, 0.9, shape) * (upper - lower), 0.1 * units.scale**p.units)
-            value = np.where(value <= lower, lower + inset, np.where(value >= upper, upper - inset, value))
+            inset = np.minimum(
+                rng.uniform(0.1, 0.9, shape) * (upper - lower), 0.1 * units.scale**p.units
+            )
+            value = np.where(
+                value <= lower, lower + inset, np.where(value >= upper, upper - inset, value)
+            )
         return value * p.mask
 
 
@@ -176,7 +184,9 @@ class Chart:
         }
 
     def _layout(self, entries: Mapping[str, np.ndarray]) -> Dynamics:
-        full = {n: np.broadcast_to(entries.get(n, 0.0), p.shape) for n, p in self.parameters.items()}
+        full = {
+            n: np.broadcast_to(entries.get(n, 0.0), p.shape) for n, p in self.parameters.items()
+        }
         return self.model._dynamics(full)
 
     @cached_property

@@ -7,6 +7,7 @@ key is new.
 
 import ctypes
 import inspect
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from importlib.metadata import version
@@ -27,7 +28,7 @@ from bayes_msgarch.inference.chart import Chart
 from bayes_msgarch.kernels.jit import digest
 from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.likelihood import Inputs, pointwise
-from bayes_msgarch.parameters import Units
+from bayes_msgarch.parameters import Units, unflatten
 from bayes_msgarch.specification import Specification
 
 _HEADER = 5  # the length, the pre-sample mean and variance, the location and the scale
@@ -40,7 +41,8 @@ def log_density(room, x, out, value, data):
     steps = int(carray(data, 1, float64)[0])
     doubles = carray(data, {header} + steps, float64)
     season = carray(data, {header} + 2 * steps, int64)[{header} + steps :]
-    density, gradient, values = graph(carray(x, {size}), doubles[{header} :], season, doubles[1 : {header}])
+    y, figures = doubles[{header} :], doubles[1 : {header}]
+    density, gradient, values = graph(carray(x, {size}), y, season, figures)
     value[0] = density
     total = density
     for i in range({size}):
@@ -87,7 +89,9 @@ def compile_density(model: Specification, seasons: int, engine: Engine) -> tuple
     def graph(x: Any, y: Any, season: Any, figures: Any) -> Any:
         raise NotImplementedError("Only compiled code calls this.")
 
-    @overload(graph, jit_options={"no_cpython_wrapper": True, "no_cfunc_wrapper": True}, strict=False)
+    @overload(
+        graph, jit_options={"no_cpython_wrapper": True, "no_cfunc_wrapper": True}, strict=False
+    )
     def _when_compiling(x: Any, y: Any, season: Any, figures: Any) -> Callable[..., Any]:
         function = _jit(chart, engine)
 
@@ -97,10 +101,9 @@ def compile_density(model: Specification, seasons: int, engine: Engine) -> tuple
 
         return call
 
-    from bayes_msgarch.inference.chart import SHARPNESS
     libraries = [version(name) for name in ("pymc", "pytensor", "numba")]
     family = Path(inspect.getfile(type(model)))
-    key = digest(model._identity, seasons, engine, libraries, SHARPNESS, files={*_source_files(), family})
+    key = digest(model._identity, seasons, engine, libraries, files={*_source_files(), family})
     names = {"carray": numba.carray, "float64": np.float64, "int64": np.int64}
     entry = compile_numba_function_src(
         _ENTRY.format(header=_HEADER, size=chart.size),
@@ -119,7 +122,6 @@ class Target:
         self.units = Units(data.location, data.scale)
         y, season, start = data.inputs
         self.buffer = np.concatenate([[len(y)], start, self.units, y, season.view(np.float64)])
-        self._sizes = [int(np.prod(p.shape)) for p in self.chart.parameters.values()]
         pointer = ctypes.c_void_p
         prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[pointer] * 4)
         self._call = prototype(self.function.address)
@@ -139,9 +141,6 @@ class Target:
     def parameters(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Return the parameters, in full shape, at each row of `points`."""
         size = self.chart.size
-        flat = np.array([self._evaluate(x, size + sum(self._sizes))[1][size:] for x in points])
-        pieces = np.split(flat, np.cumsum(self._sizes)[:-1], axis=1)
-        return {
-            name: piece.reshape(len(points), *parameter.shape)
-            for (name, parameter), piece in zip(self.chart.parameters.items(), pieces, strict=True)
-        }
+        room = size + sum(math.prod(p.shape) for p in self.chart.parameters.values())
+        flat = np.array([self._evaluate(x, room)[1][size:] for x in points])
+        return unflatten(self.chart.parameters, flat)

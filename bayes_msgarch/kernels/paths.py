@@ -32,17 +32,19 @@ def _next_value(
         for j in range(alpha.shape[4]):
             a, g, shock = alpha[d, part, line, s, j], gamma[d, part, line, s, j], e[line, j]
             if scale != LOG:
-                negative = 0.5 if j >= fresh else float(shock < 0.0)
+                negative = 0.5 if j >= fresh else 1.0 if shock < 0.0 else 0.0
                 total += (a + g * negative) * (shock * shock if scale == VARIANCE else abs(shock))
             elif j < fresh:
                 z = shock * np.exp(-0.5 * x[line, j])
                 total += a * (abs(z) - mean_abs[d, line]) + g * z
         for j in range(beta.shape[4]):
             for source in range(beta.shape[5]):
-                total += beta[d, part, line, s, j, source] * x[
-                    source if beta.shape[5] > 1 else line, j
-                ]
-        value += (total - value) * (np.tanh(0.5 * slope[d, line] * abs(e[line, 0])) if part else 1.0)
+                total += (
+                    beta[d, part, line, s, j, source] * x[source if beta.shape[5] > 1 else line, j]
+                )
+        value += (total - value) * (
+            np.tanh(0.5 * slope[d, line] * abs(e[line, 0])) if part else 1.0
+        )
     if scale == LOG:
         return min(max(value, -LOG_VARIANCE_LIMIT), LOG_VARIANCE_LIMIT)
     return min(value, CEILING if scale == VARIANCE else np.sqrt(CEILING))

@@ -10,7 +10,9 @@ from bayes_msgarch.kernels.paths import LOG
 from bayes_msgarch.theory.operator import Operator, radius_operator
 
 
-def _evaluate(kernel: Kernel, operator: Operator, dynamics: Dynamics, *extra: Array, engine: Engine) -> Array:
+def _evaluate(
+    kernel: Kernel, operator: Operator, dynamics: Dynamics, *extra: Array, engine: Engine
+) -> Array:
     atoms = operator.atoms(dynamics)
     if is_symbolic(atoms) or atoms.ndim == 1:
         return kernel(atoms, *extra, *operator.table, engine=engine)[0]

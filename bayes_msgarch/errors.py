@@ -1,0 +1,17 @@
+"""The package's warnings, and how they are raised."""
+
+import warnings
+from pathlib import Path
+
+
+class ConvergenceWarning(UserWarning):
+    """The draws may not represent the posterior."""
+
+
+class DataWarning(UserWarning):
+    """The series can be fitted, but something about it may mislead."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the caller's line."""
+    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))

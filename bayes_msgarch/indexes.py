@@ -1,0 +1,75 @@
+"""Writes a pandas index as plain values that JSON can hold, and reads it back exactly."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow
+from pandas.tseries.frequencies import to_offset
+
+
+def encode_label(label: Any) -> Any:
+    """Return a name or an index entry as a JSON value; tuples become lists."""
+    if isinstance(label, tuple):
+        return [encode_label(part) for part in label]
+    label = label.item() if isinstance(label, np.number | np.bool_) else label
+    if label is None or isinstance(label, str | int | float):
+        return label
+    raise TypeError(f"The label {label!r} cannot be saved; use text, numbers or dates.")
+
+
+def decode_label(label: Any) -> Any:
+    """Invert `encode_label`."""
+    return tuple(map(decode_label, label)) if isinstance(label, list) else label
+
+
+def encode(index: pd.Index) -> dict[str, Any]:
+    """Describe an index."""
+    if isinstance(index, pd.MultiIndex):
+        levels = [encode(index.get_level_values(i)) for i in range(index.nlevels)]
+        return {"kind": "multi", "levels": levels}
+    found: dict[str, Any] = {"name": encode_label(index.name)}
+    if isinstance(index, pd.RangeIndex):
+        return found | {"kind": "range", "range": [index.start, index.stop, index.step]}
+    if isinstance(index, pd.CategoricalIndex):
+        found |= {"categories": encode(index.categories), "ordered": bool(index.ordered)}
+        return found | {"kind": "categorical", "values": index.codes.tolist()}
+    if isinstance(index, pd.PeriodIndex):
+        return found | {"kind": "period", "dtype": str(index.dtype), "values": index.asi8.tolist()}
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        # A frequency that its name does not describe, such as one with holidays, is left out.
+        named = index.freq is not None and to_offset(index.freqstr) == index.freq
+        return found | {
+            "kind": "time",
+            "dtype": str(index.values.dtype),
+            "zone": getattr(pyarrow.array(index[:1]).type, "tz", None),
+            "frequency": index.freqstr if named else None,
+            "values": index.asi8.tolist(),
+        }
+    values = [encode_label(label) for label in index]
+    return found | {"kind": "plain", "dtype": str(index.dtype), "values": values}
+
+
+def decode(found: dict[str, Any]) -> pd.Index:
+    """Invert `encode`."""
+    kind = found["kind"]
+    if kind == "multi":
+        return pd.MultiIndex.from_arrays([decode(level) for level in found["levels"]])
+    if kind == "range":
+        index = pd.RangeIndex(*found["range"])
+    elif kind == "categorical":
+        categories = decode(found["categories"])
+        index = pd.Index(pd.Categorical.from_codes(found["values"], categories, found["ordered"]))
+    elif kind == "period":
+        index = pd.PeriodIndex.from_ordinals(
+            found["values"], freq=pd.PeriodDtype(found["dtype"]).freq
+        )
+    elif kind == "time":
+        index = pd.Index(np.array(found["values"], np.int64).view(found["dtype"]))
+        if found["zone"]:
+            index = index.tz_localize("UTC").tz_convert(found["zone"])
+        index = type(index)(index, freq=found["frequency"])
+    else:
+        labels = [decode_label(label) for label in found["values"]]
+        index = pd.Index(labels, dtype=found["dtype"], tupleize_cols=False)
+    return index.rename(decode_label(found["name"]))

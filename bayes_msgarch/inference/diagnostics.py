@@ -1,0 +1,128 @@
+"""Whether draws can be trusted and, if not, why."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+from bayes_msgarch.parameters import Parameter
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+MAX_DIVERGING = 0.005
+_LEAST_SHARE = 0.02
+
+
+def entries(
+    parameters: Mapping[str, Parameter], values: Mapping[str, np.ndarray], seasons: tuple[int, ...]
+) -> dict[str, np.ndarray]:
+    """Name each distinct entry of arrays with (chain, draw) leading axes, as in "omega[0]"."""
+    found = {}
+    for name, parameter in parameters.items():
+        for index in map(tuple, np.argwhere(parameter.mask)):
+            parts = [
+                {"regime_from": f"from {i}", "regime_to": f"to {i}"}.get(dim)
+                or str(seasons[i] if dim == "season" else i + dim.endswith("_lag"))
+                for dim, i in zip(parameter.dims, index, strict=True)
+            ][parameter.shared :]
+            found[f"{name}[{', '.join(parts)}]" if parts else name] = values[name][:, :, *index]
+    return found
+
+
+def mixing(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """Return the bulk ESS and rank-normalised R-hat of each (chain, draw) array.
+
+    They are NaN where there are too few draws, or the draws do not vary.
+    """
+    table = pd.DataFrame(np.nan, index=list(draws), columns=["ess_bulk", "r_hat"])
+    for name, values in draws.items():
+        if len(values) == 1:  # compare a single chain's halves
+            values = values[:, : values.shape[1] // 2 * 2].reshape(2, -1)
+        if values.shape[1] >= 4 and np.isfinite(values).all() and np.ptp(values) > 0:
+            with np.errstate(all="ignore"):
+                table.loc[name] = array_stats.ess(values, method="bulk"), array_stats.rhat(values)
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """The checks of one run.
+
+    Attributes
+    ----------
+    table
+        `mixing` of the free parameters.
+    diverging
+        The share of draws that diverged.
+    size
+        The number of draws.
+    """
+
+    table: pd.DataFrame
+    diverging: float
+    size: int
+
+    @classmethod
+    def of(
+        cls,
+        parameters: Mapping[str, Parameter],
+        values: Mapping[str, np.ndarray],
+        seasons: tuple[int, ...],
+        diverging: np.ndarray,
+    ) -> "Diagnosis":
+        """Check arrays with (chain, draw) leading axes."""
+        free = {name: parameter for name, parameter in parameters.items() if parameter.size}
+        return cls(mixing(entries(free, values, seasons)), float(diverging.mean()), diverging.size)
+
+    @property
+    def mixed(self) -> bool:
+        """Whether every R-hat and ESS passes."""
+        return bool(((self.table.r_hat <= MAX_R_HAT) & (self.table.ess_bulk >= MIN_ESS)).all())
+
+    @property
+    def converged(self) -> bool:
+        """Whether all checks pass."""
+        return self.mixed and self.diverging < MAX_DIVERGING
+
+    def explain(self, log_density: np.ndarray, occupancy: np.ndarray) -> str:
+        """Name what failed, the likely cause and the remedy.
+
+        `log_density` is (chain, draw), and `occupancy` is each regime's share of the sample.
+        """
+        r_hat, ess = self.table.r_hat.fillna(np.inf), self.table.ess_bulk.fillna(0)
+        failures, advice = [], []
+        if r_hat.max() > MAX_R_HAT:
+            failures.append(
+                f"R-hat is {r_hat.max():.3f} for {r_hat.idxmax()} (at most {MAX_R_HAT})"
+            )
+        if ess.min() < MIN_ESS:
+            failures.append(f"ESS is {ess.min():.0f} for {ess.idxmin()} (at least {MIN_ESS})")
+        if self.diverging >= MAX_DIVERGING:
+            failures.append(f"{self.diverging:.1%} of draws diverged (under {MAX_DIVERGING:.1%})")
+            advice.append(
+                "Divergences mean that the sampler met curvature it could not follow: raise "
+                "target_accept, or simplify the model."
+            )
+        if self.size < 2 * MIN_ESS:
+            advice.append(f"{self.size} draws are too few to judge: raise draws.")
+        elif not self.mixed and occupancy.min() < _LEAST_SHARE:
+            advice.append(
+                f"Regime {occupancy.argmin()} holds {occupancy.min():.1%} of the sample, so the data "
+                "hardly support it: use fewer regimes, or heavier-tailed innovations."
+            )
+        elif r_hat.max() > 1.05:
+            levels = log_density.mean(axis=1)
+            advice.append(
+                "The chains settled in different places (their mean log densities span "
+                f"{np.ptp(levels):.1f}), so the posterior has several modes and their weights are "
+                "not reliable: raise max_thinning, use fewer regimes, or choose priors that say "
+                "which kind of regime you mean."
+            )
+        elif not self.mixed:
+            advice.append(
+                "The chains move slowly, as they do where the data pin a regime down only weakly: "
+                "raise draws or max_thinning."
+            )
+        return f"The draws are unreliable: {'; '.join(failures)}. {' '.join(advice)}"

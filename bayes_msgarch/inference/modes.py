@@ -1,0 +1,61 @@
+"""Finds the posterior's modes, from which chains start."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from bayes_msgarch.inference.target import Target
+
+SEARCHES = 20
+REACH = 8.0
+"""A mode whose log density is within this of the highest may hold mass, and gets a chain."""
+
+
+class Mode(NamedTuple):
+    """A local maximum."""
+
+    height: float
+    point: np.ndarray
+
+
+def climb(density: Callable[[np.ndarray], tuple[float, np.ndarray]], start: np.ndarray) -> Mode:
+    """Go uphill from a point by L-BFGS."""
+    floor = density(start)[0]
+
+    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(x)
+        # The line search cannot back off from an infinite value.
+        return (-value, -gradient) if np.isfinite(value) else (1e3 - floor, np.zeros(len(x)))
+
+    options = {"maxiter": 500, "maxcor": 20}
+    result = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options)
+    return Mode(-result.fun, result.x)
+
+
+def valid_guess(target: Target, rng: np.random.Generator) -> np.ndarray:
+    """Draw a plausible point at which the density is positive."""
+    for attempt in range(500):
+        x = target.chart.guess(target.units, rng)
+        x += rng.normal(size=len(x)) * attempt / 100
+        if np.isfinite(target(x)[0]):
+            return x
+    raise ValueError(
+        "Found no parameters that the priors, the stationarity condition and the data all allow. "
+        "Check fixed values and bounded priors, or pass stationarity=None."
+    )
+
+
+def find_modes(target: Target, rng: np.random.Generator) -> list[Mode]:
+    """Return the modes within `REACH` of the best, highest first.
+
+    Modes of one height are taken for the same mode with its regimes renumbered.
+    """
+    found = [climb(target, valid_guess(target, rng)) for _ in range(SEARCHES)]
+    found.sort(key=lambda mode: -mode.height)
+    modes = found[:1]
+    for mode in found[1:]:
+        if modes[0].height - REACH < mode.height < modes[-1].height - 0.05:
+            modes.append(mode)
+    return modes

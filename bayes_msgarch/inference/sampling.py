@@ -1,0 +1,64 @@
+"""From a model and data to labelled posterior draws, sampling on until they can be trusted."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_msgarch.data import Data
+from bayes_msgarch.inference.diagnostics import MAX_DIVERGING, MIN_ESS, Diagnosis
+from bayes_msgarch.inference.labels import relabel
+from bayes_msgarch.inference.modes import find_modes
+from bayes_msgarch.inference.nuts import Settings, run_chains
+from bayes_msgarch.inference.target import Target
+from bayes_msgarch.kernels.op import Engine
+from bayes_msgarch.specification import Specification
+
+_GROWTH = 4
+
+
+class Sampled(NamedTuple):
+    """Parameters and sampler statistics with (chain, draw) leading axes, and how they were got."""
+
+    values: dict[str, np.ndarray]
+    statistics: dict[str, np.ndarray]
+    settings: Settings
+
+
+def sample_posterior(
+    model: Specification,
+    data: Data,
+    settings: Settings,
+    *,
+    chains: int,
+    cores: int,
+    max_thinning: int,
+    engine: Engine,
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> Sampled:
+    """Run NUTS with the chains spread over the posterior's modes.
+
+    While the checks fail, every chain runs again from where it stopped: longer and thinned if it
+    mixed too slowly, in smaller steps if it diverged. No chain is ever dropped.
+    """
+    target = Target(model, data, engine)
+    modes = find_modes(target, rng)
+    starts = [modes[chain % len(modes)].point for chain in range(chains)]
+    while True:
+        run = run_chains(target, starts, settings, cores, rng, progressbar)
+        flat = relabel(model, data, target.parameters(run.points.reshape(-1, target.chart.size)))
+        values = {name: v.reshape(chains, -1, *v.shape[1:]) for name, v in flat.items()}
+        diagnosis = Diagnosis.of(
+            target.chart.parameters, values, data.seasons.labels, run.statistics["diverging"]
+        )
+        if diagnosis.converged or settings.thin >= max_thinning or diagnosis.size < 2 * MIN_ESS:
+            return Sampled(values, run.statistics, settings)
+        caution = 4 if diagnosis.diverging >= MAX_DIVERGING / 2 else 1
+        settings = replace(
+            settings,
+            thin=min(settings.thin * _GROWTH, max_thinning),
+            tune=2 * settings.tune,
+            target_accept=1 - (1 - settings.target_accept) / caution,
+        )
+        starts = list(run.points[:, -1])

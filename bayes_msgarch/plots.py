@@ -1,0 +1,124 @@
+"""The charts, drawn from plain series and arrays."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import matplotlib.dates as mdates
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+
+_INK, _ACCENT = "#333333", "#1f5a96"
+_FAN_LABELS = {"returns": "Return", "cumulative": "Cumulative return", "volatility": "Volatility"}
+
+
+def _positions(index: pd.Index) -> pd.Index:
+    """Dates on the local clock; numbers as they are; anything else by row."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None)
+    numeric = pd.api.types.is_numeric_dtype(index) and index.is_monotonic_increasing
+    return index if numeric else pd.RangeIndex(len(index))
+
+
+def _finish(ax: Axes, label: str, x: pd.Index) -> None:
+    ax.set_ylabel(label)
+    ax.margins(x=0)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color="#e6e6e6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    if isinstance(x, pd.DatetimeIndex):
+        locator = mdates.AutoDateLocator()
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+
+
+def _title(ax: Axes, name: Hashable, text: str) -> None:
+    full = text[0].upper() + text[1:] if name is None else f"{name}: {text}"
+    ax.set_title(full, loc="left", parse_math=False)
+
+
+def _legend_above(ax: Axes, **options: Any) -> None:
+    columns = min(len(ax.get_legend_handles_labels()[0]), 6)
+    ax.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize="small",
+        borderaxespad=0, handlelength=1.4, columnspacing=1.2, **options,
+    )  # fmt: skip
+
+
+def fan(
+    past: pd.Series,
+    count: int,
+    outcomes: np.ndarray,
+    dates: pd.Index | None,
+    bands: np.ndarray,
+    kind: str,
+    name: Hashable,
+    ax: Axes | None,
+) -> Axes:
+    """Draw the last `count` values of `past`, then central bands of (path, step) outcomes."""
+    if ax is None:
+        ax = plt.subplots(figsize=(9, 4.2), layout="constrained")[1]
+    horizon, before = outcomes.shape[1], _positions(past.index)
+    if dates is not None and isinstance(before, pd.DatetimeIndex):
+        x = before[-1:].append(_positions(dates))
+    else:
+        before = pd.RangeIndex(1 - len(past), 1)
+        x = pd.RangeIndex(horizon + 1)
+        ax.set_xlabel("Steps from the last observation")
+
+    def joined(probability: float) -> np.ndarray:
+        return np.r_[past.iloc[-1], np.quantile(outcomes, probability, axis=0)]
+
+    for depth, band in zip(np.linspace(0.14, 0.62, len(bands)), np.sort(bands)[::-1], strict=True):
+        colour = tuple(1 - depth * (1 - np.array(to_rgb(_ACCENT))))
+        edges = joined((1 - band) / 2), joined((1 + band) / 2)
+        ax.fill_between(x, *edges, color=colour, linewidth=0, label=f"{100 * band:g}%")
+    ax.plot(x, joined(0.5), color="#0b2e52", linewidth=1.3, label="Median")
+    ax.plot(before[-count:], past.iloc[-count:].to_numpy(), color=_INK, linewidth=1)
+    ax.axvline(x[0], color="#999999", linewidth=0.7, linestyle=":")
+    _finish(ax, _FAN_LABELS[kind], x)
+    _title(ax, name, f"{horizon}-step forecast")
+    _legend_above(ax, reverse=True)
+    return ax
+
+
+def regimes(
+    y: pd.Series,
+    volatility: pd.Series,
+    band: np.ndarray | None,
+    probabilities: pd.DataFrame,
+    kind: str,
+) -> Figure:
+    """Draw returns, volatility with its 95% band, and stacked regime probabilities."""
+    x, count = _positions(y.index), probabilities.shape[1]
+    figure, (top, middle, bottom) = plt.subplots(
+        3, sharex=True, figsize=(10, 7), height_ratios=(3, 3, 2), layout="constrained"
+    )
+    top.plot(x, y.to_numpy(), color=_INK, linewidth=0.5)
+    _title(top, y.name, "returns, volatility and regimes")
+    middle.plot(x, volatility.to_numpy(), color=_ACCENT, linewidth=0.7, label="One step ahead")
+    if band is not None:
+        middle.fill_between(x, *band, color="#9dc0e3", linewidth=0.5, label="95% interval")
+    middle.set_ylim(bottom=0)
+    colours = plt.get_cmap("YlOrRd")(np.linspace(0.9, 0.35, count - 1))[::-1]
+    # The most turbulent regime goes at the bottom, where its share can be read off the axis.
+    bottom.stackplot(
+        x, probabilities.to_numpy().T[::-1], colors=[*colours[::-1], "#dce6f0"], linewidth=0,
+        labels=[f"Regime {k}" for k in reversed(range(count))],
+    )  # fmt: skip
+    bottom.set_ylim(0, 1)
+    for ax, label in (
+        (top, "Return"),
+        (middle, "Volatility"),
+        (bottom, f"{kind.title()} probability"),
+    ):
+        _finish(ax, label, x)
+    _legend_above(middle)
+    _legend_above(bottom, reverse=True)
+    figure.align_ylabels()
+    return figure

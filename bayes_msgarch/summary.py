@@ -1,0 +1,71 @@
+"""The table that describes a fit."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.theory.stationarity import spectral_radius
+from bayes_msgarch.values import stationary_laws
+
+BRIEF = "{:.4g}"
+
+
+def _alone(draws: Dynamics, regime: int) -> Dynamics:
+    """The model that stays in one regime for ever."""
+    own, certain = slice(regime, regime + 1), np.ones((len(draws), 1, 1))
+    if draws.mixture is not None:
+        return replace(draws, transition=certain, mixture=draws.mixture[:, own])
+    lines = draws.map(lambda array: array if array.shape[1] == 1 else array[:, own])
+    return replace(lines, transition=certain)
+
+
+def persistence(draws: Dynamics) -> np.ndarray:
+    """Return the factor by which a shock to the variance fades in one step, in the long run."""
+    return spectral_radius(draws, 2) ** (1 / draws.form.seasons)
+
+
+def derived(draws: Dynamics) -> dict[str, np.ndarray]:
+    """Return, for each draw, the figures that describe each regime and the whole process."""
+    regimes, found = range(draws.form.regimes), {}
+    if len(regimes) > 1:
+        shares = stationary_laws(draws)
+        with np.errstate(divide="ignore"):
+            durations = 1 / (draws.transition * (1 - np.eye(len(regimes)))).sum(axis=2)
+        found |= {f"persistence[{k}]": persistence(_alone(draws, k)) for k in regimes}
+        found |= {f"duration[{k}]": durations[:, k] for k in regimes}
+        found |= {f"share[{k}]": shares[:, k] for k in regimes}
+    return found | {"persistence": persistence(draws)}
+
+
+def quantile(values: np.ndarray, probability: float) -> np.ndarray:
+    """Return an order statistic along the first axis, which stays defined among infinities."""
+    return np.quantile(values, probability, axis=0, method="nearest")
+
+
+def describe(draws: Mapping[str, np.ndarray], probability: float) -> pd.DataFrame:
+    """Return each array's mean, standard deviation, median and central interval."""
+    values = np.column_stack([array.ravel() for array in draws.values()])
+    with np.errstate(invalid="ignore"):
+        columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0)}
+    levels = {"median": 0.5, "lower": (1 - probability) / 2, "upper": (1 + probability) / 2}
+    columns |= {name: quantile(values, level) for name, level in levels.items()}
+    return pd.DataFrame(columns, index=list(draws))
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table as text, with as many digits as mean anything and no empty columns."""
+    formats = {"ess_bulk": "{:.0f}", "r_hat": "{:.3f}"}
+    table = table.dropna(axis=1, how="all")
+    text = {name: table[name].map(formats.get(name, BRIEF).format) for name in table}
+    return pd.DataFrame(text).where(table.notna(), "")
+
+
+def html(headline: str, table: pd.DataFrame) -> str:
+    """Return a headline and a table for a notebook."""
+    return (
+        f'<pre style="white-space: pre-wrap">{escape(headline)}</pre>{formatted(table).to_html()}'
+    )
