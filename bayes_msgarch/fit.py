@@ -243,7 +243,7 @@ class Fit:
         draws : int or None
             How many evenly spaced draws to average over; None for all.
         """
-        total = sum(one.predictive_cdf() for one in self._passes(draws))
+        total = sum((one.predictive_cdf() for one in self._passes(draws)), np.zeros(1))
         return self._series(total / len(self._some_draws(draws)), "pit")
 
     def viterbi(self) -> pd.Series:

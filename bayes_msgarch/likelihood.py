@@ -61,7 +61,7 @@ def _variances(dynamics: Dynamics, inputs: Inputs, e: Array, engine: Engine) -> 
         return log_recurrence()(
             e[0], dynamics.omega[:, 0], *shocks, dynamics.mean_abs, before, engine=engine
         )
-    if form.blended:
+    if dynamics.shock_omega is not None:
         xp = namespace(e, dynamics.omega, dynamics.alpha, dynamics.beta)
         calm = (dynamics.omega[..., None], dynamics.alpha, dynamics.beta)
         shock = (dynamics.shock_omega[..., None], dynamics.shock_alpha, dynamics.shock_beta)

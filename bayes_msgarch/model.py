@@ -16,7 +16,7 @@ from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.kernels.op import ENGINES, Engine
 from bayes_msgarch.kernels.paths import LOG
-from bayes_msgarch.likelihood import pointwise
+from bayes_msgarch.likelihood import Inputs, pointwise
 from bayes_msgarch.parameters import Units
 from bayes_msgarch.process import Process
 from bayes_msgarch.specification import Params, state_options
@@ -54,8 +54,8 @@ class Model(Process):
         form = self._form(len(data.seasons.labels))
         if form.state_count * len(data) > MAX_CELLS:
             raise ValueError(
-                f"{form.state_count:,} hidden states over {len(data):,} observations pass the limit "
-                f"of {MAX_CELLS:,} in all; lower {state_options(form)}, or shorten the series."
+                f"{form.state_count:,} hidden states over {len(data):,} observations pass the "
+                f"limit of {MAX_CELLS:,} in all; lower {state_options(form)}, or shorten the series."
             )
         if form.scale == LOG:
             data.require_variation(least=2)
@@ -239,7 +239,7 @@ class Model(Process):
         checks.choice("engine", engine, ENGINES)
         data = self._data(y)
         values = read_symbolic(self, params, len(data.seasons.labels))
-        inputs = data.inputs._make(map(pt.as_tensor_variable, data.inputs))
+        inputs = Inputs(*map(pt.as_tensor_variable, data.inputs))
         return pointwise(self._dynamics(values), inputs, engine)
 
     def observe(

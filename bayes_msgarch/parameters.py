@@ -146,6 +146,13 @@ class Parameter:
             return chosen
         if not isinstance(choice, Prior):
             fixed = chosen.checked(chosen.broadcast(choice, "fixed value") * chosen.mask)
+            values = fixed[np.broadcast_to(chosen.mask, fixed.shape)]
+            on_edge = np.any(values == self.lower) and not self.feedback
+            if on_edge or np.any(values < self.lower) or np.any(values >= self.upper):
+                raise ValueError(
+                    f"{self.name} cannot be fixed outside its range, {self.lower:g} to "
+                    f"{self.upper:g}."
+                )
             return replace(chosen, fixed=fixed)
         if self.simplex != (choice.distribution == "Dirichlet"):
             kind = "only a Dirichlet" if self.simplex else "no Dirichlet"

@@ -3,6 +3,7 @@
 PyMC is imported only when a density or a draw is needed.
 """
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from bayes_msgarch import checks
 from bayes_msgarch.arrays import Array
 
 _PYTHON = "FAST_COMPILE"  # small graphs that are run once
@@ -71,12 +73,17 @@ class Prior:
     def _variable(self, shape: tuple[int, ...] | None = None) -> Array:
         import pymc as pm
 
-        family = getattr(pm, self.distribution, None)
-        if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
+        family: Any = getattr(pm, self.distribution, None)
+        if pm.Continuous not in getattr(family, "__mro__", ()):
             raise ValueError(
                 f"{self.distribution!r} is not a continuous distribution in PyMC; "
                 "try 'Normal', 'LogNormal', 'Gamma', 'Beta', 'Uniform' or 'Dirichlet'."
             )
+        # PyMC passes over some unknown keywords in silence.
+        known = inspect.signature(family.dist).parameters.values()
+        names = [p.name for p in known if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+        for name in self.arguments:
+            checks.choice(f"Each argument of {self.distribution}", name, names)
         try:
             return family.dist(**{k: np.array(v) for k, v in self._arguments}, shape=shape)
         except (TypeError, ValueError) as error:

@@ -39,7 +39,7 @@ def read_returns(
     """
     checks.choice("kind", kind, (None, "prices", "returns"))
     try:
-        table = pd.read_csv(path, skipinitialspace=True, float_precision="round_trip")
+        table = pd.read_csv(path, skipinitialspace=True)
     except (pd.errors.ParserError, pd.errors.EmptyDataError, UnicodeDecodeError) as error:
         raise ValueError(f"{path} is not a plain CSV file in UTF-8: {str(error).strip()}") from None
     if not isinstance(table.index, pd.RangeIndex):

@@ -1,6 +1,6 @@
 """Draws paths of the exact model: from its stationary law, from given values, or onwards."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def kernel_arguments(draws: Dynamics) -> tuple[tuple[np.ndarray, ...], np.ndarra
     sets = [(draws.omega, draws.alpha, gamma, beta)]
     if draws.shock_beta is not None:
         sets.append((draws.shock_omega, draws.shock_alpha, gamma, draws.shock_beta[..., None]))
-    coefficients = (
+    coefficients: tuple[Any, ...] = (
         np.broadcast_to(draws.intercept, lead),
         np.broadcast_to(draws.ar, (*lead, form.ar_lags)),
         *(np.stack(both, axis=1) for both in zip(*sets, strict=True)),

@@ -182,13 +182,17 @@ class Specification:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Specification) and self._identity == other._identity
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
     def __hash__(self) -> int:
         return hash(self._identity)
 
     @property
     def _call(self) -> str:
         """The call that builds this model: the family's options, and the others if changed."""
-        common = {entry.name: entry.default for entry in fields(Specification)} | {"priors": {}}
+        common: dict[str, Any] = {entry.name: entry.default for entry in fields(Specification)}
+        common["priors"] = {}
         own = [entry.name for entry in fields(self) if entry.name not in common]
         changed = [name for name, default in common.items() if getattr(self, name) != default]
         shown = [name for name in own if getattr(self, name) is not None] + changed
@@ -203,10 +207,9 @@ class Specification:
         if self._order:
             priors.append(f"jointly cut to spectral_radius(order={self._order}) < 1")
         law = f"z_t ~ {self.innovations}, with mean 0 and variance 1"
-        return "\n".join(
-            [self._call, *(f"  {line}" for line in (*self._equations(), law))]
-            + ["Priors, each cut to its parameter's range", *(f"  {line}" for line in priors)]
-        )
+        lines = [self._call, *(f"  {line}" for line in (*self._equations(), law))]
+        lines += ["Priors, each cut to its parameter's range", *(f"  {line}" for line in priors)]
+        return "\n".join(lines)
 
 
 def state_options(form: Form) -> str:

@@ -30,7 +30,8 @@ def persistence(draws: Dynamics) -> np.ndarray:
 
 def derived(draws: Dynamics) -> dict[str, np.ndarray]:
     """Return, for each draw, the figures that describe each regime and the whole process."""
-    regimes, found = range(draws.form.regimes), {}
+    regimes = range(draws.form.regimes)
+    found: dict[str, np.ndarray] = {}
     if len(regimes) > 1:
         shares = stationary_laws(draws)
         with np.errstate(divide="ignore"):

@@ -108,7 +108,7 @@ def read_symbolic(
     require_names(parameters, params)
     values = {}
     for name, parameter in parameters.items():
-        value = params.get(name, parameter.fixed)
+        value: Array = params.get(name, parameter.fixed)
         if not is_symbolic(value):
             value = pt.constant(parameter.checked(_shaped(parameter, value, xr.DataArray(0.0))))
         elif name in model.priors and parameter.fixed is not None:
@@ -124,7 +124,7 @@ def _count_seasons(model: Specification, params: Params) -> int:
     if isinstance(params, xr.Dataset):
         return params.sizes.get("season", 1)
     for name, parameter in model._parameters(model._seasons_in_priors()).items():
-        if "season" in parameter.dims and np.ndim(params.get(name)) == len(parameter.dims):
+        if "season" in parameter.dims and np.ndim(params.get(name, 0)) == len(parameter.dims):
             return np.shape(params[name])[parameter.dims.index("season")]
     return len(CALENDARS[str(model._period)])
 

@@ -97,7 +97,7 @@ class MSGARCH(Model):
                 "omega", dims, Prior("Normal", mu=0, sigma=0.5), centre=centre,
                 label="{} - (1 - beta) log var(y)",
             ),
-            parts.parameter("alpha", dims, Prior("Normal", mu=0.1, sigma=0.25), typical=(0.05, 0.2)),
+            parts.parameter("alpha", dims, Prior("Normal", mu=0.1, sigma=0.25), typical=(0, 0.2)),
             parts.parameter("gamma", dims, Prior("Normal", mu=0, sigma=0.25)),
             parts.parameter(
                 "beta", dims, Prior("Normal", mu=0.8, sigma=0.5), typical=(0.7, 0.98),

@@ -109,8 +109,8 @@ class Diagnosis:
             advice.append(f"{self.size} draws are too few to judge: raise draws.")
         elif not self.mixed and occupancy.min() < _LEAST_SHARE:
             advice.append(
-                f"Regime {occupancy.argmin()} holds {occupancy.min():.1%} of the sample, so the data "
-                "hardly support it: use fewer regimes, or heavier-tailed innovations."
+                f"Regime {occupancy.argmin()} holds {occupancy.min():.1%} of the sample, so the "
+                "data hardly support it: use fewer regimes, or heavier-tailed innovations."
             )
         elif r_hat.max() > 1.05:
             levels = log_density.mean(axis=1)

@@ -45,7 +45,7 @@ def relabel(
         for name, parameter in parameters.items():
             for axis, dim in enumerate(parameter.dims, start=1):
                 if LABELS.get(dim) == label:
-                    others = [a for a in range(1, values[name].ndim) if a != axis]
+                    others = tuple(a for a in range(1, values[name].ndim) if a != axis)
                     values[name] = np.take_along_axis(
                         values[name], np.expand_dims(order, others), axis
                     )

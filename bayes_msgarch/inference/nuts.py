@@ -110,7 +110,8 @@ def run_chains(
     """Run one chain from each start, `cores` at a time. An interrupt stops them all."""
     length = settings.tune + settings.draws * settings.thin
     seeds, done = rng.integers(2**63, size=len(starts)), np.zeros(len(starts), int)
-    waiting, running, finished = list(range(len(starts))), {}, {}
+    waiting, finished = list(range(len(starts))), {}
+    running: dict[int, Any] = {}
 
     def launch(chain: int) -> Any:
         def report(progress: list[Any]) -> None:

@@ -60,7 +60,7 @@ def observe(
 
 
 def build(model: Specification, data: Data, engine: Engine) -> pm.Model:
-    """Return the whole model: one free vector, the parameters as functions of it, and the series."""
+    """Return the whole model: one free vector, the parameters it gives, and the series."""
     seasons, units = len(data.seasons.labels), Units(data.location, data.scale)
     chart = Chart(model, seasons)
 

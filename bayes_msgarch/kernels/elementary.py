@@ -4,6 +4,7 @@ Both are good to a few units in the last place. Subnormal numbers count as zero.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def log(x: float) -> float:
     for coefficient in _ATANH:
         series = series * square + coefficient
     exponent = np.int64(k + _ROUNDER_BITS).view(np.float64) - _ROUNDER
-    result = exponent * _LN2_HIGH + (s * series + exponent * _LN2_LOW)
+    result: Any = exponent * _LN2_HIGH + (s * series + exponent * _LN2_LOW)
     result = result if x < np.inf else x
     result = -np.inf if x < _SMALLEST else result
     return np.nan if x < 0.0 else result

@@ -1,0 +1,27 @@
+import matplotlib
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+from support import GARCH, QUIET, simulated
+
+import bayes_msgarch as bm
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def returns():
+    """1,500 business days from a two-regime GARCH."""
+    dates = pd.bdate_range("2015-01-01", periods=1500, name="date")
+    return pd.Series(simulated(bm.MSGARCH(), GARCH, len(dates), seed=3), dates, name="made up")
+
+
+@pytest.fixture(scope="session")
+def fit(returns):
+    return bm.MSGARCH().fit(returns, **QUIET)

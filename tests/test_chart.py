@@ -1,0 +1,91 @@
+"""The sampler's coordinates: onto the support, with the right Jacobian, for any priors."""
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+from support import INTERPRETED
+
+import bayes_msgarch as bm
+from bayes_msgarch.inference.chart import Chart
+from bayes_msgarch.inference.prior import draw_prior
+from bayes_msgarch.parameters import Units
+
+UNITS = Units(0.3, 2.0)
+BETA = bm.Prior("Beta", alpha=5, beta=2)
+MODELS = [
+    bm.MSGARCH(),
+    bm.MSGARCH(1, "arch", mean="zero"),
+    bm.MSGARCH(3, "gjr", innovations="skewt", shared=("nu", "beta")),
+    bm.MSGARCH(2, "tgarch", "mixture", innovations="skewged", shared=("omega",)),
+    bm.MSGARCH(2, "egarch", innovations="ged", shared=("omega",)),
+    bm.MSGARCH(innovations="t", stationarity="fourth"),
+    bm.MSGARCH(stationarity=None),
+    bm.MSGARCH(priors={"beta": 0.8, "mu": 0.1}),
+    bm.MSGARCH(priors={"alpha": 0.1, "beta": BETA}),
+    bm.MSGARCH(priors={"alpha": bm.Prior("Uniform", lower=0.05, upper=[0.3, 0.6]), "beta": BETA}),
+]
+
+
+def free_entries(chart, values):
+    """The entries that have coordinates."""
+    parts = [(values[b.parameter.name], b) for b in chart.blocks]
+    return np.concatenate([(v[:1] if b.parameter.shared else v)[b.slots] for v, b in parts])
+
+
+def chart_function(chart, engine="kernel"):
+    x = pt.vector("x", shape=(chart.size,))
+    units = Units(*map(pt.as_tensor_variable, np.array(UNITS)))
+    values, total = chart.log_prior(x, units, engine)
+    natural = sum(
+        p.log_prior(values[name][:1] if p.shared else values[name], values, units)
+        for name, p in chart.parameters.items()
+        if p.size
+    )
+    outputs = [total, natural, pt.grad(total, x), *values.values()]
+    function = pytensor.function([x], outputs, mode=INTERPRETED)
+
+    def evaluate(point):
+        total, natural, gradient, *arrays = function(point)
+        return total, natural, gradient, dict(zip(values, arrays, strict=True))
+
+    return evaluate
+
+
+def seasons_of(model):
+    return getattr(model, "period", 1)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model._call)
+def test_chart(model):
+    chart, rng = Chart(model, seasons_of(model)), np.random.default_rng(0)
+    evaluate, offsets, points = chart_function(chart), [], []
+    drawn = draw_prior(model, seasons_of(model), UNITS, 10, rng)
+    for index in range(10):  # every point of the support is reached
+        values = {name: value[index] for name, value in drawn.items()}
+        points.append(chart.unconstrain(values, UNITS))
+        again = evaluate(points[-1])[3]
+        for name, value in values.items():
+            assert_allclose(again[name], value, rtol=1e-6, atol=1e-9)
+
+    for point in points[:3]:
+        x = point + rng.normal(0, 0.2, chart.size)
+        total, natural, gradient, values = evaluate(x)
+        assert model._order is None or model.spectral_radius(values, model._order) < 1
+        steps = 1e-6 * np.eye(chart.size)
+        ups, downs = ([evaluate(x + side * step) for step in steps] for side in (1, -1))
+        slopes = [(up[0] - down[0]) / 2e-6 for up, down in zip(ups, downs, strict=True)]
+        assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-6)
+        ups, downs = (np.array([free_entries(chart, r[3]) for r in side]) for side in (ups, downs))
+        offsets.append(total - natural - np.linalg.slogdet((ups - downs) / 2e-6)[1])
+    assert np.ptp(offsets) < 1e-3  # the density holds the log Jacobian, up to a constant
+
+
+@pytest.mark.parametrize("model", [MODELS[0], MODELS[-1]], ids=["default", "bounded"])
+def test_plain_graph_of_the_chart_agrees(model):
+    chart = Chart(model, 1)
+    x = chart.guess(UNITS, np.random.default_rng(1)) + 0.5
+    kernel, plain = (chart_function(chart, engine)(x) for engine in ("kernel", "scan"))
+    assert_allclose(kernel[0], plain[0], rtol=1e-8)
+    assert_allclose(kernel[2], plain[2], rtol=1e-6)
