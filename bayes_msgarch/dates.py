@@ -82,7 +82,7 @@ def following(index: pd.Index, steps: int) -> pd.Index | None:
         return None if later is None else later.to_period(index.freq)
     if not isinstance(index, pd.DatetimeIndex):
         return None
-    frequency = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
+    frequency = index.freq or pd.DatetimeIndex(index, freq="infer").freq
     if frequency is not None:
         return pd.date_range(index[-1], periods=steps + 1, freq=frequency)[1:]
     if len(index) < 2:

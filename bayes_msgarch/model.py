@@ -55,7 +55,7 @@ class Model(Process):
         if form.state_count * len(data) > MAX_CELLS:
             raise ValueError(
                 f"{form.state_count:,} hidden states over {len(data):,} observations pass the "
-                f"limit of {MAX_CELLS:,} in all; lower {state_options(form)}, or shorten the series."
+                f"limit of {MAX_CELLS:,}; lower {state_options(form)}, or shorten the series."
             )
         if form.scale == LOG:
             data.require_variation(least=2)

@@ -1,6 +1,6 @@
 """The cost of one log density and gradient, priors included, on 2,500 points.
 
-    python benchmarks/gradient.py
+python benchmarks/gradient.py
 """
 
 import numpy as np
