@@ -13,7 +13,12 @@ if TYPE_CHECKING:
     from bayes_msgarch.comparison import compare as compare
     from bayes_msgarch.errors import ConvergenceWarning as ConvergenceWarning
     from bayes_msgarch.errors import DataWarning as DataWarning
+    from bayes_msgarch.families.dmsar import DMSAR as DMSAR
+    from bayes_msgarch.families.mpararch import MPARARCH as MPARARCH
+    from bayes_msgarch.families.mscgarch import MSCGARCH as MSCGARCH
     from bayes_msgarch.families.msgarch import MSGARCH as MSGARCH
+    from bayes_msgarch.families.msnmgarch import MSNMGARCH as MSNMGARCH
+    from bayes_msgarch.families.mspgarch import MSPGARCH as MSPGARCH
     from bayes_msgarch.fit import Fit as Fit
     from bayes_msgarch.forecast import Forecast as Forecast
     from bayes_msgarch.loading import load as load
@@ -28,7 +33,12 @@ _MODULES = {
     "DataWarning": "errors",
     "Fit": "fit",
     "Forecast": "forecast",
-    "MSGARCH": "families.msgarch",
+    "DMSAR": "families",
+    "MPARARCH": "families",
+    "MSCGARCH": "families",
+    "MSGARCH": "families",
+    "MSNMGARCH": "families",
+    "MSPGARCH": "families",
     "Model": "model",
     "Prior": "priors",
     "compare": "comparison",

@@ -10,8 +10,26 @@ from typing import Any
 
 from bayes_msgarch import __version__
 
+
+def _number_or_name(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _orders(text: str) -> int | list[int]:
+    return [int(part) for part in text.split(",")] if "," in text else int(text)
+
+
 MODEL_FLAGS: dict[str, dict[str, Any]] = {
+    "family": {"help": "MSGARCH, MSPGARCH, MSCGARCH, MSNMGARCH, MPARARCH or DMSAR"},
     "regimes": {"type": int},
+    "components": {"type": int},
+    "period": {"type": _number_or_name, "help": "a number, weekday, month, quarter or hour"},
+    "ar_lags": {"type": _orders, "help": "one order, or one for each component, such as 1,2"},
+    "arch_lags": {"type": _orders},
+    "garch_lags": {"type": int},
+    "recursion": {"help": "path or parallel"},
+    "depth": {"type": int},
+    "cross_beta": {"action": argparse.BooleanOptionalAction},
     "variance": {"help": "arch, garch, gjr, tgarch or egarch"},
     "innovations": {"help": "normal, t, ged, skewnormal, skewt or skewged"},
     "switching": {"help": "markov or mixture"},

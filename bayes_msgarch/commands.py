@@ -33,7 +33,10 @@ def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 def _model(arguments: Namespace) -> Model:
     options = read_toml(arguments.model)[0] if arguments.model else {"model": "MSGARCH"}
-    return build_model(options | _given(arguments, MODEL_FLAGS))
+    flags = _given(arguments, MODEL_FLAGS)
+    if "family" in flags:
+        flags["model"] = flags.pop("family").upper()
+    return build_model(options | flags)
 
 
 def _series(arguments: Namespace) -> pd.Series:

@@ -65,11 +65,21 @@ class Form:
         return self.realised_variance and self.garch_lags > 0 and self.regimes > 1
 
     @property
+    def hidden_residuals(self) -> bool:
+        """Whether the lagged residuals depend on the lines that were chosen."""
+        return self.realised_residuals and self.means > 1
+
+    @property
+    def filterable(self) -> bool:
+        """Whether any filter applies: none does if hidden residuals are remembered for ever."""
+        return not (self.hidden_residuals and self.garch_lags)
+
+    @property
     def history(self) -> int:
         """How many of the latest regimes a hidden state records."""
         if self.collapsed:
             return self.depth
-        return 1 + self.arch_lags if self.realised_residuals and self.means > 1 else 1
+        return 1 + self.arch_lags if self.hidden_residuals and self.filterable else 1
 
     @property
     def older(self) -> int:
@@ -89,7 +99,7 @@ class Form:
         row = state % self.lines if self.mixed else state
         line = np.arange(self.lines) if self.mixed else regime
         source = np.repeat(line[:, None] % self.means, 1 + self.arch_lags, axis=1)
-        if self.realised_residuals and self.means > 1 and not self.mixed:
+        if self.hidden_residuals and self.filterable:
             source = state[:, None] // self.regimes ** np.arange(self.history)[::-1] % self.regimes
         return States(regime, row, line, source)
 

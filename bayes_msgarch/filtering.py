@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.kernels import collapse
 from bayes_msgarch.kernels.chain import best_path, smooth, stationary_law
 from bayes_msgarch.likelihood import Inputs, tables
 
@@ -27,6 +28,9 @@ class Pass:
     def _collapsed(self) -> bool:
         return self._tables.variances is None
 
+    def _recorded(self, row: int) -> np.ndarray:
+        return np.ascontiguousarray(self._outputs[1][:, row].T)
+
     @property
     def log_likelihood(self) -> np.ndarray:
         """log p(y_t | y before t)."""
@@ -35,13 +39,13 @@ class Pass:
     @cached_property
     def predicted(self) -> np.ndarray:
         """P(state | y before t)."""
-        return np.ascontiguousarray(self._outputs[1].T) if self._collapsed else self._outputs[1]
+        return self._recorded(collapse.PREDICTED) if self._collapsed else self._outputs[1]
 
     @cached_property
     def filtered(self) -> np.ndarray:
         """P(state | y up to t)."""
         if self._collapsed:
-            return self.predicted * self._outputs[2].T
+            return self.predicted * self._recorded(collapse.RATIO)
         return self.predicted * self._outputs[2][self.states.row] * self._outputs[3]
 
     @property
@@ -54,14 +58,14 @@ class Pass:
     def log_density(self) -> np.ndarray:
         """log p(y_t | state, y before t)."""
         if self._collapsed:
-            return self._outputs[3].T
+            return self._recorded(collapse.TABLE)
         return self._tables.arguments[0][self.states.row]
 
     @cached_property
     def variance(self) -> np.ndarray:
         """Var(y_t | state, y before t)."""
         rows = self._tables.variances
-        return self._outputs[5][:, 0].T if rows is None else rows[self.states.row]
+        return self._recorded(collapse.VARIANCE) if rows is None else rows[self.states.row]
 
     @cached_property
     def residual(self) -> np.ndarray:
@@ -73,7 +77,7 @@ class Pass:
         form, rows = self.dynamics.form, self._tables.variances
         shape = (form.state_count, form.lines, form.garch_lags)
         if rows is None:
-            return np.broadcast_to(self._outputs[5][-1, 1:].T[:, None], shape)
+            return np.broadcast_to(self._outputs[1][-1, collapse.LAGGED :].T[:, None], shape)
         return np.broadcast_to(latest(rows[:: form.older, :-1], form.garch_lags, before), shape)
 
     def by_regime(self, table: np.ndarray) -> np.ndarray:

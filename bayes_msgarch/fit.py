@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ import xarray as xr
 from bayes_msgarch import checks, criteria, filtering, storage, summary
 from bayes_msgarch.data import Data
 from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.errors import warn
 from bayes_msgarch.forecast import Forecast
 from bayes_msgarch.inference.diagnostics import Diagnosis, entries, mixing
 from bayes_msgarch.parameters import Parameter, coordinates
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from bayes_msgarch.model import Model
 
 _BAND_DRAWS = 500
+_NOTABLE_ERROR = 1.0
 
 
 class Fit:
@@ -118,13 +121,15 @@ class Fit:
     @cached_property
     def _diagnosis(self) -> Diagnosis:
         diverging = self._statistics["diverging"].to_numpy()
-        return Diagnosis.of(self._parameters, self._values, self._data.seasons.labels, diverging)
+        found = Diagnosis.of(self._parameters, self._values, self._data.seasons.labels, diverging)
+        return replace(found, pareto_k=self._info.get("pareto_k"))
 
     @property
     def converged(self) -> bool:
         """Whether R-hat <= 1.01 and bulk ESS >= 400 throughout, and under 0.5% of draws diverged.
 
-        It is True for fixed parameters and prior draws, which involve no Markov chain.
+        Under a collapsed likelihood Pareto k must also be at most 0.7. It is True for fixed
+        parameters and prior draws, which involve no Markov chain.
         """
         return not self._sampled or self._diagnosis.converged
 
@@ -147,13 +152,19 @@ class Fit:
             come, for each regime k, `persistence[k]` (the factor by which a variance shock would
             fade each step if the regime lasted; it may exceed 1), `duration[k]` (its expected
             length in steps) and `share[k]` (its long-run share of time); then the process's own
-            `persistence`.
+            `persistence`. A collapsed likelihood adds `collapsing_error` (its total less the exact
+            one) and the `pareto_k` of the weights that correct for it.
         """
         probability = checks.probability("probability", probability)
         shown = {n: p for n, p in self._parameters.items() if p.size or n in self._model.priors}
         rows = entries(shown, self._values, self._data.seasons.labels)
         rows |= {name: v.reshape(self._shape) for name, v in self._derived.items()}
-        return summary.describe(rows, probability).join(mixing(rows))
+        if "pareto_k" in self._info:
+            rows["collapsing_error"] = self._statistics["collapsing_error"].to_numpy()
+        table = summary.describe(rows, probability).join(mixing(rows))
+        if "pareto_k" in self._info:
+            table.loc["pareto_k", "mean"] = self._info["pareto_k"]
+        return table
 
     @cached_property
     def _derived(self) -> dict[str, np.ndarray]:
@@ -167,6 +178,8 @@ class Fit:
         verdict = (
             "" if not self._sampled else ", converged" if self.converged else f". {self._explain()}"
         )
+        if self._draws.form.collapsed:
+            verdict += "\nLog-likelihoods, probabilities and volatility are approximate (collapsed)"
         return f"{self._model._call}\n{len(self._data):,} observations, {source}{verdict}"
 
     def __repr__(self) -> str:
@@ -222,6 +235,18 @@ class Fit:
         """
         return self._table(self._averages.probabilities, kind, "regime")
 
+    def component_probabilities(self, kind: str = "smoothed") -> pd.DataFrame:
+        """Return P(c_t = c | data) over (time, component), in a model that draws a component.
+
+        Parameters
+        ----------
+        kind : {"smoothed", "filtered", "predicted"}
+            As in `regime_probabilities`.
+        """
+        if self._parameters["omega"].dims[0] != "component":
+            raise ValueError("This model draws no component; see regime_probabilities.")
+        return self._table(self._averages.lines, kind, "component")
+
     def volatility(self) -> pd.Series:
         """Return the standard deviation of y_t given y before t, over time.
 
@@ -256,6 +281,13 @@ class Fit:
     def _require_posterior(self, what: str) -> None:
         if not self._sampled:
             raise ValueError(f"{what} needs posterior draws, from model.fit(y); this fit has none.")
+        error = float(np.mean(self._statistics.get("collapsing_error", 0.0)))
+        if abs(error) > _NOTABLE_ERROR:
+            warn(
+                f"{what} uses the collapsed log-likelihood, which is {error:+.1f} from the exact "
+                "one in all; allow for that when comparing, or raise depth.",
+                UserWarning,
+            )
 
     def loo(self) -> "ELPDData":
         """Estimate sum_t log E[p(y_t | y before t, parameters) | all other terms], by PSIS.

@@ -87,7 +87,7 @@ def tables(dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Tab
             form.regimes, form.older, form.garch_lags, form.tail, form.skewed
         )
         lines = (e[0], arch_part(dynamics, inputs, e, engine), dynamics.beta, dynamics.density)
-        chain = (transition, initial, inputs.season, _before(dynamics, inputs))
+        chain = (transition, initial, inputs.season, _before(dynamics, inputs), states.regime)
         return Tables(kernel, lines + chain, e, None)
 
     h = _variances(dynamics, inputs, e, engine)

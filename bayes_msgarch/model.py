@@ -1,7 +1,7 @@
 """The methods by which a model meets data."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,6 +52,11 @@ class Model(Process):
         """Check the series, and that this model can be filtered over it."""
         data = Data.of(y, self._period)
         form = self._form(len(data.seasons.labels))
+        if not form.filterable:
+            raise ValueError(
+                f"With mean={self.mean!r} each variance depends on every component drawn before, "
+                "so there is no likelihood to fit or filter; use mean='constant', or simulate."
+            )
         if form.state_count * len(data) > MAX_CELLS:
             raise ValueError(
                 f"{form.state_count:,} hidden states over {len(data):,} observations pass the "
@@ -145,7 +150,7 @@ class Model(Process):
             rng=np.random.default_rng(random_seed),
             progressbar=progressbar,
         )
-        info = {"method": sampler, **asdict(sampled.settings)}
+        info = {"method": sampler, **sampled.info}
         fit = Fit._from_arrays(self, data, sampled.values, info, sampled.statistics)
         if not fit.converged:
             warn(fit._explain(), ConvergenceWarning)

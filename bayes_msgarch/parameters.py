@@ -70,7 +70,7 @@ class Parameter:
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     default: Prior
-    typical: tuple[float, float] = (-0.1, 0.1)
+    typical: tuple[Any, ...] = (-0.1, 0.1)
     lower: float = -math.inf
     upper: float = math.inf
     units: int = 0

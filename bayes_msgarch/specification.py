@@ -64,7 +64,7 @@ class Specification:
         raise NotImplementedError
 
     def _declare(self, seasons: int) -> list[Parameter]:
-        """List the parameters with their default priors."""
+        """List the parameters with their default priors. One with no lags is left out."""
         raise NotImplementedError
 
     def _coefficients(self, values: Mapping[str, Array]) -> dict[str, Any]:
@@ -135,7 +135,7 @@ class Specification:
     def _parameters(self, seasons: int) -> dict[str, Parameter]:
         """The parameters by name, with the user's choices applied."""
         if seasons not in self._declared:
-            declared = {parameter.name: parameter for parameter in self._declare(seasons)}
+            declared = {p.name: p for p in self._declare(seasons) if 0 not in p.shape}
             for option, names in (("priors", self.priors), ("shared", self.shared)):
                 for name in names:
                     checks.choice(f"Each name in {option}", name, declared)
@@ -157,7 +157,7 @@ class Specification:
             mu = values["mu"] if "mu" in values else np.zeros(batch)
             given["intercept"] = mu[..., None, None]
         given.setdefault("ar", np.zeros((*static_shape(given["intercept"]), 0)))
-        for name in ("gamma", "beta"):
+        for name in ("alpha", "gamma", "beta"):
             given.setdefault(name, np.zeros((*batch, lines, seasons, 0)))
         nu = values["nu"] if "nu" in values else np.ones((*batch, lines))
         return Dynamics(**given, nu=nu, skew=values.get("skew"), innovations=self.innovations)

@@ -56,8 +56,9 @@ class Values:
 
 def require_names(parameters: Mapping[str, Parameter], given: Mapping[Any, Any]) -> None:
     """Refuse an unknown name, and the lack of any parameter that has no fixed value."""
-    for name in given:
-        checks.choice("Each name in params", name, parameters)
+    for name, value in given.items():
+        if is_symbolic(value) or np.size(value):  # an empty array stands for no lags
+            checks.choice("Each name in params", name, parameters)
     missing = [name for name, p in parameters.items() if name not in given and p.fixed is None]
     if missing:
         raise ValueError(f"params lacks {checks.listing(missing)}.")

@@ -4,6 +4,7 @@ python benchmarks/gradient.py
 """
 
 import numpy as np
+from common import header, row
 from yardstick import seconds, series, yardstick
 
 import bayes_msgarch as bm
@@ -14,6 +15,13 @@ GJR = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))
 CASES = {
     "MSGARCH, GJR-t": (GJR, "kernel"),
     "MSGARCH, GJR-t, plain scans": (GJR, "scan"),
+    "MSPGARCH, parallel, period 5": (bm.MSPGARCH(period=5, recursion="parallel"), "kernel"),
+    "MSCGARCH": (bm.MSCGARCH(), "kernel"),
+    "MSNMGARCH": (bm.MSNMGARCH(), "kernel"),
+    "MPARARCH, period 2": (bm.MPARARCH(period=2), "kernel"),
+    "DMSAR": (bm.DMSAR(), "kernel"),
+    "MSPGARCH, path, depth 4": (bm.MSPGARCH(depth=4), "kernel"),
+    "MSPGARCH, path, depth 6": (bm.MSPGARCH(depth=6), "kernel"),
 }
 
 
@@ -26,8 +34,8 @@ def cost(model, engine):
 
 
 if __name__ == "__main__":
-    print("| Model | Microseconds | Yardsticks |\n|---|---|---|")
+    header("Model", "Microseconds", "Yardsticks")
     for name, case in CASES.items():
         taken, unit = cost(*case), yardstick()
-        print(f"| {name} | {1e6 * taken:,.0f} | {taken / unit:.2f} |", flush=True)
-    print(f"| The yardstick | {1e6 * unit:.0f} | 1 |")
+        row(name, f"{1e6 * taken:,.0f}", f"{taken / unit:.2f}")
+    row("The yardstick", f"{1e6 * unit:.0f}", 1)

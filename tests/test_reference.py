@@ -127,3 +127,34 @@ def test_a_regime_whose_variance_overflows_drops_out():
     fit = bm.MSGARCH(variance="gjr").fix(bm.datasets.sp500()[:1000], params)
     assert np.isfinite(terms(fit)).all()
     assert fit.regime_probabilities("filtered").iloc[-1, 0] == pytest.approx(1)
+
+
+@reference("enumerated")
+def test_sum_over_every_path(case):
+    model, expected = model_of(case), case["expected"]
+    fit = model.fix(case["y"], case["params"])
+    future = fit.forecast(1, paths=10)
+    found = {
+        "log_likelihood": terms(fit),
+        "volatility": fit.volatility(),
+        "filtered": fit.regime_probabilities("filtered"),
+        "smoothed": fit.regime_probabilities(),
+        "next_mean": future.mean[1],
+        "next_variance": future.variance[1],
+    }
+    assert found.keys() == expected.keys()
+    for name, value in found.items():
+        assert_allclose(value, expected[name], rtol=0, atol=1e-8, err_msg=name)
+    (plain,) = graph_function(model, case["y"], case["params"], "scan")(case["params"])
+    assert_allclose(plain, expected["log_likelihood"], rtol=0, atol=1e-8)
+    assert_engines_agree(model, case["y"], case["params"])
+
+
+@reference("collapsed")
+def test_collapsing_filter(case):
+    model, y, params = model_of(case), case["y"], case["params"]
+    for found in (terms(model.fix(y, params)), graph_function(model, y, params, "scan")(params)[0]):
+        assert found.sum() == pytest.approx(
+            case["expected"]["total_log_likelihood"], abs=1e-8, rel=0
+        )
+    assert_engines_agree(model, y[:40], params)

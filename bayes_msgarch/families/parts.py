@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_msgarch.arrays import Array, static_shape
 from bayes_msgarch.innovations import TAILS
 from bayes_msgarch.kernels.density import GED, STUDENT
 from bayes_msgarch.parameters import Parameter
@@ -40,7 +41,7 @@ def omega(persistent: bool, units: int = 2, **dims: int) -> Parameter:
     )  # fmt: skip
 
 
-def alpha(persistent: bool, name: str = "alpha", **dims: int) -> Parameter:
+def alpha(persistent: bool, name: str = "alpha", /, **dims: int) -> Parameter:
     """The weight of past shocks."""
     lags = max(dims.get("arch_lag", 1), 1)
     return parameter(
@@ -106,3 +107,13 @@ def chain_equation(switching: str = "markov") -> str:
 def level(model: Specification) -> str:
     """The left part of the observation equation."""
     return "y_t = e_t" if model.mean == "zero" else "y_t = mu + e_t"
+
+
+def season_equation(period: int | str) -> str:
+    """How the season v is found."""
+    return f"v = t mod {period}" if isinstance(period, int) else f"v = the {period} of t"
+
+
+def zeros(like: Array) -> np.ndarray:
+    """A coefficient that the model lacks, in the shape of one that it has."""
+    return np.zeros(static_shape(like))

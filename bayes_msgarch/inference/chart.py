@@ -124,7 +124,7 @@ class _Block:
         if p.simplex:
             odds = np.where(self.slots, np.exp(rng.uniform(np.log(low), np.log(high), shape)), 1)
             return odds / odds.sum(axis=-1, keepdims=True)
-        wide = low > 0 and high > 3 * low
+        wide = np.all(low > 0) and np.all(high > 3 * low)
         draw = (
             np.exp(rng.uniform(np.log(low), np.log(high), shape))
             if wide

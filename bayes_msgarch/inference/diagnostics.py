@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
+from bayes_msgarch.inference.reweighting import MAX_PARETO_K
 from bayes_msgarch.parameters import Parameter
 
 MAX_R_HAT = 1.01
@@ -58,11 +59,14 @@ class Diagnosis:
         The share of draws that diverged.
     size
         The number of draws.
+    pareto_k
+        Of the weights that correct a collapsed likelihood; None where it is exact.
     """
 
     table: pd.DataFrame
     diverging: float
     size: int
+    pareto_k: float | None = None
 
     @classmethod
     def of(
@@ -84,7 +88,12 @@ class Diagnosis:
     @property
     def converged(self) -> bool:
         """Whether all checks pass."""
-        return self.mixed and self.diverging < MAX_DIVERGING
+        return self.mixed and self.diverging < MAX_DIVERGING and self.exact
+
+    @property
+    def exact(self) -> bool:
+        """Whether the draws stand for the exact likelihood."""
+        return self.pareto_k is None or self.pareto_k <= MAX_PARETO_K
 
     def explain(self, log_density: np.ndarray, occupancy: np.ndarray) -> str:
         """Name what failed, the likely cause and the remedy.
@@ -104,6 +113,12 @@ class Diagnosis:
             advice.append(
                 "Divergences mean that the sampler met curvature it could not follow: raise "
                 "target_accept, or simplify the model."
+            )
+        if not self.exact:
+            failures.append(f"Pareto k is {self.pareto_k:.2f} (at most {MAX_PARETO_K})")
+            advice.append(
+                "The collapsed likelihood is too far from the exact one to correct, so the draws "
+                "are those of the approximation: raise depth."
             )
         if self.size < 2 * MIN_ESS:
             advice.append(f"{self.size} draws are too few to judge: raise draws.")

@@ -1,7 +1,7 @@
 """From a model and data to labelled posterior draws, sampling on until they can be trusted."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from bayes_msgarch.inference.diagnostics import MAX_DIVERGING, MIN_ESS, Diagnosi
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.modes import find_modes
 from bayes_msgarch.inference.nuts import Settings, run_chains
+from bayes_msgarch.inference.reweighting import Weights, collapsing_errors, take
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.specification import Specification
@@ -22,7 +23,7 @@ class Sampled(NamedTuple):
 
     values: dict[str, np.ndarray]
     statistics: dict[str, np.ndarray]
-    settings: Settings
+    info: dict[str, Any]
 
 
 def sample_posterior(
@@ -40,7 +41,8 @@ def sample_posterior(
     """Run NUTS with the chains spread over the posterior's modes.
 
     While the checks fail, every chain runs again from where it stopped: longer and thinned if it
-    mixed too slowly, in smaller steps if it diverged. No chain is ever dropped.
+    mixed too slowly, in smaller steps if it diverged. No chain is ever dropped. Draws from a
+    collapsed likelihood are then weighed against the exact one.
     """
     target = Target(model, data, engine)
     modes = find_modes(target, rng)
@@ -53,7 +55,7 @@ def sample_posterior(
             target.chart.parameters, values, data.seasons.labels, run.statistics["diverging"]
         )
         if diagnosis.converged or settings.thin >= max_thinning or diagnosis.size < 2 * MIN_ESS:
-            return Sampled(values, run.statistics, settings)
+            break
         caution = 4 if diagnosis.diverging >= MAX_DIVERGING / 2 else 1
         settings = replace(
             settings,
@@ -62,3 +64,19 @@ def sample_posterior(
             target_accept=1 - (1 - settings.target_accept) / caution,
         )
         starts = list(run.points[:, -1])
+
+    sampled, draws = Sampled(values, run.statistics, asdict(settings)), model._dynamics(flat)
+    if not draws.form.collapsed:
+        return sampled
+    errors = collapsing_errors(draws, data.inputs, cores, rng, progressbar)
+    return _corrected(sampled, errors, rng)
+
+
+def _corrected(sampled: Sampled, errors: np.ndarray, rng: np.random.Generator) -> Sampled:
+    """Resample to the exact posterior, if the weights can be relied on."""
+    weights, (values, statistics, info) = Weights.of(-errors), sampled
+    statistics = statistics | {"collapsing_error": errors.reshape(statistics["lp"].shape)}
+    if weights.reliable:
+        picks = weights.resample(rng)
+        values, statistics = take(values, picks), take(statistics, picks)
+    return Sampled(values, statistics, info | {"pareto_k": weights.pareto_k})

@@ -6,7 +6,6 @@ key is new.
 """
 
 import ctypes
-import inspect
 import math
 from collections.abc import Callable
 from functools import lru_cache
@@ -25,7 +24,7 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.data import Data
 from bayes_msgarch.inference.chart import Chart
-from bayes_msgarch.kernels.jit import digest
+from bayes_msgarch.kernels.jit import SOURCE_DIGEST, digest
 from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.likelihood import Inputs, pointwise
 from bayes_msgarch.parameters import Units, unflatten
@@ -73,12 +72,16 @@ def _jit(chart: Chart, engine: Engine) -> Any:
         return compile_graph(inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
 
 
-def _source_files() -> list[Path]:
-    package = Path(__file__).parents[1]
-    names = "arrays dynamics innovations likelihood parameters priors specification"
-    patterns = ["kernels/*", "families/*", "theory/operator", "theory/stationarity"]
-    patterns += [*names.split(), "inference/chart", "inference/target"]
-    return [file for pattern in patterns for file in package.glob(f"{pattern}.py")]
+# The modules from which the graph is built, hashed as they are imported.
+_MODULES = (
+    "arrays dynamics innovations likelihood parameters priors specification families/* "
+    "inference/chart inference/target theory/operator theory/stationarity"
+)
+_VERSIONS = digest(
+    SOURCE_DIGEST,
+    [version(name) for name in ("pymc", "pytensor", "numba")],
+    files=[f for name in _MODULES.split() for f in Path(__file__).parents[1].glob(f"{name}.py")],
+)
 
 
 @lru_cache(maxsize=64)
@@ -101,9 +104,7 @@ def compile_density(model: Specification, seasons: int, engine: Engine) -> tuple
 
         return call
 
-    libraries = [version(name) for name in ("pymc", "pytensor", "numba")]
-    family = Path(inspect.getfile(type(model)))
-    key = digest(model._identity, seasons, engine, libraries, files={*_source_files(), family})
+    key = digest(_VERSIONS, model._identity, seasons, engine)
     names = {"carray": numba.carray, "float64": np.float64, "int64": np.int64}
     entry = compile_numba_function_src(
         _ENTRY.format(header=_HEADER, size=chart.size),

@@ -6,40 +6,44 @@ lagged variances by predicted probability, updates the variances and scores the 
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.kernels.density import (
+    NORMAL,
     constants,
     log_density,
     log_density_graph,
     log_density_slopes,
 )
-from bayes_msgarch.kernels.elementary import exp
+from bayes_msgarch.kernels.elementary import exp, log
 from bayes_msgarch.kernels.filter import IMPOSSIBLE, moves_graph, update_graph
-from bayes_msgarch.kernels.jit import compiled, scratch
+from bayes_msgarch.kernels.jit import compiled, helper
 from bayes_msgarch.kernels.op import Kernel
+
+PREDICTED, RATIO, TABLE, _CORE, VARIANCE, LAGGED = range(6)
 
 
 @cache
 def collapsing_filter(regimes: int, older: int, lags: int, tail: int, skewed: bool) -> Kernel:
     """Approximate log p(y_t | y before t) for h_t = b[k, t] + sum_j beta[k, s_t, j] h_(t-1-j).
 
-    k is the regime at t. The by-products are (time, state) tables: predicted probabilities,
-    densities over the normaliser, log densities and their costly term; and (time, 1 + lags,
-    state) variances, the current one first. An impossible history has lagged variances before[0].
+    k is the regime at t, and `regime` lists each state's. The by-product is a (time, row, state)
+    record: predicted probabilities, densities over the normaliser, log densities, their costly
+    term, and the variances, the current one first. An impossible history has lagged variances
+    before[0]. One allocation, unlike several, is reused by the allocator without page faults.
     """
     states = regimes * older
 
     def graph(
         e: Array, b: Array, beta: Array, law: Array, transition: Array, initial: Array,
-        season: Array, before: Array,
+        season: Array, before: Array, regime: Array,
     ) -> Array:  # fmt: skip
-        regime = np.arange(states) // older
-
         def step(
             e_t: Array, b_t: Array, beta_t: Array, predicted: Array, past: Array,
             law: Array, transition: Array, before: Array,
@@ -66,126 +70,165 @@ def collapsing_filter(regimes: int, older: int, lags: int, tail: int, skewed: bo
             return_updates=False,
         )[2]
 
+    sizes = regimes, lags, tail, skewed
+    settings = regimes, older, lags, tail, skewed
+    return Kernel(graph, _forward(*sizes), _adjoint(*sizes), 6, (1, 3), collapsing_filter, settings)
+
+
+@helper
+def _chances(transition: Array, regime: Array) -> Array:
+    """P(next regime | state), as (next regime, state)."""
+    chance = np.empty((len(transition), len(regime)))
+    for k in range(len(transition)):
+        for n in range(len(regime)):
+            chance[k, n] = transition[regime[n], k]
+    return chance
+
+
+@cache
+def _forward(regimes: int, lags: int, tail: int, skewed: bool) -> Any:
     @compiled
     def forward(
         e: Array, b: Array, beta: Array, law: Array, transition: Array, initial: Array,
-        season: Array, before: Array,
+        season: Array, before: Array, regime: Array,
     ) -> Array:  # fmt: skip
-        steps = len(e)
-        terms, h = np.empty(steps), np.empty((steps, 1 + lags, states))
-        predicted, ratio = np.empty((steps, states)), np.empty((steps, states))
-        table, core = np.empty((steps, states)), np.empty((steps, states))
-        filtered, merged = scratch(states), scratch(lags)
+        older = len(regime) // regimes
+        steps, states, fallback = len(e), regimes * older, before[0]
+        terms, record = np.empty(steps), np.empty((steps, LAGGED + lags, states))
+        totals, filtered, chance = np.empty(steps), np.empty(states), _chances(transition, regime)
         for n in range(states):
-            predicted[0, n] = initial[n // older] / older
+            record[0, PREDICTED, n] = initial[regime[n]] / older
             for j in range(lags):
-                h[0, 1 + j, n] = before[0]
+                record[0, LAGGED + j, n] = fallback
         for t in range(steps):
+            last, e_t = u(t - 1), e[t]
             for k in range(regimes):
-                for g in range(older):
-                    n = k * older + g
-                    if t:
-                        arriving = 0.0
-                        merged[:] = 0.0
-                        for o in range(regimes):
-                            source = g * regimes + o
-                            move = filtered[source] * transition[source // older, k]
-                            arriving += move
-                            for j in range(lags):
-                                merged[j] += move * h[np.uint64(t - 1), j, source]
-                        predicted[t, n] = arriving
-                        for j in range(lags):
-                            possible = arriving > IMPOSSIBLE
-                            h[t, 1 + j, n] = merged[j] / arriving if possible else before[0]
-                    value = b[k, t]
+                for g in range(older if t else 0):
+                    arriving = 0.0
+                    for o in range(regimes):
+                        arriving += filtered[u(g * regimes + o)] * chance[k, u(g * regimes + o)]
+                    record[t, PREDICTED, u(k * older + g)] = arriving
                     for j in range(lags):
-                        value += beta[k, np.uint64(season[t]), j] * h[t, 1 + j, n]
-                    h[t, 0, n] = value
-            e_t = e[t]
+                        merged = 0.0
+                        for o in range(regimes):
+                            source = u(g * regimes + o)
+                            merged += (
+                                filtered[source]
+                                * chance[k, source]
+                                * record[last, VARIANCE + j, source]
+                            )
+                        possible = arriving > IMPOSSIBLE
+                        record[t, LAGGED + j, u(k * older + g)] = (
+                            merged / arriving if possible else fallback
+                        )
             for k in range(regimes):
-                own = constants(law, k)
+                own, b_t, s = constants(law, k), b[k, t], u(season[t])
                 for g in range(older):
-                    n = k * older + g
-                    table[t, n], core[t, n] = log_density(tail, skewed, e_t, h[t, 0, n], own)
-            top = -np.inf
+                    i, h = u(k * older + g), b_t
+                    for j in range(lags):
+                        h += beta[k, s, j] * record[t, LAGGED + j, i]
+                    score, core = log_density(tail, skewed, e_t, h, own)
+                    record[t, VARIANCE, i], record[t, TABLE, i] = h, score
+                    record[t, _CORE, i] = core
+            top, total = -np.inf, 0.0
             for n in range(states):
-                if predicted[t, n] > IMPOSSIBLE and table[t, n] > top:
-                    top = table[t, n]
-            total = 0.0
+                score = record[t, TABLE, n] if record[t, PREDICTED, n] > IMPOSSIBLE else -np.inf
+                top = score if score > top else top
+                filtered[n] = score
             for n in range(states):
-                ratio[t, n] = exp(table[t, n] - top) if predicted[t, n] > IMPOSSIBLE else 0.0
-                total += predicted[t, n] * ratio[t, n]
+                record[t, RATIO, n] = exp(filtered[n] - top)
+                total += record[t, PREDICTED, n] * record[t, RATIO, n]
             reciprocal = 1.0 / total
             for n in range(states):
-                ratio[t, n] *= reciprocal
-                filtered[n] = predicted[t, n] * ratio[t, n]
-            terms[t] = np.log(total) + top
-        return terms, predicted, ratio, table, core, h
+                record[t, RATIO, n] *= reciprocal
+                filtered[n] = record[t, PREDICTED, n] * record[t, RATIO, n]
+            terms[t], totals[t] = top, total
+        for t in range(steps):
+            terms[t] += log(totals[t])
+        return terms, record
 
+    return forward
+
+
+@cache
+def _adjoint(regimes: int, lags: int, tail: int, skewed: bool) -> Any:
     @compiled
     def adjoint(
         terms_bar: Array, e: Array, b: Array, beta: Array, law: Array, transition: Array,
-        initial: Array, season: Array, before: Array,
-        terms: Array, predicted: Array, ratio: Array, table: Array, core: Array, h: Array,
+        initial: Array, season: Array, before: Array, regime: Array, terms: Array, record: Array,
     ) -> Array:  # fmt: skip
+        older = len(regime) // regimes
+        states, chance = regimes * older, _chances(transition, regime)
         e_bar, b_bar, beta_bar = np.zeros(len(e)), np.empty(b.shape), np.zeros(beta.shape)
-        law_bar, transition_bar = np.zeros(law.shape), np.zeros(transition.shape)
-        initial_bar, predicted_bar = np.zeros(regimes), scratch(states)
-        filtered_bar, h_bar = scratch(states), np.zeros((1 + lags, states))
-        merged_bar = np.empty((lags, states))
+        # The law's and the chain's gradients are gathered by state, and summed at the end.
+        constants_bar, chance_bar = np.zeros((5, states)), np.zeros((regimes, states))
+        predicted_bar, filtered_bar = np.empty(states), np.zeros(states)
+        h_bar, merged_bar = np.zeros((1 + lags, states)), np.empty((lags, states))
         for step in range(len(e) - 1, -1, -1):
-            t = np.uint64(step)
-            s, common = np.uint64(season[t]), terms_bar[t]
+            t, last = u(step), u(step - 1)
+            s, common, e_t = u(season[t]), terms_bar[t], e[t]
             for n in range(states):
-                common -= filtered_bar[n] * predicted[t, n] * ratio[t, n]
+                common -= filtered_bar[n] * record[t, PREDICTED, n] * record[t, RATIO, n]
             for k in range(regimes):
-                own = constants(law, k)
-                by_e = by_b = offset = shift = left = right = shape = 0.0
+                own, by_e, by_b = constants(law, k), 0.0, 0.0
                 for g in range(older):
-                    n = k * older + g
-                    predicted_bar[n] = ratio[t, n] * (filtered_bar[n] + common)
-                    weight = predicted[t, n] * predicted_bar[n]
-                    slopes = log_density_slopes(tail, skewed, e[t], h[t, 0, n], own, core[t, n])
-                    h_bar[0, n] += weight * slopes[1]
+                    i = u(k * older + g)
+                    predicted_bar[i] = record[t, RATIO, i] * (filtered_bar[i] + common)
+                    weight = record[t, PREDICTED, i] * predicted_bar[i]
+                    slopes = log_density_slopes(
+                        tail, skewed, e_t, record[t, VARIANCE, i], own, record[t, _CORE, i]
+                    )
+                    h_bar[0, i] += weight * slopes[1]
                     by_e += weight * slopes[0]
-                    by_b += h_bar[0, n]
-                    offset += weight
-                    shift += weight * slopes[2]
-                    left += weight * slopes[3]
-                    right += weight * slopes[4]
-                    shape += weight * slopes[5]
+                    by_b += h_bar[0, i]
+                    constants_bar[0, i] += weight
+                    constants_bar[3, i] += weight * slopes[4]
+                    if skewed:
+                        constants_bar[1, i] += weight * slopes[2]
+                        constants_bar[2, i] += weight * slopes[3]
+                    if tail != NORMAL:
+                        constants_bar[4, i] += weight * slopes[5]
                 e_bar[t] += by_e
                 b_bar[k, t] = by_b
-                for index, total in enumerate((offset, shift, left, right, shape)):
-                    law_bar[k, index] += total
                 for j in range(lags):
                     by_beta, beta_j = 0.0, beta[k, s, j]
                     for g in range(older):
-                        n = k * older + g
-                        by_beta += h_bar[0, n] * h[t, 1 + j, n]
-                        by_lag = h_bar[1 + j, n] + beta_j * h_bar[0, n]
-                        possible = predicted[t, n] > IMPOSSIBLE
-                        merged_bar[j, n] = by_lag / predicted[t, n] if possible else 0.0
+                        i = u(k * older + g)
+                        by_beta += h_bar[0, i] * record[t, LAGGED + j, i]
+                        by_lag = h_bar[1 + j, i] + beta_j * h_bar[0, i]
+                        possible = record[t, PREDICTED, i] > IMPOSSIBLE
+                        merged_bar[j, i] = by_lag / record[t, PREDICTED, i] if possible else 0.0
                     beta_bar[k, s, j] += by_beta
-            if step == 0:
-                break
-            last = np.uint64(step - 1)
-            for source in range(states):
-                filtered = predicted[last, source] * ratio[last, source]
-                filtered_bar[source] = 0.0
-                for j in range(1 + lags):
-                    h_bar[j, source] = 0.0
-                for k in range(regimes):
-                    n, chance = k * older + source // regimes, transition[source // older, k]
-                    move_bar = predicted_bar[n]
+            for g in range(older if step else 0):
+                for o in range(regimes):
+                    source = u(g * regimes + o)
+                    filtered, by_filtered = (
+                        record[last, PREDICTED, source] * record[last, RATIO, source],
+                        0.0,
+                    )
+                    for k in range(regimes):
+                        i = u(k * older + g)
+                        move_bar = predicted_bar[i]
+                        for j in range(lags):
+                            move_bar += merged_bar[j, i] * (
+                                record[last, VARIANCE + j, source] - record[t, LAGGED + j, i]
+                            )
+                        by_filtered += move_bar * chance[k, source]
+                        chance_bar[k, source] += move_bar * filtered
+                    filtered_bar[source] = by_filtered
                     for j in range(lags):
-                        move_bar += merged_bar[j, n] * (h[last, j, source] - h[t, 1 + j, n])
-                        h_bar[j, source] += merged_bar[j, n] * filtered * chance
-                    filtered_bar[source] += move_bar * chance
-                    transition_bar[source // older, k] += move_bar * filtered
-        for n in range(states):
-            initial_bar[n // older] += predicted_bar[n] / older
+                        by_lag = 0.0
+                        for k in range(regimes):
+                            by_lag += merged_bar[j, u(k * older + g)] * chance[k, source]
+                        h_bar[j, source] = by_lag * filtered
+        law_bar, transition_bar = np.zeros(law.shape), np.zeros(transition.shape)
+        initial_bar = np.zeros(regimes)
+        for n in range(len(regime)):
+            initial_bar[regime[n]] += predicted_bar[n] / older
+            for k in range(regimes):
+                transition_bar[regime[n], k] += chance_bar[k, n]
+            for c in range(5):
+                law_bar[regime[n], c] += constants_bar[c, n]
         return e_bar, b_bar, beta_bar, law_bar, transition_bar, initial_bar
 
-    settings = (regimes, older, lags, tail, skewed)
-    return Kernel(graph, forward, adjoint, 6, (1, 2, 2, 2, 2, 3), collapsing_filter, settings)
+    return adjoint

@@ -1,0 +1,84 @@
+"""Corrects draws from a collapsed likelihood to the exact posterior, by importance sampling."""
+
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from arviz_stats.base import array_stats
+from tqdm import tqdm
+
+from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.kernels.op import dense
+from bayes_msgarch.kernels.particles import particle_filter
+from bayes_msgarch.likelihood import Inputs, tables
+
+MAX_PARETO_K = 0.7
+_NOISE = 0.03
+"""The particle filter's tolerance is this over the root of the series' length."""
+
+
+def exact_log_likelihood(
+    dynamics: Dynamics, inputs: Inputs, rng: np.random.Generator
+) -> np.ndarray:
+    """Estimate one draw's pointwise log-likelihood without collapsing."""
+    form = dynamics.form
+    estimate = particle_filter(form.regimes, form.garch_lags, form.tail, form.skewed)
+    arguments = map(dense, tables(dynamics, inputs).arguments)
+    return estimate(*arguments, _NOISE / np.sqrt(len(inputs.y)), rng)
+
+
+def collapsing_errors(
+    draws: Dynamics, inputs: Inputs, cores: int, rng: np.random.Generator, progressbar: bool
+) -> np.ndarray:
+    """Return each draw's collapsed log-likelihood less its exact one."""
+
+    def error(index: int, own: np.random.Generator) -> float:
+        one = draws[index]
+        prepared = tables(one, inputs)
+        return (prepared.kernel(*prepared.arguments) - exact_log_likelihood(one, inputs, own)).sum()
+
+    pool = ThreadPoolExecutor(cores)
+    try:
+        results = pool.map(error, range(len(draws)), rng.spawn(len(draws)))
+        shown = tqdm(results, "Exact likelihood", len(draws), disable=not progressbar)
+        return np.array(list(shown))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class Weights(NamedTuple):
+    """Pareto-smoothed importance weights, which sum to 1, and their diagnostic."""
+
+    weights: np.ndarray
+    pareto_k: float
+
+    @classmethod
+    def of(cls, log_ratios: np.ndarray) -> "Weights":
+        """Smooth the tail of the ratios. Too few of them to fit a tail give an infinite k."""
+        even = np.full(len(log_ratios), 1 / len(log_ratios))
+        if np.ptp(log_ratios) < 1e-6:
+            return cls(even, 0.0)
+        if len(log_ratios) < 25 or not np.isfinite(log_ratios).all():
+            return cls(even, np.inf)
+        logs, k = array_stats.psislw(-log_ratios)  # it negates its input
+        return cls(np.exp(logs), float(k))
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the tail is light enough for the weights to be used."""
+        return self.pareto_k <= MAX_PARETO_K
+
+    def resample(self, rng: np.random.Generator) -> np.ndarray:
+        """Pick draws systematically. They stay in order, so ESS and R-hat see the repeats."""
+        count = len(self.weights)
+        points = (np.arange(count) + rng.random()) / count
+        return np.minimum(np.searchsorted(self.weights.cumsum(), points), count - 1)
+
+
+def take(arrays: Mapping[str, np.ndarray], picks: np.ndarray) -> dict[str, np.ndarray]:
+    """Select from arrays with (chain, draw) leading axes by flat position, keeping their shape."""
+    return {
+        name: value.reshape(len(picks), *value.shape[2:])[picks].reshape(value.shape)
+        for name, value in arrays.items()
+    }

@@ -1,0 +1,111 @@
+"""An unbiased estimate of the exact likelihood of a variance that depends on the regime path.
+
+It is a discrete particle filter: every particle is extended by every regime, and so there is no
+sampling noise until the set is thinned. Thinning joins particles of one regime that are neighbours
+in variance. One of the two survives, chosen by weight, and carries both weights. That leaves every
+expectation as it was, and adds noise of about sqrt(w1 w2) times their relative distance; particles
+are joined while that noise is within the tolerance.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from bayes_msgarch.arrays import Array
+from bayes_msgarch.kernels.density import constants, log_density
+from bayes_msgarch.kernels.elementary import exp
+from bayes_msgarch.kernels.jit import compiled
+
+CAPACITY = 512
+"""The most particles in one regime."""
+
+_WIDEST = 0.3  # however light two particles are, they stay apart beyond this relative distance
+
+
+@cache
+def particle_filter(regimes: int, lags: int, tail: int, skewed: bool) -> Any:
+    """Return a function of the collapsing filter's inputs, a tolerance and a random generator.
+
+    Its result is an estimate of each log p(y_t | y before t); the sum's exponential is unbiased.
+    """
+
+    @compiled
+    def estimate(
+        e: Array, b: Array, beta: Array, law: Array, transition: Array, initial: Array,
+        season: Array, before: Array, _regime: Array, tolerance: float, rng: Any,
+    ) -> Array:  # fmt: skip
+        most = regimes * CAPACITY
+        terms = np.empty(len(e))
+        # Parents are in one list, by rising variance. Children are in one list for each regime.
+        past, onward = np.empty((lags, most)), np.empty((regimes, most))
+        h, weight = np.empty((regimes, most)), np.empty((regimes, most))
+        survivor, mass = np.empty((regimes, lags, most)), np.empty((regimes, most))
+        count, taken = np.zeros(regimes, np.int64), np.zeros(regimes, np.int64)
+        parents = 1
+        past[:, 0] = before[0]
+        for k in range(regimes):
+            onward[k, 0] = initial[k]
+        for t in range(len(e)):
+            top, total, e_t = -np.inf, 0.0, e[t]
+            for k in range(regimes):
+                own = constants(law, k)
+                h[k, :parents] = b[k, t]
+                for j in range(lags):
+                    coefficient = beta[k, season[t], j]
+                    for i in range(parents):
+                        h[k, i] += coefficient * past[j, i]
+                for i in range(parents):
+                    weight[k, i] = log_density(tail, skewed, e_t, h[k, i], own)[0]
+                for i in range(parents):
+                    if onward[k, i] > 0.0 and weight[k, i] > top:
+                        top = weight[k, i]
+            for k in range(regimes):
+                for i in range(parents):
+                    weight[k, i] = onward[k, i] * exp(min(weight[k, i] - top, 0.0))
+                    total += weight[k, i]
+            terms[t] = np.log(total) + top
+
+            limit = (tolerance * total) ** 2
+            for k in range(regimes):
+                n = -1
+                for i in range(parents):
+                    w = weight[k, i]
+                    if not w > 0.0:
+                        continue
+                    join = n == CAPACITY - 1
+                    if n >= 0 and not join:
+                        gap = abs(h[k, i] - survivor[k, 0, n])
+                        for j in range(1, lags):
+                            gap += abs(past[j - 1, i] - survivor[k, j, n])
+                        gap /= h[k, i]
+                        # The rule eases as the list fills, so that it is seldom full.
+                        ease = 1.0 if 2 * n < CAPACITY else 100.0
+                        join = gap < _WIDEST * ease and mass[k, n] * w * gap * gap < limit * ease
+                    if join:
+                        mass[k, n] += w
+                        if rng.random() * mass[k, n] >= w:
+                            continue
+                    else:
+                        n += 1
+                        mass[k, n] = w
+                    survivor[k, 0, n] = h[k, i]
+                    for j in range(1, lags):
+                        survivor[k, j, n] = past[j - 1, i]
+                count[k], taken[k] = n + 1, 0
+
+            parents = int(count.sum())
+            for i in range(parents):
+                lowest, least = 0, np.inf
+                for k in range(regimes):
+                    if taken[k] < count[k] and survivor[k, 0, taken[k]] <= least:
+                        lowest, least = k, survivor[k, 0, taken[k]]
+                n = taken[lowest]
+                taken[lowest] += 1
+                for j in range(lags):
+                    past[j, i] = survivor[lowest, j, n]
+                for k in range(regimes):
+                    onward[k, i] = mass[lowest, n] / total * transition[lowest, k]
+        return terms
+
+    return estimate

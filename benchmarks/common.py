@@ -1,0 +1,40 @@
+"""What several benchmarks need."""
+
+import argparse
+import time
+import warnings
+from pathlib import Path
+
+import bayes_msgarch as bm
+from bayes_msgarch.inference.target import Target
+
+DESIGNS = Path(__file__).parents[1] / "models" / "designs"
+FAMILIES = (bm.MSGARCH, bm.MSPGARCH, bm.MSCGARCH, bm.MSNMGARCH, bm.MPARARCH, bm.DMSAR)
+
+
+def real_series(description):
+    """The bundled S&P 500 and, if the command line names a file of its prices, the CAC 40."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--cac", help="a CSV file of CAC 40 prices that covers 2007 to 2016")
+    found, path = {"S&P 500": bm.datasets.sp500()}, parser.parse_args().cac
+    return found | ({"CAC 40": bm.read_returns(path)["2007":"2016"]} if path else {})
+
+
+def timed_fit(model, y, random_seed=1, **options):
+    """Return a fit and the seconds it took, compiling aside. Its warnings are left to the table."""
+    Target(model, model._data(y))
+    with warnings.catch_warnings(action="ignore"):
+        start = time.perf_counter()
+        fit = model.fit(y, random_seed=random_seed, progressbar=False, **options)
+        return fit, time.perf_counter() - start
+
+
+def row(*cells):
+    """Print one row of a Markdown table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def header(*names):
+    """Print the head of a Markdown table."""
+    row(*names)
+    print("|---" * len(names) + "|")

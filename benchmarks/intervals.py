@@ -1,0 +1,37 @@
+"""How often 95% intervals cover the true parameters of each design in models/designs."""
+
+import numpy as np
+from common import DESIGNS, header, row, timed_fit
+
+import bayes_msgarch as bm
+from bayes_msgarch.inference.diagnostics import entries
+from bayes_msgarch.inference.labels import relabel
+
+SERIES, STEPS = 3, 2000
+
+
+def covered(model, params, seed):
+    """Return, for one simulated series, whether each free entry is covered, and the fit."""
+    y = model.simulate(params, STEPS, random_seed=seed)["y"]
+    fit, _ = timed_fit(model, y, random_seed=seed, max_thinning=1)
+    truth = relabel(model, fit._data, {name: value[None] for name, value in params.items()})
+    found = []
+    for name, parameter in fit._parameters.items():
+        true = entries({name: parameter}, {name: truth[name][None]}, fit._data.seasons.labels)
+        table = fit.summary().loc[list(true)]
+        values = np.ravel(list(true.values()))
+        inside = ((table["lower"] <= values) & (values <= table["upper"])).to_numpy()
+        # The last probability of a row follows from the others.
+        found += list(
+            inside.reshape(parameter.shape)[..., :-1].flat if parameter.simplex else inside
+        )
+    return found, fit
+
+
+if __name__ == "__main__":
+    header("Design", "Covered", "Share", "Fits converged")
+    for path in sorted(DESIGNS.glob("*.toml")):
+        model, params = bm.load_model(path), bm.load_params(path)
+        hits, fits = zip(*(covered(model, params, seed) for seed in range(SERIES)), strict=True)
+        converged = f"{sum(fit.converged for fit in fits)} of {SERIES}"
+        row(path.stem, f"{np.sum(hits)} of {np.size(hits)}", f"{np.mean(hits):.0%}", converged)
