@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bayes_msgarch.comparison import compare as compare
     from bayes_msgarch.errors import ConvergenceWarning as ConvergenceWarning
     from bayes_msgarch.errors import DataWarning as DataWarning
+    from bayes_msgarch.errors import NoClosedFormError as NoClosedFormError
     from bayes_msgarch.families.dmsar import DMSAR as DMSAR
     from bayes_msgarch.families.mpararch import MPARARCH as MPARARCH
     from bayes_msgarch.families.mscgarch import MSCGARCH as MSCGARCH
@@ -40,6 +41,7 @@ _MODULES = {
     "MSNMGARCH": "families",
     "MSPGARCH": "families",
     "Model": "model",
+    "NoClosedFormError": "errors",
     "Prior": "priors",
     "compare": "comparison",
     "datasets": "datasets",

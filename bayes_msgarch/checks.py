@@ -24,6 +24,15 @@ def count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def lags(value: Any) -> list[int]:
+    """Require lags; a single number n stands for 1 to n."""
+    if np.ndim(value) == 0:
+        return list(range(1, count("lags", value) + 1))
+    if not len(value):
+        raise ValueError("lags is empty.")
+    return [count("Each lag", lag, least=0) for lag in value]
+
+
 def probabilities(name: str, values: Any) -> np.ndarray:
     """Require numbers strictly between 0 and 1, and return them as a vector."""
     try:

@@ -104,6 +104,12 @@ class Data:
         """The index as a flat coordinate named "time"."""
         return self.series.index.to_flat_index().rename("time")
 
+    @property
+    def cyclic(self) -> bool:
+        """Whether nearly every step moves on by one season, as the closed forms assume."""
+        count, season = len(self.seasons.labels), self.inputs.season
+        return bool(np.sum((np.diff(season) - 1) % count != 0) <= 0.1 * len(season))
+
     def require_variation(self, least: int = LEAST_TO_FIT) -> None:
         """Refuse a series that gives priors no scale, or is too short to learn from."""
         if len(self) < least:

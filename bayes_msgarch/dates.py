@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayes_msgarch import checks
+
 CALENDARS = {
     "weekday": range(7),
     "month": range(1, 13),
@@ -12,6 +14,14 @@ CALENDARS = {
     "hour": range(24),
 }
 """The calendar periods, each with all of its values. Monday is 0."""
+
+
+def checked_period(period: int | str) -> int | str:
+    """Require a number of seasons, or a calendar period's name."""
+    if not isinstance(period, str):
+        return checks.count("period", period)
+    checks.choice("A calendar period", period, CALENDARS)
+    return period
 
 
 def is_dated(index: pd.Index) -> bool:

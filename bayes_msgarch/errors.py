@@ -1,4 +1,4 @@
-"""The package's warnings, and how they are raised."""
+"""The package's own warnings and errors."""
 
 import warnings
 from pathlib import Path
@@ -10,6 +10,10 @@ class ConvergenceWarning(UserWarning):
 
 class DataWarning(UserWarning):
     """The series can be fitted, but something about it may mislead."""
+
+
+class NoClosedFormError(ValueError):
+    """The quantity asked for has no closed form in this model; the message says why."""
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_msgarch import checks, criteria, filtering, storage, summary
+from bayes_msgarch import checks, criteria, filtering, moment_checks, storage, summary
 from bayes_msgarch.data import Data
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.errors import warn
 from bayes_msgarch.forecast import Forecast
 from bayes_msgarch.inference.diagnostics import Diagnosis, entries, mixing
 from bayes_msgarch.parameters import Parameter, coordinates
+from bayes_msgarch.simulation import from_start
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
@@ -152,8 +153,9 @@ class Fit:
             come, for each regime k, `persistence[k]` (the factor by which a variance shock would
             fade each step if the regime lasted; it may exceed 1), `duration[k]` (its expected
             length in steps) and `share[k]` (its long-run share of time); then the process's own
-            `persistence`. A collapsed likelihood adds `collapsing_error` (its total less the exact
-            one) and the `pareto_k` of the weights that correct for it.
+            `persistence` and `unconditional_volatility`. A collapsed likelihood adds
+            `collapsing_error` (its total less the exact one) and the `pareto_k` of the weights
+            that correct for it.
         """
         probability = checks.probability("probability", probability)
         shown = {n: p for n, p in self._parameters.items() if p.size or n in self._model.priors}
@@ -168,7 +170,8 @@ class Fit:
 
     @cached_property
     def _derived(self) -> dict[str, np.ndarray]:
-        return summary.derived(self._draws)
+        long_run = summary.long_run_volatility(self._draws) if self._data.cyclic else {}
+        return summary.derived(self._draws) | long_run
 
     def _headline(self) -> str:
         chains, draws = self._shape
@@ -313,6 +316,63 @@ class Fit:
         """
         self._require_posterior("waic")
         return criteria.waic(self.idata["log_likelihood"].dataset["y"])
+
+    def check_moments(
+        self,
+        lags: Any = (1, 2, 3, 4, 5, 10, 20),
+        *,
+        period: int | str | None = None,
+        replicates: int = 1000,
+        keep_replicates: bool = False,
+        random_seed: checks.Seed = None,
+    ) -> pd.DataFrame:
+        """Set the data's variance, kurtosis and autocorrelation of squares against the model's.
+
+        Parameters
+        ----------
+        lags : int or sequence of int
+            Of the autocorrelation of (y - mean)^2; an integer n means 1 to n.
+        period : int or str, optional
+            Split the statistics by these seasons; by default, by the model's own.
+        replicates : int
+            About how many series of the data's length to simulate.
+        keep_replicates : bool
+            Put them in `idata`, as ``posterior_predictive["y"]``, for ArviZ's plots.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            By (statistic, lag, season): the `sample` value; the closed form's posterior `median`
+            and 95% interval (`lower`, `upper`), NaN where there is none; the replicates' 95%
+            interval; `p_value`, the share of replicates at or above the sample value; and
+            `flagged`, where that is within 0.005 of 0 or 1.
+        """
+        chains, draws = self._shape
+        each = -(-checks.count("replicates", replicates) // chains)
+        picked = np.linspace(0, draws, each, endpoint=False).astype(int)
+        used = self._draws[(np.arange(chains)[:, None] * draws + picked).ravel()]
+        rng, (_, season, start) = np.random.default_rng(random_seed), self._data.inputs
+        series = from_start(used, season, start, rng).y
+        table = moment_checks.table(self._draws, self._data, series, checks.lags(lags), period)
+        if keep_replicates:
+            labels = picked if each <= draws else np.arange(each)
+            coords = {"chain": np.arange(chains), "draw": labels, "time": self._data.time}
+            y = xr.DataArray(series.reshape(chains, each, -1), coords)
+            self.idata["posterior_predictive"] = xr.Dataset({"y": y})
+        return table
+
+    def plot_moments(self, *args: Any, **kwargs: Any) -> "Figure":
+        """Draw the table of `check_moments`, whose arguments this takes.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Panels for the variance, the kurtosis and the autocorrelation of squares.
+        """
+        from bayes_msgarch import plots
+
+        return plots.moments(self.check_moments(*args, **kwargs), self._data.series.name)
 
     def forecast(
         self,

@@ -11,8 +11,8 @@ from bayes_msgarch import checks
 from bayes_msgarch.data import Data
 from bayes_msgarch.dates import as_dates, following, is_dated
 from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.errors import NoClosedFormError
 from bayes_msgarch.origin import Origin
-from bayes_msgarch.theory.operator import NoClosedFormError
 
 if TYPE_CHECKING:
     from collections.abc import Callable

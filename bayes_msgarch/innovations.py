@@ -101,6 +101,16 @@ class Innovations:
         width = width * deviation
         return xp.stack([offset, mean / deviation, width * skew, width / skew, shape], axis=-1)
 
+    def log_density(self, z: np.ndarray) -> np.ndarray:
+        """Return the log density."""
+        offset, shift, left, right, shape = np.moveaxis(self.constants(), -1, 0)
+        return offset - self._core(((z + shift) * np.where(z < -shift, left, right)) ** 2, shape)
+
+    def _core(self, q: Array, shape: Array) -> Array:
+        if self.tail == NORMAL:
+            return q
+        return shape * self._xp.log1p(q) if self.tail == STUDENT else q**shape
+
     def has_moment(self, order: int) -> Array:
         """Say where E |z|^order is finite."""
         return self.nu > (order if self.tail == STUDENT else 0)
@@ -133,8 +143,7 @@ class Innovations:
         xp, (skew, mean, deviation) = self._xp, self._standardisation
         peak, width, shape = (part[..., None] for part in self._symmetric)
         reach = xp.abs(mean) / xp.maximum(skew, 1 / skew) + 1e-150
-        q = (reach[..., None] * width * _NODES) ** 2
-        core = {NORMAL: q, STUDENT: shape * xp.log1p(q), GED: q**shape}[self.tail]
+        core = self._core((reach[..., None] * width * _NODES) ** 2, shape)
         between = (xp.exp(peak - core) * (_WEIGHTS * (_NODES - 1) ** order)).sum(axis=-1)
         below = self._half_moment(order, -1) + 2 * mean ** (order + 1) * between / (skew + 1 / skew)
         return (-1) ** order * below / deviation**order

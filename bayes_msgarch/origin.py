@@ -110,7 +110,7 @@ class Origin:
         operator = operator_for(self.draws, ((Y,), (Y, Y)))
         used = {operator.basis[column] for column in operator.table[1][:, 2]}
         totals = np.zeros((2, len(season)))
-        for batch in batches(self.draws, operator):
+        for batch in batches(len(self.draws), operator):
             system = System(self.draws[batch], operator)
             x = np.stack(
                 [self._expected(m if m in used else (), batch) for m in operator.basis], -1

@@ -122,3 +122,41 @@ def regimes(
     _legend_above(bottom, reverse=True)
     figure.align_ylabels()
     return figure
+
+
+def moments(table: pd.DataFrame, name: Hashable) -> Figure:
+    """Draw the table of `Fit.check_moments`: each sample value on its two intervals."""
+    seasons = table.index.unique("season")
+    width = 1 if len(seasons) == 1 else 2
+    figure, axes = plt.subplots(
+        1, 3, figsize=(11, 3.8), width_ratios=(width, width, 5), layout="constrained"
+    )
+    titles = {"variance": "Variance", "kurtosis": "Kurtosis"}
+    for ax, statistic in zip(axes, table.index.unique("statistic"), strict=True):
+        rows = table.loc[statistic]
+        ticks = seasons if statistic in titles else rows.index.unique("lag")
+        x = np.arange(len(rows), dtype=float)
+        if statistic not in titles:  # seasons side by side within each lag
+            x = x // len(seasons) + 0.8 * ((x % len(seasons) + 0.5) / len(seasons) - 0.5)
+        thick = np.clip(130 / len(table), 1, 9)
+        replicated = rows["replicated_lower"], rows["replicated_upper"]
+        ax.vlines(x, *replicated, "#b9d0e8", linewidth=thick, label="Replicated series, 95%")
+        for flagged, colour, label in ((False, _INK, "Data"), (True, "#c8102e", "Data, flagged")):
+            chosen = (rows["flagged"] == flagged).to_numpy()
+            ax.plot(x[chosen], rows["sample"][chosen], "o", color=colour, ms=4.5, label=label)
+        # A closed form may be infinite or far larger than any sample's value: let it run off.
+        low, high = ax.get_ylim()
+        upper = np.minimum(rows["upper"], 3 * high - 2 * low)
+        high = max(high, upper.max() if upper.notna().any() else high)
+        ax.vlines(x, rows["lower"].clip(upper=high), upper, _ACCENT, label="Closed form, 95%")
+        ax.set_ylim(top=high)
+        _finish(ax, titles.get(statistic, "Autocorrelation of squares"), pd.Index(x))
+        ax.set_xlim(-0.6, len(ticks) - 0.4)
+        if len(ticks) > 1 or statistic not in titles:
+            ax.set_xticks(range(len(ticks)), ticks)
+            ax.set_xlabel("Season" if statistic in titles else "Lag" + ", by season" * (width > 1))
+        else:
+            ax.set_xticks([])
+    _title(axes[0], name, "moment checks")
+    _legend_above(axes[2])
+    return figure

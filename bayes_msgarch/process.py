@@ -1,7 +1,7 @@
 """The methods of a model that need parameters but no data."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,18 @@ import xarray as xr
 
 from bayes_msgarch import checks, simulation
 from bayes_msgarch.dates import CALENDARS, Seasons, as_dates
+from bayes_msgarch.errors import NoClosedFormError
 from bayes_msgarch.specification import Params, Specification
+from bayes_msgarch.theory import growth, moments
 from bayes_msgarch.theory.stationarity import spectral_radius
 from bayes_msgarch.values import Values, read_values
+
+
+class Lyapunov(NamedTuple):
+    """The top exponent for one step, and its Monte Carlo error: floats, or arrays over draws."""
+
+    exponent: Any
+    standard_error: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,3 +94,110 @@ class Process(Specification):
             raise ValueError(f"order must be even, not {order}.")
         values = read_values(self, params)
         return values.scalar(spectral_radius(values.dynamics, int(order)), "spectral_radius")
+
+    def moments(self, params: Params) -> xr.Dataset:
+        """Return the stationary mean, variance and kurtosis, E (y - mean)^4 / variance^2.
+
+        Parameters
+        ----------
+        params : mapping or xarray.Dataset
+
+        Returns
+        -------
+        xarray.Dataset
+            `mean`, `variance` and `kurtosis` over `season`. A moment that does not exist is `inf`.
+            One with no closed form is NaN, and the attribute `note` says why.
+        """
+        values, notes = read_values(self, params), {}
+        found = {"mean": moments.mean(values.dynamics)}
+        for name, order in (("variance", 2), ("kurtosis", 4)):
+            try:
+                found[name] = moments.central_moment(values.dynamics, order)
+            except NoClosedFormError as error:
+                found[name], notes["note"] = np.full_like(found["mean"], np.nan), str(error)
+        finite = np.isfinite(found["kurtosis"])
+        found["kurtosis"][finite] /= found["variance"][finite] ** 2
+        labelled = {name: values.labelled(v, season=values.seasons) for name, v in found.items()}
+        return xr.Dataset(labelled, attrs=notes)
+
+    def raw_moment(self, params: Params, order: int) -> xr.DataArray:
+        """Return E y^order in the stationary process.
+
+        Parameters
+        ----------
+        params : mapping or xarray.Dataset
+        order : int
+
+        Returns
+        -------
+        xarray.DataArray
+            Over `season`; `inf` where the moment does not exist.
+
+        Raises
+        ------
+        NoClosedFormError
+        """
+        order, values = checks.count("order", order), read_values(self, params)
+        found = moments.raw_moment(values.dynamics, order)
+        return values.labelled(found, season=values.seasons).rename("raw_moment")
+
+    def autocovariance(
+        self, params: Params, lags: Any, power: int = 2, *, central: bool = False
+    ) -> xr.DataArray:
+        """Return Cov(y_t^power, y_(t-lag)^power) in the stationary process.
+
+        Parameters
+        ----------
+        params : mapping or xarray.Dataset
+        lags : int or sequence of int
+            An integer n means 1 to n.
+        power : int
+            1 is the level.
+        central : bool
+            Take powers of y less its mean. That has a closed form in more models.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (`season` of t, `lag`); `inf` where E y^(2 power) is infinite.
+
+        Raises
+        ------
+        NoClosedFormError
+        """
+        lags, power = checks.lags(lags), checks.count("power", power)
+        values = read_values(self, params)
+        draws = moments.centred(values.dynamics) if central else values.dynamics
+        found = moments.autocovariance(draws, lags, power)
+        return values.labelled(found, season=values.seasons, lag=lags).rename("autocovariance")
+
+    def lyapunov(
+        self, params: Params, random_seed: checks.Seed = None, *, steps: int | None = None
+    ) -> Lyapunov:
+        """Return the top Lyapunov exponent, lim log ||A_t ... A_1|| / t.
+
+        The process is strictly stationary if it is negative. The A's carry h in the GARCH
+        families (sqrt(h) for TGARCH), and y in the autoregressive ones; for GARCH(1,1) it is
+        E log(alpha z^2 + beta). Such scalar cases are integrated, with no error, and the rest
+        simulated. `MSCGARCH` gives its dominating model's exponent, and EGARCH log abs(beta).
+
+        Parameters
+        ----------
+        params : mapping or xarray.Dataset
+        random_seed : int or numpy.random.Generator, optional
+        steps : int, optional
+            To simulate for each draw: a million for one, down to 10,000 for many.
+
+        Returns
+        -------
+        exponent, standard_error : float or xarray.DataArray
+        """
+        values, rng = read_values(self, params), np.random.default_rng(random_seed)
+        draws = values.dynamics
+        if steps is None:
+            steps = int(np.clip(40_000_000 // len(draws), 10_000, 1_000_000))
+        found = growth.lyapunov(draws, checks.count("steps", steps), rng)
+        factor = 0.5 if self._IN_LEVELS else 1.0
+        return Lyapunov(
+            *(values.scalar(factor * v, n) for v, n in zip(found, Lyapunov._fields, strict=True))
+        )

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes_msgarch import checks
 from bayes_msgarch.arrays import Array, static_shape
-from bayes_msgarch.dates import CALENDARS
+from bayes_msgarch.dates import CALENDARS, checked_period
 from bayes_msgarch.dynamics import MAX_STATES, Dynamics, Form
 from bayes_msgarch.innovations import TAILS
 from bayes_msgarch.parameters import Parameter
@@ -58,6 +58,7 @@ class Specification:
 
     _MEANS: ClassVar[tuple[str, ...]] = ("constant", "zero")
     _LAWS: ClassVar[tuple[str, ...]] = tuple(TAILS)
+    _IN_LEVELS: ClassVar[bool] = False  # whether the Lyapunov exponent is y's, not the variance's
 
     def _check(self) -> None:
         """Check the family's own options."""
@@ -95,6 +96,11 @@ class Specification:
                 f"This model has {form.state_count:,} hidden states and the limit is "
                 f"{MAX_STATES:,}; lower {state_options(form)}."
             )
+        if self._order == 4 and form.skewed and form.means > 1 and not form.realised_residuals:
+            raise ValueError(
+                "With skewed innovations this model's fourth moment has no closed form; use "
+                "symmetric ones, or stationarity='covariance'."
+            )
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -103,10 +109,7 @@ class Specification:
         self._set(name, checks.count(name, getattr(self, name), least))
 
     def _check_period(self) -> None:
-        if isinstance(self._period, str):
-            checks.choice("A calendar period", self._period, CALENDARS)
-        else:
-            self._count("period")
+        self._set("period", checked_period(self._period))
 
     @property
     def _period(self) -> int | str:

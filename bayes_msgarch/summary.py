@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.errors import NoClosedFormError
+from bayes_msgarch.theory.moments import central_moment, variance_bounds
 from bayes_msgarch.theory.stationarity import spectral_radius
 from bayes_msgarch.values import stationary_laws
 
@@ -40,6 +42,19 @@ def derived(draws: Dynamics) -> dict[str, np.ndarray]:
         found |= {f"duration[{k}]": durations[:, k] for k in regimes}
         found |= {f"share[{k}]": shares[:, k] for k in regimes}
     return found | {"persistence": persistence(draws)}
+
+
+def long_run_volatility(draws: Dynamics) -> dict[str, np.ndarray]:
+    """Return the root of the stationary variance, averaged over seasons, or what is known of it."""
+    name = "unconditional_volatility"
+    try:
+        variances = {name: central_moment(draws, 2)}
+    except NoClosedFormError:
+        names = f"{name}_lower_bound", f"{name}_upper_bound"
+        variances = (
+            dict(zip(names, variance_bounds(draws), strict=True)) if draws.form.blended else {}
+        )
+    return {name: np.sqrt(variance.mean(axis=1)) for name, variance in variances.items()}
 
 
 def quantile(values: np.ndarray, probability: float) -> np.ndarray:

@@ -20,13 +20,13 @@ def real_series(description):
     return found | ({"CAC 40": bm.read_returns(path)["2007":"2016"]} if path else {})
 
 
-def timed_fit(model, y, random_seed=1, **options):
+def timed_fit(model, y, random_seed=1, clock=time.perf_counter, **options):
     """Return a fit and the seconds it took, compiling aside. Its warnings are left to the table."""
     Target(model, model._data(y))
     with warnings.catch_warnings(action="ignore"):
-        start = time.perf_counter()
+        start = clock()
         fit = model.fit(y, random_seed=random_seed, progressbar=False, **options)
-        return fit, time.perf_counter() - start
+        return fit, clock() - start
 
 
 def row(*cells):

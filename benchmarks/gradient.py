@@ -15,13 +15,12 @@ GJR = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))
 CASES = {
     "MSGARCH, GJR-t": (GJR, "kernel"),
     "MSGARCH, GJR-t, plain scans": (GJR, "scan"),
-    "MSPGARCH, parallel, period 5": (bm.MSPGARCH(period=5, recursion="parallel"), "kernel"),
+    "MSPGARCH, parallel, period 2": (bm.MSPGARCH(period=2, recursion="parallel"), "kernel"),
     "MSCGARCH": (bm.MSCGARCH(), "kernel"),
     "MSNMGARCH": (bm.MSNMGARCH(), "kernel"),
     "MPARARCH, period 2": (bm.MPARARCH(period=2), "kernel"),
     "DMSAR": (bm.DMSAR(), "kernel"),
     "MSPGARCH, path, depth 4": (bm.MSPGARCH(depth=4), "kernel"),
-    "MSPGARCH, path, depth 6": (bm.MSPGARCH(depth=6), "kernel"),
 }
 
 

@@ -24,6 +24,23 @@ GARCH = {
     "transition": [[0.985, 0.015], [0.03, 0.97]],
 }
 QUIET = {"progressbar": False, "random_seed": 1}
+EXAMPLES = {
+    "haas": "msgarch-example",
+    "path": "aliat-hamdi-table-1",
+    "component": "alemohammad",
+    "mixture": "kandji-misko",
+    "periodic": "bentarzi-hamdi-table-6-2",
+    "double": "dmsar-example",
+}
+
+
+def example(name):
+    """A model of each family and parameters for it, with light enough tails for Monte Carlo."""
+    path = ROOT / "models" / "designs" / f"{EXAMPLES[name]}.toml"
+    params = bm.load_params(path)
+    if name == "periodic":
+        params |= {"alpha": params["alpha"] / 4, "ar": params["ar"] / 2}
+    return bm.load_model(path), params
 
 
 def download(name):

@@ -24,6 +24,16 @@ MODELS = [
     bm.MSGARCH(stationarity=None),
     bm.MSGARCH(priors={"beta": 0.8, "mu": 0.1}),
     bm.MSGARCH(priors={"alpha": 0.1, "beta": BETA}),
+    bm.MSPGARCH(period=3, arch_lags=2, garch_lags=2, depth=1),
+    bm.MSPGARCH(period=2, recursion="parallel", shared=("beta", "omega"), priors={"beta": BETA}),
+    bm.MSCGARCH(innovations="t"),
+    bm.MSCGARCH(priors={"alpha": 0.05}),
+    bm.MSNMGARCH(components=3),
+    bm.MSNMGARCH(cross_beta=True),
+    bm.MPARARCH(period=2, ar_lags=(1, 2), arch_lags=(2, 0)),
+    bm.MPARARCH(shared=("intercept",), stationarity="fourth"),
+    bm.DMSAR(ar_lags=2, priors={"alpha": BETA}),
+    bm.DMSAR(innovations="skewt", stationarity="fourth"),
     bm.MSGARCH(priors={"alpha": bm.Prior("Uniform", lower=0.05, upper=[0.3, 0.6]), "beta": BETA}),
 ]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.families import parts
@@ -35,6 +35,8 @@ class DMSAR(Model):
     regimes: int = 2
     ar_lags: int = 1
     arch_lags: int = 1
+
+    _IN_LEVELS: ClassVar[bool] = True
 
     def _check(self) -> None:
         self._count("regimes")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -44,6 +44,8 @@ class MPARARCH(Model):
     period: int | str = 1
     ar_lags: int | Sequence[int] = 1
     arch_lags: int | Sequence[int] = 1
+
+    _IN_LEVELS: ClassVar[bool] = True
 
     def _check(self) -> None:
         self._count("components")

@@ -9,6 +9,9 @@ from bayes_msgarch.families import parts
 from bayes_msgarch.model import Model
 from bayes_msgarch.parameters import Parameter
 from bayes_msgarch.priors import Prior
+from bayes_msgarch.specification import Params
+from bayes_msgarch.theory.moments import variance_bounds
+from bayes_msgarch.values import read_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +36,26 @@ class MSCGARCH(Model):
     """
 
     regimes: int = 2
+
+    def variance_bounds(self, params: Params) -> tuple[Any, Any]:
+        """Return a lower and an upper bound on the stationary variance.
+
+        They are the variances of the two `MSGARCH` models that take, entry by entry, the lesser
+        and the greater of the components' coefficients. Under the same regimes and shocks, those
+        models' h enclose this one's at every step.
+
+        Parameters
+        ----------
+        params : mapping or xarray.Dataset
+
+        Returns
+        -------
+        lower, upper : float or xarray.DataArray
+            A bound is `inf` where its model has no finite variance.
+        """
+        values = read_values(self, params)
+        lower, upper = variance_bounds(values.dynamics)
+        return values.scalar(lower[:, 0], "lower"), values.scalar(upper[:, 0], "upper")
 
     def _check(self) -> None:
         self._count("regimes")

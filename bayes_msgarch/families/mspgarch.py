@@ -10,7 +10,7 @@ from bayes_msgarch.families import parts
 from bayes_msgarch.model import Model
 from bayes_msgarch.parameters import Parameter
 
-DEFAULT_HISTORIES = 64
+DEFAULT_HISTORIES = 16
 """The default depth is the greatest that keeps to this many regime histories."""
 
 
@@ -39,7 +39,7 @@ class MSPGARCH(Model):
         The lagged h is the one that was realised, or each regime's own as in `MSGARCH`.
     depth : int, optional
         "path" has no finite exact filter, so it is collapsed to the histories of the last `depth`
-        regimes. By default there are at most 64. `fit` corrects its draws by the exact likelihood.
+        regimes. By default there are at most 16. `fit` corrects its draws by the exact likelihood.
     switching : {"markov", "mixture"}
     innovations, mean, shared, priors, stationarity
         See `Model`.

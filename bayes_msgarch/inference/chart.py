@@ -203,7 +203,9 @@ class Chart:
         for p in self.scaled:
             floor, upper = self._floors[p.name], p.bounds()[1]
             if np.isfinite(upper).all():
-                share = xp.where(p.mask, (values[p.name] - floor) / (upper - floor), 1e-30)
+                # Shared entries would tie for the maximum, and each be given its whole gradient.
+                value = values[p.name][:1] if p.shared else values[p.name]
+                share = xp.where(p.mask, (value - floor) / (upper - floor), 1e-30)
                 d = xp.maximum(d, (xp.log(share) / np.where(p.mask, p.lag_weights, 1.0)).max())
         return d
 

@@ -10,7 +10,7 @@ from bayes_msgarch.inference.diagnostics import MAX_DIVERGING, MIN_ESS, Diagnosi
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.modes import find_modes
 from bayes_msgarch.inference.nuts import Settings, run_chains
-from bayes_msgarch.inference.reweighting import Weights, collapsing_errors, take
+from bayes_msgarch.inference.reweighting import MAX_PARETO_K, Weights, collapsing_errors, take
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.specification import Specification
@@ -54,8 +54,13 @@ def sample_posterior(
         diagnosis = Diagnosis.of(
             target.chart.parameters, values, data.seasons.labels, run.statistics["diverging"]
         )
-        if diagnosis.converged or settings.thin >= max_thinning or diagnosis.size < 2 * MIN_ESS:
-            break
+        sampled, draws = Sampled(values, run.statistics, asdict(settings)), model._dynamics(flat)
+        if draws.form.collapsed:
+            errors = collapsing_errors(draws, data.inputs, cores, rng, progressbar)
+            sampled = _corrected(sampled, errors, rng)
+        hopeless = diagnosis.size < 2 * MIN_ESS or sampled.info.get("pareto_k", 0) > MAX_PARETO_K
+        if diagnosis.converged or hopeless or settings.thin >= max_thinning:
+            return sampled
         caution = 4 if diagnosis.diverging >= MAX_DIVERGING / 2 else 1
         settings = replace(
             settings,
@@ -64,12 +69,6 @@ def sample_posterior(
             target_accept=1 - (1 - settings.target_accept) / caution,
         )
         starts = list(run.points[:, -1])
-
-    sampled, draws = Sampled(values, run.statistics, asdict(settings)), model._dynamics(flat)
-    if not draws.form.collapsed:
-        return sampled
-    errors = collapsing_errors(draws, data.inputs, cores, rng, progressbar)
-    return _corrected(sampled, errors, rng)
 
 
 def _corrected(sampled: Sampled, errors: np.ndarray, rng: np.random.Generator) -> Sampled:

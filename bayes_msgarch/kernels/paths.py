@@ -14,7 +14,7 @@ from bayes_msgarch.kernels.jit import compiled, helper
 from bayes_msgarch.kernels.recurrence import LOG_VARIANCE_LIMIT
 
 LOG, DEVIATION, VARIANCE = range(3)
-"""What the recursion runs on: log h, sqrt(h) or h."""
+"""What the recursion runs on: log h, sqrt(h) or h. The last two are also its power of y."""
 
 CEILING = 1e200
 """Simulated variances stop growing here, so that an explosive path is huge but never NaN."""

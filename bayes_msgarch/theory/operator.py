@@ -17,6 +17,7 @@ import numpy as np
 
 from bayes_msgarch.arrays import Array, namespace
 from bayes_msgarch.dynamics import Dynamics, Form
+from bayes_msgarch.errors import NoClosedFormError
 from bayes_msgarch.kernels.paths import DEVIATION, LOG
 
 type Symbol = tuple[str, int, int]
@@ -29,10 +30,6 @@ STATE = ("y", "e", "e+", "e-", "x")
 MAX_SIZE = 3000
 _SHOCK, _UP, _DOWN = (("shock", 0, 0), ("shock+", 0, 0), ("shock-", 0, 0))
 _MOMENTS = ("moment", "lower_moment", "upper_moment")
-
-
-class NoClosedFormError(ValueError):
-    """The quantity asked for has no closed form in this model."""
 
 
 def _term(*symbols: Symbol, times: float = 1.0) -> Polynomial:
@@ -62,6 +59,10 @@ class _Step:
 
     def __init__(self, form: Form, line: int, constants: bool, intercept: bool) -> None:
         self.form, self.line, self.constants, self.intercept = form, line, constants, intercept
+        # Where the mean does not feed back into the variance the operator is block triangular,
+        # and odd moments of z lie off the diagonal: they cannot affect its radius.
+        feedback = form.means > 1 and not form.realised_residuals
+        self.odd_moments = form.skewed and (constants or feedback)
         self._expansions: dict[Monomial, Polynomial] = {(): _term()}
 
     def _mean(self, line: int) -> Polynomial:
@@ -71,6 +72,10 @@ class _Step:
 
     def _value(self, line: int) -> Polynomial:
         form = self.form
+        if form.scale == LOG:
+            raise NoClosedFormError("No closed form: EGARCH is not linear in the variance.")
+        if form.blended:
+            raise NoClosedFormError("No closed form, as the weights move; see variance_bounds.")
         terms = [_term(("omega", line, 0))] if self.constants else []
         row = 0 if form.realised_residuals else line % form.means
         power = 1 if form.scale == DEVIATION else 2
@@ -117,12 +122,12 @@ class _Step:
             order = signed + up + down
             if (up and down) or (order == signed == 1):
                 continue
-            if order == signed and order % 2 and not self.form.skewed:
+            if order == signed and order % 2 and not self.odd_moments:
                 continue
             if order % 2 and self.form.scale != DEVIATION:
                 raise NoClosedFormError(
-                    "it needs the mean of an odd power of sqrt(h), which skewed innovations or "
-                    "an asymmetric variance bring in"
+                    "No closed form: with a mean that is not zero, skewed innovations or an "
+                    "asymmetric variance bring in the mean of an odd power of sqrt(h)."
                 )
             rest = [symbol for symbol in term if symbol not in (_SHOCK, _UP, _DOWN)]
             if up or down or order > 2:
@@ -181,10 +186,6 @@ type _Rows = dict[Monomial, list[tuple[int, Monomial, Monomial, float]]]
 
 def _closure(form: Form, targets: tuple[Monomial, ...], constants: bool, intercept: bool) -> _Rows:
     """For each monomial needed, its terms: (regime, monomial before, atoms, coefficient)."""
-    if form.scale == LOG:
-        raise NoClosedFormError("EGARCH's recursion is not linear in the variance")
-    if form.blended:
-        raise NoClosedFormError("the weights depend on the returns; variance_bounds gives bounds")
     steps = [_Step(form, line, constants, intercept) for line in range(form.lines)]
     rows: _Rows = {}
     waiting = list(targets)
