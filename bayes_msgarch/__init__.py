@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bayes_msgarch.errors import ConvergenceWarning as ConvergenceWarning
     from bayes_msgarch.errors import DataWarning as DataWarning
     from bayes_msgarch.errors import NoClosedFormError as NoClosedFormError
+    from bayes_msgarch.estimate import Estimate as Estimate
     from bayes_msgarch.families.dmsar import DMSAR as DMSAR
     from bayes_msgarch.families.mpararch import MPARARCH as MPARARCH
     from bayes_msgarch.families.mscgarch import MSCGARCH as MSCGARCH
@@ -28,11 +29,16 @@ if TYPE_CHECKING:
     from bayes_msgarch.model import Model as Model
     from bayes_msgarch.priors import Prior as Prior
     from bayes_msgarch.reading import read_returns as read_returns
+    from bayes_msgarch.steps import FFBS as FFBS
+    from bayes_msgarch.steps import GriddyGibbs as GriddyGibbs
 
 _MODULES = {
     "ConvergenceWarning": "errors",
     "DataWarning": "errors",
+    "Estimate": "estimate",
+    "FFBS": "steps",
     "Fit": "fit",
+    "GriddyGibbs": "steps",
     "Forecast": "forecast",
     "DMSAR": "families",
     "MPARARCH": "families",

@@ -38,6 +38,7 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "stationarity": {"help": "covariance, fourth or none"},
 }
 SAMPLER_FLAGS: dict[str, dict[str, Any]] = {
+    "sampler": {"help": "nuts or gibbs (default: nuts)"},
     "draws": {"type": int, "help": "for each chain (default: 1000)"},
     "tune": {"type": int},
     "chains": {"type": int},

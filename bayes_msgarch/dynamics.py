@@ -15,7 +15,7 @@ The likelihood, the simulator and the moment engine are written once, for this m
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -91,17 +91,22 @@ class Form:
         """The number of hidden states."""
         return self.regimes * (self.lines if self.mixed else self.older)
 
-    @cached_property
+    @property
     def states(self) -> States:
-        """Index the hidden states; histories are numbered as in `kernels.chain`."""
-        state = np.arange(self.state_count)
-        regime = state // (self.state_count // self.regimes)
-        row = state % self.lines if self.mixed else state
-        line = np.arange(self.lines) if self.mixed else regime
-        source = np.repeat(line[:, None] % self.means, 1 + self.arch_lags, axis=1)
-        if self.hidden_residuals and self.filterable:
-            source = state[:, None] // self.regimes ** np.arange(self.history)[::-1] % self.regimes
-        return States(regime, row, line, source)
+        """The hidden states; histories are numbered as in `kernels.chain`."""
+        return _states(self)
+
+
+@lru_cache(maxsize=128)
+def _states(form: Form) -> States:
+    state = np.arange(form.state_count)
+    regime = state // (form.state_count // form.regimes)
+    row = state % form.lines if form.mixed else state
+    line = np.arange(form.lines) if form.mixed else regime
+    source = np.repeat(line[:, None] % form.means, 1 + form.arch_lags, axis=1)
+    if form.hidden_residuals and form.filterable:
+        source = state[:, None] // form.regimes ** np.arange(form.history)[::-1] % form.regimes
+    return States(regime, row, line, source)
 
 
 @dataclass(frozen=True)

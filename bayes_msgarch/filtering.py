@@ -9,6 +9,7 @@ import numpy as np
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.kernels import collapse
 from bayes_msgarch.kernels.chain import best_path, smooth, stationary_law
+from bayes_msgarch.kernels.op import dense
 from bayes_msgarch.likelihood import Inputs, tables
 
 
@@ -18,11 +19,11 @@ class Pass:
     def __init__(self, dynamics: Dynamics, inputs: Inputs) -> None:
         self.dynamics, self.inputs, self.states = dynamics, inputs, dynamics.form.states
         self._tables = tables(dynamics, inputs)
-        self.residuals = self._tables.residuals
+        self.residuals, self.arguments = self._tables.residuals, self._tables.arguments
 
     @cached_property
     def _outputs(self) -> tuple[np.ndarray, ...]:
-        return self._tables.kernel.run(*self._tables.arguments)
+        return self._tables.kernel.run(*self.arguments)
 
     @property
     def _collapsed(self) -> bool:
@@ -49,17 +50,21 @@ class Pass:
         return self.predicted * self._outputs[2][self.states.row] * self._outputs[3]
 
     @property
+    def transition(self) -> np.ndarray:
+        """The transition matrix that the filter uses: of (regime, line) where regimes mix lines."""
+        return self.dynamics.transition if self._collapsed else self.arguments[1]
+
+    @cached_property
     def smoothed(self) -> np.ndarray:
         """P(state | all y)."""
-        transition = self.dynamics.transition if self._collapsed else self._tables.arguments[1]
-        return smooth(self.predicted, np.ascontiguousarray(self.filtered), transition.copy())
+        return smooth(self.predicted, dense(self.filtered), dense(self.transition))
 
     @property
     def log_density(self) -> np.ndarray:
         """log p(y_t | state, y before t)."""
         if self._collapsed:
             return self._recorded(collapse.TABLE)
-        return self._tables.arguments[0][self.states.row]
+        return self.arguments[0][self.states.row]
 
     @cached_property
     def variance(self) -> np.ndarray:

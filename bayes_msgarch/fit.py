@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.errors import warn
 from bayes_msgarch.forecast import Forecast
 from bayes_msgarch.inference.diagnostics import Diagnosis, entries, mixing
+from bayes_msgarch.inference.hidden import draw_path, split
 from bayes_msgarch.parameters import Parameter, coordinates
 from bayes_msgarch.simulation import from_start
 
@@ -54,9 +55,9 @@ class Fit:
         data: Data,
         values: Mapping[str, np.ndarray],
         info: Mapping[str, Any],
-        statistics: Mapping[str, np.ndarray] | None = None,
-    ) -> "Fit":
-        """Label arrays that have (chain, draw) leading axes."""
+        statistics: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Label arrays that have (chain, draw) leading axes. A statistic may be (dims, array)."""
         parameters = model._parameters(len(data.seasons.labels))
         chains, draws = values["omega"].shape[:2]
         sample = {"chain": np.arange(chains), "draw": np.arange(draws)}
@@ -64,11 +65,14 @@ class Fit:
             {name: ((*sample, *p.dims), values[name]) for name, p in parameters.items()},
             sample | coordinates(parameters, data.seasons.labels),
         )
-        stats = {name: (tuple(sample), value) for name, value in (statistics or {}).items()}
+        stats = {
+            name: value if isinstance(value, tuple) else (tuple(sample), value)
+            for name, value in (statistics or {}).items()
+        }
         return cls(model, data, posterior, xr.Dataset(stats, sample), info)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Fit, (self._model, self._data, self._posterior, self._statistics, self._info)
+        return type(self), (self._model, self._data, self._posterior, self._statistics, self._info)
 
     @property
     def model(self) -> "Model":
@@ -117,12 +121,12 @@ class Fit:
 
     @property
     def _sampled(self) -> bool:
-        return self._info["method"] == "nuts"
+        return self._info["method"] in ("nuts", "gibbs")
 
     @cached_property
     def _diagnosis(self) -> Diagnosis:
-        diverging = self._statistics["diverging"].to_numpy()
-        found = Diagnosis.of(self._parameters, self._values, self._data.seasons.labels, diverging)
+        labels = self._data.seasons.labels
+        found = Diagnosis.of(self._parameters, self._values, labels, self._statistics)
         return replace(found, pareto_k=self._info.get("pareto_k"))
 
     @property
@@ -173,17 +177,21 @@ class Fit:
         long_run = summary.long_run_volatility(self._draws) if self._data.cyclic else {}
         return summary.derived(self._draws) | long_run
 
-    def _headline(self) -> str:
+    def _source(self) -> str:
         chains, draws = self._shape
-        source = {"fixed": "fixed parameters", "prior": f"{draws:,} draws from the prior"}.get(
-            self._info["method"], f"{chains} chains of {draws:,} draws"
-        )
-        verdict = (
-            "" if not self._sampled else ", converged" if self.converged else f". {self._explain()}"
-        )
+        if self._sampled:
+            return f"{chains} chains of {draws:,} draws" + ", converged" * self.converged
+        return "fixed parameters" if self._info["method"] == "fixed" else f"{draws:,} prior draws"
+
+    def _headline(self) -> str:
+        lines = [self._model._call, f"{len(self._data):,} observations, {self._source()}"]
+        if not self.converged:
+            lines.append(self._explain())
         if self._draws.form.collapsed:
-            verdict += "\nLog-likelihoods, probabilities and volatility are approximate (collapsed)"
-        return f"{self._model._call}\n{len(self._data):,} observations, {source}{verdict}"
+            lines.append(
+                "Log-likelihoods, probabilities and volatility are approximate (collapsed)"
+            )
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n\n{summary.formatted(self.summary()).to_string()}"
@@ -281,10 +289,35 @@ class Fit:
         """
         return self._series(filtering.most_probable_path(self._draws, self._data.inputs), "regime")
 
+    def sample_regimes(self, draws: int = 200, random_seed: checks.Seed = None) -> xr.DataArray:
+        """Draw whole regime paths given the data, by forward filtering and backward sampling.
+
+        Where the variance depends on the path, each one then gets 20 sweeps of exact updates.
+
+        Parameters
+        ----------
+        draws : int
+            How many paths; they use the parameter draws evenly.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (`path`, `time`).
+        """
+        rng, inputs, form = np.random.default_rng(random_seed), self._data.inputs, self._draws.form
+        used = np.linspace(0, len(self._draws), checks.count("draws", draws), False).astype(int)
+        paths = np.array([draw_path(self._draws[i], inputs, None, rng, sweeps=20)[0] for i in used])
+        regimes = split(form, paths)[0]
+        return xr.DataArray(regimes, {"time": self._data.time}, ("path", "time"), name="regime")
+
     def _require_posterior(self, what: str) -> None:
         if not self._sampled:
             raise ValueError(f"{what} needs posterior draws, from model.fit(y); this fit has none.")
-        error = float(np.mean(self._statistics.get("collapsing_error", 0.0)))
+        self._warn_if_collapsed(what)
+
+    def _warn_if_collapsed(self, what: str) -> None:
+        error = self._info.get("collapsing_error", 0.0)
         if abs(error) > _NOTABLE_ERROR:
             warn(
                 f"{what} uses the collapsed log-likelihood, which is {error:+.1f} from the exact "

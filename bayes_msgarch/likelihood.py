@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_msgarch.arrays import Array, namespace
-from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.dynamics import Dynamics, Form
 from bayes_msgarch.kernels.chain import stationary_law
 from bayes_msgarch.kernels.collapse import collapsing_filter
 from bayes_msgarch.kernels.density import density_table
@@ -76,12 +76,21 @@ def _variances(dynamics: Dynamics, inputs: Inputs, e: Array, engine: Engine) -> 
     return x if form.scale == VARIANCE else x**2
 
 
+def _chain(dynamics: Dynamics, engine: Engine) -> tuple[Array, Array]:
+    """Return the transition matrix and first law of the regime, or of (regime, line) if mixed."""
+    transition = dynamics.transition
+    initial = stationary_law()(transition, engine=engine)
+    if dynamics.mixture is None:
+        return transition, initial
+    regime, chance = dynamics.form.states.regime, dynamics.mixture.ravel()
+    return transition[np.ix_(regime, regime)] * chance, initial[regime] * chance
+
+
 def tables(dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Tables:
     """Do everything that comes before the filter, for one set of coefficients."""
     form, states = dynamics.form, dynamics.form.states
     e = residuals()(dynamics.intercept, dynamics.ar, *inputs, engine=engine)
-    transition = dynamics.transition
-    initial = stationary_law()(transition, engine=engine)
+    transition, initial = _chain(dynamics, engine)
     if form.collapsed:
         kernel = collapsing_filter(
             form.regimes, form.older, form.garch_lags, form.tail, form.skewed
@@ -94,11 +103,6 @@ def tables(dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Tab
     table = density_table(form.tail, form.skewed)(
         e, h, dynamics.density, states.line, states.source[:, 0], engine=engine
     )
-    if dynamics.mixture is not None:
-        # The pair (regime, line) is itself a Markov chain.
-        chance = dynamics.mixture.ravel()
-        transition = transition[np.ix_(states.regime, states.regime)] * chance
-        initial = initial[states.regime] * chance
     kernel = forward_filter(form.state_count // form.older, form.older)
     return Tables(kernel, (table, transition, initial, states.row), e, h)
 
@@ -107,3 +111,45 @@ def pointwise(dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> 
     """Return log p(y_t | y before t) for each t, with the hidden chain summed out."""
     prepared = tables(dynamics, inputs, engine)
     return prepared.kernel(*prepared.arguments, engine=engine)
+
+
+def rows_of(form: Form, path: Array) -> Array:
+    """Return the row of the table of densities that each step of a hidden path uses.
+
+    A path holds each step's regime or, where regimes mix lines, regime * lines + line.
+    """
+    if form.mixed:
+        return path % form.lines
+    rows, xp = path, namespace(path)
+    for lag in range(1, 1 if form.collapsed else form.history):
+        earlier = xp.concatenate([np.zeros(lag, np.int64), path])[:-lag]
+        rows = rows * form.regimes + earlier
+    return rows
+
+
+def given_rows(dynamics: Dynamics, inputs: Inputs, rows: Array, engine: Engine = "kernel") -> Array:
+    """Return log p(y_t | y before t, hidden path), exactly, for the path's `rows_of`."""
+    form, xp = dynamics.form, namespace(rows, dynamics.omega)
+    prepared, time = tables(dynamics, inputs, engine), xp.arange(rows.shape[0])
+    if not form.collapsed:
+        return prepared.arguments[0][rows, time]
+    # Along a known path the recursion is linear, with one "season" for each regime and season.
+    h = linear_recurrence(1, form.garch_lags, True)(
+        prepared.arguments[1][rows, time][None],
+        dynamics.beta.reshape((1, form.regimes * form.seasons, form.garch_lags)),
+        rows * form.seasons + inputs.season,
+        _before(dynamics, inputs),
+        engine=engine,
+    )
+    line = np.arange(form.lines)
+    table = density_table(form.tail, form.skewed)(
+        prepared.residuals, h[0 * line], dynamics.density, line, 0 * line, engine=engine
+    )
+    return table[rows, time]
+
+
+def path_log_probability(dynamics: Dynamics, path: Array, engine: Engine = "kernel") -> Array:
+    """Return the log probability of a hidden path under the chain."""
+    transition, initial = _chain(dynamics, engine)
+    xp = namespace(path, transition)
+    return xp.log(initial[path[0]]) + xp.log(transition[path[:-1], path[1:]]).sum()

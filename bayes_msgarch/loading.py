@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayes_msgarch import checks, storage
+from bayes_msgarch.estimate import METHODS, Estimate
 from bayes_msgarch.families import FAMILIES
 from bayes_msgarch.fit import Fit
 from bayes_msgarch.model import Model
@@ -101,4 +102,5 @@ def load(path: str | os.PathLike[str]) -> Fit:
         If the file is damaged, is not a fit, or was written in a newer format.
     """
     record = storage.read(path)
-    return Fit(build_model(record.options), *record[1:])
+    kind = Estimate if record.info["method"] in METHODS else Fit
+    return kind(build_model(record.options), *record[1:])

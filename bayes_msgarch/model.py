@@ -11,9 +11,12 @@ from bayes_msgarch import checks
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.data import Data, screen
 from bayes_msgarch.errors import ConvergenceWarning, warn
+from bayes_msgarch.estimate import METHODS, Estimate, estimate
 from bayes_msgarch.fit import Fit
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.prior import draw_prior
+from bayes_msgarch.inference.runs import Settings, available_cores
+from bayes_msgarch.inference.sampling import sample_posterior
 from bayes_msgarch.kernels.op import ENGINES, Engine
 from bayes_msgarch.kernels.paths import LOG
 from bayes_msgarch.likelihood import Inputs, pointwise
@@ -86,18 +89,20 @@ class Model(Process):
         cores: int | None = None,
         random_seed: checks.Seed = None,
         progressbar: bool = True,
-        target_accept: float = 0.9,
+        target_accept: float | None = None,
         max_thinning: int = 16,
         engine: Engine = "kernel",
         allow_levels: bool = False,
     ) -> Fit:
-        """Sample the posterior, p(parameters | y), with the regimes summed out.
+        """Sample the posterior, p(parameters | y).
 
         Parameters
         ----------
         y : array_like or pandas.Series
             (time,) returns, in any units.
-        sampler : {"nuts"}
+        sampler : {"nuts", "gibbs"}
+            Both target the same posterior. "gibbs" alternates the updates of `FFBS` and
+            `GriddyGibbs`; it mixes more slowly, but needs no collapsed likelihood.
         draws, chains : int
             The fit has this many chains of this many draws.
         tune : int, optional
@@ -107,8 +112,8 @@ class Model(Process):
             not depend on it.
         random_seed : int or numpy.random.Generator, optional
         progressbar : bool
-        target_accept : float
-            Higher values make NUTS take smaller steps.
+        target_accept : float, optional
+            Higher values make NUTS take smaller steps; 0.9 by default.
         max_thinning : int
             The budget. While the convergence checks fail, the chains run again four times as long
             and are thinned to `draws`, up to this factor. 1 makes a single run.
@@ -128,21 +133,21 @@ class Model(Process):
         DataWarning
             If the series is short for the model or has stale prices.
         """
-        from bayes_msgarch.inference.nuts import Settings, available_cores
-        from bayes_msgarch.inference.sampling import sample_posterior
-
-        checks.choice("sampler", sampler, ("nuts",))
+        checks.choice("sampler", sampler, ("nuts", "gibbs"))
+        if sampler == "gibbs" and target_accept is not None:
+            raise ValueError("target_accept is only for sampler='nuts'.")
         checks.choice("engine", engine, ENGINES)
         settings = Settings(
             checks.count("draws", draws),
             500 if tune is None else checks.count("tune", tune),
-            checks.probability("target_accept", target_accept),
+            0.9 if target_accept is None else checks.probability("target_accept", target_accept),
         )
         data = self._data_to_fit(y, allow_levels)
         sampled = sample_posterior(
             self,
             data,
             settings,
+            sampler=sampler,
             chains=checks.count("chains", chains),
             cores=available_cores() if cores is None else checks.count("cores", cores),
             max_thinning=checks.count("max_thinning", max_thinning),
@@ -155,6 +160,52 @@ class Model(Process):
         if not fit.converged:
             warn(fit._explain(), ConvergenceWarning)
         return fit
+
+    def estimate(
+        self,
+        y: Any,
+        method: str = "ml",
+        *,
+        starts: int = 20,
+        random_seed: checks.Seed = 0,
+        allow_levels: bool = False,
+    ) -> Estimate:
+        """Return a point estimate with standard errors.
+
+        It keeps to fixed values, the priors' supports and the stationarity constraint, and makes
+        no use of the priors' densities.
+
+        Parameters
+        ----------
+        y : array_like or pandas.Series
+            (time,) returns, in any units.
+        method : {"ml", "em", "gmm"}
+            Maximise sum_t log p(y_t | y before t) by L-BFGS or by EM; or match closed-form moments
+            by two-step GMM with Newey-West weights, which needs a finite eighth moment.
+        starts : int
+            How many random points to start from. "ml" and "em" add the posterior's modes.
+        random_seed : int or numpy.random.Generator
+            Of the starts.
+        allow_levels : bool
+            Fit a series that looks like prices.
+
+        Returns
+        -------
+        Estimate
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the optimiser stops short.
+        """
+        checks.choice("method", method, METHODS)
+        starts, rng = checks.count("starts", starts), np.random.default_rng(random_seed)
+        found = estimate(self, self._data_to_fit(y, allow_levels), method, starts, rng)
+        if not found.converged:
+            warn(found._explain(), ConvergenceWarning)
+        if method == "ml":
+            found._warn_if_collapsed("This estimate")
+        return found
 
     def fix(self, y: Any, params: Params) -> Fit:
         """Pair given parameters with a series, stationary or not, with the labels as given.
@@ -202,7 +253,7 @@ class Model(Process):
             self, data, {n: v[None] for n, v in values.items()}, {"method": "prior"}
         )
 
-    def to_pymc(self, y: Any, *, engine: Engine = "kernel") -> "pm.Model":
+    def to_pymc(self, y: Any, *, states: bool = False, engine: Engine = "kernel") -> "pm.Model":
         """Return the PyMC model.
 
         Its one free variable, `unconstrained`, maps onto the prior's whole support; the parameters
@@ -212,6 +263,9 @@ class Model(Process):
         Parameters
         ----------
         y : array_like or pandas.Series
+        states : bool
+            Keep the hidden path as a variable, `y_state`, for `FFBS`; `y` is then conditional on
+            it. Where regimes mix components, it holds regime * components + component.
         engine : {"kernel", "scan"}
             "scan" is plain PyTensor, for other back ends and for second derivatives.
 
@@ -222,7 +276,7 @@ class Model(Process):
         from bayes_msgarch.inference.pymc_model import build
 
         checks.choice("engine", engine, ENGINES)
-        return build(self, self._data_to_fit(y, allow_levels=True), engine)
+        return build(self, self._data_to_fit(y, allow_levels=True), engine, states)
 
     def log_likelihood(
         self, y: Any, params: Mapping[str, Array], *, engine: Engine = "kernel"
@@ -254,6 +308,7 @@ class Model(Process):
         params: Mapping[str, Array],
         *,
         dim: str = "time",
+        states: bool = False,
         engine: Engine = "kernel",
     ) -> Array:
         """Add the series to the open PyMC model, with your own variables as its parameters.
@@ -268,6 +323,8 @@ class Model(Process):
             As in `log_likelihood`.
         dim : str
             The name of the time dimension; series of different lengths need different ones.
+        states : bool
+            Keep the hidden path as a variable, with "_state" after the name; see `to_pymc`.
 
         Returns
         -------
@@ -278,4 +335,4 @@ class Model(Process):
         checks.choice("engine", engine, ENGINES)
         data = self._data(y)
         values = read_symbolic(self, params, len(data.seasons.labels))
-        return observe(self, name, data, values, engine, dim)
+        return observe(self, name, data, values, engine, dim, states)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,12 +94,12 @@ class Parameter:
         """The shape with one entry along a shared axis."""
         return (1, *self.shape[1:]) if self.shared else self.shape
 
-    @property
+    @cached_property
     def mask(self) -> np.ndarray:
         """Marks, in `free_shape`, the entries that exist."""
         return np.broadcast_to(True if self.present is None else self.present, self.free_shape)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of degrees of freedom."""
         if self.fixed is not None:
@@ -113,15 +114,16 @@ class Parameter:
         axis = self.dims.index("season") - len(self.dims)
         return axis if self.shape[axis] > 1 else None
 
-    @property
+    @cached_property
     def lag_weights(self) -> np.ndarray:
         """The power of c by which each entry is multiplied; see `feedback`."""
         lagged = bool(self.dims) and self.dims[-1].endswith("_lag")
         lag = np.arange(1.0, self.shape[-1] + 1) if lagged else 1.0
         return np.broadcast_to(self.feedback * lag, self.free_shape) * self.mask
 
+    @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the ends, in `free_shape`, of where both the domain and the prior allow it."""
+        """The ends, in `free_shape`, of where both the domain and the prior allow it."""
         lower, upper = (-np.inf, np.inf) if self.prior is None else priors.support(self.prior)
         return (
             np.broadcast_to(np.maximum(lower, self.lower), self.free_shape),
@@ -162,7 +164,7 @@ class Parameter:
             if self.simplex and np.shape(value)[-1:] != self.shape[-1:]:
                 raise ValueError(f"{self.name}'s Dirichlet needs {self.shape[-1]} values a row.")
         chosen = replace(chosen, prior=choice)
-        lower, upper = chosen.bounds()
+        lower, upper = chosen.bounds
         if np.any(lower >= upper):
             raise ValueError(
                 f"The prior {choice!r} leaves {self.name} no room within its range, "
@@ -198,7 +200,7 @@ class Parameter:
         """Return the symbolic log density of a value in `free_shape`, up to a constant."""
         xp = namespace(value)
         if self.present is not None:  # keeps absent entries off the edge of the support
-            lower, upper = self.bounds()
+            lower, upper = self.bounds
             value = xp.where(self.mask, value, np.clip(1.0, lower + 1e-9, upper - 1e-9))
         if self.prior is not None:
             return self._total(priors.log_density(self.prior, value))

@@ -105,13 +105,30 @@ def constant_memory(draws: Dynamics, y: float, e: np.ndarray, x: np.ndarray) -> 
     )
 
 
+def _before_sample(draws: Dynamics, start: np.ndarray) -> Memory:
+    return constant_memory(draws, start[0], np.sqrt(start[1]), on_scale(start[1], draws.scale))
+
+
 def from_start(
     draws: Dynamics, season: np.ndarray, start: np.ndarray, rng: np.random.Generator
 ) -> Paths:
     """Draw one path for each draw under the likelihood's own pre-sample values."""
-    memory = constant_memory(draws, start[0], np.sqrt(start[1]), on_scale(start[1], draws.scale))
     first = categorical(stationary_laws(draws), rng)
-    return onwards(draws, np.arange(len(draws)), first, memory, season, rng)
+    return onwards(draws, np.arange(len(draws)), first, _before_sample(draws, start), season, rng)
+
+
+def along(
+    draws: Dynamics,
+    line: np.ndarray,
+    season: np.ndarray,
+    start: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Like `from_start`, but return only y, for given (draw, step) lines."""
+    draw = np.arange(len(draws))
+    z = draws.law.map(lambda shape: shape[draw[:, None], line]).draw(rng)
+    memory = _before_sample(draws, start)
+    return advance(*kernel_arguments(draws), draw, dense(line), z, season, *memory)[0]
 
 
 def stationary(draws: Dynamics, season: np.ndarray, rng: np.random.Generator) -> Paths:

@@ -77,6 +77,8 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     formats = {"ess_bulk": "{:.0f}", "r_hat": "{:.3f}"}
     table = table.dropna(axis=1, how="all")
     text = {name: table[name].map(formats.get(name, BRIEF).format) for name in table}
+    if "on_bound" in table:
+        text["on_bound"] = table["on_bound"].map({True: "yes", False: ""})
     return pd.DataFrame(text).where(table.notna(), "")
 
 

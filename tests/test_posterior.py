@@ -40,7 +40,7 @@ def weigh(mu, omega, alpha, beta, transition):
     return weight, {name: np.take_along_axis(value, order, 1) for name, value in named.items()}
 
 
-def assert_matches(fit, weight, proposals):
+def assert_matches(fit, weight, proposals, arrange=np.asarray):
     weight = np.nan_to_num(weight) / np.nansum(weight)
     assert 1 / (weight @ weight) > 10_000
     posterior = {name: value.to_numpy() for name, value in fit.posterior.items()}
@@ -48,23 +48,53 @@ def assert_matches(fit, weight, proposals):
     for name, values in proposals.items():
         mean = weight @ values
         deviation = np.sqrt(weight @ (values - mean) ** 2)
-        gap = np.abs(posterior[name].mean(axis=(0, 1)) - mean)
+        gap = np.abs(arrange(posterior[name].reshape(-1, 2)).mean(axis=0) - mean)
         np.testing.assert_array_less(gap, 0.1 * deviation, err_msg=name)
-    assert fit.idata["sample_stats"]["diverging"].mean() < 0.005
+    assert fit.converged
     assert (fit.model.spectral_radius(fit.posterior) < 1).all()
 
 
-def test_uniform_priors_match_importance_sampling():
-    priors = {
-        "omega": uniform(0.05, 3),
-        "alpha": uniform(0.01, 0.8),
-        "beta": uniform(0, 1),
-        "transition": bm.Prior("Dirichlet", a=[1, 1]),
-    }
-    fit = bm.MSGARCH(mean="zero", priors=priors).fit(Y, draws=4000, **QUIET)
-    rng, size = np.random.default_rng(0), (PROPOSALS, 2)
+UNIFORM = {
+    "omega": uniform(0.05, 3),
+    "alpha": uniform(0.01, 0.8),
+    "beta": uniform(0, 1),
+    "transition": bm.Prior("Dirichlet", a=[1, 1]),
+}
+
+
+def uniform_proposals(count):
+    rng, size = np.random.default_rng(0), (count, 2)
     draws = rng.uniform(0.05, 3, size), rng.uniform(0.01, 0.8, size), rng.uniform(0, 1, size)
-    assert_matches(fit, *weigh(np.zeros(PROPOSALS), *draws, rng.dirichlet([1, 1], size)))
+    return *draws, rng.dirichlet([1, 1], size)
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
+def test_path_dependent_posterior_matches_importance_sampling(sampler):
+    # Proposing the regimes too makes each weight the exact likelihood of one path.
+    omega, alpha, beta, transition = uniform_proposals(4 * PROPOSALS)
+    radius = np.abs(np.linalg.eigvals(transition * (alpha + beta)[:, None, :])).max(axis=1)
+    rng, rows = np.random.default_rng(1), np.arange(len(omega))
+    weight, h, square = (radius < 1).astype(float), Y.var(), Y.var()
+    second = transition[:, 0, 1] / (transition[:, 0, 1] + transition[:, 1, 0])
+    for y in Y:
+        k = (rng.random(len(rows)) < second).astype(int)
+        h = omega[rows, k] + alpha[rows, k] * square + beta[rows, k] * h
+        weight, square, second = (
+            weight * np.exp(-y * y / (2 * h)) / np.sqrt(h),
+            y * y,
+            transition[rows, k, 1],
+        )
+    fit = bm.MSPGARCH(depth=1, mean="zero", priors=UNIFORM).fit(
+        Y, sampler=sampler, draws=3000, **QUIET
+    )
+    named = {"omega": omega, "alpha": alpha, "beta": beta, "stay": transition[:, [0, 1], [0, 1]]}
+    assert_matches(fit, weight, {name: np.sort(value) for name, value in named.items()}, np.sort)
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
+def test_uniform_priors_match_importance_sampling(sampler):
+    fit = bm.MSGARCH(mean="zero", priors=UNIFORM).fit(Y, sampler=sampler, draws=3000, **QUIET)
+    assert_matches(fit, *weigh(np.zeros(PROPOSALS), *uniform_proposals(PROPOSALS)))
     own = fit.posterior["alpha"] + fit.posterior["beta"]
     assert (own.max("regime") > 1).mean() > 0.05  # one regime may be explosive
 

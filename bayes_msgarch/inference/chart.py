@@ -25,7 +25,7 @@ from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.kernels.paths import LOG
 from bayes_msgarch.parameters import Parameter, Units
 from bayes_msgarch.specification import Specification
-from bayes_msgarch.theory.stationarity import overshoot, spectral_radius
+from bayes_msgarch.theory.stationarity import overshoot, scaling, spectral_radius
 
 SHARPNESS = 10.0
 """The k above. Larger values disturb less of the region, and make its edge steeper."""
@@ -131,7 +131,7 @@ class _Block:
             else rng.uniform(low, high, shape)
         )
         value = p.origin(values, units) + draw * units.scale**p.units
-        lower, upper = p.bounds()
+        lower, upper = p.bounds
         with np.errstate(invalid="ignore"):
             inset = np.minimum(
                 rng.uniform(0.1, 0.9, shape) * (upper - lower), 0.1 * units.scale**p.units
@@ -164,7 +164,7 @@ class Chart:
         free.sort(key=lambda p: (self._is_late(p), p.name != "beta"))
         self.blocks, self.size = [], 0
         for p in free:
-            lower, upper = p.bounds()
+            lower, upper = p.bounds
             if p in self.scaled:
                 upper = np.full(p.free_shape, np.inf)
             elif capped and p.name == "beta":
@@ -172,6 +172,11 @@ class Chart:
             slack = form.garch_lags > 0 and (p.name == "omega" or (capped and p in shocks))
             self.blocks.append(_Block(p, self.size, lower, upper, slack))
             self.size += p.size
+
+    @property
+    def probability_coordinates(self) -> np.ndarray:
+        """Marks the coordinates of transition matrices and weights."""
+        return np.concatenate([np.full(b.parameter.size, b.parameter.simplex) for b in self.blocks])
 
     @staticmethod
     def _is_late(parameter: Parameter) -> bool:
@@ -191,17 +196,21 @@ class Chart:
 
     @cached_property
     def _floors(self) -> dict[str, np.ndarray]:
-        return {p.name: np.maximum(p.bounds()[0], 0.0) * p.mask for p in self.scaled}
+        return {p.name: np.maximum(p.bounds[0], 0.0) * p.mask for p in self.scaled}
+
+    @cached_property
+    def _scaling(self) -> np.ndarray:
+        assert self.order is not None
+        weights = {p.name: p.lag_weights for p in self.scaled}
+        return scaling(self._layout(self._floors), self._layout(weights), self.order)
 
     def _distance(self, values: Mapping[str, Array], engine: Engine) -> Array:
         """The d of the module's docstring, for values in full shape."""
         assert self.order is not None
-        weights = self._layout({p.name: p.lag_weights for p in self.scaled})
-        dynamics = self.model._dynamics(values)
-        d = overshoot(dynamics, self._layout(self._floors), weights, self.order, engine)
+        d = overshoot(self.model._dynamics(values), self._scaling, self.order, engine)
         xp = namespace(d)
         for p in self.scaled:
-            floor, upper = self._floors[p.name], p.bounds()[1]
+            floor, upper = self._floors[p.name], p.bounds[1]
             if np.isfinite(upper).all():
                 # Shared entries would tie for the maximum, and each be given its whole gradient.
                 value = values[p.name][:1] if p.shared else values[p.name]
@@ -274,7 +283,7 @@ def _can_scale(parameter: Parameter, blended: bool) -> bool:
     """Say whether the parameter's range is made of rays from its lower end, or from zero."""
     if not parameter.feedback:
         return False
-    lower, upper = parameter.bounds()
+    lower, upper = parameter.bounds
     if parameter.lower < 0:
         return bool(np.isinf([lower, upper]).all())
     # A blended model's radius takes the larger of two coefficients, so they must move alike.

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,11 +75,12 @@ class Diagnosis:
         parameters: Mapping[str, Parameter],
         values: Mapping[str, np.ndarray],
         seasons: tuple[int, ...],
-        diverging: np.ndarray,
+        statistics: Mapping[Any, Any],
     ) -> "Diagnosis":
         """Check arrays with (chain, draw) leading axes."""
         free = {name: parameter for name, parameter in parameters.items() if parameter.size}
-        return cls(mixing(entries(free, values, seasons)), float(diverging.mean()), diverging.size)
+        diverging = float(np.mean(statistics.get("diverging", 0.0)))
+        return cls(mixing(entries(free, values, seasons)), diverging, statistics["lp"].size)
 
     @property
     def mixed(self) -> bool:
@@ -118,7 +120,7 @@ class Diagnosis:
             failures.append(f"Pareto k is {self.pareto_k:.2f} (at most {MAX_PARETO_K})")
             advice.append(
                 "The collapsed likelihood is too far from the exact one to correct, so the draws "
-                "are those of the approximation: raise depth."
+                "are those of the approximation: raise depth, or use the exact sampler='gibbs'."
             )
         if self.size < 2 * MIN_ESS:
             advice.append(f"{self.size} draws are too few to judge: raise draws.")

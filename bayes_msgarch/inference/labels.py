@@ -25,28 +25,45 @@ def exchangeable(parameters: Mapping[str, Parameter], label: str, size: int) -> 
     return groups
 
 
-def relabel(
+def label_orders(
     model: Specification, data: Data, values: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """Sort by conditional variance averaged over the sample. Arrays have a leading draw axis."""
-    parameters = model._parameters(len(data.seasons.labels))
-    draws, values = model._dynamics(values), dict(values)
+    """Return, for "regime" and "component", each draw's order by mean conditional variance."""
+    parameters, draws = model._parameters(len(data.seasons.labels)), model._dynamics(values)
     if draws.form.lines == draws.form.regimes == 1:
-        return values
+        return {}
     with np.errstate(over="ignore", invalid="ignore"):
         levels = np.array([one.average_variances() for one in passes(draws, data.inputs)])
         keys = {parameters["omega"].dims[0]: levels}
         if draws.mixture is not None:
             keys["regime"] = np.einsum("dkl,dl->dk", draws.mixture, levels)
+    orders = {label: np.empty(key.shape, int) for label, key in keys.items()}
     for label, key in keys.items():
-        order = np.empty(key.shape, int)
         for group in exchangeable(parameters, label, key.shape[1]):
-            order[:, group] = np.array(group)[np.argsort(key[:, group], axis=1, kind="stable")]
-        for name, parameter in parameters.items():
-            for axis, dim in enumerate(parameter.dims, start=1):
-                if LABELS.get(dim) == label:
-                    others = tuple(a for a in range(1, values[name].ndim) if a != axis)
-                    values[name] = np.take_along_axis(
-                        values[name], np.expand_dims(order, others), axis
-                    )
-    return values
+            ranks = np.argsort(key[:, group], axis=1, kind="stable")
+            orders[label][:, group] = np.array(group)[ranks]
+    return orders
+
+
+def permute(
+    parameters: Mapping[str, Parameter],
+    values: Mapping[str, np.ndarray],
+    orders: Mapping[str, np.ndarray],
+) -> dict[str, np.ndarray]:
+    """Apply `label_orders` to arrays that are shaped like draws of the parameters."""
+    result = dict(values)
+    for name, parameter in parameters.items():
+        for axis, dim in enumerate(parameter.dims, start=1):
+            if dim in LABELS and LABELS[dim] in orders:
+                others = tuple(a for a in range(1, result[name].ndim) if a != axis)
+                order = np.expand_dims(orders[LABELS[dim]], others)
+                result[name] = np.take_along_axis(result[name], order, axis)
+    return result
+
+
+def relabel(
+    model: Specification, data: Data, values: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Put the calmest first. Arrays have a leading draw axis."""
+    parameters = model._parameters(len(data.seasons.labels))
+    return permute(parameters, values, label_orders(model, data, values))

@@ -20,7 +20,12 @@ class Mode(NamedTuple):
     point: np.ndarray
 
 
-def climb(density: Callable[[np.ndarray], tuple[float, np.ndarray]], start: np.ndarray) -> Mode:
+def climb(
+    density: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    start: np.ndarray,
+    iterations: int = 500,
+    tolerance: float = 2e-9,
+) -> Mode:
     """Go uphill from a point by L-BFGS."""
     floor = density(start)[0]
 
@@ -29,7 +34,7 @@ def climb(density: Callable[[np.ndarray], tuple[float, np.ndarray]], start: np.n
         # The line search cannot back off from an infinite value.
         return (-value, -gradient) if np.isfinite(value) else (1e3 - floor, np.zeros(len(x)))
 
-    options = {"maxiter": 500, "maxcor": 20}
+    options = {"maxiter": iterations, "ftol": tolerance, "maxcor": 20}
     result = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options)
     return Mode(-result.fun, result.x)
 

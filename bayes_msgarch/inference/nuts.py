@@ -1,11 +1,9 @@
 """Runs nutpie's NUTS on a compiled posterior, each chain from a start of its own."""
 
-import os
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
@@ -13,8 +11,8 @@ import nutpie
 import pyarrow
 from numba import types
 from nutpie.compile_pymc import CompiledPyMCModel
-from tqdm import tqdm
 
+from bayes_msgarch.inference.runs import Run, Settings, progress_bar
 from bayes_msgarch.inference.target import Target
 
 # nutpie's names for what ArviZ looks for.
@@ -28,29 +26,6 @@ _STATISTICS = {
     "mean_tree_accept": "acceptance_rate",
     "maxdepth_reached": "reached_max_treedepth",
 }
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How long and how carefully each chain runs. One iteration in `thin` is kept."""
-
-    draws: int
-    tune: int
-    target_accept: float
-    thin: int = 1
-
-
-class Run(NamedTuple):
-    """Kept draws, with (chain, draw) leading axes."""
-
-    points: np.ndarray
-    statistics: dict[str, np.ndarray]
-
-
-def available_cores() -> int:
-    """Return how many processors this process may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 @cache
@@ -108,7 +83,6 @@ def run_chains(
     progressbar: bool,
 ) -> Run:
     """Run one chain from each start, `cores` at a time. An interrupt stops them all."""
-    length = settings.tune + settings.draws * settings.thin
     seeds, done = rng.integers(2**63, size=len(starts)), np.zeros(len(starts), int)
     waiting, finished = list(range(len(starts))), {}
     running: dict[int, Any] = {}
@@ -131,8 +105,7 @@ def run_chains(
             progress_callback=report if progressbar else None,
         )
 
-    title = f"NUTS, {len(starts)} chains" + f", keeping 1 in {settings.thin}" * (settings.thin > 1)
-    with tqdm(total=length * len(starts), desc=title, disable=not progressbar) as bar:
+    with progress_bar("NUTS", len(starts), settings, progressbar) as bar:
         try:
             while waiting or running:
                 while waiting and len(running) < cores:
@@ -141,12 +114,10 @@ def run_chains(
                 for chain in list(running):
                     with suppress(TimeoutError):
                         finished[chain] = _read(running[chain].wait(timeout=0.01), settings)
-                        done[chain] = length
+                        done[chain] = settings.length
                         del running[chain]
                 bar.update(done.sum() - bar.n)
         finally:
             for sampler in running.values():
                 sampler.cancel()
-    runs = [finished[chain] for chain in range(len(starts))]
-    statistics = {name: np.stack([r.statistics[name] for r in runs]) for name in runs[0].statistics}
-    return Run(np.stack([run.points for run in runs]), statistics)
+    return Run.stack([finished[chain] for chain in range(len(starts))])

@@ -1,7 +1,7 @@
 """The model as PyMC variables."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -9,20 +9,31 @@ import pytensor.tensor as pt
 
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.data import Data
+from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.inference.chart import Chart
+from bayes_msgarch.inference.hidden import split
 from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.kernels.op import Engine
-from bayes_msgarch.likelihood import Inputs, pointwise
+from bayes_msgarch.likelihood import Inputs, given_rows, path_log_probability, pointwise, rows_of
 from bayes_msgarch.parameters import Units, coordinates, unflatten
-from bayes_msgarch.simulation import from_start
+from bayes_msgarch.simulation import along, from_start
 from bayes_msgarch.specification import Specification
 
 
-def _over_batch(draw: Any, first: np.ndarray, size: Any) -> np.ndarray:
-    """Call `draw` on each row of a parameter, as PyMC's `random` must for any `size`."""
-    batch = first.shape[:-1] if size is None else tuple(size)
-    rows = np.broadcast_to(first, (*batch, first.shape[-1])).reshape(-1, first.shape[-1])
-    return draw(rows).reshape(*batch, -1)
+class HiddenPath(NamedTuple):
+    """What `FFBS` needs to know of a state variable, which carries this on its tag."""
+
+    model: Specification
+    data: Data
+    parameters: Array  # all of them, flat
+    chart: Chart | None  # where the model's own priors apply
+
+
+def _over_batch(draw: Any, size: Any, *arguments: np.ndarray) -> np.ndarray:
+    """Call `draw` on the rows of some parameters, as PyMC's `random` must for any `size`."""
+    batch = np.broadcast_shapes(*(a.shape[:-1] for a in arguments)) if size is None else tuple(size)
+    rows = (np.broadcast_to(a, (*batch, a.shape[-1])).reshape(-1, a.shape[-1]) for a in arguments)
+    return draw(*rows).reshape(*batch, -1)
 
 
 def observe(
@@ -32,6 +43,8 @@ def observe(
     values: Mapping[str, Array],
     engine: Engine,
     dim: str,
+    states: bool,
+    chart: Chart | None = None,
 ) -> Array:
     """Add the series to the open model as a variable with one log density for each observation."""
     parameters = model._parameters(len(data.seasons.labels))
@@ -42,24 +55,51 @@ def observe(
     elif open_model.dim_lengths[dim].eval(mode="FAST_COMPILE") != len(data):
         raise ValueError(f"The model's {dim!r} has another length than y; pass dim= a new name.")
 
-    def log_density(value: Array, flat: Array, _: Array) -> Array:
-        dynamics = model._dynamics(unflatten(parameters, flat))
-        return pointwise(dynamics, Inputs(value, season, start), engine)
+    def dynamics(flat: Array) -> Dynamics:
+        return model._dynamics(unflatten(parameters, flat))
 
-    def random(flat: np.ndarray, _: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
-        def draw(rows: np.ndarray) -> np.ndarray:
-            return from_start(model._dynamics(unflatten(parameters, rows)), season, start, rng).y
+    def log_density(value: Array, flat: Array, path: Array) -> Array:
+        one, inputs = dynamics(flat), Inputs(value, season, start)
+        if states:
+            return given_rows(one, inputs, rows_of(one.form, path), engine)
+        return pointwise(one, inputs, engine)
 
-        return _over_batch(draw, flat, size)
+    def random(flat: np.ndarray, path: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
+        def draw(flat: np.ndarray, path: np.ndarray) -> np.ndarray:
+            draws = dynamics(flat)
+            if states:
+                return along(draws, split(draws.form, path)[1], season, start, rng)
+            return from_start(draws, season, start, rng).y
 
+        return _over_batch(draw, size, flat, path)
+
+    def random_path(flat: np.ndarray, _: np.ndarray, rng: Any = None, size: Any = None) -> Array:
+        def draw(flat: np.ndarray) -> np.ndarray:
+            draws = dynamics(flat)
+            paths = from_start(draws, season, start, rng)
+            return (
+                paths.regime * draws.form.lines + paths.line if draws.form.mixed else paths.regime
+            )
+
+        return _over_batch(draw, size, flat)
+
+    # Without states, the path only tells PyMC the series' length.
+    path: Array = np.zeros(len(y), np.int64)
     flat = pt.concatenate([values[key].ravel() for key in parameters])
+    if states:
+        path = pm.CustomDist(
+            f"{name}_state", flat, path, signature="(p),(t)->(t)", dtype="int64", dims=dim,
+            logp=lambda value, flat, _: path_log_probability(dynamics(flat), value, engine),
+            random=random_path, support_point=lambda _rv, _size, _flat, zeros: zeros,
+        )  # fmt: skip
+        path.tag.hidden_path = HiddenPath(model, data, flat, chart)
     return pm.CustomDist(
-        name, flat, np.zeros(len(y)), logp=log_density, random=random,
-        signature="(p),(t)->(t)", observed=y, dims=dim,
+        name, flat, path, logp=log_density, random=random, signature="(p),(t)->(t)",
+        observed=y, dims=dim,
     )  # fmt: skip
 
 
-def build(model: Specification, data: Data, engine: Engine) -> pm.Model:
+def build(model: Specification, data: Data, engine: Engine, states: bool) -> pm.Model:
     """Return the whole model: one free vector, the parameters it gives, and the series."""
     seasons, units = len(data.seasons.labels), Units(data.location, data.scale)
     chart = Chart(model, seasons)
@@ -70,7 +110,7 @@ def build(model: Specification, data: Data, engine: Engine) -> pm.Model:
             draws = ({name: value[i] for name, value in values.items()} for i in range(len(rows)))
             return np.array([chart.unconstrain(one, units) for one in draws])
 
-        return _over_batch(draw, start, size)
+        return _over_batch(draw, size, start)
 
     with pm.Model(coords=coordinates(chart.parameters, data.seasons.labels)) as result:
         x = pm.CustomDist(
@@ -85,5 +125,5 @@ def build(model: Specification, data: Data, engine: Engine) -> pm.Model:
             name: pm.Deterministic(name, value, dims=chart.parameters[name].dims)
             for name, value in chart.log_prior(x, units, engine)[0].items()
         }
-        observe(model, "y", data, values, engine, "time")
+        observe(model, "y", data, values, engine, "time", states, chart)
     return result

@@ -1,6 +1,7 @@
 """From a model and data to labelled posterior draws, sampling on until they can be trusted."""
 
 from dataclasses import asdict, replace
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,8 @@ from bayes_msgarch.data import Data
 from bayes_msgarch.inference.diagnostics import MAX_DIVERGING, MIN_ESS, Diagnosis
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.modes import find_modes
-from bayes_msgarch.inference.nuts import Settings, run_chains
 from bayes_msgarch.inference.reweighting import MAX_PARETO_K, Weights, collapsing_errors, take
+from bayes_msgarch.inference.runs import Settings
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.specification import Specification
@@ -31,6 +32,7 @@ def sample_posterior(
     data: Data,
     settings: Settings,
     *,
+    sampler: str,
     chains: int,
     cores: int,
     max_thinning: int,
@@ -38,12 +40,13 @@ def sample_posterior(
     rng: np.random.Generator,
     progressbar: bool,
 ) -> Sampled:
-    """Run NUTS with the chains spread over the posterior's modes.
+    """Run a sampler, named as its module, with the chains spread over the posterior's modes.
 
     While the checks fail, every chain runs again from where it stopped: longer and thinned if it
-    mixed too slowly, in smaller steps if it diverged. No chain is ever dropped. Draws from a
+    mixed too slowly, in smaller steps if it diverged. No chain is ever dropped. NUTS draws from a
     collapsed likelihood are then weighed against the exact one.
     """
+    run_chains = import_module(f"bayes_msgarch.inference.{sampler}").run_chains
     target = Target(model, data, engine)
     modes = find_modes(target, rng)
     starts = [modes[chain % len(modes)].point for chain in range(chains)]
@@ -52,10 +55,14 @@ def sample_posterior(
         flat = relabel(model, data, target.parameters(run.points.reshape(-1, target.chart.size)))
         values = {name: v.reshape(chains, -1, *v.shape[1:]) for name, v in flat.items()}
         diagnosis = Diagnosis.of(
-            target.chart.parameters, values, data.seasons.labels, run.statistics["diverging"]
+            target.chart.parameters, values, data.seasons.labels, run.statistics
         )
         sampled, draws = Sampled(values, run.statistics, asdict(settings)), model._dynamics(flat)
-        if draws.form.collapsed:
+        if draws.form.collapsed and sampler == "gibbs":  # exact draws, approximate terms
+            some = draws[:: max(len(draws) // 50, 1)]
+            errors = collapsing_errors(some, data.inputs, cores, rng, progressbar=False)
+            sampled.info["collapsing_error"] = float(errors.mean())
+        elif draws.form.collapsed:
             errors = collapsing_errors(draws, data.inputs, cores, rng, progressbar)
             sampled = _corrected(sampled, errors, rng)
         hopeless = diagnosis.size < 2 * MIN_ESS or sampled.info.get("pareto_k", 0) > MAX_PARETO_K
@@ -78,4 +85,7 @@ def _corrected(sampled: Sampled, errors: np.ndarray, rng: np.random.Generator) -
     if weights.reliable:
         picks = weights.resample(rng)
         values, statistics = take(values, picks), take(statistics, picks)
-    return Sampled(values, statistics, info | {"pareto_k": weights.pareto_k})
+    error = float(statistics["collapsing_error"].mean())
+    return Sampled(
+        values, statistics, info | {"pareto_k": weights.pareto_k, "collapsing_error": error}
+    )

@@ -1,11 +1,10 @@
-"""The posterior density and its gradient as one compiled C function.
+"""An objective, such as the log posterior, and its gradient as one compiled C function.
 
 The data are an argument, so one function serves every series. It is kept on disk under a key made
 of the model's options and this package's source, and the PyTensor graph is built only when that
 key is new.
 """
 
-import ctypes
 import math
 from collections.abc import Callable
 from functools import lru_cache
@@ -23,25 +22,32 @@ from pytensor.link.numba.cache import compile_numba_function_src
 
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.data import Data
+from bayes_msgarch.inference import objectives
 from bayes_msgarch.inference.chart import Chart
+from bayes_msgarch.kernels.grid import evaluate_rows
 from bayes_msgarch.kernels.jit import SOURCE_DIGEST, digest
-from bayes_msgarch.kernels.op import Engine
-from bayes_msgarch.likelihood import Inputs, pointwise
+from bayes_msgarch.kernels.op import Engine, dense
+from bayes_msgarch.likelihood import Inputs
 from bayes_msgarch.parameters import Units, unflatten
 from bayes_msgarch.specification import Specification
 
-_HEADER = 5  # the length, the pre-sample mean and variance, the location and the scale
+type Objective = Callable[[objectives.Problem], Array]
+
+# The data are the lengths of y and of `extra`; four figures (the pre-sample mean and variance, the
+# location and the scale); y; the seasons; and `extra`.
+_HEADER = 6
 _DOUBLES = types.CPointer(types.double)
 SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
 
 # nutpie's calling convention. A `room` beyond the gradient asks for the parameters as well.
 _ENTRY = """
 def log_density(room, x, out, value, data):
-    steps = int(carray(data, 1, float64)[0])
-    doubles = carray(data, {header} + steps, float64)
-    season = carray(data, {header} + 2 * steps, int64)[{header} + steps :]
-    y, figures = doubles[{header} :], doubles[1 : {header}]
-    density, gradient, values = graph(carray(x, {size}), y, season, figures)
+    lengths = carray(data, 2, float64)
+    steps, spare = int(lengths[0]), int(lengths[1])
+    middle, last = {header} + steps, {header} + 2 * steps
+    doubles, season = carray(data, last + spare, float64), carray(data, last, int64)[middle:]
+    y, figures, extra = doubles[{header} : middle], doubles[2 : {header}], doubles[last:]
+    density, gradient, values = graph(carray(x, {size}), y, season, figures, extra)
     value[0] = density
     total = density
     for i in range({size}):
@@ -53,29 +59,26 @@ def log_density(room, x, out, value, data):
 """
 
 
-def posterior_graph(chart: Chart, engine: Engine) -> tuple[list[Array], list[Array]]:
-    """Return the inputs (x, y, season, figures) and outputs (density, gradient, parameters)."""
-    x, figures = pt.vector("x", shape=(chart.size,)), pt.vector("figures", shape=(_HEADER - 1,))
-    y, season = pt.dvector("y"), pt.lvector("season")
-    values, prior = chart.log_prior(x, Units(figures[2], figures[3]), engine)
-    terms = pointwise(chart.model._dynamics(values), Inputs(y, season, figures[:2]), engine)
-    density = prior + terms.sum()
-    flat = pt.concatenate([value.ravel() for value in values.values()])
-    return [x, y, season, figures], [density, pt.grad(density, x), flat]
-
-
-def _jit(chart: Chart, engine: Engine) -> Any:
+def _jit(chart: Chart, engine: Engine, objective: Objective) -> Any:
+    """Compile (x, y, season, figures, extra) to (value, gradient, parameters)."""
     from pymc.pytensorf import compile as compile_graph
 
-    inputs, outputs = posterior_graph(chart, engine)
     with pytensor.config.change_flags(floatX="float64"):
-        return compile_graph(inputs, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+        x, figures = pt.vector("x", shape=(chart.size,)), pt.vector("figures", shape=(4,))
+        y, season, extra = pt.vector("y"), pt.lvector("season"), pt.vector("extra")
+        values, prior = chart.log_prior(x, Units(figures[2], figures[3]), engine)
+        dynamics, inputs = chart.model._dynamics(values), Inputs(y, season, figures[:2])
+        value = objective(objectives.Problem(dynamics, prior, inputs, extra, engine))
+        gradient = pt.zeros_like(x) if objective is objectives.conditional else pt.grad(value, x)
+        outputs = [value, gradient, pt.concatenate([v.ravel() for v in values.values()])]
+        arguments = [x, y, season, figures, extra]
+        return compile_graph(arguments, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
 
 
 # The modules from which the graph is built, hashed as they are imported.
 _MODULES = (
     "arrays dynamics innovations likelihood parameters priors specification families/* "
-    "inference/chart inference/target theory/operator theory/stationarity"
+    "inference/chart inference/objectives inference/target theory/operator theory/stationarity"
 )
 _VERSIONS = digest(
     SOURCE_DIGEST,
@@ -85,26 +88,30 @@ _VERSIONS = digest(
 
 
 @lru_cache(maxsize=64)
-def compile_density(model: Specification, seasons: int, engine: Engine) -> tuple[Chart, Any]:
+def compile_density(
+    model: Specification, seasons: int, engine: Engine, objective: Objective
+) -> tuple[Chart, Any]:
     """Return the model's chart and its C function, from memory or disk where possible."""
     chart = Chart(model, seasons)
 
-    def graph(x: Any, y: Any, season: Any, figures: Any) -> Any:
+    def graph(x: Any, y: Any, season: Any, figures: Any, extra: Any) -> Any:
         raise NotImplementedError("Only compiled code calls this.")
 
     @overload(
         graph, jit_options={"no_cpython_wrapper": True, "no_cfunc_wrapper": True}, strict=False
     )
-    def _when_compiling(x: Any, y: Any, season: Any, figures: Any) -> Callable[..., Any]:
-        function = _jit(chart, engine)
+    def _when_compiling(
+        x: Any, y: Any, season: Any, figures: Any, extra: Any
+    ) -> Callable[..., Any]:
+        function = _jit(chart, engine, objective)
 
-        def call(x: Any, y: Any, season: Any, figures: Any) -> Any:
-            density, gradient, values = function(x, y, season, figures)
+        def call(x: Any, y: Any, season: Any, figures: Any, extra: Any) -> Any:
+            density, gradient, values = function(x, y, season, figures, extra)
             return density.item(), gradient, values
 
         return call
 
-    key = digest(_VERSIONS, model._identity, seasons, engine)
+    key = digest(_VERSIONS, model._identity, seasons, engine, objective.__name__)
     names = {"carray": numba.carray, "float64": np.float64, "int64": np.int64}
     entry = compile_numba_function_src(
         _ENTRY.format(header=_HEADER, size=chart.size),
@@ -116,32 +123,42 @@ def compile_density(model: Specification, seasons: int, engine: Engine) -> tuple
 
 
 class Target:
-    """A model's posterior for one series, in the chart's coordinates."""
+    """An objective for one series, in the chart's coordinates; by default the log posterior."""
 
-    def __init__(self, model: Specification, data: Data, engine: Engine = "kernel") -> None:
-        self.chart, self.function = compile_density(model, len(data.seasons.labels), engine)
-        self.units = Units(data.location, data.scale)
-        y, season, start = data.inputs
-        self.buffer = np.concatenate([[len(y)], start, self.units, y, season.view(np.float64)])
-        pointer = ctypes.c_void_p
-        prototype = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[pointer] * 4)
-        self._call = prototype(self.function.address)
+    def __init__(
+        self,
+        model: Specification,
+        data: Data,
+        engine: Engine = "kernel",
+        objective: Objective = objectives.marginal,
+    ) -> None:
+        self.data, self.engine, self.units = data, engine, Units(data.location, data.scale)
+        seasons, (y, season, start) = len(data.seasons.labels), data.inputs
+        self.chart, self.function = compile_density(model, seasons, engine, objective)
+        self._known = np.concatenate([[len(y), 0], start, self.units, y, season.view(np.float64)])
+        self.set_extra(np.ones(1))
 
-    def _evaluate(self, x: np.ndarray, room: int) -> tuple[float, np.ndarray]:
-        x, out = np.ascontiguousarray(x, float), np.full(room + 1, np.nan)
-        if x.shape != (self.chart.size,):
-            raise ValueError(f"x must have shape ({self.chart.size},), not {x.shape}.")
-        address = out.ctypes.data
-        failed = self._call(room, x.ctypes.data, address + 8, address, self.buffer.ctypes.data)
-        return -np.inf if failed or np.isnan(out[0]) else out[0], out[1:]
+    def set_extra(self, extra: np.ndarray) -> None:
+        """Give the objective its further numbers."""
+        self.buffer = np.concatenate([self._known, extra])
+        self.buffer[1] = len(extra)
+
+    def _evaluate(self, points: np.ndarray, room: int) -> np.ndarray:
+        if points.shape[1:] != (self.chart.size,):
+            raise ValueError(f"A point must have {self.chart.size} coordinates.")
+        return evaluate_rows(self.function.address, dense(points), self.buffer, room)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the log density, which is -inf where anything is undefined, and its gradient."""
-        return self._evaluate(x, self.chart.size)
+        """Return the value, which is -inf where anything is undefined, and its gradient."""
+        found = self._evaluate(x[None], self.chart.size)[0]
+        return found[0], found[1:]
+
+    def densities(self, points: np.ndarray) -> np.ndarray:
+        """Return the value at each row of `points`."""
+        return self._evaluate(points, self.chart.size)[:, 0].copy()
 
     def parameters(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Return the parameters, in full shape, at each row of `points`."""
-        size = self.chart.size
-        room = size + sum(math.prod(p.shape) for p in self.chart.parameters.values())
-        flat = np.array([self._evaluate(x, room)[1][size:] for x in points])
-        return unflatten(self.chart.parameters, flat)
+        parameters, size = self.chart.parameters, self.chart.size
+        room = size + sum(math.prod(p.shape) for p in parameters.values())
+        return unflatten(parameters, self._evaluate(points, room)[:, 1 + size :])

@@ -38,12 +38,15 @@ def spectral_radius(dynamics: Dynamics, order: int, engine: Engine = "kernel") -
     return namespace(value, exists).where(exists, value, np.inf)
 
 
-def overshoot(
-    dynamics: Dynamics, floor: Dynamics, weights: Dynamics, order: int, engine: Engine = "kernel"
-) -> Array:
-    """Return the d at which floor + (coefficients - floor) exp(-d weights) has radius 1."""
+def scaling(floor: Dynamics, weights: Dynamics, order: int) -> np.ndarray:
+    """Describe, for `overshoot`, the ray floor + (coefficients - floor) exp(-d weights)."""
+    operator = radius_operator(floor.envelope().form, order)
+    return np.stack([operator.feedback_atoms(part.envelope()) for part in (floor, weights)])
+
+
+def overshoot(dynamics: Dynamics, ray: np.ndarray, order: int, engine: Engine = "kernel") -> Array:
+    """Return the d at which the ray of `scaling` through these coefficients has radius 1."""
     dynamics = dynamics.envelope()
     operator = radius_operator(dynamics.form, order)
     kernel = radius.overshoot(dynamics.form.regimes, len(operator.basis))
-    scaling = np.stack([operator.feedback_atoms(part.envelope()) for part in (floor, weights)])
-    return _evaluate(kernel, operator, dynamics, scaling, engine=engine)
+    return _evaluate(kernel, operator, dynamics, ray, engine=engine)

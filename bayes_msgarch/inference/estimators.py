@@ -1,0 +1,119 @@
+"""Point estimates in the chart's coordinates: maximum likelihood, directly or by EM.
+
+The chart keeps them within the stationary region and the priors' supports. The priors' densities
+play no part.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_msgarch.filtering import Pass, passes
+from bayes_msgarch.inference import objectives
+from bayes_msgarch.inference.modes import climb, find_modes, valid_guess
+from bayes_msgarch.inference.target import Target
+
+_STEP = 1e-4
+_EM_TRIAL, _EM_FINALISTS, _EM_ITERATIONS, _EM_TOLERANCE = 25, 3, 1000, 1e-5
+
+
+class Optimum(NamedTuple):
+    """A point, its covariance and its robust covariance, and what the method has to report."""
+
+    point: np.ndarray
+    covariance: np.ndarray
+    robust_covariance: np.ndarray
+    info: dict[str, Any]
+
+
+def jacobian(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+    """Central differences, as (coordinate, output), of a function that maps rows to rows."""
+    steps = _STEP * np.eye(len(x))
+    up, down = np.split(function(np.concatenate([x + steps, x - steps])), 2)
+    return (up - down) / (2 * _STEP)
+
+
+def inverse(information: np.ndarray) -> np.ndarray:
+    """Invert a symmetric matrix, giving a flat direction a huge variance rather than failing.
+
+    A parameter on its bound lies along such a direction. It does not move with it, so the others
+    get the errors that they have with it held there.
+    """
+    if not np.isfinite(information).all():
+        return np.full(information.shape, np.nan)
+    values, vectors = np.linalg.eigh((information + information.T) / 2)
+    return vectors / np.maximum(np.abs(values), 1e-8) @ vectors.T
+
+
+def _starts(target: Target, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """The posterior's modes, and random points. The target is the likelihood alone afterwards."""
+    starts = [mode.point for mode in find_modes(target, rng)]
+    starts += [valid_guess(target, rng) for _ in range(count)]
+    target.set_extra(np.zeros(1))
+    return starts
+
+
+def _with_errors(target: Target, x: np.ndarray, info: dict[str, Any]) -> Optimum:
+    """Add the inverse observed information, and the sandwich around the scores' outer product."""
+
+    def terms(points: np.ndarray) -> np.ndarray:
+        draws = target.chart.model._dynamics(target.parameters(points))
+        return np.array([one.log_likelihood for one in passes(draws, target.data.inputs)])
+
+    covariance = inverse(-jacobian(lambda points: np.array([target(p)[1] for p in points]), x))
+    scores = covariance @ jacobian(terms, x)
+    return Optimum(x, covariance, scores @ scores.T, info)
+
+
+def maximum_likelihood(target: Target, starts: int, rng: np.random.Generator) -> Optimum:
+    """Climb from each start with analytic gradients, and polish the highest result."""
+    best = max((climb(target, x) for x in _starts(target, starts, rng)), key=lambda m: m.height)
+    x = climb(target, best.point, iterations=5000, tolerance=1e-15).point
+    return _with_errors(target, x, {"converged": bool(np.abs(target(x)[1]).max() < 1e-2)})
+
+
+def _expectations(one: Pass) -> np.ndarray:
+    """The E step: what `objectives.expected` needs."""
+    form, smoothed = one.dynamics.form, one.smoothed
+    base = form.state_count // form.older
+    ratio = np.divide(smoothed, one.predicted, out=np.zeros(smoothed.shape), where=smoothed > 0)
+    successor = np.arange(base) * form.older + np.arange(form.state_count)[:, None] // base
+    flows = np.take_along_axis(one.filtered[:, :-1] @ ratio[:, 1:].T, successor, axis=1)
+    moves = flows.reshape(base, form.older, base).sum(axis=1) * one.transition
+    rows = np.eye(len(form.states.line))[form.states.row].T @ smoothed
+    return np.concatenate(
+        [smoothed[:, 0].reshape(base, -1).sum(axis=1), moves.ravel(), rows.ravel()]
+    )
+
+
+def expectation_maximisation(target: Target, starts: int, rng: np.random.Generator) -> Optimum:
+    """Run EM briefly from each start, and to convergence from the best few.
+
+    The M step is numerical. It so takes in the two things that the papers' closed forms leave
+    out: that the first regime follows the stationary law, and the stationarity constraint.
+    """
+    model, inputs = target.chart.model, target.data.inputs
+    criterion = Target(model, target.data, target.engine, objectives.expected)
+
+    def iterate(x: np.ndarray, trace: list[float], count: int) -> tuple[np.ndarray, list[float]]:
+        """`trace` ends with the log-likelihood at x."""
+        for _ in range(count):
+            criterion.set_extra(
+                _expectations(Pass(model._dynamics(target.parameters(x[None]))[0], inputs))
+            )
+            x = climb(criterion, x, iterations=20).point
+            trace.append(float(target(x)[0]))
+            if trace[-1] - trace[-2] < _EM_TOLERANCE:
+                break
+        return x, trace
+
+    trials = [iterate(x, [float(target(x)[0])], _EM_TRIAL) for x in _starts(target, starts, rng)]
+    trials.sort(key=lambda run: -run[1][-1])
+    x, trace = max(
+        (iterate(*run, _EM_ITERATIONS) for run in trials[:_EM_FINALISTS]),
+        key=lambda run: run[1][-1],
+    )
+    return _with_errors(
+        target, x, {"converged": trace[-1] - trace[-2] < 10 * _EM_TOLERANCE, "trace": trace}
+    )

@@ -1,0 +1,160 @@
+"""Draws paths of the hidden chain given the data. States are numbered as in `chain`."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from bayes_msgarch.arrays import Array
+from bayes_msgarch.kernels.density import constants, log_density
+from bayes_msgarch.kernels.jit import compiled, helper
+
+_SHORTEST, _LONGEST = 2.0, 200.0  # of a block
+
+
+@helper
+def _choose(weights: Array, first: int, count: int, uniform: float) -> int:
+    """Pick among `count` weights from `first` on, which need not sum to 1."""
+    total = 0.0
+    for n in range(first, first + count):
+        total += weights[n]
+    left, chosen = uniform * total, first
+    for n in range(first, first + count):
+        if weights[n] > 0.0 and left >= 0.0:
+            chosen = n
+        left -= weights[n]
+    return chosen
+
+
+@compiled
+def sample_backwards(filtered: Array, transition: Array, rng: Any) -> Array:
+    """Draw the regime at each step from (time, state) filtered probabilities, last step first."""
+    steps, states = filtered.shape
+    regimes = len(transition)
+    older = states // regimes
+    path, weights = np.empty(steps, np.int64), np.empty(states)
+    state = _choose(filtered[steps - 1], 0, states, rng.random())
+    for t in range(steps - 1, -1, -1):
+        path[t] = state // older
+        if t:
+            first = state % older * regimes
+            for n in range(first, first + regimes):
+                weights[n] = filtered[t - 1, n] * transition[n // older, path[t]]
+            state = _choose(weights, first, regimes, rng.random())
+    return path
+
+
+@helper
+def _history(path: Array, t: int, regimes: int, older: int) -> int:
+    """The state at t, with regime 0 before the sample."""
+    state, weight = 0, older
+    while weight and t >= 0:
+        state += path[t] * weight
+        t, weight = t - 1, weight // regimes if regimes > 1 else 0
+    return state
+
+
+@compiled
+def _propose(
+    table: Array, transition: Array, initial: Array, path: Array, first: int, last: int, end: int,
+    rng: Any,
+) -> Array:  # fmt: skip
+    """Redraw path[first:last] under a (time, state) table of log densities, the rest held fixed.
+
+    The rows up to `end` are those whose states hold a regime of the block, or follow one.
+    """
+    states, regimes = table.shape[1], len(transition)
+    older = states // regimes
+    filtered, previous = np.zeros((end - first, states)), np.zeros(states)
+    previous[_history(path, first - 1, regimes, older)] = 1.0
+    for t in range(first, end):
+        now, top = filtered[t - first], -np.inf
+        for k in range(regimes):
+            if t < last or k == path[t]:
+                for g in range(older):
+                    n = k * older + g
+                    for source in range(g * regimes, (g + 1) * regimes):
+                        now[n] += previous[source] * (
+                            transition[source // older, k] if t else initial[k]
+                        )
+                    if now[n] > 0.0:
+                        top = max(top, table[t, n])
+        total = 0.0
+        for n in range(states):
+            if now[n] > 0.0:
+                now[n] *= np.exp(table[t, n] - top)
+                total += now[n]
+        for n in range(states):
+            previous[n] = now[n] / total
+            now[n] = previous[n]
+    return sample_backwards(filtered, transition, rng)
+
+
+@cache
+def block_update(tail: int, skewed: bool) -> Any:
+    """Return one exact sweep over the regimes of a variance that depends on their whole path.
+
+    Blocks of random length are proposed by forward filtering and backward sampling under the
+    collapsed filter's table. Each is accepted or not by the exact likelihood, which is followed
+    past the block until the two variances agree to rounding. The function takes that table, the
+    collapsing filter's inputs, the path (changed in place) and a random generator, and returns the
+    share of proposed changes that were accepted.
+    """
+
+    @compiled
+    def sweep(
+        table: Array, e: Array, b: Array, beta: Array, law: Array, transition: Array,
+        initial: Array, season: Array, before: Array, regime: Array, path: Array, rng: Any,
+    ) -> float:  # fmt: skip
+        steps, regimes, lags = len(e), len(transition), beta.shape[2]
+        older, depth = len(regime) // regimes, 1
+        while regimes**depth < len(regime):
+            depth += 1
+        h, new_h = np.full(lags + steps, before[0]), np.full(lags + steps, before[0])
+        score, new_score, new = np.empty(steps), np.empty(steps), path.copy()
+
+        def run(path: Array, h: Array, score: Array, t: int) -> None:
+            k, value = path[t], b[path[t], t]
+            for j in range(lags):
+                value += beta[k, season[t], j] * h[lags + t - 1 - j]
+            h[lags + t] = value
+            score[t] = log_density(tail, skewed, e[t], value, constants(law, k))[0]
+
+        for t in range(steps):
+            run(path, h, score, t)
+            new_h[lags + t] = h[lags + t]
+        last, tried, accepted = 0, 0, 0
+        while last < steps:
+            first = last
+            last = min(first + int(_SHORTEST * (_LONGEST / _SHORTEST) ** rng.random()), steps)
+            end = min(last + depth, steps)
+            block, changed = (
+                _propose(table, transition, initial, path, first, last, end, rng),
+                False,
+            )
+            for t in range(first, last):
+                new[t] = block[t - first]
+                changed |= new[t] != path[t]
+            if not changed:
+                continue
+            ratio, stop, settled = 0.0, first, 0
+            while stop < steps and settled < lags:
+                run(new, new_h, new_score, stop)
+                ratio += new_score[stop] - score[stop]
+                same = abs(new_h[lags + stop] - h[lags + stop]) <= 1e-15 * h[lags + stop]
+                settled = settled + 1 if same and stop >= last else 0
+                stop += 1
+            for t in range(first, end):
+                ratio += table[t, _history(path, t, regimes, older)]
+                ratio -= table[t, _history(new, t, regimes, older)]
+            tried += 1
+            accept = np.log(rng.random()) < ratio
+            accepted += accept
+            for t in range(first, stop):
+                if accept:
+                    path[t], h[lags + t], score[t] = new[t], new_h[lags + t], new_score[t]
+                else:
+                    new[t], new_h[lags + t] = path[t], h[lags + t]
+        return accepted / tried if tried else 1.0
+
+    return sweep

@@ -1,0 +1,91 @@
+"""Simulation-based calibration (Talts et al., 2018) of each family under each sampler.
+
+Parameters are drawn from the prior and a series from them. If the sampler is right, the rank of the
+truth among nearly independent posterior draws is uniform, for every function of the parameters and
+the data. The priors' scale and the pre-sample values are held fixed, so that they do not depend on
+the series. One compiled model serves all replications.
+"""
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from common import header, row
+from joblib import Parallel, delayed
+from scipy import stats
+
+import bayes_msgarch as bm
+from bayes_msgarch.data import Data
+from bayes_msgarch.dates import Seasons
+from bayes_msgarch.filtering import passes
+from bayes_msgarch.inference.diagnostics import entries
+from bayes_msgarch.inference.labels import relabel
+from bayes_msgarch.inference.prior import draw_prior
+from bayes_msgarch.inference.runs import Settings
+from bayes_msgarch.inference.sampling import sample_posterior
+from bayes_msgarch.parameters import Units
+from bayes_msgarch.simulation import from_start
+
+MODELS = {
+    "MSGARCH": bm.MSGARCH(),
+    "MSPGARCH": bm.MSPGARCH(),
+    "MSCGARCH": bm.MSCGARCH(),
+    "MSNMGARCH": bm.MSNMGARCH(),
+    "MPARARCH": bm.MPARARCH(),
+    "DMSAR": bm.DMSAR(),
+}
+STEPS, KEPT, BINS = 150, 39, 5
+THINNING = {"nuts": 10, "gibbs": 20}
+FRAME = Data(pd.Series(np.zeros(STEPS)), Seasons(1, (0,)), (0.0, 1.0), 0.0, 1.0)
+
+
+def ranks(model, sampler, seed):
+    """Return the rank of each true entry, and of the true log-likelihood, in one replication."""
+    rng, (_, season, start) = np.random.default_rng(seed), FRAME.inputs
+    truth = draw_prior(model, 1, Units(FRAME.location, FRAME.scale), 1, rng)
+    data = replace(
+        FRAME, series=pd.Series(from_start(model._dynamics(truth), season, start, rng).y[0])
+    )
+    thin = THINNING[sampler]
+    sampled = sample_posterior(
+        model, data, Settings(KEPT * thin, 300, 0.9), sampler=sampler, chains=1, cores=1,
+        max_thinning=1, engine="kernel", rng=rng, progressbar=False,
+    )  # fmt: skip
+    truth = relabel(model, data, truth)
+    values = {
+        n: np.concatenate([truth[n], v[0, thin - 1 :: thin]]) for n, v in sampled.values.items()
+    }
+    found = entries(model._parameters(1), {name: v[None] for name, v in values.items()}, (0,))
+    totals = [one.log_likelihood.sum() for one in passes(model._dynamics(values), data.inputs)]
+    found["log-likelihood"] = np.array([totals])
+    return {name: int((v[0, 1:] < v[0, 0]).sum()) for name, v in found.items()}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--sampler", nargs="+", default=list(THINNING), choices=THINNING)
+    parser.add_argument("--family", nargs="+", default=list(MODELS), choices=MODELS)
+    parser.add_argument("--replications", type=int, default=100)
+    parser.add_argument("--jobs", type=int, default=-1)
+    arguments = parser.parse_args()
+    header("Sampler", "Model", "Quantities", "Least p", "Adjusted", "Outside the central 90%")
+    for sampler in arguments.sampler:
+        for family in arguments.family:
+            jobs = [
+                delayed(ranks)(MODELS[family], sampler, s) for s in range(arguments.replications)
+            ]
+            first = Parallel(1)(jobs[:1])  # compiles once, for the workers to load
+            table = pd.DataFrame(first + Parallel(arguments.jobs)(jobs[1:]))
+            bins = table * BINS // (KEPT + 1)
+            least = min(stats.chisquare(np.bincount(bins[c], minlength=BINS)).pvalue for c in bins)
+            outside = ((table < 2) | (table > KEPT - 2)).mean(axis=None)
+            count = table.shape[1]
+            row(
+                sampler,
+                family,
+                count,
+                f"{least:.3f}",
+                f"{min(count * least, 1):.2f}",
+                f"{outside:.1%}",
+            )
