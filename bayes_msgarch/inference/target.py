@@ -17,7 +17,6 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from numba import types
-from numba.extending import overload
 from pytensor.link.numba.cache import compile_numba_function_src
 
 from bayes_msgarch.arrays import Array
@@ -42,26 +41,27 @@ SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidpt
 # nutpie's calling convention. A `room` beyond the gradient asks for the parameters as well.
 _ENTRY = """
 def log_density(room, x, out, value, data):
-    lengths = carray(data, 2, float64)
+    lengths = carray(data, 2, np.float64)
     steps, spare = int(lengths[0]), int(lengths[1])
     middle, last = {header} + steps, {header} + 2 * steps
-    doubles, season = carray(data, last + spare, float64), carray(data, last, int64)[middle:]
+    doubles, season = carray(data, last + spare, np.float64), carray(data, last, np.int64)[middle:]
     y, figures, extra = doubles[{header} : middle], doubles[2 : {header}], doubles[last:]
     density, gradient, values = graph(carray(x, {size}), y, season, figures, extra)
-    value[0] = density
-    total = density
+    total = density.item()
+    value[0] = total
     for i in range({size}):
         out[i] = gradient[i]
         total += 0.0 * gradient[i]
-    for i in range({size}, int64(room)):
+    for i in range({size}, np.int64(room)):
         out[i] = values[i - {size}]
-    return 0 if isfinite(total) else 4
+    return 0 if np.isfinite(total) else 4
 """
 
 
 def _jit(chart: Chart, engine: Engine, objective: Objective) -> Any:
     """Compile (x, y, season, figures, extra) to (value, gradient, parameters)."""
     from pymc.pytensorf import compile as compile_graph
+    from pytensor.link.numba.dispatch import numba_funcify
 
     with pytensor.config.change_flags(floatX="float64"):
         x, figures = pt.vector("x", shape=(chart.size,)), pt.vector("figures", shape=(4,))
@@ -72,7 +72,9 @@ def _jit(chart: Chart, engine: Engine, objective: Objective) -> Any:
         gradient = pt.zeros_like(x) if objective is objectives.conditional else pt.grad(value, x)
         outputs = [value, gradient, pt.concatenate([v.ravel() for v in values.values()])]
         arguments = [x, y, season, figures, extra]
-        return compile_graph(arguments, outputs, mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+        function = compile_graph(arguments, outputs, mode="NUMBA", on_unused_input="ignore")
+    # Inlined, since numba optimises all the kernels again for every layer of calls around them.
+    return numba.njit(numba_funcify(function.maker.fgraph).py_func, inline="always")
 
 
 # The modules from which the graph is built, hashed as they are imported.
@@ -87,6 +89,20 @@ _VERSIONS = digest(
 )
 
 
+class _Names(dict[str, Any]):
+    """The entry point's globals. numba looks `graph` up only if it has to compile."""
+
+    def __init__(self, build: Callable[[], Any]) -> None:
+        super().__init__(carray=numba.carray, np=np, __name__=__name__)
+        self._build = build
+
+    def __missing__(self, name: str) -> Any:
+        if name != "graph":
+            raise KeyError(name)
+        self[name] = self._build()
+        return self[name]
+
+
 @lru_cache(maxsize=64)
 def compile_density(
     model: Specification, seasons: int, engine: Engine, objective: Objective
@@ -94,31 +110,10 @@ def compile_density(
     """Return the model's chart and its C function, from memory or disk where possible."""
     chart = Chart(model, seasons)
 
-    def graph(x: Any, y: Any, season: Any, figures: Any, extra: Any) -> Any:
-        raise NotImplementedError("Only compiled code calls this.")
-
-    @overload(
-        graph, jit_options={"no_cpython_wrapper": True, "no_cfunc_wrapper": True}, strict=False
-    )
-    def _when_compiling(
-        x: Any, y: Any, season: Any, figures: Any, extra: Any
-    ) -> Callable[..., Any]:
-        function = _jit(chart, engine, objective)
-
-        def call(x: Any, y: Any, season: Any, figures: Any, extra: Any) -> Any:
-            density, gradient, values = function(x, y, season, figures, extra)
-            return density.item(), gradient, values
-
-        return call
-
     key = digest(_VERSIONS, model._identity, seasons, engine, objective.__name__)
-    names = {"carray": numba.carray, "float64": np.float64, "int64": np.int64}
-    entry = compile_numba_function_src(
-        _ENTRY.format(header=_HEADER, size=chart.size),
-        "log_density",
-        {**names, "isfinite": np.isfinite, "graph": graph, "__name__": __name__},
-        cache_key=key,
-    )
+    names = _Names(lambda: _jit(chart, engine, objective))
+    source = _ENTRY.format(header=_HEADER, size=chart.size)
+    entry = compile_numba_function_src(source, "log_density", names, cache_key=key)
     return chart, numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(entry)
 
 
