@@ -10,10 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayes_msgarch import datasets as datasets
+    from bayes_msgarch.backtesting import Backtest as Backtest
+    from bayes_msgarch.backtesting import backtest as backtest
     from bayes_msgarch.comparison import compare as compare
     from bayes_msgarch.errors import ConvergenceWarning as ConvergenceWarning
     from bayes_msgarch.errors import DataWarning as DataWarning
     from bayes_msgarch.errors import NoClosedFormError as NoClosedFormError
+    from bayes_msgarch.errors import StaleFitWarning as StaleFitWarning
     from bayes_msgarch.estimate import Estimate as Estimate
     from bayes_msgarch.families.dmsar import DMSAR as DMSAR
     from bayes_msgarch.families.mpararch import MPARARCH as MPARARCH
@@ -23,24 +26,28 @@ if TYPE_CHECKING:
     from bayes_msgarch.families.mspgarch import MSPGARCH as MSPGARCH
     from bayes_msgarch.fit import Fit as Fit
     from bayes_msgarch.forecast import Forecast as Forecast
+    from bayes_msgarch.forecast import combine as combine
     from bayes_msgarch.loading import load as load
     from bayes_msgarch.loading import load_model as load_model
     from bayes_msgarch.loading import load_params as load_params
     from bayes_msgarch.model import Model as Model
+    from bayes_msgarch.panel import Panel as Panel
+    from bayes_msgarch.panel import fit_many as fit_many
     from bayes_msgarch.priors import Prior as Prior
     from bayes_msgarch.reading import read_returns as read_returns
     from bayes_msgarch.steps import FFBS as FFBS
     from bayes_msgarch.steps import GriddyGibbs as GriddyGibbs
 
 _MODULES = {
+    "Backtest": "backtesting",
     "ConvergenceWarning": "errors",
+    "DMSAR": "families",
     "DataWarning": "errors",
     "Estimate": "estimate",
     "FFBS": "steps",
     "Fit": "fit",
-    "GriddyGibbs": "steps",
     "Forecast": "forecast",
-    "DMSAR": "families",
+    "GriddyGibbs": "steps",
     "MPARARCH": "families",
     "MSCGARCH": "families",
     "MSGARCH": "families",
@@ -48,9 +55,14 @@ _MODULES = {
     "MSPGARCH": "families",
     "Model": "model",
     "NoClosedFormError": "errors",
+    "Panel": "panel",
     "Prior": "priors",
+    "StaleFitWarning": "errors",
+    "backtest": "backtesting",
+    "combine": "forecast",
     "compare": "comparison",
     "datasets": "datasets",
+    "fit_many": "panel",
     "load": "loading",
     "load_model": "loading",
     "load_params": "loading",

@@ -38,13 +38,20 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "stationarity": {"help": "covariance, fourth or none"},
 }
 SAMPLER_FLAGS: dict[str, dict[str, Any]] = {
-    "sampler": {"help": "nuts or gibbs (default: nuts)"},
     "draws": {"type": int, "help": "for each chain (default: 1000)"},
     "tune": {"type": int},
     "chains": {"type": int},
     "cores": {"type": int},
     "target_accept": {"type": float},
     "max_thinning": {"type": int, "help": "the budget for running longer (default: 16)"},
+}
+BACKTEST_FLAGS: dict[str, dict[str, Any]] = {
+    "test": {"type": int, "help": "how many days to forecast (default: 250)"},
+    "refit": {"type": int, "help": "how many days each fit serves (default: 50)"},
+    "window": {"type": int, "help": "how many days each fit learns from (default: all before)"},
+    "levels": {"type": float, "nargs": "+", "help": "of the VaR (default: 0.01 0.05)"},
+    "method": {"help": "nuts, gibbs, ml, em or gmm (default: nuts)"},
+    "starts": {"type": int, "help": "for ml, em and gmm (default: 20)"},
 }
 
 
@@ -72,11 +79,15 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
     sampler.add_argument("--quiet", action="store_true", help="show no progress bar")
 
 
+def _add_seed(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--seed", type=int, default=1, help="random seed (default: 1)")
+
+
 def _add_future(command: argparse.ArgumentParser) -> None:
     command.add_argument("--horizon", type=int, default=20, help="steps (default: 20)")
     command.add_argument("--level", type=float, default=0.01, help="of the VaR (default: 0.01)")
     command.add_argument("--paths", type=int, default=10_000, help="simulated (default: 10000)")
-    command.add_argument("--seed", type=int, default=1, help="random seed (default: 1)")
+    _add_seed(command)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -91,6 +102,7 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "Fit a model; write fit.nc, a summary, a forecast and charts.")
     _add_output(fit, required=True)
+    fit.add_argument("--sampler", default="nuts", help="nuts or gibbs (default: nuts)")
     _add_future(fit)
     _add_fitting(fit)
 
@@ -101,8 +113,15 @@ def _parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "Rank saved fits of one series.")
     compare.add_argument("fits", nargs="+", type=Path, help="fit.nc files, or their folders")
-    compare.add_argument("--criterion", default="loo", help="loo or waic (default: loo)")
+    compare.add_argument("--criterion", default="loo", help="loo, waic or lfo (default: loo)")
+    _add_seed(compare)
     _add_output(compare, required=False)
+
+    backtest = command("backtest", "Forecast the last days out of sample; resumes if interrupted.")
+    _add_output(backtest, required=True)
+    _add_flags(backtest, BACKTEST_FLAGS)
+    _add_seed(backtest)
+    _add_fitting(backtest)
     return parser
 
 

@@ -9,8 +9,8 @@ import matplotlib
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from bayes_msgarch import checks, comparison, datasets, summary
-from bayes_msgarch.cli import MODEL_FLAGS, SAMPLER_FLAGS
+from bayes_msgarch import backtesting, checks, comparison, datasets, summary
+from bayes_msgarch.cli import BACKTEST_FLAGS, MODEL_FLAGS, SAMPLER_FLAGS
 from bayes_msgarch.fit import Fit
 from bayes_msgarch.forecast import check_size
 from bayes_msgarch.loading import build_model, load, read_toml
@@ -91,6 +91,7 @@ def fit(arguments: Namespace) -> None:
     _prepare(arguments, ("fit.nc", "summary.txt", "summary.csv", "regimes.png", *_FORECAST_FILES))
     result = model.fit(
         y,
+        sampler=arguments.sampler,
         random_seed=arguments.seed,
         progressbar=not arguments.quiet,
         allow_levels=arguments.allow_levels,
@@ -117,7 +118,28 @@ def compare(arguments: Namespace) -> None:
     """Print the ranking of saved fits, named by their paths."""
     fits = {str(path): _load(path) for path in arguments.fits}
     _prepare(arguments, ["comparison.csv"])
-    table = comparison.compare(fits, arguments.criterion)
+    options = {"random_seed": arguments.seed} if arguments.criterion == "lfo" else {}
+    table = comparison.compare(fits, arguments.criterion, **options)
     print(table.to_string(float_format="{:.2f}".format))
     if arguments.out is not None:
         table.rename(index=_as_text).to_csv(arguments.out / "comparison.csv")
+
+
+def backtest(arguments: Namespace) -> None:
+    """Backtest, keeping each finished window."""
+    model, y, out = _model(arguments), _series(arguments), arguments.out
+    _prepare(arguments, ("backtest.csv", "tests.csv", "scores.csv", "violations.png"))
+    result = backtesting.backtest(
+        model,
+        y,
+        out=out / "windows",
+        random_seed=arguments.seed,
+        progressbar=not arguments.quiet,
+        allow_levels=arguments.allow_levels,
+        **_given(arguments, BACKTEST_FLAGS | SAMPLER_FLAGS),
+    )
+    print(result)
+    result.forecasts.to_csv(out / "backtest.csv")
+    result.tests().to_csv(out / "tests.csv")
+    result.scores().to_csv(out / "scores.csv", header=False)
+    _save_chart(result.plot().figure, out / "violations.png")

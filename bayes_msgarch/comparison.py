@@ -1,6 +1,7 @@
 """Ranks fits of one series."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from bayes_msgarch.dates import is_dated
 from bayes_msgarch.errors import ConvergenceWarning, warn
 from bayes_msgarch.fit import Fit
 
-CRITERIA = ("loo", "waic")
+CRITERIA = ("loo", "waic", "lfo")
 
 
 def require_same_data(fits: Mapping[str, Fit]) -> None:
@@ -33,13 +34,15 @@ def require_same_data(fits: Mapping[str, Fit]) -> None:
         raise ValueError(f"{first!r} and {name!r} were fitted to different data: {reason}.")
 
 
-def compare(fits: Mapping[str, Fit], criterion: str = "loo") -> pd.DataFrame:
+def compare(fits: Mapping[str, Fit], criterion: str = "loo", **options: Any) -> pd.DataFrame:
     """Rank fits of the same series by expected log predictive density.
 
     Parameters
     ----------
     fits : mapping of str to Fit
-    criterion : {"loo", "waic"}
+    criterion : {"loo", "waic", "lfo"}
+    **options
+        For `Fit.lfo`.
 
     Returns
     -------
@@ -53,6 +56,8 @@ def compare(fits: Mapping[str, Fit], criterion: str = "loo") -> pd.DataFrame:
         If the fits' data differ.
     """
     checks.choice("criterion", criterion, CRITERIA)
+    if options and criterion != "lfo":
+        raise TypeError(f"{checks.listing(options)} would be for criterion='lfo' only.")
     require_same_data(fits)
     doubtful = [name for name, fit in fits.items() if not fit.converged]
     if doubtful:
@@ -61,7 +66,7 @@ def compare(fits: Mapping[str, Fit], criterion: str = "loo") -> pd.DataFrame:
             "wrong; refit as their own warnings advise.",
             ConvergenceWarning,
         )
-    results = {name: getattr(fit, criterion)() for name, fit in fits.items()}
+    results = {name: getattr(fit, criterion)(**options) for name, fit in fits.items()}
     time = next(iter(results.values())).elpd_i["time"]
     for result in results.values():  # the same values may have come with and without dates
         result.elpd_i = result.elpd_i.assign_coords(time=time)

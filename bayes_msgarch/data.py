@@ -1,13 +1,12 @@
 """The observed series: what is accepted, and the figures frozen when a model first meets it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_msgarch.dates import Seasons, is_dated
-from bayes_msgarch.errors import DataWarning, warn
+from bayes_msgarch.dates import Seasons, is_dated, require_later
 from bayes_msgarch.likelihood import Inputs
 
 START_WINDOW = 100
@@ -110,6 +109,25 @@ class Data:
         count, season = len(self.seasons.labels), self.inputs.season
         return bool(np.sum((np.diff(season) - 1) % count != 0) <= 0.1 * len(season))
 
+    def extended(self, y_new: Any) -> "Data":
+        """Append later observations, with the start values, scale and seasons as they are."""
+        old, new = self.series, as_series(y_new)
+        if is_dated(old.index) != is_dated(new.index):
+            raise ValueError("y_new must have dates if, and only if, the fitted series has.")
+        if is_dated(old.index):
+            require_later("y_new", new.index, old.index)
+            self.seasons.of(new.index)
+        elif isinstance(old.index, pd.RangeIndex) and new.index.equals(pd.RangeIndex(len(new))):
+            step = old.index.step
+            new.index = pd.RangeIndex(
+                old.index[-1] + step, old.index[-1] + step * (len(new) + 1), step
+            )
+        elif new.index.isin(old.index).any():
+            raise ValueError("y_new must hold only new observations, but repeats fitted ones.")
+        return replace(
+            self, series=pd.concat([old, new]).rename(old.name).rename_axis(old.index.names)
+        )
+
     def require_variation(self, least: int = LEAST_TO_FIT) -> None:
         """Refuse a series that gives priors no scale, or is too short to learn from."""
         if len(self) < least:
@@ -124,8 +142,8 @@ def autocorrelation(values: np.ndarray) -> float:
     return float(centred[1:] @ centred[:-1] / (centred @ centred))
 
 
-def screen(data: Data, parameters: int, allow_levels: bool) -> None:
-    """Refuse a series that cannot be fitted, and warn of one that may mislead."""
+def screen(data: Data, parameters: int, allow_levels: bool) -> list[str]:
+    """Refuse a series that cannot be fitted, and list what about it may mislead."""
     data.require_variation()
     values = data.series.to_numpy()
     if not allow_levels and values.min() > 0 and autocorrelation(values) > 0.5:
@@ -133,19 +151,18 @@ def screen(data: Data, parameters: int, allow_levels: bool) -> None:
             "y looks like price levels, not returns: it is all positive and moves slowly. Use "
             "100 * np.log(y).diff().dropna() or read_returns, or pass allow_levels=True."
         )
-    changes = np.flatnonzero(np.r_[True, np.diff(values) != 0, True])
+    notes, changes = [], np.flatnonzero(np.r_[True, np.diff(values) != 0, True])
     longest = int(np.argmax(np.diff(changes)))
     run, zeros = changes[longest + 1] - changes[longest], np.mean(values == 0)
     if run >= STALE_RUN or zeros > STALE_SHARE:
         where = f"{run} equal values in a row from position {changes[longest]}"
-        warn(
+        notes.append(
             f"y has {where if run >= STALE_RUN else f'{zeros:.0%} zeros'}, which suggests stale "
-            "prices. A regime can collapse onto them with a variance near zero; drop those rows.",
-            DataWarning,
+            "prices. A regime can collapse onto them with a variance near zero; drop those rows."
         )
     if len(data) < OBSERVATIONS_PER_PARAMETER * parameters:
-        warn(
+        notes.append(
             f"{len(data)} observations are few for {parameters} parameters, so the result will "
-            "lean on the priors; use a longer series or a smaller model.",
-            DataWarning,
+            "lean on the priors; use a longer series or a smaller model."
         )
+    return notes

@@ -43,12 +43,23 @@ def as_dates(dates: object, length: int) -> pd.Index:
     return index
 
 
+def require_later(name: str, later: pd.Index, earlier: pd.Index) -> None:
+    """Refuse dates that do not follow, or are not of the same kind as, the data's."""
+    try:
+        follows = later[0] > earlier[-1]
+    except TypeError:
+        raise ValueError(f"{name} must have dates like the data's, {earlier.dtype}.") from None
+    if not follows:
+        raise ValueError(f"{name} must come after the last observation, {earlier[-1]}.")
+
+
 @dataclass(frozen=True)
 class Seasons:
     """The rule that gives each row its season, and the seasons' labels in order."""
 
     period: int | str
     labels: tuple[int, ...]
+    phase: int = 0  # the first row's number, in a window of a longer series
 
     @classmethod
     def found_in(cls, period: int | str, index: pd.Index) -> "Seasons":
@@ -59,7 +70,7 @@ class Seasons:
     def of(self, index: pd.Index, first_row: int = 0) -> np.ndarray:
         """Return the position in `labels` of each row's season."""
         if isinstance(self.period, int):
-            return (first_row + np.arange(len(index))) % self.period
+            return (self.phase + first_row + np.arange(len(index))) % self.period
         values = _read(self.period, index)
         unknown = ~np.isin(values, self.labels)
         if unknown.any():

@@ -12,6 +12,10 @@ class DataWarning(UserWarning):
     """The series can be fitted, but something about it may mislead."""
 
 
+class StaleFitWarning(UserWarning):
+    """New observations have moved the posterior away from a fit's draws."""
+
+
 class NoClosedFormError(ValueError):
     """The quantity asked for has no closed form in this model; the message says why."""
 

@@ -58,8 +58,8 @@ class Estimate(Fit):
 
     @cached_property
     def log_likelihood(self) -> float:
-        """The total at the estimate."""
-        return float(self._log_likelihood().sum())
+        """The total at the estimate, over the observations that it was made from."""
+        return float(self._log_likelihood()[..., : self._fitted].sum())
 
     def _criterion(self, penalty: float) -> float:
         size = sum(parameter.size for parameter in self._parameters.values())
@@ -73,7 +73,7 @@ class Estimate(Fit):
     @property
     def bic(self) -> float:
         """k log n - 2 log L, for k free parameters and n observations. NaN for GMM."""
-        return self._criterion(np.log(len(self._data)))
+        return self._criterion(np.log(self._fitted))
 
     @property
     def trace(self) -> np.ndarray:

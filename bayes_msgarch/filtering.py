@@ -77,6 +77,16 @@ class Pass:
         """y_t - E(y_t | state, y before t)."""
         return self.residuals[self.states.source[self.states.row, 0]]
 
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """E(y_t | state, y before t). Unlike y less the residual, its rounding is blind to y_t."""
+        (y, season, start), ar = self.inputs, self.dynamics.ar
+        season = season % ar.shape[1]
+        mean = self.dynamics.intercept[:, season]
+        for lag in range(1, ar.shape[2] + 1):
+            mean = mean + ar[:, season, lag - 1] * np.r_[np.full(lag, start[0]), y][:-lag]
+        return mean[self.states.source[self.states.row, 0]]
+
     def lagged_variances(self, before: float) -> np.ndarray:
         """The (state, line, lag) variances that precede the last step, newest first."""
         form, rows = self.dynamics.form, self._tables.variances
@@ -94,12 +104,6 @@ class Pass:
         residual = (self.predicted * self.residual).sum(axis=0)
         spread = self.variance + (self.residual - residual) ** 2
         return self.inputs.y - residual, _weighted(self.predicted, spread).sum(axis=0)
-
-    def predictive_cdf(self) -> np.ndarray:
-        """Return P(Y_t <= y_t | y before t)."""
-        line = self.states.line[self.states.row]
-        law = self.dynamics.law.map(lambda shape: shape[line, None])
-        return (self.predicted * law.cdf(self.residual / np.sqrt(self.variance))).sum(axis=0)
 
     def average_variances(self) -> np.ndarray:
         """Return each line's conditional variance, averaged over the sample."""

@@ -1,5 +1,7 @@
 """A fit's future."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,24 +11,46 @@ import xarray as xr
 
 from bayes_msgarch import checks
 from bayes_msgarch.data import Data
-from bayes_msgarch.dates import as_dates, following, is_dated
+from bayes_msgarch.dates import as_dates, following, is_dated, require_later
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.errors import NoClosedFormError
+from bayes_msgarch.mixture import Mixture
 from bayes_msgarch.origin import Origin
+from bayes_msgarch.simulation import Paths
+from bayes_msgarch.theory.stationarity import spectral_radius
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from matplotlib.axes import Axes
 
 MAX_VALUES = 100_000_000
 _BANDS = (0.5, 0.8, 0.95, 0.99)
 
 
+@dataclass(frozen=True, eq=False)
+class _Source:
+    """One fit's share of a forecast."""
+
+    weight: float
+    origin: Origin
+    season: np.ndarray
+    paths: Paths
+    past_volatility: Callable[[], pd.Series]
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        first = Mixture([self.origin.components])
+        try:
+            mean, variance = self.origin.moments(self.season)
+        except NoClosedFormError:  # in such models the conditional mean is a constant
+            mean = np.full(len(self.season), first.mean[0])
+            variance = self.paths.variance.mean(axis=0) + self.origin.mean[:, 0].var()
+        mean[0], variance[0] = first.mean[0], first.variance[0]
+        return mean, variance
+
+
 class Forecast:
     """The posterior predictive law of the next steps, with parameter uncertainty.
 
-    Made by `Fit.forecast`. Rows are steps 1 to horizon, in the data's units.
+    Made by `Fit.forecast` and `combine`. Rows are steps 1 to horizon, in the data's units.
 
     Attributes
     ----------
@@ -34,23 +58,36 @@ class Forecast:
         The date of each step, where the data have dates or `dates=` was given.
     """
 
-    def __init__(
-        self,
+    def __init__(self, sources: list[_Source], y: pd.Series, dates: pd.Index | None) -> None:
+        self._sources, self._y, self.dates = sources, y, dates
+        self._steps = pd.RangeIndex(1, len(sources[0].season) + 1, name="step")
+        # As many paths as the weights allow; each source's are already in random order.
+        total = min(len(source.paths.y) / source.weight for source in sources)
+        total = min(total, max(len(source.paths.y) for source in sources))
+        shares = [[part[: round(s.weight * total)] for part in s.paths] for s in sources]
+        self._paths = (
+            sources[0].paths
+            if len(sources) == 1
+            else Paths(*map(np.concatenate, zip(*shares, strict=True)))
+        )
+
+    @classmethod
+    def _of(
+        cls,
         draws: Dynamics,
         data: Data,
-        past_volatility: "Callable[[], pd.Series]",
+        past_volatility: Callable[[], pd.Series],
         horizon: int,
         paths: int,
         dates: Any,
         random_seed: checks.Seed,
-    ) -> None:
+    ) -> "Forecast":
         check_size(horizon, paths)
-        self._data, self._past_volatility = data, past_volatility
-        self._steps = pd.RangeIndex(1, horizon + 1, name="step")
-        self.dates = _future_dates(data.series.index, horizon, dates)
-        self._season = data.seasons.of(self._steps if self.dates is None else self.dates, len(data))
-        self._origin = Origin.after(draws, data.inputs, self._season[0])
-        self._paths = self._origin.paths(paths, self._season, np.random.default_rng(random_seed))
+        dates = _future_dates(data.series.index, horizon, dates)
+        season = data.seasons.of(pd.RangeIndex(horizon) if dates is None else dates, len(data))
+        origin = Origin.after(draws, data.inputs, season[0])
+        simulated = origin.paths(paths, season, np.random.default_rng(random_seed))
+        return cls([_Source(1.0, origin, season, simulated, past_volatility)], data.series, dates)
 
     def __repr__(self) -> str:
         return f"Forecast from {len(self._paths.y):,} paths\n{self.summary()}"
@@ -63,13 +100,35 @@ class Forecast:
 
     @cached_property
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
-        try:
-            mean, variance = self._origin.moments(self._season)
-        except NoClosedFormError:  # in such models the conditional mean is a constant
-            mean = np.full(len(self._steps), self._origin.first_moments()[0])
-            variance = self._paths.variance.mean(axis=0) + self._origin.mean[:, 0].var()
-        mean[0], variance[0] = self._origin.first_moments()
-        return mean, variance
+        if len(self._sources) == 1:
+            return self._sources[0].moments()
+        weights = np.array([source.weight for source in self._sources])
+        means, variances = map(np.array, zip(*(s.moments() for s in self._sources), strict=True))
+        return weights @ means, weights @ (variances + (means - weights @ means) ** 2)
+
+    @cached_property
+    def _next(self) -> Mixture:
+        parts = ((source.weight, source.origin.components) for source in self._sources)
+        return Mixture([replace(part, weight=weight * part.weight) for weight, part in parts])
+
+    @cached_property
+    def nonstationary_share(self) -> float:
+        """The share of draws with no finite variance, which rule `variance` at long range."""
+        return float(
+            sum(s.weight * np.mean(spectral_radius(s.origin.draws, 2) >= 1) for s in self._sources)
+        )
+
+    def _at_each(self, function: Callable[[np.ndarray], np.ndarray], values: Any) -> Any:
+        values = np.asarray(values, dtype=float)
+        return np.reshape([function(np.array([v]))[0] for v in values.flat], values.shape)[()]
+
+    def density(self, values: Any) -> Any:
+        """Return the next step's exact density, sum_i w_i f_i(value), in the shape of `values`."""
+        return np.exp(self._at_each(self._next.log_density, values))
+
+    def cdf(self, values: Any) -> Any:
+        """Return the next step's exact P(y <= value), in the shape of `values`."""
+        return self._at_each(self._next.cdf, values)
 
     @property
     def mean(self) -> pd.Series:
@@ -84,7 +143,9 @@ class Forecast:
     @property
     def regime_probabilities(self) -> pd.DataFrame:
         """The probability of each regime at each step, exactly."""
-        table = self._origin.regime_probabilities(len(self._steps))
+        if len(self._sources) > 1:
+            raise ValueError("Different models' regimes cannot be combined; ask each forecast.")
+        table = self._sources[0].origin.regime_probabilities(len(self._steps))
         return pd.DataFrame(table, self._steps).rename_axis(columns="regime")
 
     @property
@@ -135,14 +196,14 @@ class Forecast:
         """
         level = checks.probability("level", level)
         values = np.quantile(self._outcomes(cumulative), level, axis=0)
-        values[0] = self._origin.quantile(level)
+        values[0] = self._next.quantile(level)[0]
         return self._series(values, "value_at_risk")
 
     def expected_shortfall(self, level: float = 0.01, cumulative: bool = False) -> pd.Series:
         """Return E[y | y <= value at risk]; arguments and result as in `value_at_risk`."""
         level, outcomes = checks.probability("level", level), self._outcomes(cumulative)
         values = outcomes.mean(axis=0, where=outcomes <= np.quantile(outcomes, level, axis=0))
-        values[0] = self._origin.shortfall(level)
+        values[0] = self._next.shortfall(level, self._next.quantile(level))[0]
         return self._series(values, "expected_shortfall")
 
     def summary(self, level: float = 0.01) -> pd.DataFrame:
@@ -154,7 +215,9 @@ class Forecast:
                 self.expected_shortfall(level, cumulative),
             )
             columns += [risk.rename(prefix + risk.name) for risk in risks]
-        table = pd.concat([*columns, self.regime_probabilities.add_prefix("regime_")], axis=1)
+        if len(self._sources) == 1:
+            columns.append(self.regime_probabilities.add_prefix("regime_"))
+        table = pd.concat(columns, axis=1)
         if self.dates is not None:
             table.insert(0, "date", self.dates)
         return table
@@ -191,12 +254,51 @@ class Forecast:
         count = checks.count(
             "history", max(3 * len(self._steps), 30) if history is None else history
         )
-        past, outcomes = self._data.series, self._outcomes(kind == "cumulative")
+        past, outcomes = self._y, self._outcomes(kind == "cumulative")
         if kind == "cumulative":
             past = past.cumsum() - past.sum()
         elif kind == "volatility":
-            past, outcomes = self._past_volatility(), np.sqrt(self._paths.variance)
-        return plots.fan(past, count, outcomes, self.dates, bands, kind, self._data.series.name, ax)
+            past = np.sqrt(
+                sum(s.weight * s.past_volatility().to_numpy() ** 2 for s in self._sources)
+            )
+            past, outcomes = pd.Series(past, self._y.index), np.sqrt(self._paths.variance)
+        return plots.fan(past, count, outcomes, self.dates, bands, kind, self._y.name, ax)
+
+
+def combine(forecasts: Mapping[str, Forecast], weights: Any) -> Forecast:
+    """Mix forecasts of one series: p(y) = sum_m weights[m] p_m(y).
+
+    Parameters
+    ----------
+    forecasts : mapping of str to Forecast
+        With the same data and horizon.
+    weights : pandas.DataFrame or mapping of str to float
+        The table from `compare`, whose stacking weights are used, or weights that sum to 1.
+
+    Returns
+    -------
+    Forecast
+        Exact wherever all its members are. It has no regime probabilities.
+    """
+    weights = dict(weights["weight"] if isinstance(weights, pd.DataFrame) else weights)
+    if set(weights) != set(forecasts):
+        raise ValueError(f"weights must be for {checks.listing(forecasts)}, and no others.")
+    total = sum(weights.values())
+    if min(weights.values(), default=-1) < 0 or not abs(total - 1) < 1e-6:
+        raise ValueError("weights must be probabilities that sum to 1.")
+    first = next(iter(forecasts.values()))
+    for name, other in forecasts.items():
+        if not (other._steps.equals(first._steps) and np.array_equal(other._y, first._y)):
+            raise ValueError(f"{name!r} differs from the other forecasts in its data or horizon.")
+        if not (other.dates is None or first.dates is None or other.dates.equals(first.dates)):
+            raise ValueError(f"{name!r} differs from the other forecasts in its dates.")
+    sources = [
+        replace(source, weight=source.weight * weights[name] / total)
+        for name, forecast in forecasts.items()
+        for source in forecast._sources
+        if weights[name] > 0
+    ]
+    return Forecast(sources, first._y, first.dates)
 
 
 def _future_dates(index: pd.Index, horizon: int, dates: Any) -> pd.Index | None:
@@ -204,12 +306,7 @@ def _future_dates(index: pd.Index, horizon: int, dates: Any) -> pd.Index | None:
         return following(index, horizon)
     given = as_dates(dates, horizon)
     if is_dated(index):
-        try:
-            later = given[0] > index[-1]
-        except TypeError:
-            raise ValueError(f"dates must be like the data's index, {index.dtype}.") from None
-        if not later:
-            raise ValueError(f"dates must come after the last observation, {index[-1]}.")
+        require_later("dates", given, index)
     return given
 
 

@@ -10,17 +10,16 @@ import pytensor.tensor as pt
 from bayes_msgarch import checks
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.data import Data, screen
-from bayes_msgarch.errors import ConvergenceWarning, warn
-from bayes_msgarch.estimate import METHODS, Estimate, estimate
+from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
+from bayes_msgarch.estimate import Estimate
 from bayes_msgarch.fit import Fit
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.prior import draw_prior
-from bayes_msgarch.inference.runs import Settings, available_cores
-from bayes_msgarch.inference.sampling import sample_posterior
 from bayes_msgarch.kernels.op import ENGINES, Engine
 from bayes_msgarch.kernels.paths import LOG
 from bayes_msgarch.likelihood import Inputs, pointwise
 from bayes_msgarch.parameters import Units
+from bayes_msgarch.procedure import Optimising, Sampling
 from bayes_msgarch.process import Process
 from bayes_msgarch.specification import Params, state_options
 from bayes_msgarch.values import read_symbolic, read_values
@@ -69,14 +68,23 @@ class Model(Process):
             data.require_variation(least=2)
         return data
 
-    def _data_to_fit(self, y: Any, allow_levels: bool) -> Data:
-        data = self._data(y)
+    def _screen(self, data: Data, allow_levels: bool) -> list[str]:
+        """Refuse data that this model cannot be fitted to, and list what may mislead."""
         seasons = len(data.seasons.labels)
         size = sum(parameter.size for parameter in self._parameters(seasons).values())
         if not size:
             raise ValueError("Every parameter is fixed, so there is nothing to fit; use fix.")
-        screen(data, size, allow_levels or self._form(seasons).ar_lags > 0)
+        return screen(data, size, allow_levels or self._form(seasons).ar_lags > 0)
+
+    def _data_to_fit(self, y: Any, allow_levels: bool) -> Data:
+        data = self._data(y)
+        for note in self._screen(data, allow_levels):
+            warn(note, DataWarning)
         return data
+
+    def _resample(self, data: Data, options: Mapping[str, Any], seed: checks.Seed) -> Fit:
+        """Sample other data with the options that a fit recorded."""
+        return Sampling(**options).run(self, data, seed, None)
 
     def fit(
         self,
@@ -133,30 +141,8 @@ class Model(Process):
         DataWarning
             If the series is short for the model or has stale prices.
         """
-        checks.choice("sampler", sampler, ("nuts", "gibbs"))
-        if sampler == "gibbs" and target_accept is not None:
-            raise ValueError("target_accept is only for sampler='nuts'.")
-        checks.choice("engine", engine, ENGINES)
-        settings = Settings(
-            checks.count("draws", draws),
-            500 if tune is None else checks.count("tune", tune),
-            0.9 if target_accept is None else checks.probability("target_accept", target_accept),
-        )
-        data = self._data_to_fit(y, allow_levels)
-        sampled = sample_posterior(
-            self,
-            data,
-            settings,
-            sampler=sampler,
-            chains=checks.count("chains", chains),
-            cores=available_cores() if cores is None else checks.count("cores", cores),
-            max_thinning=checks.count("max_thinning", max_thinning),
-            engine=engine,
-            rng=np.random.default_rng(random_seed),
-            progressbar=progressbar,
-        )
-        info = {"method": sampler, **sampled.info}
-        fit = Fit._from_arrays(self, data, sampled.values, info, sampled.statistics)
+        how = Sampling(sampler, draws, tune, chains, target_accept, max_thinning, engine)
+        fit = how.run(self, self._data_to_fit(y, allow_levels), random_seed, cores, progressbar)
         if not fit.converged:
             warn(fit._explain(), ConvergenceWarning)
         return fit
@@ -198,9 +184,8 @@ class Model(Process):
         ConvergenceWarning
             If the optimiser stops short.
         """
-        checks.choice("method", method, METHODS)
-        starts, rng = checks.count("starts", starts), np.random.default_rng(random_seed)
-        found = estimate(self, self._data_to_fit(y, allow_levels), method, starts, rng)
+        how = Optimising(method, starts)
+        found = how.run(self, self._data_to_fit(y, allow_levels), random_seed, None)
         if not found.converged:
             warn(found._explain(), ConvergenceWarning)
         if method == "ml":

@@ -160,3 +160,24 @@ def moments(table: pd.DataFrame, name: Hashable) -> Figure:
     _title(axes[0], name, "moment checks")
     _legend_above(axes[2])
     return figure
+
+
+def violations(
+    y: pd.Series, risks: dict[float, pd.Series], name: Hashable, ax: Axes | None
+) -> Axes:
+    """Draw returns, the value at risk at each level, and the days that fell below it."""
+    if ax is None:
+        ax = plt.subplots(figsize=(10, 4.2), layout="constrained")[1]
+    x, values = _positions(y.index), y.to_numpy()
+    ax.vlines(x, 0, values, color="#9a9a9a", linewidth=0.7)
+    colours = plt.get_cmap("YlOrRd")(np.linspace(0.9, 0.45, len(risks)))[::-1]
+    for colour, level in zip(colours, sorted(risks, reverse=True), strict=True):
+        risk = risks[level].to_numpy()
+        hit, expected = values < risk, level * np.isfinite(risk).sum()
+        label = f"{100 * level:g}%: {hit.sum()} violations, {expected:.3g} expected"
+        ax.plot(x, risk, color=colour, linewidth=1, label=label)
+        ax.plot(x[hit], values[hit], "o", color=colour, ms=4)
+    _finish(ax, "Return", x)
+    _title(ax, name, "value at risk")
+    _legend_above(ax)
+    return ax

@@ -3,6 +3,8 @@
 import json
 import os
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
@@ -39,8 +41,21 @@ def _checksum(header: str, groups: dict[str, xr.Dataset]) -> str:
     return hasher.hexdigest()
 
 
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a name to write to, and then rename it, so that a failure leaves the old file whole."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
 def write(path: str | os.PathLike[str], record: Record) -> None:
-    """Write beside the target and then rename, so that a failure leaves the old file whole."""
+    """Write a file, atomically."""
     path, data = Path(path), record.data
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: the folder does not exist.")
@@ -73,14 +88,8 @@ def write(path: str | os.PathLike[str], record: Record) -> None:
         node.path: {name: {"zlib": True} for name, value in node.data_vars.items() if value.size}
         for node in tree.subtree
     }
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
+    with replacing(path) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def read(path: str | os.PathLike[str]) -> Record:

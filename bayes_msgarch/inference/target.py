@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import numba
@@ -35,6 +36,7 @@ type Objective = Callable[[objectives.Problem], Array]
 # The data are the lengths of y and of `extra`; four figures (the pre-sample mean and variance, the
 # location and the scale); y; the seasons; and `extra`.
 _HEADER = 6
+_COMPILING = Lock()  # threads wait for one another's result rather than repeat it
 _DOUBLES = types.CPointer(types.double)
 SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
 
@@ -129,7 +131,8 @@ class Target:
     ) -> None:
         self.data, self.engine, self.units = data, engine, Units(data.location, data.scale)
         seasons, (y, season, start) = len(data.seasons.labels), data.inputs
-        self.chart, self.function = compile_density(model, seasons, engine, objective)
+        with _COMPILING:
+            self.chart, self.function = compile_density(model, seasons, engine, objective)
         self._known = np.concatenate([[len(y), 0], start, self.units, y, season.view(np.float64)])
         self.set_extra(np.ones(1))
 

@@ -1,0 +1,175 @@
+"""How well a fit predicts, and whether its model could have made the data."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_msgarch import checks, criteria, moment_checks
+from bayes_msgarch.data import LEAST_TO_FIT
+from bayes_msgarch.errors import ConvergenceWarning, warn
+from bayes_msgarch.fit.draws import Draws
+from bayes_msgarch.sequential import leave_future_out
+from bayes_msgarch.simulation import from_start
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+    from matplotlib.figure import Figure
+
+
+_NOTABLE_ERROR = 1.0
+
+
+class Assessment(Draws):
+    """Predictive criteria and checks."""
+
+    def _require_posterior(self, what: str) -> None:
+        if not self._sampled:
+            raise ValueError(f"{what} needs posterior draws, from model.fit(y); this fit has none.")
+        if what != "lfo" and self._fitted < len(self._data):
+            raise ValueError(f"{what} needs draws that have seen all the data; fit it again.")
+        self._warn_if_collapsed(what)
+
+    def _warn_if_collapsed(self, what: str) -> None:
+        error = self._info.get("collapsing_error", 0.0)
+        if abs(error) > _NOTABLE_ERROR:
+            warn(
+                f"{what} uses the collapsed log-likelihood, which is {error:+.1f} from the exact "
+                "one in all; allow for that when comparing, or raise depth.",
+                UserWarning,
+            )
+
+    def loo(self) -> "ELPDData":
+        """Estimate sum_t log E[p(y_t | y before t, parameters) | all other terms], by PSIS.
+
+        A term is left out of the likelihood, but y_t still feeds the variances after it.
+
+        Returns
+        -------
+        arviz_stats.utils.ELPDData
+            With `elpd`, `se`, `p`, and `elpd_i` and `pareto_k` over time.
+        """
+        self._require_posterior("loo")
+        efficiency = self._diagnosis.table.ess_bulk.mean() / len(self._draws)
+        return criteria.loo(self.idata, efficiency if np.isfinite(efficiency) else 1.0)
+
+    def waic(self) -> "ELPDData":
+        """Return sum_t (log E p_t - Var log p_t) over the posterior, with p_t as in `loo`.
+
+        Returns
+        -------
+        arviz_stats.utils.ELPDData
+            With `elpd`, `se`, `p`, and `elpd_i` over time.
+        """
+        self._require_posterior("waic")
+        return criteria.waic(self.idata["log_likelihood"].dataset["y"])
+
+    def lfo(
+        self,
+        min_observations: int | None = None,
+        *,
+        k_threshold: float = 0.7,
+        random_seed: checks.Seed = None,
+        progressbar: bool = True,
+    ) -> "ELPDData":
+        """Estimate sum_t log p(y_t | y before t), with parameters learnt from y before t alone.
+
+        The model is sampled on the first observations, with this fit's options. Those draws are
+        then reweighted day by day, and sampled again when Pareto k demands it.
+
+        Parameters
+        ----------
+        min_observations : int, optional
+            How many observations come before the first one scored; by default three quarters.
+        k_threshold : float
+            Minus infinity samples again at every step.
+        random_seed : int or numpy.random.Generator, optional
+        progressbar : bool
+
+        Returns
+        -------
+        arviz_stats.utils.ELPDData
+            With `elpd`, `se`, `n_refits`, and `elpd_i` and `pareto_k` over time.
+        """
+        self._require_posterior("lfo")
+        data, rng, doubtful = self._data, np.random.default_rng(random_seed), []
+        first = 3 * len(data) // 4 if min_observations is None else min_observations
+        if checks.count("min_observations", first, LEAST_TO_FIT) >= len(data):
+            raise ValueError(f"min_observations must be below the series' length, {len(data)}.")
+
+        def refit(known: int) -> np.ndarray:
+            past = replace(data, series=data.series.iloc[:known])
+            fit = self._model._resample(past, self._info["options"], rng)
+            doubtful.append(not fit.converged)
+            return np.array(
+                [one.log_likelihood[known:].copy() for one in fit._with(data)._passes()]
+            )
+
+        found = leave_future_out(refit, data.time, first, float(k_threshold), progressbar)
+        if any(doubtful):
+            found.warning = True
+            warn(
+                f"{sum(doubtful)} of lfo's {len(doubtful)} fits did not converge; fit with more "
+                "draws or a higher max_thinning, or raise min_observations.",
+                ConvergenceWarning,
+            )
+        return found
+
+    def check_moments(
+        self,
+        lags: Any = (1, 2, 3, 4, 5, 10, 20),
+        *,
+        period: int | str | None = None,
+        replicates: int = 1000,
+        keep_replicates: bool = False,
+        random_seed: checks.Seed = None,
+    ) -> pd.DataFrame:
+        """Set the data's variance, kurtosis and autocorrelation of squares against the model's.
+
+        Parameters
+        ----------
+        lags : int or sequence of int
+            Of the autocorrelation of (y - mean)^2; an integer n means 1 to n.
+        period : int or str, optional
+            Split the statistics by these seasons; by default, by the model's own.
+        replicates : int
+            About how many series of the data's length to simulate.
+        keep_replicates : bool
+            Put them in `idata`, as ``posterior_predictive["y"]``, for ArviZ's plots.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            By (statistic, lag, season): the `sample` value; the closed form's posterior `median`
+            and 95% interval (`lower`, `upper`), NaN where there is none; the replicates' 95%
+            interval; `p_value`, the share of replicates at or above the sample value; and
+            `flagged`, where that is within 0.005 of 0 or 1.
+        """
+        chains, draws = self._shape
+        each = -(-checks.count("replicates", replicates) // chains)
+        picked = np.linspace(0, draws, each, endpoint=False).astype(int)
+        used = self._draws[(np.arange(chains)[:, None] * draws + picked).ravel()]
+        rng, (_, season, start) = np.random.default_rng(random_seed), self._data.inputs
+        series = from_start(used, season, start, rng).y
+        table = moment_checks.table(self._draws, self._data, series, checks.lags(lags), period)
+        if keep_replicates:
+            labels = picked if each <= draws else np.arange(each)
+            coords = {"chain": np.arange(chains), "draw": labels, "time": self._data.time}
+            y = xr.DataArray(series.reshape(chains, each, -1), coords)
+            self.idata["posterior_predictive"] = xr.Dataset({"y": y})
+        return table
+
+    def plot_moments(self, *args: Any, **kwargs: Any) -> "Figure":
+        """Draw the table of `check_moments`, whose arguments this takes.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Panels for the variance, the kurtosis and the autocorrelation of squares.
+        """
+        from bayes_msgarch import plots
+
+        return plots.moments(self.check_moments(*args, **kwargs), self._data.series.name)

@@ -1,0 +1,165 @@
+"""A fit: its description and its future, on top of the parts in this folder."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch import checks, summary
+from bayes_msgarch.errors import StaleFitWarning, warn
+from bayes_msgarch.fit.assessment import Assessment
+from bayes_msgarch.fit.in_sample import InSample
+from bayes_msgarch.forecast import Forecast
+from bayes_msgarch.inference.diagnostics import entries, mixing
+from bayes_msgarch.inference.reweighting import Weights
+
+
+class Fit(InSample, Assessment):
+    """A model, its data and parameter draws. Fixed parameters are a fit with one draw.
+
+    Made by `Model.fit`, `Model.fix`, `Model.sample_prior` and `load`. Results are in the data's
+    units, carry the data's index, and average over the draws.
+    """
+
+    def _explain(self) -> str:
+        occupancy = self.regime_probabilities().mean().to_numpy()
+        return self._diagnosis.explain(self._statistics["lp"].to_numpy(), occupancy)
+
+    def summary(self, probability: float = 0.95) -> pd.DataFrame:
+        """Describe the parameters, each regime and the whole process.
+
+        Parameters
+        ----------
+        probability : float
+            The posterior probability between `lower` and `upper`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `mean`, `sd`, `median`, `lower`, `upper`, `ess_bulk` and `r_hat`. After the parameters
+            come, for each regime k, `persistence[k]` (the factor by which a variance shock would
+            fade each step if the regime lasted; it may exceed 1), `duration[k]` (its expected
+            length in steps) and `share[k]` (its long-run share of time); then the process's own
+            `persistence` and `unconditional_volatility`. A collapsed likelihood adds
+            `collapsing_error` (its total less the exact one) and the `pareto_k` of the weights
+            that correct for it.
+        """
+        probability = checks.probability("probability", probability)
+        shown = {n: p for n, p in self._parameters.items() if p.size or n in self._model.priors}
+        rows = entries(shown, self._values, self._data.seasons.labels)
+        rows |= {name: v.reshape(self._shape) for name, v in self._derived.items()}
+        if "pareto_k" in self._info:
+            rows["collapsing_error"] = self._statistics["collapsing_error"].to_numpy()
+        table = summary.describe(rows, probability).join(mixing(rows))
+        if "pareto_k" in self._info:
+            table.loc["pareto_k", "mean"] = self._info["pareto_k"]
+        return table
+
+    @cached_property
+    def _derived(self) -> dict[str, np.ndarray]:
+        long_run = summary.long_run_volatility(self._draws) if self._data.cyclic else {}
+        return summary.derived(self._draws) | long_run
+
+    def _source(self) -> str:
+        chains, draws = self._shape
+        if self._sampled:
+            return f"{chains} chains of {draws:,} draws" + ", converged" * self.converged
+        return "fixed parameters" if self._info["method"] == "fixed" else f"{draws:,} prior draws"
+
+    def _headline(self) -> str:
+        lines = [self._model._call, f"{len(self._data):,} observations, {self._source()}"]
+        if not self.converged:
+            lines.append(self._explain())
+        if self._draws.form.collapsed:
+            lines.append(
+                "Log-likelihoods, probabilities and volatility are approximate (collapsed)"
+            )
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n\n{summary.formatted(self.summary()).to_string()}"
+
+    def _repr_html_(self) -> str:
+        return summary.html(self._headline(), self.summary())
+
+    def forecast(
+        self,
+        horizon: int,
+        *,
+        paths: int = 10_000,
+        dates: Any = None,
+        random_seed: checks.Seed = None,
+    ) -> Forecast:
+        """Forecast the next steps, averaging over the draws and the hidden regimes.
+
+        Parameters
+        ----------
+        horizon : int
+        paths : int
+            How many futures to simulate.
+        dates : sequence of dates, optional
+            One for each step. By default the data's own rhythm goes on, without holidays.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Forecast
+        """
+        future = Forecast._of(
+            self._draws, self._data, self.volatility, horizon, paths, dates, random_seed
+        )
+        if (
+            horizon > 1
+            and len(self._draws) > 1
+            and not self._model._order
+            and future.nonstationary_share
+        ):
+            warn(
+                f"{future.nonstationary_share:.1%} of the draws have no finite variance, and can "
+                "swamp the forecast's variance and shortfall; rely on its quantiles.",
+                UserWarning,
+            )
+        return future
+
+    def extend(self, y_new: Any) -> Self:
+        """Carry the same draws over later observations, without sampling.
+
+        The start values and the priors' scale stay as they were.
+
+        Parameters
+        ----------
+        y_new : array_like or pandas.Series
+            The new observations alone, with dates if the fitted series has them.
+
+        Returns
+        -------
+        Fit
+
+        Warns
+        -----
+        StaleFitWarning
+            If the result is `stale`.
+        """
+        longer = self._with(self._data.extended(y_new), fitted=self._fitted)
+        if longer.stale:
+            warn(
+                f"The {len(longer._data) - self._fitted} new observations would move the posterior "
+                "too far for these draws to stand for it; fit the whole series again.",
+                StaleFitWarning,
+            )
+        return longer
+
+    @cached_property
+    def stale(self) -> bool:
+        """Whether the observations added by `extend` call for sampling again.
+
+        They do when the draws, weighted by those observations' likelihood, have a Pareto k above
+        0.7 or an effective size under a tenth of their number. Only a sampled fit can tell.
+        """
+        if not self._sampled or self._fitted == len(self._data):
+            return False
+        found = Weights.of(
+            np.array([one.log_likelihood[self._fitted :].sum() for one in self._passes()])
+        )
+        return bool(not found.reliable or found.weights @ found.weights > 10 / len(self._draws))

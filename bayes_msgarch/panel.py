@@ -1,0 +1,117 @@
+"""One model fitted to each of many series."""
+
+import os
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch import checks, jobs
+from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
+from bayes_msgarch.fit import Fit
+from bayes_msgarch.loading import load
+from bayes_msgarch.model import Model
+from bayes_msgarch.procedure import Optimising, Sampling, procedure
+
+
+class Panel(Mapping[Hashable, Fit]):
+    """The result of `fit_many`: a mapping from each series' name to its fit.
+
+    Attributes
+    ----------
+    failures : dict
+        The error of each series that could not be fitted.
+    """
+
+    def __init__(self, fits: dict[Hashable, Fit], failures: dict[Hashable, str]) -> None:
+        self._fits, self.failures = fits, failures
+
+    def __getitem__(self, name: Hashable) -> Fit:
+        return self._fits[name]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def summary(self) -> pd.DataFrame:
+        """Return one row for each series: whether it `converged`, and the summary's means."""
+        rows = [{"converged": fit.converged, **fit.summary()["mean"]} for fit in self.values()]
+        return pd.DataFrame(rows, list(self))
+
+    def __repr__(self) -> str:
+        failed = "".join(f"\n{name} failed with {text}" for name, text in self.failures.items())
+        return f"{len(self)} fits, {sum(fit.converged for fit in self.values())} converged{failed}"
+
+
+def _trimmed(y: Any, name: Hashable) -> Any:
+    """Drop the missing values before a series begins and after it ends."""
+    if not isinstance(y, pd.Series):
+        return y
+    present = y.notna().to_numpy()
+    return y.iloc[present.argmax() : len(y) - present[::-1].argmax()].rename(name)
+
+
+def _member(
+    model: Model,
+    y: Any,
+    how: Sampling | Optimising,
+    seed: int | None,
+    cores: int | None,
+    allow_levels: bool,
+) -> Fit:
+    data = model._data(y)
+    notes = model._screen(data, allow_levels)
+    return how.run(model, data, seed, cores)._with(data, notes=notes)
+
+
+def fit_many(
+    model: Model,
+    frame: Any,
+    *,
+    method: str = "nuts",
+    executor: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    cores: int | None = None,
+    random_seed: checks.Seed = None,
+    progressbar: bool = True,
+    allow_levels: bool = False,
+    **options: Any,
+) -> Panel:
+    """Fit a model to each series of a panel, separately. Each process compiles it at most once.
+
+    Parameters
+    ----------
+    model : Model
+    frame : pandas.DataFrame or mapping of name to series
+        A column may begin late or end early. Gaps within one make it fail; to drop them, pass
+        ``{name: column.dropna() for name, column in frame.items()}``.
+    method, executor, out, cores, random_seed, progressbar, allow_levels, **options
+        As in `backtest`. Each series' seed follows from `random_seed` and its name.
+
+    Returns
+    -------
+    Panel
+    """
+    how, root = procedure(method, options), jobs.root_seed(random_seed)
+    if not isinstance(frame, pd.DataFrame | Mapping):
+        raise TypeError("frame must be a pandas DataFrame, or map names to series.")
+    members = {name: _trimmed(y, name) for name, y in frame.items()}
+    if not members or len(members) != len(frame.keys()):
+        raise ValueError("frame must have at least one series, and no two of the same name.")
+    arguments, prints = {}, {}
+    for name, y in members.items():
+        seed = jobs.job_seed(root, name)
+        arguments[name] = (model, y, how, seed, cores or (executor and 1), allow_levels)
+        values = y if isinstance(y, pd.Series) else pd.Series(np.ravel(y))
+        prints[name] = jobs.fingerprint(model._identity, name, values, how, seed)
+    store = jobs.Store(out, prints, ".nc", Fit.save, load)
+    panel = Panel(*jobs.run_jobs(_member, arguments, executor, store, "series", progressbar))
+    for name, fit in panel.items():
+        for note in fit._info["notes"]:
+            warn(f"{name}: {note}", DataWarning)
+        if not fit.converged:
+            warn(f"{name}: {fit._explain()}", ConvergenceWarning)
+    return panel

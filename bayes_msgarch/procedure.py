@@ -1,0 +1,95 @@
+"""How a model is to be fitted, as a value that can be checked once and then used many times."""
+
+from dataclasses import asdict, dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayes_msgarch import checks
+from bayes_msgarch.data import Data
+from bayes_msgarch.estimate import METHODS, Estimate, estimate
+from bayes_msgarch.fit import Fit
+from bayes_msgarch.inference.runs import Settings, available_cores
+from bayes_msgarch.inference.sampling import sample_posterior
+from bayes_msgarch.kernels.op import ENGINES, Engine
+
+if TYPE_CHECKING:
+    from bayes_msgarch.model import Model
+
+SAMPLERS = ("nuts", "gibbs")
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The options of `Model.fit`."""
+
+    method: str = "nuts"
+    draws: int = 1000
+    tune: int | None = None
+    chains: int = 4
+    target_accept: float | None = None
+    max_thinning: int = 16
+    engine: Engine = "kernel"
+
+    def __post_init__(self) -> None:
+        checks.choice("sampler", self.method, SAMPLERS)
+        checks.choice("engine", self.engine, ENGINES)
+        for name in ("draws", "chains", "max_thinning", *["tune"] * (self.tune is not None)):
+            object.__setattr__(self, name, checks.count(name, getattr(self, name)))
+        if self.target_accept is not None:
+            object.__setattr__(
+                self, "target_accept", checks.probability("target_accept", self.target_accept)
+            )
+            if self.method != "nuts":
+                raise ValueError("target_accept is only for sampler='nuts'.")
+
+    def run(
+        self,
+        model: "Model",
+        data: Data,
+        seed: checks.Seed,
+        cores: int | None,
+        progressbar: bool = False,
+    ) -> Fit:
+        """Sample, and give no warning."""
+        sampled = sample_posterior(
+            model,
+            data,
+            Settings(self.draws, self.tune or 500, self.target_accept or 0.9),
+            sampler=self.method,
+            chains=self.chains,
+            cores=available_cores() if cores is None else checks.count("cores", cores),
+            max_thinning=self.max_thinning,
+            engine=self.engine,
+            rng=np.random.default_rng(seed),
+            progressbar=progressbar,
+        )
+        info = {"method": self.method, "options": asdict(self), **sampled.info}
+        return Fit._from_arrays(model, data, sampled.values, info, sampled.statistics)
+
+
+@dataclass(frozen=True)
+class Optimising:
+    """The options of `Model.estimate`."""
+
+    method: str = "ml"
+    starts: int = 20
+
+    def __post_init__(self) -> None:
+        checks.choice("method", self.method, METHODS)
+        checks.count("starts", self.starts)
+
+    def run(self, model: "Model", data: Data, seed: checks.Seed, cores: int | None) -> Estimate:
+        """Optimise, on one core, and give no warning."""
+        return estimate(model, data, self.method, self.starts, np.random.default_rng(seed))
+
+
+def procedure(method: str, options: dict[str, Any]) -> Sampling | Optimising:
+    """Check a sampler's or an estimator's name and options."""
+    checks.choice("method", method, (*SAMPLERS, *METHODS))
+    kind = Sampling if method in SAMPLERS else Optimising
+    for name in options:
+        checks.choice(
+            f"Each option of {method!r}", name, [field.name for field in fields(kind)[1:]]
+        )
+    return kind(method, **options)

@@ -1,0 +1,40 @@
+"""Forecasts and in-sample risk against the fit's own time, and the overhead of a panel."""
+
+import time
+import warnings
+
+import pandas as pd
+from common import DESIGNS, header, row, timed_fit
+from yardstick import seconds, series
+
+import bayes_msgarch as bm
+from bayes_msgarch import jobs
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    header("Model", "Work", "Seconds", "Share of the fit's time")
+    for model in (bm.MSGARCH(), bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))):
+        fit, sampling = timed_fit(model, series(), max_thinning=1)
+        for name, work in {
+            "20 steps, 10,000 paths, summary": lambda fit=fit: fit.forecast(20).summary(),
+            "VaR, 2,500 days x 1,000 draws": lambda fit=fit: fit.value_at_risk(progressbar=False),
+        }.items():
+            taken = seconds(work, repeats=1)
+            row(
+                f"{model.variance}, {model.innovations}",
+                name,
+                f"{taken:.2f}",
+                f"{taken / sampling:.2f}",
+            )
+
+    model, params = bm.MSGARCH(), bm.load_params(DESIGNS / "msgarch-example.toml")
+    frame = pd.DataFrame(
+        {i: model.simulate(params, 1000, random_seed=i)["y"].values for i in range(20)}
+    )
+    options = {"draws": 250, "tune": 250, "max_thinning": 1}
+    seeds = {name: jobs.job_seed(jobs.root_seed(1), name) for name in frame}  # the panel's own
+    members = sum(timed_fit(model, frame[name], seeds[name], **options)[1] for name in frame)
+    start = time.perf_counter()
+    bm.fit_many(model, frame, random_seed=1, progressbar=False, **options)
+    panel = time.perf_counter() - start
+    print(f"\nA panel of 20: {panel:.1f} s, or {panel / members:.2f} times its members' fits")
