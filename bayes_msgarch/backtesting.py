@@ -129,7 +129,12 @@ def _window(
     """Fit the first `known` values, and forecast each later one from those before it."""
     data = replace(Data.of(series.iloc[:known]), seasons=seasons)
     notes = model._screen(data, allow_levels)
-    fit, inputs, runs = how.run(model, data, seed, cores), replace(data, series=series).inputs, []
+    inputs = replace(data, series=series).inputs
+    if unseen := [seasons.labels[s] for s in np.setdiff1d(inputs.season, inputs.season[:known])]:
+        notes.append(f"The window has no day in the seasons {unseen} that it forecasts; widen it.")
+        if isinstance(how, Optimising):  # which has no prior to fall back on
+            raise ValueError(notes[-1])
+    fit, runs = how.run(model, data, seed, cores), []
     for days, law in in_sample(fit._some_draws(_DRAWS), inputs, known):
         y, found = inputs.y[days], {"mean": law.mean, "volatility": np.sqrt(law.variance)}
         for level in levels:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_msgarch import limits
+
 type Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
@@ -21,6 +23,7 @@ def count(name: str, value: Any, least: int = 1) -> int:
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}.")
+    limits.require(name, int(value), limits.OPTIONS.get(name, int(value)), "lower it")
     return int(value)
 
 

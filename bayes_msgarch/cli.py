@@ -1,7 +1,6 @@
 """The `bayes-msgarch` command's arguments. The work is in `commands`, imported only when needed."""
 
 import argparse
-import logging
 import sys
 import warnings
 from collections.abc import Sequence
@@ -19,6 +18,19 @@ def _orders(text: str) -> int | list[int]:
     return [int(part) for part in text.split(",")] if "," in text else int(text)
 
 
+READER_FLAGS: dict[str, dict[str, Any]] = {
+    "column": {"type": _number_or_name, "help": "a header, or a position from 0"},
+    "kind": {"help": "prices or returns"},
+    "date_column": {"type": _number_or_name},
+    "date_order": {"help": "dmy, mdy or ymd"},
+    "date_format": {"help": "as for strptime"},
+    "decimal": {"help": "a point or a comma"},
+    "separator": {},
+    "encoding": {},
+    "sheet": {},
+    "skip_rows": {"type": int},
+    "missing": {"action": "append", "help": "a further mark of a missing value"},
+}
 MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "family": {"help": "MSGARCH, MSPGARCH, MSCGARCH, MSNMGARCH, MPARARCH or DMSAR"},
     "regimes": {"type": int},
@@ -66,10 +78,9 @@ def _add_output(command: argparse.ArgumentParser, required: bool) -> None:
 
 
 def _add_fitting(command: argparse.ArgumentParser) -> None:
-    data = command.add_argument_group("data")
+    data = command.add_argument_group("data", "Each flag overrides a guess.")
     data.add_argument("file", nargs="?", type=Path, help="prices or returns (default: S&P 500)")
-    data.add_argument("--column", help="the column to read")
-    data.add_argument("--kind", help="prices or returns (default: guessed)")
+    _add_flags(data, READER_FLAGS)
     data.add_argument("--allow-levels", action="store_true", help="fit what looks like prices")
     model = command.add_argument_group("model", "Flags override the model file.")
     model.add_argument("--model", type=Path, metavar="TOML", help="a model file")
@@ -132,10 +143,6 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status: 0, 1 for bad input, or 130 if interrupted."""
     arguments = _parser().parse_args(argv)
-    logger, handler = logging.getLogger("bayes_msgarch"), logging.StreamHandler()
-    level = logger.level
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
     try:
         from bayes_msgarch import commands
 
@@ -148,7 +155,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 130
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(level)
     return 0

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from bayes_msgarch import backtesting, checks, comparison, datasets, summary
-from bayes_msgarch.cli import BACKTEST_FLAGS, MODEL_FLAGS, SAMPLER_FLAGS
+from bayes_msgarch.cli import BACKTEST_FLAGS, MODEL_FLAGS, READER_FLAGS, SAMPLER_FLAGS
 from bayes_msgarch.fit import Fit
 from bayes_msgarch.forecast import check_size
 from bayes_msgarch.loading import build_model, load, read_toml
@@ -40,11 +40,13 @@ def _model(arguments: Namespace) -> Model:
 
 
 def _series(arguments: Namespace) -> pd.Series:
-    options = _given(arguments, ("column", "kind"))
+    options = _given(arguments, READER_FLAGS)
     if arguments.file is not None:
         return read_returns(arguments.file, **options)
     if options:
-        raise ValueError(f"--{next(iter(options))} describes a file, and none was given.")
+        raise ValueError(
+            f"--{next(iter(options)).replace('_', '-')} describes a file, and none was given."
+        )
     return datasets.sp500()
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from arviz_stats import compare as compare_results
+from tqdm import tqdm
 
 from bayes_msgarch import checks
 from bayes_msgarch.dates import is_dated
@@ -34,13 +35,16 @@ def require_same_data(fits: Mapping[str, Fit]) -> None:
         raise ValueError(f"{first!r} and {name!r} were fitted to different data: {reason}.")
 
 
-def compare(fits: Mapping[str, Fit], criterion: str = "loo", **options: Any) -> pd.DataFrame:
+def compare(
+    fits: Mapping[str, Fit], criterion: str = "loo", *, progressbar: bool = True, **options: Any
+) -> pd.DataFrame:
     """Rank fits of the same series by expected log predictive density.
 
     Parameters
     ----------
     fits : mapping of str to Fit
     criterion : {"loo", "waic", "lfo"}
+    progressbar : bool
     **options
         For `Fit.lfo`.
 
@@ -66,7 +70,9 @@ def compare(fits: Mapping[str, Fit], criterion: str = "loo", **options: Any) -> 
             "wrong; refit as their own warnings advise.",
             ConvergenceWarning,
         )
-    results = {name: getattr(fit, criterion)(**options) for name, fit in fits.items()}
+    options |= {"progressbar": progressbar} if criterion == "lfo" else {}
+    shown = tqdm(fits.items(), criterion, delay=3, disable=not progressbar or criterion == "lfo")
+    results = {name: getattr(fit, criterion)(**options) for name, fit in shown}
     time = next(iter(results.values())).elpd_i["time"]
     for result in results.values():  # the same values may have come with and without dates
         result.elpd_i = result.elpd_i.assign_coords(time=time)

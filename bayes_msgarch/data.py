@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_msgarch import limits
 from bayes_msgarch.dates import Seasons, is_dated, require_later
 from bayes_msgarch.likelihood import Inputs
 
@@ -20,6 +21,11 @@ def as_series(y: Any) -> pd.Series:
     """Return `y` as a finite float Series of its own, with its index if it has one."""
     if hasattr(y, "to_pandas") and getattr(y, "ndim", 1) <= 2:
         y = y.to_pandas()
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 2:  # dates in a column, as polars has them
+        dates = y.select_dtypes(["datetime", "datetimetz"]).columns
+        y = y.set_index(dates[0]) if len(dates) == 1 else y
+    if isinstance(y, np.ndarray):
+        y = y.astype(y.dtype.newbyteorder("="), copy=False)
     if isinstance(y, str | bytes) or np.ndim(y) == 0:
         raise TypeError(
             f"y must be a series of returns, not {type(y).__name__}; "
@@ -30,6 +36,7 @@ def as_series(y: Any) -> pd.Series:
     series = y if isinstance(y, pd.Series) else pd.DataFrame(y).iloc[:, 0] if len(y) else None
     if series is None or series.empty:
         raise ValueError("y is empty.")
+    limits.require("The length of y", len(series), limits.OBSERVATIONS, "use a part of it")
     if not isinstance(y, pd.Series | pd.DataFrame):
         series = series.rename(None)
     try:
@@ -42,6 +49,8 @@ def as_series(y: Any) -> pd.Series:
     index = series.index
     if index.inferred_type in ("date", "datetime"):
         index = pd.DatetimeIndex(index)
+    elif index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d-\d\d").all():
+        index = pd.to_datetime(index, format="ISO8601")
     if is_dated(index):
         _refuse(index.isna(), "missing dates", "drop those rows")
         _refuse(index.duplicated(), "repeated dates", "keep one row for each date")
@@ -116,13 +125,14 @@ class Data:
             raise ValueError("y_new must have dates if, and only if, the fitted series has.")
         if is_dated(old.index):
             require_later("y_new", new.index, old.index)
+            if isinstance(old.index, pd.DatetimeIndex) and old.index.tz is not None:
+                new = new.tz_convert(old.index.tz)
             self.seasons.of(new.index)
-        elif isinstance(old.index, pd.RangeIndex) and new.index.equals(pd.RangeIndex(len(new))):
-            step = old.index.step
-            new.index = pd.RangeIndex(
-                old.index[-1] + step, old.index[-1] + step * (len(new) + 1), step
-            )
-        elif new.index.isin(old.index).any():
+        elif old.index.dtype.kind in "iu" and new.index.equals(pd.RangeIndex(len(new))):
+            step = getattr(old.index, "step", 1)
+            new.index = old.index[-1] + step * pd.RangeIndex(1, len(new) + 1)
+        repeated = len(old) >= LEAST_TO_FIT and np.array_equal(old, new.iloc[: len(old)])
+        if repeated or new.index.isin(old.index).any():
             raise ValueError("y_new must hold only new observations, but repeats fitted ones.")
         return replace(
             self, series=pd.concat([old, new]).rename(old.name).rename_axis(old.index.names)

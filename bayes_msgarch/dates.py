@@ -15,6 +15,9 @@ CALENDARS = {
 }
 """The calendar periods, each with all of its values. Monday is 0."""
 
+SLOW_SEASONS = "seasons_last_many_steps"
+"""The attribute that marks draws fitted to such data, which the closed forms do not describe."""
+
 
 def checked_period(period: int | str) -> int | str:
     """Require a number of seasons, or a calendar period's name."""

@@ -24,8 +24,6 @@ from bayes_msgarch.arrays import Array, namespace, static_shape
 from bayes_msgarch.innovations import TAILS, Innovations
 from bayes_msgarch.kernels.paths import LOG, VARIANCE
 
-MAX_STATES = 2**16
-
 
 class States(NamedTuple):
     """The filter's hidden states, and the rows of its table of means and variances."""

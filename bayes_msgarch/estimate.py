@@ -1,11 +1,12 @@
 """A point estimate, as a fit with one draw."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from tqdm import tqdm
 
 from bayes_msgarch import checks
 from bayes_msgarch.data import Data
@@ -59,7 +60,7 @@ class Estimate(Fit):
     @cached_property
     def log_likelihood(self) -> float:
         """The total at the estimate, over the observations that it was made from."""
-        return float(self._log_likelihood()[..., : self._fitted].sum())
+        return float(self._log_likelihood[..., : self._fitted].sum())
 
     def _criterion(self, penalty: float) -> float:
         size = sum(parameter.size for parameter in self._parameters.values())
@@ -126,7 +127,7 @@ class Estimate(Fit):
             table["mean"] + side * width * table["sd"] for side in (-1, 1)
         )
         table["robust_sd"], table["on_bound"] = column("robust_error"), column("on_bound") > 0
-        if self._model._order:
+        if self._model._order and "persistence" in table.index:
             radius = spectral_radius(self._draws, self._model._order)[0]
             table.loc["persistence", "on_bound"] = bool(radius > 1 - _NEAR)
         return table
@@ -141,13 +142,19 @@ def _on_bound(parameter: Parameter, value: np.ndarray, scale: float) -> np.ndarr
 
 
 def estimate(
-    model: "Model", data: Data, method: str, starts: int, rng: np.random.Generator
+    model: "Model",
+    data: Data,
+    method: str,
+    starts: int,
+    rng: np.random.Generator,
+    progressbar: bool,
 ) -> Estimate:
     """Optimise, carry the errors to the parameters by the delta method, and label the regimes."""
     if method == "em" and model._form(len(data.seasons.labels)).collapsed:
         raise ValueError("EM cannot serve a variance that depends on the regime path; use 'ml'.")
     target = Target(model, data)
-    optimum, parameters = METHODS[method](target, starts, rng), target.chart.parameters
+    shown = partial(tqdm, desc=method.upper(), unit="start", delay=3, disable=not progressbar)
+    optimum, parameters = METHODS[method](target, starts, rng, shown), target.chart.parameters
 
     def flat(points: np.ndarray) -> np.ndarray:
         return np.column_stack(

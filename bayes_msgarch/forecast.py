@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_msgarch import checks
+from bayes_msgarch import checks, limits
 from bayes_msgarch.data import Data
 from bayes_msgarch.dates import as_dates, following, is_dated, require_later
 from bayes_msgarch.dynamics import Dynamics
-from bayes_msgarch.errors import NoClosedFormError
+from bayes_msgarch.errors import NoClosedFormError, warn
 from bayes_msgarch.mixture import Mixture
 from bayes_msgarch.origin import Origin
 from bayes_msgarch.simulation import Paths
@@ -22,8 +22,22 @@ from bayes_msgarch.theory.stationarity import spectral_radius
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAX_VALUES = 100_000_000
+_ENOUGH_PATHS = 50
 _BANDS = (0.5, 0.8, 0.95, 0.99)
+
+
+def _simulated_mean(values: np.ndarray, what: str) -> np.ndarray:
+    """Average (path, step) values. Where one of many paths outweighs the rest, it is infinite."""
+    mean, sizes = values.mean(axis=0), np.abs(values)
+    runaway = (2 * sizes.max(axis=0) > sizes.sum(axis=0)) & (len(values) >= _ENOUGH_PATHS)
+    runaway[0] = False  # step 1 is exact
+    if runaway.any():
+        warn(
+            f"Some paths explode, so the {what} is given as infinite at {runaway.sum()} steps, the "
+            f"first being {runaway.argmax() + 1}; rely on the quantiles there.",
+            UserWarning,
+        )
+    return np.where(runaway, np.copysign(np.inf, mean), mean)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +56,9 @@ class _Source:
             mean, variance = self.origin.moments(self.season)
         except NoClosedFormError:  # in such models the conditional mean is a constant
             mean = np.full(len(self.season), first.mean[0])
-            variance = self.paths.variance.mean(axis=0) + self.origin.mean[:, 0].var()
+            variance = (
+                _simulated_mean(self.paths.variance, "variance") + self.origin.mean[:, 0].var()
+            )
         mean[0], variance[0] = first.mean[0], first.variance[0]
         return mean, variance
 
@@ -202,7 +218,8 @@ class Forecast:
     def expected_shortfall(self, level: float = 0.01, cumulative: bool = False) -> pd.Series:
         """Return E[y | y <= value at risk]; arguments and result as in `value_at_risk`."""
         level, outcomes = checks.probability("level", level), self._outcomes(cumulative)
-        values = outcomes.mean(axis=0, where=outcomes <= np.quantile(outcomes, level, axis=0))
+        worst = np.sort(outcomes, axis=0)[: int(level * (len(outcomes) - 1)) + 1]
+        values = _simulated_mean(worst, "expected shortfall")
         values[0] = self._next.shortfall(level, self._next.quantile(level))[0]
         return self._series(values, "expected_shortfall")
 
@@ -312,5 +329,5 @@ def _future_dates(index: pd.Index, horizon: int, dates: Any) -> pd.Index | None:
 
 def check_size(horizon: int, paths: int) -> None:
     """Refuse a forecast that is empty or too large."""
-    if checks.count("horizon", horizon) * checks.count("paths", paths) > MAX_VALUES:
-        raise ValueError(f"horizon x paths may be at most {MAX_VALUES:,}; lower one of them.")
+    size = checks.count("horizon", horizon) * checks.count("paths", paths)
+    limits.require("horizon x paths", size, limits.SIMULATED_VALUES, "lower one of them")

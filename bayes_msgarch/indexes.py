@@ -41,7 +41,7 @@ def encode(index: pd.Index) -> dict[str, Any]:
         named = index.freq is not None and to_offset(index.freqstr) == index.freq
         return found | {
             "kind": "time",
-            "dtype": str(index.values.dtype),
+            "dtype": str(getattr(index.dtype, "base", index.dtype)),
             "zone": getattr(pyarrow.array(index[:1]).type, "tz", None),
             "frequency": index.freqstr if named else None,
             "values": index.asi8.tolist(),

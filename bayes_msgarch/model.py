@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_msgarch import checks
+from bayes_msgarch import checks, limits
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.data import Data, screen
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
@@ -26,9 +26,6 @@ from bayes_msgarch.values import read_symbolic, read_values
 
 if TYPE_CHECKING:
     import pymc as pm
-
-MAX_CELLS = 50_000_000
-"""The most hidden states x observations that the filter will hold."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,11 +56,9 @@ class Model(Process):
                 f"With mean={self.mean!r} each variance depends on every component drawn before, "
                 "so there is no likelihood to fit or filter; use mean='constant', or simulate."
             )
-        if form.state_count * len(data) > MAX_CELLS:
-            raise ValueError(
-                f"{form.state_count:,} hidden states over {len(data):,} observations pass the "
-                f"limit of {MAX_CELLS:,}; lower {state_options(form)}, or shorten the series."
-            )
+        remedy = f"lower {state_options(form)}, or shorten the series"
+        cells = form.state_count * len(data)
+        limits.require("Hidden states x observations", cells, limits.STATES_BY_TIME, remedy)
         if form.scale == LOG:
             data.require_variation(least=2)
         return data
@@ -74,7 +69,14 @@ class Model(Process):
         size = sum(parameter.size for parameter in self._parameters(seasons).values())
         if not size:
             raise ValueError("Every parameter is fixed, so there is nothing to fit; use fix.")
-        return screen(data, size, allow_levels or self._form(seasons).ar_lags > 0)
+        form = self._form(seasons)
+        notes = screen(data, size, allow_levels or form.ar_lags > 0)
+        if self._order and form.regimes > 1 and not data.cyclic:
+            notes.append(
+                "Each season lasts many steps here, but the stationarity cut is that of a process "
+                "that changes season at every step, so it may let explosive draws through."
+            )
+        return notes
 
     def _data_to_fit(self, y: Any, allow_levels: bool) -> Data:
         data = self._data(y)
@@ -154,6 +156,7 @@ class Model(Process):
         *,
         starts: int = 20,
         random_seed: checks.Seed = 0,
+        progressbar: bool = True,
         allow_levels: bool = False,
     ) -> Estimate:
         """Return a point estimate with standard errors.
@@ -172,6 +175,8 @@ class Model(Process):
             How many random points to start from. "ml" and "em" add the posterior's modes.
         random_seed : int or numpy.random.Generator
             Of the starts.
+        progressbar : bool
+            Shown if it takes more than a few seconds.
         allow_levels : bool
             Fit a series that looks like prices.
 
@@ -185,7 +190,7 @@ class Model(Process):
             If the optimiser stops short.
         """
         how = Optimising(method, starts)
-        found = how.run(self, self._data_to_fit(y, allow_levels), random_seed, None)
+        found = how.run(self, self._data_to_fit(y, allow_levels), random_seed, None, progressbar)
         if not found.converged:
             warn(found._explain(), ConvergenceWarning)
         if method == "ml":
@@ -208,7 +213,7 @@ class Model(Process):
         Fit
         """
         data = self._data(y)
-        values = read_values(self, params, len(data.seasons.labels))
+        values = read_values(self, params, data.seasons.labels)
         shape = values.layout.shape if values.layout.ndim == 2 else (1, values.layout.size)
         arrays = {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.arrays.items()}
         return Fit._from_arrays(self, data, arrays, {"method": "fixed"})
@@ -230,10 +235,9 @@ class Model(Process):
         """
         data, rng = self._data(y), np.random.default_rng(random_seed)
         data.require_variation(least=2)
+        limits.require_draws(checks.count("draws", draws), len(data))
         units, seasons = Units(data.location, data.scale), len(data.seasons.labels)
-        values = relabel(
-            self, data, draw_prior(self, seasons, units, checks.count("draws", draws), rng)
-        )
+        values = relabel(self, data, draw_prior(self, seasons, units, draws, rng))
         return Fit._from_arrays(
             self, data, {n: v[None] for n, v in values.items()}, {"method": "prior"}
         )

@@ -1,7 +1,7 @@
 """A model's parameters: their shapes, domains, units and priors."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 
 from bayes_msgarch import priors
 from bayes_msgarch.arrays import Array, namespace
+from bayes_msgarch.kernels.chain import stationary_law
 from bayes_msgarch.priors import Prior
 
 LABELS = {
@@ -23,6 +24,11 @@ LABELS = {
 
 POOLING_FREEDOM = 3.0
 """Degrees of freedom of the Student-t law that seasons' deviations follow together."""
+
+NO_STATIONARY_LAW = (
+    "transition has no single stationary law, because some regimes never reach each other; give "
+    "the moves between them a small positive probability."
+)
 
 
 class Units(NamedTuple):
@@ -148,6 +154,8 @@ class Parameter:
             return chosen
         if not isinstance(choice, Prior):
             fixed = chosen.checked(chosen.broadcast(choice, "fixed value") * chosen.mask)
+            if self.name == "transition" and not np.isfinite(stationary_law()(fixed)).all():
+                raise ValueError(NO_STATIONARY_LAW)
             values = fixed[np.broadcast_to(chosen.mask, fixed.shape)]
             on_edge = np.any(values == self.lower) and not self.feedback
             if on_edge or np.any(values < self.lower) or np.any(values >= self.upper):
@@ -248,7 +256,7 @@ class Parameter:
         notes = ["shared"] * self.shared + ["seasons pooled"] * (self.season_axis is not None)
         return f"{left} ~ {self.prior or self.default!r}" + "".join(f", {note}" for note in notes)
 
-    def is_symmetric(self, label: str, order: np.ndarray) -> bool:
+    def is_symmetric(self, labels: Collection[str], order: np.ndarray) -> bool:
         """Say whether renumbering the regimes or components leaves the prior as it is."""
         prior = self.prior or self.default
         arrays = [
@@ -258,7 +266,7 @@ class Parameter:
         for array in arrays:
             before = after = np.broadcast_to(array, self.shape)
             for axis, dim in enumerate(self.dims):
-                if LABELS.get(dim) == label:
+                if LABELS.get(dim) in labels:
                     after = after.take(order, axis=axis)
             if not np.array_equal(before, after):
                 return False

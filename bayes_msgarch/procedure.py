@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_msgarch import checks
+from bayes_msgarch import checks, limits
 from bayes_msgarch.data import Data
 from bayes_msgarch.estimate import METHODS, Estimate, estimate
 from bayes_msgarch.fit import Fit
@@ -52,6 +52,7 @@ class Sampling:
         progressbar: bool = False,
     ) -> Fit:
         """Sample, and give no warning."""
+        limits.require_draws(self.draws * self.chains, len(data))
         sampled = sample_posterior(
             model,
             data,
@@ -79,9 +80,18 @@ class Optimising:
         checks.choice("method", self.method, METHODS)
         checks.count("starts", self.starts)
 
-    def run(self, model: "Model", data: Data, seed: checks.Seed, cores: int | None) -> Estimate:
+    def run(
+        self,
+        model: "Model",
+        data: Data,
+        seed: checks.Seed,
+        cores: int | None,
+        progressbar: bool = False,
+    ) -> Estimate:
         """Optimise, on one core, and give no warning."""
-        return estimate(model, data, self.method, self.starts, np.random.default_rng(seed))
+        return estimate(
+            model, data, self.method, self.starts, np.random.default_rng(seed), progressbar
+        )
 
 
 def procedure(method: str, options: dict[str, Any]) -> Sampling | Optimising:

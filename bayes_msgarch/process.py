@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_msgarch import checks, simulation
-from bayes_msgarch.dates import CALENDARS, Seasons, as_dates
-from bayes_msgarch.errors import NoClosedFormError
+from bayes_msgarch import checks, limits, simulation
+from bayes_msgarch.dates import CALENDARS, SLOW_SEASONS, Seasons, as_dates
+from bayes_msgarch.errors import NoClosedFormError, warn
 from bayes_msgarch.specification import Params, Specification
 from bayes_msgarch.theory import growth, moments
 from bayes_msgarch.theory.stationarity import spectral_radius
@@ -51,6 +51,7 @@ class Process(Specification):
             `component` where regimes mix components.
         """
         steps, values = checks.count("steps", steps), read_values(self, params)
+        limits.require("steps", steps, limits.SIMULATED_VALUES, "simulate fewer")
         time = pd.RangeIndex(steps) if dates is None else as_dates(dates, steps)
         season = self._seasons_for(values, time).of(time)
         paths = simulation.stationary(values.dynamics, season, np.random.default_rng(random_seed))
@@ -70,6 +71,15 @@ class Process(Specification):
             if labels is not None and len(labels) == count:
                 return Seasons(self._period, labels)
         raise ValueError(f"params has {count} seasons, but the dates have {len(found.labels)}.")
+
+    def _for_theory(self, params: Params) -> Values:
+        if getattr(params, "attrs", {}).get(SLOW_SEASONS):
+            warn(
+                "These draws were fitted to data whose seasons last many steps, but this result "
+                "is for a process that changes season at every step; use simulate with dates.",
+                UserWarning,
+            )
+        return read_values(self, params)
 
     def spectral_radius(self, params: Params, order: int = 2) -> Any:
         """Return the radius, over one whole period, that is below 1 iff E y^order is finite.
@@ -92,7 +102,7 @@ class Process(Specification):
         """
         if checks.count("order", order, 2) % 2:
             raise ValueError(f"order must be even, not {order}.")
-        values = read_values(self, params)
+        values = self._for_theory(params)
         return values.scalar(spectral_radius(values.dynamics, int(order)), "spectral_radius")
 
     def moments(self, params: Params) -> xr.Dataset:
@@ -108,7 +118,7 @@ class Process(Specification):
             `mean`, `variance` and `kurtosis` over `season`. A moment that does not exist is `inf`.
             One with no closed form is NaN, and the attribute `note` says why.
         """
-        values, notes = read_values(self, params), {}
+        values, notes = self._for_theory(params), {}
         found = {"mean": moments.mean(values.dynamics)}
         for name, order in (("variance", 2), ("kurtosis", 4)):
             try:
@@ -137,7 +147,7 @@ class Process(Specification):
         ------
         NoClosedFormError
         """
-        order, values = checks.count("order", order), read_values(self, params)
+        order, values = checks.count("order", order), self._for_theory(params)
         found = moments.raw_moment(values.dynamics, order)
         return values.labelled(found, season=values.seasons).rename("raw_moment")
 
@@ -166,7 +176,7 @@ class Process(Specification):
         NoClosedFormError
         """
         lags, power = checks.lags(lags), checks.count("power", power)
-        values = read_values(self, params)
+        values = self._for_theory(params)
         draws = moments.centred(values.dynamics) if central else values.dynamics
         found = moments.autocovariance(draws, lags, power)
         return values.labelled(found, season=values.seasons, lag=lags).rename("autocovariance")
@@ -192,7 +202,7 @@ class Process(Specification):
         -------
         exponent, standard_error : float or xarray.DataArray
         """
-        values, rng = read_values(self, params), np.random.default_rng(random_seed)
+        values, rng = self._for_theory(params), np.random.default_rng(random_seed)
         draws = values.dynamics
         if steps is None:
             steps = int(np.clip(40_000_000 // len(draws), 10_000, 1_000_000))

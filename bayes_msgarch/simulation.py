@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_msgarch import limits
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.kernels.chain import walk
 from bayes_msgarch.kernels.op import dense
@@ -84,6 +85,8 @@ def onwards(
     skip: int = 0,
 ) -> Paths:
     """Run path p under ``draws[draw[p]]`` from regime ``first[p]``; drop `skip` leading steps."""
+    values = len(draw) * (len(season) - skip)
+    limits.require("Paths x steps", values, limits.SIMULATED_VALUES, "simulate fewer")
     arguments, blocks = kernel_arguments(draws), []
     size = max(_BLOCK // len(season), 1)
     for block in (slice(start, start + size) for start in range(0, len(draw), size)):

@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from bayes_msgarch import checks
+from bayes_msgarch import checks, limits
 from bayes_msgarch.arrays import Array, static_shape
 from bayes_msgarch.dates import CALENDARS, checked_period
-from bayes_msgarch.dynamics import MAX_STATES, Dynamics, Form
+from bayes_msgarch.dynamics import Dynamics, Form
 from bayes_msgarch.innovations import TAILS
 from bayes_msgarch.parameters import Parameter
 from bayes_msgarch.priors import Prior, frozen
@@ -91,11 +91,10 @@ class Specification:
         self._check()
         seasons = self._period if isinstance(self._period, int) else self._seasons_in_priors()
         form = self._form(seasons)
-        if form.state_count > MAX_STATES:
-            raise ValueError(
-                f"This model has {form.state_count:,} hidden states and the limit is "
-                f"{MAX_STATES:,}; lower {state_options(form)}."
-            )
+        remedy = f"lower {state_options(form)}"
+        limits.require(
+            "The number of hidden states", form.state_count, limits.HIDDEN_STATES, remedy
+        )
         if self._order == 4 and form.skewed and form.means > 1 and not form.realised_residuals:
             raise ValueError(
                 "With skewed innovations this model's fourth moment has no closed form; use "

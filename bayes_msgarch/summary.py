@@ -30,8 +30,8 @@ def persistence(draws: Dynamics) -> np.ndarray:
     return spectral_radius(draws, 2) ** (1 / draws.form.seasons)
 
 
-def derived(draws: Dynamics) -> dict[str, np.ndarray]:
-    """Return, for each draw, the figures that describe each regime and the whole process."""
+def of_each_regime(draws: Dynamics) -> dict[str, np.ndarray]:
+    """Return, for each draw, the figures that describe each regime, if there are several."""
     regimes = range(draws.form.regimes)
     found: dict[str, np.ndarray] = {}
     if len(regimes) > 1:
@@ -41,11 +41,11 @@ def derived(draws: Dynamics) -> dict[str, np.ndarray]:
         found |= {f"persistence[{k}]": persistence(_alone(draws, k)) for k in regimes}
         found |= {f"duration[{k}]": durations[:, k] for k in regimes}
         found |= {f"share[{k}]": shares[:, k] for k in regimes}
-    return found | {"persistence": persistence(draws)}
+    return found
 
 
-def long_run_volatility(draws: Dynamics) -> dict[str, np.ndarray]:
-    """Return the root of the stationary variance, averaged over seasons, or what is known of it."""
+def of_the_process(draws: Dynamics) -> dict[str, np.ndarray]:
+    """Return the persistence, and what is known of the root of the seasons' mean variance."""
     name = "unconditional_volatility"
     try:
         variances = {name: central_moment(draws, 2)}
@@ -54,7 +54,8 @@ def long_run_volatility(draws: Dynamics) -> dict[str, np.ndarray]:
         variances = (
             dict(zip(names, variance_bounds(draws), strict=True)) if draws.form.blended else {}
         )
-    return {name: np.sqrt(variance.mean(axis=1)) for name, variance in variances.items()}
+    roots = {name: np.sqrt(variance.mean(axis=1)) for name, variance in variances.items()}
+    return {"persistence": persistence(draws), **roots}
 
 
 def quantile(values: np.ndarray, probability: float) -> np.ndarray:

@@ -17,7 +17,7 @@ from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.kernels.chain import stationary_law
 from bayes_msgarch.kernels.density import GED, STUDENT
 from bayes_msgarch.kernels.paths import LOG
-from bayes_msgarch.parameters import Parameter
+from bayes_msgarch.parameters import NO_STATIONARY_LAW, Parameter
 from bayes_msgarch.specification import Params, Specification
 
 
@@ -55,26 +55,38 @@ class Values:
 
 
 def require_names(parameters: Mapping[str, Parameter], given: Mapping[Any, Any]) -> None:
-    """Refuse an unknown name, and the lack of any parameter that has no fixed value."""
+    """Refuse a missing name unless fixed, and an unknown one unless empty (for no lags)."""
     for name, value in given.items():
-        if is_symbolic(value) or np.size(value):  # an empty array stands for no lags
+        if name not in parameters and (is_symbolic(value) or _numbers(name, value).size):
             checks.choice("Each name in params", name, parameters)
     missing = [name for name, p in parameters.items() if name not in given and p.fixed is None]
     if missing:
         raise ValueError(f"params lacks {checks.listing(missing)}.")
 
 
-def read_values(model: Specification, params: Params, seasons: int | None = None) -> Values:
-    """Check names, shapes and ranges. A calendar's number of seasons defaults to omega's."""
+def read_values(
+    model: Specification, params: Params, wanted: tuple[int, ...] | None = None
+) -> Values:
+    """Check names, shapes and ranges. `wanted` are the data's seasons, where there are data."""
     if isinstance(params, xr.DataTree):
         params = params.to_dataset()
     if not isinstance(params, Mapping):
         raise TypeError(f"params must map names to arrays, not be a {type(params).__name__}.")
-    labels = None
+    labels = wanted
     if isinstance(params, xr.Dataset) and "season" in params.coords:
-        labels = tuple(map(int, params["season"].values))
-    if seasons is None:
-        seasons = model._period if isinstance(model._period, int) else _count_seasons(model, params)
+        found = tuple(sorted(map(int, params["season"].values)))
+        labels = wanted or found
+        if not set(labels) <= set(found):
+            raise ValueError(f"params has the seasons {found}, but the data have {labels}.")
+        params = params.sel(season=list(labels))
+    if isinstance(model._period, int):
+        seasons = model._period
+    else:
+        seasons, calendar = (
+            len(labels or ()) or _count_seasons(model, params),
+            CALENDARS[model._period],
+        )
+        labels = labels or (tuple(calendar) if seasons == len(calendar) else None)
     parameters = model._parameters(seasons)
     if isinstance(params, xr.Dataset):  # PyMC's own draws come with the sampler's coordinates
         params = params.drop_vars("unconstrained", errors="ignore")
@@ -124,19 +136,24 @@ def read_symbolic(
 def _count_seasons(model: Specification, params: Params) -> int:
     if isinstance(params, xr.Dataset):
         return params.sizes.get("season", 1)
-    for name, parameter in model._parameters(model._seasons_in_priors()).items():
-        if "season" in parameter.dims and np.ndim(params.get(name, 0)) == len(parameter.dims):
-            return np.shape(params[name])[parameter.dims.index("season")]
-    return len(CALENDARS[str(model._period)])
+    known = model._seasons_in_priors()
+    size = _numbers("omega", params["omega"]).size if "omega" in params else 0
+    return (np.shape(params["omega"]) or (1,))[-1] if size else known
+
+
+def _numbers(name: str, value: Any) -> np.ndarray:
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a full array of numbers, with 0 for a lag it lacks."
+        ) from None
 
 
 def _shaped(parameter: Parameter, value: Any, layout: xr.DataArray) -> np.ndarray:
     if isinstance(value, xr.DataArray) and set(parameter.dims) <= set(value.dims):
         value = value.broadcast_like(layout).transpose(*layout.dims, *parameter.dims, ...)
-    try:
-        array = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise TypeError(f"{parameter.name} must be an array of numbers.") from None
+    array = _numbers(parameter.name, value)
     batch, given = array.shape[: layout.ndim], array.shape[layout.ndim :]
     return array.reshape(batch + _matching_shape(parameter, given))
 
@@ -175,10 +192,7 @@ def check_ranges(dynamics: Dynamics) -> None:
         if not holds:
             raise ValueError(f"{rule}.")
     if not np.isfinite(stationary_laws(dynamics)).all():
-        raise ValueError(
-            "transition has no single stationary law, because some regimes never reach each "
-            "other; give the moves between them a small positive probability."
-        )
+        raise ValueError(NO_STATIONARY_LAW)
 
 
 def stationary_laws(draws: Dynamics) -> np.ndarray:

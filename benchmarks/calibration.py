@@ -69,7 +69,9 @@ if __name__ == "__main__":
     parser.add_argument("--replications", type=int, default=100)
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
-    header("Sampler", "Model", "Quantities", "Least p", "Adjusted", "Outside the central 90%")
+    header(
+        "Sampler", "Model", "Quantities", "Worst", "Its p", "Adjusted", "Outside the central 90%"
+    )
     for sampler in arguments.sampler:
         for family in arguments.family:
             jobs = [
@@ -78,13 +80,16 @@ if __name__ == "__main__":
             first = Parallel(1)(jobs[:1])  # compiles once, for the workers to load
             table = pd.DataFrame(first + Parallel(arguments.jobs)(jobs[1:]))
             bins = table * BINS // (KEPT + 1)
-            least = min(stats.chisquare(np.bincount(bins[c], minlength=BINS)).pvalue for c in bins)
+            least, worst = min(
+                (stats.chisquare(np.bincount(bins[c], minlength=BINS)).pvalue, c) for c in bins
+            )
             outside = ((table < 2) | (table > KEPT - 2)).mean(axis=None)
             count = table.shape[1]
             row(
                 sampler,
                 family,
                 count,
+                worst,
                 f"{least:.3f}",
                 f"{min(count * least, 1):.2f}",
                 f"{outside:.1%}",

@@ -227,3 +227,8 @@ def test_a_dask_worker_killed_mid_run_loses_no_result(frame, returns, tmp_path):
     assert_frame_equal(
         remote.forecasts, bm.backtest(PLAIN, returns[:300], **options).forecasts, check_exact=True
     )
+
+
+def test_an_estimate_forecasts_no_season_that_it_never_saw(returns):
+    with pytest.raises(ValueError, match="no day in the seasons"), pytest.warns(UserWarning):
+        bm.backtest(bm.MSPGARCH(1, "month"), returns, test=50, window=100, **QUICK)

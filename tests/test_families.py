@@ -84,7 +84,10 @@ def test_lags_that_a_component_lacks_are_zeros(returns):
     [
         (lambda: bm.MSPGARCH(depth=30), "limit is 65,536; lower depth or regimes"),
         (lambda: bm.DMSAR(4, arch_lags=12), "limit is 65,536; lower arch_lags or regimes"),
-        (lambda: bm.MSPGARCH(depth=16).fit(bm.datasets.sp500()), "limit.*lower depth"),
+        (
+            lambda: bm.MSPGARCH(depth=16).fit(bm.datasets.sp500()),
+            "limit is 50,000,000; lower depth",
+        ),
         (lambda: bm.MSPGARCH(recursion="parallel", depth=3), "depth is only for"),
         (lambda: bm.MSPGARCH(period="year"), "'weekday', 'month', 'quarter', 'hour'"),
         (lambda: bm.MSPGARCH(period="weekday").fit(np.sin(range(99))), "DatetimeIndex"),
@@ -237,3 +240,18 @@ def test_a_collapsed_fit_is_corrected_or_flagged(tmp_path, capsys):
     assert "raise depth" in capsys.readouterr().out
     with pytest.warns(UserWarning, match="uses the collapsed log-likelihood"):
         flagged.waic()
+
+
+def test_seasons_are_matched_by_their_labels():
+    y = pd.Series(np.sin(range(10)), pd.bdate_range("2024-01-01", periods=10))
+    posterior = WEEKDAYS.fix(y, WEEKLY).posterior.isel(season=slice(None, None, -1))
+    assert_allclose(WEEKDAYS.fix(y[1:4], posterior).volatility() ** 2, [2, 3, 4])
+    with pytest.raises(ValueError, match="but the data have"):
+        WEEKDAYS.fix(y.shift(-1, "D"), posterior)
+
+
+def test_regimes_tied_to_components_are_relabelled_together(returns):
+    model = bm.MSNMGARCH(priors={"mixture": np.eye(2)})
+    prior = model.sample_prior(returns[:100], 50, random_seed=0)
+    assert all(np.diff(one.average_variances()) > 0 for one in prior._passes())
+    assert (prior.posterior["mixture"] == np.eye(2)).all()

@@ -129,13 +129,14 @@ def plain(returns):
     return bm.MSGARCH(regimes=1).fit(returns.to_numpy(), **QUIET)
 
 
-@pytest.mark.filterwarnings("ignore:WAIC is unreliable", "ignore:Estimated shape parameter")
+@pytest.mark.filterwarnings("ignore:WAIC is unreliable", "ignore:LOO is unreliable")
 def test_loo_waic_and_compare(fit, plain):
     stored = fit.idata["log_likelihood"]["y"].to_numpy().reshape(4000, -1)
     by_hand = (special.logsumexp(stored, axis=0) - np.log(4000) - stored.var(axis=0, ddof=1)).sum()
     assert fit.waic().elpd == pytest.approx(by_hand)
-    assert fit.loo().elpd == pytest.approx(az.loo(fit.idata).elpd, abs=0.05)
-    assert fit.loo().elpd == pytest.approx(by_hand, abs=0.5)
+    ours, theirs = fit.loo(), az.loo(fit.idata)
+    assert_allclose([ours.elpd, ours.se, ours.p], [theirs.elpd, theirs.se, theirs.p], atol=0.05)
+    assert ours.elpd == pytest.approx(by_hand, abs=0.5)
     for criterion in ("loo", "waic"):
         table = bm.compare({"plain": plain, "switching": fit}, criterion)
         assert list(table.index) == ["switching", "plain"]

@@ -62,6 +62,8 @@ def test_printing_shows_equations_and_priors():
         ({"priors": {"alpha": bm.Prior("Flat")}}, "not a proper law"),
         ({"priors": {"alpha": bm.Prior("Uniform", lower=-2, upper=-1)}}, "no room"),
         ({"priors": {"transition": NORMAL}}, "only a Dirichlet"),
+        ({"regimes": 500}, "limit is 20"),
+        ({"priors": {"transition": np.eye(2)}}, "no single stationary law"),
         ({"priors": {"transition": 0.9}}, "sum to 1"),
     ],
 )
@@ -116,6 +118,8 @@ DAYS = pd.date_range("2020", periods=400)
         (100 * np.exp(NOISE.cumsum() / 100), "price levels.*read_returns"),
         (pd.Series(NOISE, DAYS[::-1]), "out of order.*sort_index"),
         (pd.Series(NOISE, DAYS[:200].repeat(2)), "200 repeated dates"),
+        (pd.Series(NOISE, DAYS[::-1].strftime("%Y-%m-%d")), "out of order"),
+        (np.ones(1_000_001), "limit is 1,000,000"),
         (["a"] * 20, "real numbers"),
         ("prices.csv", "read_returns"),
     ],
@@ -126,7 +130,7 @@ def test_bad_data(y, message):
 
 
 @pytest.mark.parametrize(
-    "options", [{"sampler": "hmc"}, {"draws": 0}, {"engine": "c"}, {"thin": 2}]
+    "options", [{"sampler": "hmc"}, {"draws": 0}, {"draws": 10**7}, {"engine": "c"}, {"thin": 2}]
 )
 def test_bad_sampler_options(options):
     with pytest.raises((ValueError, TypeError), match=next(iter(options))):

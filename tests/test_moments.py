@@ -254,3 +254,33 @@ def test_check_flags_a_model_without_seasons():
         & (table["median"] < table["replicated_upper"])
     ).all()
     assert len(true.plot_moments(replicates=50).axes) == 3
+
+
+@pytest.mark.parametrize(
+    ("roots", "order", "error"),
+    [
+        ((0.9, 0.8, 0.7), 4, 1e-5),
+        ((0.95, 0.9j, -0.9j), 2, 1e-9),
+        ((0.99, 0.99), 4, 3e-3),
+        ((0.99,) * 3, 2, 3e-3),
+    ],
+)
+def test_radius_of_a_persistent_autoregression(roots, order, error):
+    # Rounding moves a root of multiplicity m by about 1e-16^(1/m).
+    model = bm.DMSAR(1, len(roots), 0, mean="zero")
+    params = {"ar": -np.poly(roots).real[1:], "omega": 1}
+    assert model.spectral_radius(params, order) == pytest.approx(roots[0] ** order, abs=error)
+    assert np.isfinite(model.moments(params)["variance"])
+
+
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
+def test_seasons_that_last_many_steps_are_not_passed_off_as_cyclic(returns):
+    model = bm.MSPGARCH(1, "month", garch_lags=0, mean="zero")
+    params = {"omega": np.arange(1.0, 13), "alpha": np.zeros(12)}
+    assert model.moments(params)["variance"].sel(season=1) == 1
+    fit = model.fix(returns, params)
+    assert "unconditional_volatility" not in fit.summary().index
+    assert fit.check_moments(1, replicates=20)["median"].isna().all()
+    with pytest.warns(UserWarning, match="changes season at every step"):
+        model.moments(fit.posterior)
+    assert "explosive" in bm.MSPGARCH(2, "month")._screen(fit._data, False)[-1]

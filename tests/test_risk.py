@@ -157,3 +157,21 @@ def test_combined_forecasts_are_mixtures(returns):
         bm.combine(parts, {"a": 0.5, "b": 0.6})
     with pytest.raises(ValueError, match="data or horizon"):
         bm.combine({**parts, "b": fits["b"].forecast(3)}, {"a": 0.5, "b": 0.5})
+
+
+def test_paths_that_run_away_give_no_finite_looking_number():
+    params = {**GARCH, "omega": [-0.06, 0.02], "gamma": [-0.6, -0.13], "beta": [0.93, 0.97]}
+    fit = bm.MSGARCH(2, "egarch").fix(bm.datasets.sp500()[-300:], params)
+    future = fit.forecast(60, random_seed=0)
+    with pytest.warns(UserWarning, match="Some paths explode"):
+        assert np.isinf(future.variance).any() and np.isfinite(future.variance[1])
+
+
+def test_extend_keeps_the_index_whole(returns):
+    zoned = returns.tz_localize("America/New_York")
+    longer = MODEL.fix(zoned[:50], GARCH).extend(zoned[50:60].tz_convert("UTC"))
+    assert longer.y.index.equals(zoned.index[:60])
+    gaps = MODEL.fix(pd.Series(returns.to_numpy()[:12], range(0, 24, 2)).drop(4), GARCH)
+    assert list(gaps.extend([0.1, 0.2]).y.index[-3:]) == [22, 23, 24]
+    with pytest.raises(ValueError, match="only new observations"):
+        MODEL.fix(returns.to_numpy()[:40], GARCH).extend(returns.to_numpy()[:50])

@@ -1,13 +1,19 @@
 """Saved fits and model files."""
 
+import json
+from dataclasses import replace
+
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import GARCH, ROOT
+from support import EXAMPLES, GARCH, ROOT, example
 
 import bayes_msgarch as bm
+from bayes_msgarch.storage import FORMAT_VERSION
+
+RELEASED = ROOT / "tests" / "data"  # never regenerate these: they stand for users' own files
 
 DAYS = pd.date_range("2021-03-20", periods=12, name="when")
 INDEXES = {
@@ -43,13 +49,34 @@ def test_a_sampled_fit_comes_back_whole_from_a_small_file(fit, tmp_path):
     assert (tmp_path / "fit.nc").stat().st_size < fit.idata.nbytes / 50
 
 
+@pytest.mark.parametrize("family", EXAMPLES)
 @pytest.mark.parametrize("index", INDEXES.values(), ids=INDEXES)
-def test_every_kind_of_index_comes_back(index, tmp_path):
-    model = bm.MSGARCH(priors={"alpha": bm.Prior("Uniform", lower=0, upper=[1, 2]), "mu": 0.05})
-    fit = model.fix(pd.Series(np.sin(np.arange(12)), index, name=("a/b", 1)), GARCH)
+def test_every_family_and_kind_of_index_comes_back(index, family, tmp_path):
+    model = replace(example(family)[0], priors={"alpha": bm.Prior("Uniform", lower=0, upper=0.3)})
+    y = pd.Series(np.random.default_rng(0).normal(size=12), index, name=("a/b", 1))
+    fit = model.fix(y, example(family)[1])
     fit.save(tmp_path / "fit.nc")
     assert_same_fit(fit, bm.load(tmp_path / "fit.nc"))
     assert fit.idata["log_likelihood"]["y"].shape == (1, 1, 12)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(RELEASED.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
+def test_files_of_every_released_format_load_whole(path):
+    fit, expected = bm.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert fit.model == bm.load_model(path.with_suffix(".toml"))
+    assert (fit.y.name, str(fit.y.index[-1]), fit.converged) == tuple(expected["facts"])
+    assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
+    assert fit.summary()["sd"].sum() == pytest.approx(expected["spread"])
+    assert fit.idata["log_likelihood"]["y"].sum().item() == pytest.approx(
+        expected["log_likelihood"]
+    )
+    assert fit.forecast(1).value_at_risk()[1] == pytest.approx(expected["value_at_risk"])
+
+
+def test_the_current_format_has_files_kept():
+    assert list((RELEASED / f"format-{FORMAT_VERSION}").glob("*.nc"))
 
 
 @pytest.fixture

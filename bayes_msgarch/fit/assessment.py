@@ -53,7 +53,7 @@ class Assessment(Draws):
         """
         self._require_posterior("loo")
         efficiency = self._diagnosis.table.ess_bulk.mean() / len(self._draws)
-        return criteria.loo(self.idata, efficiency if np.isfinite(efficiency) else 1.0)
+        return criteria.loo(self._log_likelihood, efficiency if np.isfinite(efficiency) else 1.0)
 
     def waic(self) -> "ELPDData":
         """Return sum_t (log E p_t - Var log p_t) over the posterior, with p_t as in `loo`.
@@ -64,7 +64,7 @@ class Assessment(Draws):
             With `elpd`, `se`, `p`, and `elpd_i` over time.
         """
         self._require_posterior("waic")
-        return criteria.waic(self.idata["log_likelihood"].dataset["y"])
+        return criteria.waic(self._log_likelihood)
 
     def lfo(
         self,

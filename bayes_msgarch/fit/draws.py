@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_msgarch import checks, filtering, storage
+from bayes_msgarch import checks, filtering, limits, storage
 from bayes_msgarch.data import Data
+from bayes_msgarch.dates import SLOW_SEASONS
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.inference.diagnostics import Diagnosis
 from bayes_msgarch.parameters import Parameter, coordinates
@@ -76,7 +77,8 @@ class Draws:
     @property
     def posterior(self) -> xr.Dataset:
         """The draws, over `chain`, `draw` and each parameter's own dimensions."""
-        return self._posterior.copy(deep=True)
+        note = {} if self._data.cyclic else {SLOW_SEASONS: 1}
+        return self._posterior.copy(deep=True).assign_attrs(note)
 
     @property
     def params(self) -> dict[str, np.ndarray]:
@@ -135,7 +137,9 @@ class Draws:
     def _passes(self, draws: int | None = None) -> Any:
         return filtering.passes(self._some_draws(draws), self._data.inputs)
 
+    @cached_property
     def _log_likelihood(self) -> xr.DataArray:
+        limits.require_draws(len(self._draws), len(self._data))
         terms = np.empty((len(self._draws), len(self._data)))
         for row, one in zip(terms, self._passes(), strict=True):
             row[:] = one.log_likelihood
@@ -151,7 +155,7 @@ class Draws:
         observed = xr.DataArray(self._data.series.to_numpy(copy=True), {"time": self._data.time})
         groups = {
             "posterior": self.posterior,
-            "log_likelihood": xr.Dataset({"y": self._log_likelihood()}),
+            "log_likelihood": xr.Dataset({"y": self._log_likelihood}),
             "observed_data": xr.Dataset({"y": observed}),
         }
         if self._statistics:

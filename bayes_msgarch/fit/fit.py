@@ -58,8 +58,8 @@ class Fit(InSample, Assessment):
 
     @cached_property
     def _derived(self) -> dict[str, np.ndarray]:
-        long_run = summary.long_run_volatility(self._draws) if self._data.cyclic else {}
-        return summary.derived(self._draws) | long_run
+        whole = summary.of_the_process(self._draws) if self._data.cyclic else {}
+        return summary.of_each_regime(self._draws) | whole
 
     def _source(self) -> str:
         chains, draws = self._shape

@@ -4,7 +4,7 @@ The chart keeps them within the stationary region and the priors' supports. The 
 play no part.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,10 @@ from bayes_msgarch.inference import objectives
 from bayes_msgarch.inference.modes import climb, find_modes, valid_guess
 from bayes_msgarch.inference.target import Target
 
+type Progress = Callable[[list[np.ndarray]], Iterable[np.ndarray]]
+
 _STEP = 1e-4
-_EM_TRIAL, _EM_FINALISTS, _EM_ITERATIONS, _EM_TOLERANCE = 25, 3, 1000, 1e-5
+_EM_TRIAL, _EM_FINALISTS, _EM_ITERATIONS, _EM_TOLERANCE = 20, 4, 400, 1e-5
 
 
 class Optimum(NamedTuple):
@@ -66,9 +68,13 @@ def _with_errors(target: Target, x: np.ndarray, info: dict[str, Any]) -> Optimum
     return Optimum(x, covariance, scores @ scores.T, info)
 
 
-def maximum_likelihood(target: Target, starts: int, rng: np.random.Generator) -> Optimum:
+def maximum_likelihood(
+    target: Target, starts: int, rng: np.random.Generator, shown: Progress
+) -> Optimum:
     """Climb from each start with analytic gradients, and polish the highest result."""
-    best = max((climb(target, x) for x in _starts(target, starts, rng)), key=lambda m: m.height)
+    best = max(
+        (climb(target, x) for x in shown(_starts(target, starts, rng))), key=lambda m: m.height
+    )
     x = climb(target, best.point, iterations=5000, tolerance=1e-15).point
     return _with_errors(target, x, {"converged": bool(np.abs(target(x)[1]).max() < 1e-2)})
 
@@ -87,28 +93,46 @@ def _expectations(one: Pass) -> np.ndarray:
     )
 
 
-def expectation_maximisation(target: Target, starts: int, rng: np.random.Generator) -> Optimum:
+def _extrapolations(start: np.ndarray, once: np.ndarray, twice: np.ndarray) -> np.ndarray:
+    """Return `twice`, and points further along the curve through three successive iterates."""
+    first, bend = once - start, twice - 2 * once + start
+    lengths = 2.0 ** np.arange(1, 10)[:, None]
+    return np.vstack([twice, start + 2 * lengths * first + lengths**2 * bend])
+
+
+def expectation_maximisation(
+    target: Target, starts: int, rng: np.random.Generator, shown: Progress
+) -> Optimum:
     """Run EM briefly from each start, and to convergence from the best few.
 
     The M step is numerical. It so takes in the two things that the papers' closed forms leave
     out: that the first regime follows the stationary law, and the stationarity constraint.
+    EM alone crawls, so each iteration takes two steps and then extrapolates them, as in Varadhan
+    and Roland's SQUAREM, where that raises the likelihood further.
     """
     model, inputs = target.chart.model, target.data.inputs
     criterion = Target(model, target.data, target.engine, objectives.expected)
 
+    def step(x: np.ndarray) -> np.ndarray:
+        dynamics = model._dynamics(target.parameters(x[None]))[0]
+        criterion.set_extra(_expectations(Pass(dynamics, inputs)))
+        return climb(criterion, x, iterations=20).point
+
     def iterate(x: np.ndarray, trace: list[float], count: int) -> tuple[np.ndarray, list[float]]:
         """`trace` ends with the log-likelihood at x."""
         for _ in range(count):
-            criterion.set_extra(
-                _expectations(Pass(model._dynamics(target.parameters(x[None]))[0], inputs))
-            )
-            x = climb(criterion, x, iterations=20).point
-            trace.append(float(target(x)[0]))
+            once = step(x)
+            points = _extrapolations(x, once, step(once))
+            heights = target.densities(points)
+            x = points[heights.argmax()]
+            trace.append(float(heights.max()))
             if trace[-1] - trace[-2] < _EM_TOLERANCE:
                 break
         return x, trace
 
-    trials = [iterate(x, [float(target(x)[0])], _EM_TRIAL) for x in _starts(target, starts, rng)]
+    trials = [
+        iterate(x, [float(target(x)[0])], _EM_TRIAL) for x in shown(_starts(target, starts, rng))
+    ]
     trials.sort(key=lambda run: -run[1][-1])
     x, trace = max(
         (iterate(*run, _EM_ITERATIONS) for run in trials[:_EM_FINALISTS]),

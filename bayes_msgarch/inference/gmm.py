@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from bayes_msgarch.dynamics import Dynamics
-from bayes_msgarch.inference.estimators import Optimum, inverse, jacobian
+from bayes_msgarch.inference.estimators import Optimum, Progress, inverse, jacobian
 from bayes_msgarch.inference.modes import valid_guess
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.theory import moments
@@ -58,12 +58,14 @@ def newey_west(terms: np.ndarray) -> np.ndarray:
     return total / len(terms)
 
 
-def generalised_moments(target: Target, starts: int, rng: np.random.Generator) -> Optimum:
+def generalised_moments(
+    target: Target, starts: int, rng: np.random.Generator, shown: Progress
+) -> Optimum:
     """Minimise with diagonal weights from each start, then with the Newey-West ones."""
     model, (y, season, _) = target.chart.model, target.data.inputs
     seasons, with_mean = len(target.data.seasons.labels), "mu" in target.chart.parameters
-    if target.chart.model._form(seasons).ar_lags or not target.data.cyclic:
-        raise ValueError("GMM needs a constant mean, and seasons that change with every step.")
+    if {"ar", "intercept"} & set(target.chart.parameters) or not target.data.cyclic:
+        raise ValueError("GMM needs a mean of mu or zero, and seasons that change at every step.")
     needed = max(LAGS) + 2 * seasons * seasons * (1 + len(POWERS) * len(LAGS))
     if len(y) < needed:
         raise ValueError(
@@ -99,7 +101,7 @@ def generalised_moments(target: Target, starts: int, rng: np.random.Generator) -
 
     guesses = (valid_guess(target, rng) for _ in range(50 * starts))
     usable = itertools.islice((x for x in guesses if np.isfinite(gaps(x[None])).all()), starts)
-    first = [minimise(x, np.eye(len(sample)), 30) for x in usable]
+    first = [minimise(x, np.eye(len(sample)), 30) for x in shown(list(usable))]
     if not first:
         raise ValueError("GMM found no parameters with the finite eighth moment that it needs.")
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))

@@ -10,14 +10,16 @@ from bayes_msgarch.parameters import LABELS, Parameter
 from bayes_msgarch.specification import Specification
 
 
-def exchangeable(parameters: Mapping[str, Parameter], label: str, size: int) -> list[list[int]]:
+def exchangeable(
+    parameters: Mapping[str, Parameter], labels: set[str], size: int
+) -> list[list[int]]:
     """Group the regimes or components that the priors and lag orders do not tell apart."""
     groups: list[list[int]] = []
     for member in range(size):
         for group in groups:
             swap = np.arange(size)
             swap[[member, group[0]]] = group[0], member
-            if all(parameter.is_symmetric(label, swap) for parameter in parameters.values()):
+            if all(parameter.is_symmetric(labels, swap) for parameter in parameters.values()):
                 group.append(member)
                 break
         else:
@@ -37,11 +39,20 @@ def label_orders(
         keys = {parameters["omega"].dims[0]: levels}
         if draws.mixture is not None:
             keys["regime"] = np.einsum("dkl,dl->dk", draws.mixture, levels)
-    orders = {label: np.empty(key.shape, int) for label, key in keys.items()}
-    for label, key in keys.items():
-        for group in exchangeable(parameters, label, key.shape[1]):
-            ranks = np.argsort(key[:, group], axis=1, kind="stable")
-            orders[label][:, group] = np.array(group)[ranks]
+
+    def order(labels: set[str], key: np.ndarray) -> np.ndarray | None:
+        groups, found = exchangeable(parameters, labels, key.shape[1]), np.empty(key.shape, int)
+        for group in groups:
+            found[:, group] = np.array(group)[np.argsort(key[:, group], axis=1, kind="stable")]
+        return found if len(groups) < key.shape[1] else None
+
+    orders = {
+        label: found for label, key in keys.items() if (found := order({label}, key)) is not None
+    }
+    # A mixture prior that ties each regime to a component lets them move only together.
+    if not orders and draws.form.mixed and draws.form.lines == draws.form.regimes:
+        together = order(set(keys), levels)
+        return {} if together is None else dict.fromkeys(keys, together)
     return orders
 
 

@@ -49,8 +49,8 @@ def _trace_of_product(left: Array, right: Array) -> float:
 
 
 @helper
-def _projector(matrix: Array) -> Array:
-    """Square the matrix until it is of rank one; the result has unit trace.
+def _projector(matrix: Array) -> tuple[Array, bool]:
+    """Square the matrix until it is of rank one; return that, with unit trace, and if it is sound.
 
     A shift makes the positive eigenvalue dominate others of the same modulus.
     """
@@ -75,8 +75,24 @@ def _projector(matrix: Array) -> Array:
                 change += abs(spare[i, j] * scale - power[i, j])
                 power[i, j] = spare[i, j] * scale
         if settled and change < 1e-13 * size * size:
-            break
-    return power
+            return power, _trace_of_product(power, power.T) < 1e6
+    return power, False
+
+
+@helper
+def _by_eigenvectors(matrix: Array) -> tuple[Array, float]:
+    """The projector and the radius from LAPACK, for when cancellation spoils the squaring.
+
+    That takes entries of both signs and nearly repeated eigenvalues: a persistent autoregression.
+    """
+    size = len(matrix)
+    if not np.isfinite(_trace_of_product(matrix, matrix.T)):
+        return np.zeros((size, size)), np.inf
+    values, vectors = np.linalg.eig(matrix.astype(np.complex128))
+    others, covectors = np.linalg.eig(matrix.T.astype(np.complex128))
+    right, left = vectors[:, np.argmax(values.real)], covectors[:, np.argmax(others.real)]
+    outer = np.outer(right, left)
+    return (outer / (np.trace(outer) + 1e-300)).real.copy(), np.abs(values).max()
 
 
 @compiled
@@ -96,10 +112,10 @@ def blocks(
 
 
 @compiled
-def radius_and_slope(
+def _steps(
     atoms: Array, coefficient: Array, place: Array, factors: Array, regimes: int, size: int
 ) -> Array:
-    """Return the radius and its gradient in the atoms."""
+    """Return each season's M, their running products, Q, rho, and whether those two are sound."""
     seasons, terms, slots = factors.shape
     full = regimes * size
     steps = np.zeros((seasons, full, full))
@@ -114,10 +130,18 @@ def radius_and_slope(
     so_far = steps.copy()  # so_far[s] = steps[s] @ ... @ steps[0]
     for s in range(1, seasons):
         _multiply(steps[s], so_far[s - 1], so_far[s])
-    rest = _projector(so_far[seasons - 1])  # becomes Q @ steps[-1] @ ... @ steps[s + 1]
-    radius = _trace_of_product(so_far[seasons - 1], rest)
+    projector, sound = _projector(so_far[seasons - 1])
+    return steps, so_far, projector, _trace_of_product(so_far[seasons - 1], projector), sound
 
-    slope, spare = np.zeros(len(atoms)), np.empty((full, full))
+
+@compiled
+def _slope(
+    atoms: Array, coefficient: Array, place: Array, factors: Array, regimes: int, size: int,
+    steps: Array, so_far: Array, rest: Array,
+) -> Array:  # fmt: skip
+    """Return the radius's gradient. `rest` is Q, and becomes Q @ steps[-1] @ ... @ steps[s + 1]."""
+    seasons, terms, slots = factors.shape
+    slope, spare = np.zeros(len(atoms)), np.empty(rest.shape)
     for s in range(seasons - 1, -1, -1):
         if s:
             _multiply(so_far[s - 1], rest, spare)
@@ -139,7 +163,23 @@ def radius_and_slope(
         if s:
             _multiply(rest, steps[s], spare)
             rest, spare = spare, rest
-    return max(radius, 0.0), slope
+    return slope
+
+
+@helper
+def _unsigned(problem: Array) -> Array:
+    """Return the radius and its gradient, for the arguments of `_steps`."""
+    steps, so_far, projector, radius, _ = _steps(*problem)
+    return max(radius, 0.0), _slope(*problem + (steps, so_far, projector))  # noqa: RUF005
+
+
+@helper
+def _signed(problem: Array) -> Array:
+    """Like `_unsigned`, with a way out that is slow to compile."""
+    steps, so_far, projector, radius, sound = _steps(*problem)
+    if not sound:
+        projector, radius = _by_eigenvectors(so_far[len(so_far) - 1])
+    return max(radius, 0.0), _slope(*problem + (steps, so_far, projector))  # noqa: RUF005
 
 
 def _radius_graph(
@@ -175,17 +215,16 @@ def _scale_slope(result_bar: Array, slope: Array) -> Array:
 
 
 @cache
-def spectral_radius(regimes: int, size: int) -> Kernel:
-    """The radius, as a vector of one entry."""
+def spectral_radius(regimes: int, size: int, signed: bool) -> Kernel:
+    """The radius, as a vector of one entry. `signed` allows for an autoregression of order 2 up."""
 
     def graph(atoms: Array, coefficient: Array, place: Array, factors: Array) -> Array:
         return _radius_graph(atoms, coefficient, place, factors, regimes, size)[None]
 
     @compiled
     def forward(atoms: Array, coefficient: Array, place: Array, factors: Array) -> Array:
-        radius, slope = radius_and_slope(
-            atoms, coefficient, place, factors, np.int64(regimes), np.int64(size)
-        )
+        problem = atoms, coefficient, place, factors, np.int64(regimes), np.int64(size)
+        radius, slope = _signed(problem) if signed else _unsigned(problem)
         return np.full(1, radius), slope
 
     @compiled
@@ -195,11 +234,11 @@ def spectral_radius(regimes: int, size: int) -> Kernel:
     ) -> Array:  # fmt: skip
         return (_scale_slope(radius_bar, slope),)
 
-    return Kernel(graph, forward, adjoint, 1, (1, 1), spectral_radius, (regimes, size))
+    return Kernel(graph, forward, adjoint, 1, (1, 1), spectral_radius, (regimes, size, signed))
 
 
 @cache
-def overshoot(regimes: int, size: int) -> Kernel:
+def overshoot(regimes: int, size: int, signed: bool) -> Kernel:
     """The d, as a vector of one entry, at which the scaled atoms have radius 1.
 
     With `scaling` = (floor, weights), they are ``floor + (atoms - floor) * exp(-d * weights)``. So
@@ -240,9 +279,8 @@ def overshoot(regimes: int, size: int) -> Kernel:
                 if weights[i]:
                     shrink[i] = np.exp(-d * weights[i])
                 moved[i] = floor[i] + (atoms[i] - floor[i]) * shrink[i]
-            radius, slope = radius_and_slope(
-                moved, coefficient, place, factors, np.int64(regimes), np.int64(size)
-            )
+            problem = moved, coefficient, place, factors, np.int64(regimes), np.int64(size)
+            radius, slope = _signed(problem) if signed else _unsigned(problem)
             rate = 0.0
             for i in range(len(atoms)):
                 rate += slope[i] * (moved[i] - floor[i]) * weights[i]
@@ -263,4 +301,4 @@ def overshoot(regimes: int, size: int) -> Kernel:
     ) -> Array:  # fmt: skip
         return (_scale_slope(d_bar, slope),)
 
-    return Kernel(graph, forward, adjoint, 1, (1, 1), overshoot, (regimes, size))
+    return Kernel(graph, forward, adjoint, 1, (1, 1), overshoot, (regimes, size, signed))

@@ -1,5 +1,7 @@
 """The one definition of the spectral radius, behind priors, samplers and reports."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayes_msgarch.arrays import Array, is_symbolic, namespace
@@ -7,12 +9,16 @@ from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.kernels import radius
 from bayes_msgarch.kernels.op import Engine, Kernel
 from bayes_msgarch.kernels.paths import LOG
-from bayes_msgarch.theory.operator import Operator, radius_operator
+from bayes_msgarch.theory.operator import radius_operator
 
 
 def _evaluate(
-    kernel: Kernel, operator: Operator, dynamics: Dynamics, *extra: Array, engine: Engine
+    make: Callable[..., Kernel], dynamics: Dynamics, order: int, *extra: Array, engine: Engine
 ) -> Array:
+    dynamics = dynamics.envelope()
+    operator, signed = radius_operator(dynamics.form, order), dynamics.form.ar_lags > 1
+    kernel = make(dynamics.form.regimes, len(operator.basis), signed)
+    engine = "kernel" if signed else engine  # the plain graph has no way out for repeated roots
     atoms = operator.atoms(dynamics)
     if is_symbolic(atoms) or atoms.ndim == 1:
         return kernel(atoms, *extra, *operator.table, engine=engine)[0]
@@ -28,10 +34,7 @@ def spectral_radius(dynamics: Dynamics, order: int, engine: Engine = "kernel") -
     if dynamics.scale == LOG:
         value = abs(dynamics.beta).max(axis=(-3, -2, -1))
     else:
-        dynamics = dynamics.envelope()
-        operator = radius_operator(dynamics.form, order)
-        kernel = radius.spectral_radius(dynamics.form.regimes, len(operator.basis))
-        value = _evaluate(kernel, operator, dynamics, engine=engine)
+        value = _evaluate(radius.spectral_radius, dynamics, order, engine=engine)
     if order <= 2:
         return value
     exists = dynamics.law.has_moment(order).all(axis=-1)
@@ -46,7 +49,4 @@ def scaling(floor: Dynamics, weights: Dynamics, order: int) -> np.ndarray:
 
 def overshoot(dynamics: Dynamics, ray: np.ndarray, order: int, engine: Engine = "kernel") -> Array:
     """Return the d at which the ray of `scaling` through these coefficients has radius 1."""
-    dynamics = dynamics.envelope()
-    operator = radius_operator(dynamics.form, order)
-    kernel = radius.overshoot(dynamics.form.regimes, len(operator.basis))
-    return _evaluate(kernel, operator, dynamics, ray, engine=engine)
+    return _evaluate(radius.overshoot, dynamics, order, ray, engine=engine)

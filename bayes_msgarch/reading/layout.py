@@ -1,0 +1,242 @@
+"""Finds the table in a grid: its rows, its column of dates, its headers and the column wanted."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch import checks
+from bayes_msgarch.reading import numbers, stamps
+
+type Column = str | int | tuple[str, ...]
+
+_SAMPLE = 400
+_DATE_WORDS = re.compile(
+    r"(trade|trading|observation|open)?(dat[aeu]m?|time|day|fecha|month|period|year)(time|stamp)?"
+)
+# In order of preference, as patterns over a header's letters.
+_PRICES = (
+    r"adj(usted)?clos(e|ing)(price)?|closeadj(usted)?",
+    r"(px)?(clos(e|ing)|last|closelast)(price)?",
+    "price",
+)
+_RETURNS = r"(daily|log|simple|pct|percent)*(ret|returns?|change|chg)(pct|percent)?"
+_NOT_A_SERIES = r"vol(ume)?|openint(erest)?"
+
+
+def _plain(text: str) -> str:
+    """Fold case and accents, and keep letters and digits."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text.casefold())))
+
+
+def _word(text: str) -> str:
+    """A header's letters, less any unit in brackets."""
+    return _plain(re.sub(r"\(.*\)|\[.*\]", "", text))
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows that hold data, and what stands above them.
+
+    `key` is the column of dates or, if `dated` is false, of row numbers; None if there is neither.
+    """
+
+    body: pd.DataFrame
+    head: pd.DataFrame
+    key: int | None
+    dated: bool
+    ignored: int  # lines within and after the body
+
+    def names(self, column: int) -> list[str]:
+        """Return the texts above a column, the main header first."""
+        return [text for text in self.head[column] if text]
+
+    def label(self, column: int) -> str | None:
+        """Return a column's name, if it has one."""
+        return next(iter(self.names(column)), None)
+
+    def says(self, column: int) -> str | None:
+        """Return "prices" or "returns", if the header does."""
+        words = [_word(name) for name in self.names(column)]
+        if any(re.fullmatch(_RETURNS, word) for word in words):
+            return "returns"
+        return "prices" if any(re.fullmatch("|".join(_PRICES), word) for word in words) else None
+
+    def _matching(self, wanted: Column, columns: list[int]) -> list[int]:
+        if isinstance(wanted, int):
+            return [column for column in columns if column == wanted]
+        parts = [wanted] if isinstance(wanted, str) else wanted
+        for fold in (str, _plain):
+            found = [
+                column
+                for column in columns
+                if {*map(fold, parts)}
+                <= {*map(fold, [*self.names(column), " ".join(self.names(column))])}
+            ]
+            if found:
+                break
+        return found
+
+    def choose(self, wanted: Column | None) -> int:
+        """Return the column asked for, or the only likely one."""
+        shares = self.body.iloc[:: max(len(self.body) // _SAMPLE, 1)].map(numbers.is_number).sum()
+        numeric = [column for column in self.body if column != self.key and shares[column]]
+        if not numeric:
+            raise ValueError("it has no column of numbers.")
+        labels = [self.label(column) for column in numeric]
+        if len(set(labels)) < len(labels):
+            labels = [" ".join(self.names(column)) for column in numeric]
+        usable = all(labels) and len(set(labels)) == len(labels)
+        choices = checks.listing(labels if usable else numeric)
+        candidates = numeric if wanted is None else self._matching(wanted, numeric)
+        if not candidates:
+            raise ValueError(f"column must be one of {choices}, not {wanted!r}.")
+
+        def headed(pattern: str) -> list[int]:
+            return [
+                c for c in candidates if any(re.fullmatch(pattern, _word(n)) for n in self.names(c))
+            ]
+
+        best = next(filter(None, map(headed, (*_PRICES, _RETURNS))), None)
+        best = best or [c for c in candidates if c not in headed(_NOT_A_SERIES)] or candidates
+        if len(best) > 1:
+            hint = "" if self.dated or usable else " (or separator=';' if its commas are decimal)"
+            raise ValueError(f"it has several columns, {choices}; choose one with column={hint}.")
+        return best[0]
+
+
+def _counts_rows(values: pd.Series) -> bool:
+    steps = values.dropna().diff().iloc[1:]
+    return len(steps) > 1 and (steps.eq(1).all() or steps.eq(-1).all())
+
+
+def _find_key(
+    grid: pd.DataFrame, wanted: Column | None
+) -> tuple[int | None, pd.Series | None, bool]:
+    """Return the key column, its cells with "" in rows that have no key, and whether they date."""
+    sample = grid.iloc[:: max(len(grid) // _SAMPLE, 1)]
+    rows = sample.map(numbers.is_number).any(axis=1).sum()
+    top = grid.iloc[:50]
+    named = [c for c in grid if any(_DATE_WORDS.fullmatch(_word(text)) for text in top[c])]
+    if wanted is not None:
+        named = Table(grid, top, None, False, 0)._matching(wanted, list(grid))[:1]
+        if not named:
+            raise ValueError(f"it has no column {wanted!r} for date_column.")
+    counts = sample.map(stamps.is_date).sum()
+    # A volume or a price may pass for a packed date here and there, but not throughout.
+    for column in named if wanted is not None else [*named, *grid]:
+        if counts[column] > rows / 2 and grid.shape[1] > 1:
+            cells = grid[column]
+            if column + 1 in grid and sample[column + 1].map(stamps.is_time).sum() > rows / 2:
+                cells = (cells + " " + grid[column + 1]).str.strip()
+            return column, cells.where(cells.map(stamps.is_date), ""), True
+    for column in named or list(grid)[: grid.shape[1] > 1]:
+        values = pd.to_numeric(grid[column], errors="coerce")
+        is_months = values.count() > 12 and values.diff().abs().dropna().isin([1, 89]).all()
+        dates = stamps.from_numbers(values.dropna()) if named or is_months else None
+        if dates is not None:
+            return column, dates.reindex(grid.index, fill_value=""), True
+        if _counts_rows(values):
+            return column, grid[column].where(values.notna(), ""), False
+        texts = sample[column][
+            sample[column].str.contains(r"\d") & ~sample[column].map(numbers.is_number)
+        ]
+        if named or len(texts) > rows / 2:
+            example = grid[column].iloc[len(grid) // 2]
+            raise ValueError(
+                f"its dates, such as {example!r}, are in no known spelling; pass date_format=."
+            )
+    return None, None, False
+
+
+def _key_by_format(
+    grid: pd.DataFrame, pattern: str, wanted: Column | None
+) -> tuple[int, pd.Series, bool]:
+    columns = (
+        list(grid)
+        if wanted is None
+        else Table(grid, grid.iloc[:50], None, False, 0)._matching(wanted, list(grid))
+    )
+    for column in columns:
+        fits = pd.to_datetime(grid[column], format=pattern, errors="coerce", utc=True).notna()
+        if fits.sum() > 1:
+            return column, grid[column].where(fits, ""), True
+    raise ValueError(f"no column matches date_format={pattern!r}.")
+
+
+def find_table(grid: pd.DataFrame, date_column: Column | None, date_format: str | None) -> Table:
+    """Tell data from titles, headers, remarks and footers."""
+    if grid.empty:
+        raise ValueError("it holds no numbers.")
+    key, keys, dated = (
+        _key_by_format(grid, date_format, date_column)
+        if date_format
+        else _find_key(grid, date_column)
+    )
+    others = grid.drop(columns=[] if key is None else key)
+
+    def has_number(line: int) -> bool:
+        return any(map(numbers.is_number, others.loc[line]))
+
+    if keys is None:
+        is_data = others.map(numbers.is_number).any(axis=1)
+        worded = others.map(
+            lambda cell: not numbers.is_number(cell) and cell.lower() not in numbers.MISSING
+        )
+        # Words where the other rows have none mark a title or a total.
+        is_data &= ~(worded & (worded[is_data].mean() < 0.5)).any(axis=1)
+    else:
+        is_data = keys != ""
+        for line in grid.index[is_data & ~is_data.shift(-1, fill_value=True)][:1]:
+            is_data[line] = has_number(line) or line != is_data.idxmax()  # a date as a title
+    if not is_data.any():
+        raise ValueError("it holds no numbers.")
+    lines = grid.index[is_data]
+    first, last = lines[0], lines[-1]
+    head, rest = grid.loc[: first - 1], grid[~is_data].loc[first:]
+    beside = [*head.index[-1:], *rest.loc[last:].index[:1]]
+    for line in [*rest.loc[:last].index, *beside]:
+        cell = "" if key is None else grid.at[line, key]
+        inside, mistyped = first < line < last, bool(re.fullmatch(r"[\d\W]{6,}", cell))
+        if key is None and inside and not (grid.loc[line] == head).all(axis=1).any():
+            is_data[line] = (
+                not grid.at[line, 0].startswith("#") or grid.at[line, 0].lower() in numbers.MISSING
+            )
+        elif (
+            key is not None
+            and (inside or mistyped)
+            and not cell.startswith("#")
+            and has_number(line)
+        ):
+            raise ValueError(f"line {line} has a value, but {cell!r} is not a date like the rest.")
+    body = grid[is_data].copy()
+    if key is not None and keys is not None:
+        body[key] = keys[is_data]
+    return Table(body, _headers(head, body, key), key, dated, int((~is_data).loc[first:].sum()))
+
+
+def _headers(head: pd.DataFrame, body: pd.DataFrame, key: int | None) -> pd.DataFrame:
+    """Keep the rows that name the columns, and refuse data that spill past them."""
+    filled = (body != "").to_numpy()
+    used, named = filled.any(axis=0), (head != "").to_numpy()
+    wanted = used & (np.arange(len(used)) != key)
+    coverage = named[:, wanted].sum(axis=1)
+    if not len(head) or not coverage.max() or (coverage.max() == 1 < wanted.sum() and key is None):
+        return head.iloc[:0]  # titles alone
+    width = np.flatnonzero(named[coverage == coverage.max()].any(axis=0)).max() + 1
+    spilt = body.iloc[:, width:].map(numbers.is_number).any(axis=1)
+    if spilt.any():
+        raise ValueError(
+            f"line {spilt.idxmax()} has more fields than the header, as when a number's comma is "
+            "not quoted; correct it, or pass separator=."
+        )
+    rows = head[coverage == coverage.max()]
+    if used.sum() == 1:
+        return rows.iloc[-1:]
+    # The row that names the dates is the main header, wherever it stands.
+    main = np.array(
+        [key is not None and bool(_DATE_WORDS.fullmatch(_word(text))) for text in rows[key or 0]]
+    )
+    return pd.concat([rows[main], rows[~main]])
