@@ -209,6 +209,7 @@ def test_a_doubt_is_refused_and_its_option_settles_it(read, text, options, expec
         ("r\n0.1\noops\n-0.2\n0.3", "line 3 has 'oops'"),
         ("x\n" + "\n".join(map(str, 1 + EXPECTED / 100)), "kind="),
         ("", "no numbers"),
+        ("date\n" + lines("{d:%Y-%m-%d}"), "no column of numbers"),
         ("<html><body>1,2</body></html>", "not a table"),
         (b"PK\3\4 and no more", "damaged workbook"),
         (b"PAR1 and no more", "damaged Parquet"),

@@ -127,7 +127,7 @@ def _find_key(
     counts = sample.map(stamps.is_date).sum()
     # A volume or a price may pass for a packed date here and there, but not throughout.
     for column in named if wanted is not None else [*named, *grid]:
-        if counts[column] > rows / 2 and grid.shape[1] > 1:
+        if counts[column] > rows / 2 and (grid.shape[1] > 1 or not rows):
             cells = grid[column]
             if column + 1 in grid and sample[column + 1].map(stamps.is_time).sum() > rows / 2:
                 cells = (cells + " " + grid[column + 1]).str.strip()
