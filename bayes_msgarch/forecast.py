@@ -14,6 +14,7 @@ from bayes_msgarch.data import Data
 from bayes_msgarch.dates import as_dates, following, is_dated, require_later
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.errors import NoClosedFormError, warn
+from bayes_msgarch.kernels.paths import LOG
 from bayes_msgarch.mixture import Mixture
 from bayes_msgarch.origin import Origin
 from bayes_msgarch.simulation import Paths
@@ -26,10 +27,12 @@ _ENOUGH_PATHS = 50
 _BANDS = (0.5, 0.8, 0.95, 0.99)
 
 
-def _simulated_mean(values: np.ndarray, what: str) -> np.ndarray:
-    """Average (path, step) values. Where one of many paths outweighs the rest, it is infinite."""
+def _simulated_mean(values: np.ndarray, what: str, may_explode: bool) -> np.ndarray:
+    """Average (path, step) values. If they may explode, one that outweighs the rest shows it."""
     mean, sizes = values.mean(axis=0), np.abs(values)
-    runaway = (2 * sizes.max(axis=0) > sizes.sum(axis=0)) & (len(values) >= _ENOUGH_PATHS)
+    runaway = (2 * sizes.max(axis=0) > sizes.sum(axis=0)) & (
+        may_explode and len(values) >= _ENOUGH_PATHS
+    )
     runaway[0] = False  # step 1 is exact
     if runaway.any():
         warn(
@@ -50,6 +53,15 @@ class _Source:
     paths: Paths
     past_volatility: Callable[[], pd.Series]
 
+    @cached_property
+    def nonstationary_share(self) -> float:
+        return float(np.mean(spectral_radius(self.origin.draws, 2) >= 1))
+
+    @property
+    def may_explode(self) -> bool:
+        """EGARCH's radius says nothing of its variance."""
+        return self.origin.draws.scale == LOG or self.nonstationary_share > 0
+
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         first = Mixture([self.origin.components])
         try:
@@ -57,7 +69,8 @@ class _Source:
         except NoClosedFormError:  # in such models the conditional mean is a constant
             mean = np.full(len(self.season), first.mean[0])
             variance = (
-                _simulated_mean(self.paths.variance, "variance") + self.origin.mean[:, 0].var()
+                _simulated_mean(self.paths.variance, "variance", self.may_explode)
+                + self.origin.mean[:, 0].var()
             )
         mean[0], variance[0] = first.mean[0], first.variance[0]
         return mean, variance
@@ -130,9 +143,7 @@ class Forecast:
     @cached_property
     def nonstationary_share(self) -> float:
         """The share of draws with no finite variance, which rule `variance` at long range."""
-        return float(
-            sum(s.weight * np.mean(spectral_radius(s.origin.draws, 2) >= 1) for s in self._sources)
-        )
+        return sum(source.weight * source.nonstationary_share for source in self._sources)
 
     def _at_each(self, function: Callable[[np.ndarray], np.ndarray], values: Any) -> Any:
         values = np.asarray(values, dtype=float)
@@ -219,7 +230,9 @@ class Forecast:
         """Return E[y | y <= value at risk]; arguments and result as in `value_at_risk`."""
         level, outcomes = checks.probability("level", level), self._outcomes(cumulative)
         worst = np.sort(outcomes, axis=0)[: int(level * (len(outcomes) - 1)) + 1]
-        values = _simulated_mean(worst, "expected shortfall")
+        values = _simulated_mean(
+            worst, "expected shortfall", any(s.may_explode for s in self._sources)
+        )
         values[0] = self._next.shortfall(level, self._next.quantile(level))[0]
         return self._series(values, "expected_shortfall")
 

@@ -8,6 +8,7 @@ import pandas as pd
 import polars
 import pytest
 import xarray as xr
+from arch import arch_model
 from numpy.testing import assert_allclose
 from support import EXAMPLES, GARCH, QUIET, assert_same_means, download, example, simulated, terms
 
@@ -141,7 +142,10 @@ def test_thin_data_warn_and_still_forecast(returns):
 def test_a_mean_is_estimated_with_the_variance():
     y = simulated(bm.MSGARCH(1), {"mu": 0.2, "omega": 0.1, "alpha": 0.1, "beta": 0.8}, 1500)
     row = bm.MSGARCH(1).fit(y, **QUIET).summary().loc["mu"]
-    assert 0.1 < row["lower"] < 0.2 < row["upper"] < 0.3
+    theirs = arch_model(y).fit(disp="off", cov_type="classic")
+    assert row["mean"] == pytest.approx(theirs.params["mu"], abs=0.15 * row["sd"])
+    assert row["sd"] == pytest.approx(theirs.std_err["mu"], rel=0.1)
+    assert abs(row["mean"] - 0.2) < 4.5 * row["sd"]
 
 
 def test_closing_prices_are_refused():
