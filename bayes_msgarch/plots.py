@@ -143,12 +143,15 @@ def moments(table: pd.DataFrame, name: Hashable) -> Figure:
         ax.vlines(x, *replicated, "#b9d0e8", linewidth=thick, label="Replicated series, 95%")
         for flagged, colour, label in ((False, _INK, "Data"), (True, "#c8102e", "Data, flagged")):
             chosen = (rows["flagged"] == flagged).to_numpy()
-            ax.plot(x[chosen], rows["sample"][chosen], "o", color=colour, ms=4.5, label=label)
+            ax.plot(
+                x[chosen], rows["sample"][chosen], "o", color=colour, ms=4.5, label=label, zorder=3
+            )
         # A closed form may be infinite or far larger than any sample's value: let it run off.
         low, high = ax.get_ylim()
         upper = np.minimum(rows["upper"], 3 * high - 2 * low)
         high = max(high, upper.max() if upper.notna().any() else high)
         ax.vlines(x, rows["lower"].clip(upper=high), upper, _ACCENT, label="Closed form, 95%")
+        ax.plot(x, rows["median"].where(rows["median"] <= high), "_", color=_ACCENT, ms=thick + 4)
         ax.set_ylim(top=high)
         _finish(ax, titles.get(statistic, "Autocorrelation of squares"), pd.Index(x))
         ax.set_xlim(-0.6, len(ticks) - 0.4)
