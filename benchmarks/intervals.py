@@ -1,5 +1,7 @@
 """How often 95% intervals cover the true parameters of each design in models/designs."""
 
+import argparse
+
 import numpy as np
 from common import DESIGNS, header, row, timed_fit
 
@@ -7,7 +9,7 @@ import bayes_msgarch as bm
 from bayes_msgarch.inference.diagnostics import entries
 from bayes_msgarch.inference.labels import relabel
 
-SERIES, STEPS = 3, 2000
+STEPS = 2000
 
 
 def covered(model, params, seed):
@@ -29,9 +31,15 @@ def covered(model, params, seed):
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--design", default="*", help="a file's name, less .toml")
+    parser.add_argument("--series", type=int, default=3)
+    arguments = parser.parse_args()
     header("Design", "Covered", "Share", "Fits converged")
-    for path in sorted(DESIGNS.glob("*.toml")):
+    for path in sorted(DESIGNS.glob(f"{arguments.design}.toml")):
         model, params = bm.load_model(path), bm.load_params(path)
-        hits, fits = zip(*(covered(model, params, seed) for seed in range(SERIES)), strict=True)
-        converged = f"{sum(fit.converged for fit in fits)} of {SERIES}"
+        hits, fits = zip(
+            *(covered(model, params, seed) for seed in range(arguments.series)), strict=True
+        )
+        converged = f"{sum(fit.converged for fit in fits)} of {len(fits)}"
         row(path.stem, f"{np.sum(hits)} of {np.size(hits)}", f"{np.mean(hits):.0%}", converged)
