@@ -63,6 +63,8 @@ LAYOUTS = {
     + lines("{d:%Y%m%d},  {p}")
     + "\nCopyright 2016\n",
     "no header": ISO,
+    "tags": "<TICKER>,<DATE>,<CLOSE>\n" + lines("ABC,{d:%Y%m%d},{p}"),
+    "unix times": "t,close\n" + lines("{d.value},{p}", True).replace("000000000,", ","),
     "row numbers": ",date,close\n" + "".join(f"{i},{row}\n" for i, row in enumerate(ISO.split())),
     "total": "date,close\n" + ISO + "Total,45000\n",
     "two-digit years": "date\tclose\n" + lines("{d:%d/%m/%y}\t{p}"),
@@ -155,6 +157,10 @@ def test_workbooks_and_parquet(tmp_path):
 )
 def test_undated_returns_pass_through(read, text):
     assert_reads(read(text), pd.Series([0.5, -1.25, 0]))
+
+
+def test_returns_saved_under_the_prices_name(read):
+    assert_reads(read(read(LAYOUTS["adjusted close"]).to_csv()))
 
 
 def test_intraday_rows_keep_their_times(read):

@@ -92,7 +92,7 @@ def _is_value(cell: str) -> bool:
 
 def _text_rows(content: bytes, encoding: str | None, separator: str | None) -> list[list[str]]:
     text = _decode(content, encoding).rstrip("\x1a\0")
-    if "\0" in text or text.lstrip().startswith(("<", "{")):
+    if "\0" in text or re.match(r"\s*(<(html|table|[?!])|[{\[]\s*[{\"])", text, re.IGNORECASE):
         raise ValueError("it is not a table; save it as CSV, xlsx or Parquet.")
     if separator is not None and len(separator) != 1:
         raise ValueError(f"separator must be one character, not {separator!r}.")

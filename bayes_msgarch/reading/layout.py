@@ -13,6 +13,7 @@ from bayes_msgarch.reading import numbers, stamps
 type Column = str | int | tuple[str, ...]
 
 _SAMPLE = 400
+_TOP = 50  # the rows among which a header is sought
 _DATE_WORDS = re.compile(
     r"(trade|trading|observation|open)?(dat[aeu]m?|time|day|fecha|month|period|year)(time|stamp)?"
 )
@@ -34,6 +35,19 @@ def _plain(text: str) -> str:
 def _word(text: str) -> str:
     """A header's letters, less any unit in brackets."""
     return _plain(re.sub(r"\(.*\)|\[.*\]", "", text))
+
+
+def _matching(head: pd.DataFrame, wanted: Column) -> list[int]:
+    """Return the columns at that position, or with those names; exactly, if any has."""
+    if isinstance(wanted, int):
+        return [column for column in head if column == wanted]
+    parts = [wanted] if isinstance(wanted, str) else wanted
+    names = {column: [*head[column], " ".join(filter(None, head[column]))] for column in head}
+    exact, folded = (
+        [column for column in head if {*map(fold, parts)} <= {*map(fold, names[column])}]
+        for fold in (str, _plain)
+    )
+    return exact or folded
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,21 +78,6 @@ class Table:
             return "returns"
         return "prices" if any(re.fullmatch("|".join(_PRICES), word) for word in words) else None
 
-    def _matching(self, wanted: Column, columns: list[int]) -> list[int]:
-        if isinstance(wanted, int):
-            return [column for column in columns if column == wanted]
-        parts = [wanted] if isinstance(wanted, str) else wanted
-        for fold in (str, _plain):
-            found = [
-                column
-                for column in columns
-                if {*map(fold, parts)}
-                <= {*map(fold, [*self.names(column), " ".join(self.names(column))])}
-            ]
-            if found:
-                break
-        return found
-
     def choose(self, wanted: Column | None) -> int:
         """Return the column asked for, or the only likely one."""
         shares = self.body.iloc[:: max(len(self.body) // _SAMPLE, 1)].map(numbers.is_number).sum()
@@ -90,7 +89,7 @@ class Table:
             labels = [" ".join(self.names(column)) for column in numeric]
         usable = all(labels) and len(set(labels)) == len(labels)
         choices = checks.listing(labels if usable else numeric)
-        candidates = numeric if wanted is None else self._matching(wanted, numeric)
+        candidates = numeric if wanted is None else _matching(self.head[numeric], wanted)
         if not candidates:
             raise ValueError(f"column must be one of {choices}, not {wanted!r}.")
 
@@ -118,10 +117,10 @@ def _find_key(
     """Return the key column, its cells with "" in rows that have no key, and whether they date."""
     sample = grid.iloc[:: max(len(grid) // _SAMPLE, 1)]
     rows = sample.map(numbers.is_number).any(axis=1).sum()
-    top = grid.iloc[:50]
+    top = grid.iloc[:_TOP]
     named = [c for c in grid if any(_DATE_WORDS.fullmatch(_word(text)) for text in top[c])]
     if wanted is not None:
-        named = Table(grid, top, None, False, 0)._matching(wanted, list(grid))[:1]
+        named = _matching(top, wanted)[:1]
         if not named:
             raise ValueError(f"it has no column {wanted!r} for date_column.")
     counts = sample.map(stamps.is_date).sum()
@@ -135,7 +134,11 @@ def _find_key(
     for column in named or list(grid)[: grid.shape[1] > 1]:
         values = pd.to_numeric(grid[column], errors="coerce")
         is_months = values.count() > 12 and values.diff().abs().dropna().isin([1, 89]).all()
-        dates = stamps.from_numbers(values.dropna()) if named or is_months else None
+        steps = values.diff().dropna()
+        is_clock = (
+            len(steps) > 12 and values.min() > 1e8 and (steps.gt(0).all() or steps.lt(0).all())
+        )
+        dates = stamps.from_numbers(values.dropna()) if named or is_months or is_clock else None
         if dates is not None:
             return column, dates.reindex(grid.index, fill_value=""), True
         if _counts_rows(values):
@@ -154,12 +157,7 @@ def _find_key(
 def _key_by_format(
     grid: pd.DataFrame, pattern: str, wanted: Column | None
 ) -> tuple[int, pd.Series, bool]:
-    columns = (
-        list(grid)
-        if wanted is None
-        else Table(grid, grid.iloc[:50], None, False, 0)._matching(wanted, list(grid))
-    )
-    for column in columns:
+    for column in grid if wanted is None else _matching(grid.iloc[:_TOP], wanted):
         fits = pd.to_datetime(grid[column], format=pattern, errors="coerce", utc=True).notna()
         if fits.sum() > 1:
             return column, grid[column].where(fits, ""), True
@@ -226,7 +224,11 @@ def _headers(head: pd.DataFrame, body: pd.DataFrame, key: int | None) -> pd.Data
     if not len(head) or not coverage.max() or (coverage.max() == 1 < wanted.sum() and key is None):
         return head.iloc[:0]  # titles alone
     width = np.flatnonzero(named[coverage == coverage.max()].any(axis=0)).max() + 1
-    spilt = body.iloc[:, width:].map(numbers.is_number).any(axis=1)
+    spilt = (
+        body.iloc[:, width:]
+        .map(lambda cell: cell[:1].isdigit() or numbers.is_number(cell))
+        .any(axis=1)
+    )
     if spilt.any():
         raise ValueError(
             f"line {spilt.idxmax()} has more fields than the header, as when a number's comma is "

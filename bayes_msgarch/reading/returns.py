@@ -126,6 +126,8 @@ def _kind(values: pd.Series, header: str | None, percent: bool) -> str:
         raise ValueError("the column has no values.")
     positive, array = values.min() > 0, values.to_numpy()
     memory = autocorrelation(array) if len(array) >= _ENOUGH and np.ptp(array) else np.nan
+    if np.mean(array < 0) > 0.2:  # returns often keep the name of the prices they came from
+        header = None
     said = header or ("returns" if percent else "prices" if positive else "returns")
     # Returns that are all positive may be gross returns or yields.
     if said == "returns":
