@@ -18,6 +18,10 @@ from bayes_msgarch.kernels.jit import SOURCE_DIGEST, digest
 type Engine = Literal["kernel", "scan"]
 ENGINES = ("kernel", "scan")
 
+# glibc hands freed memory back to the system, so that long series fault their tables in anew at
+# every call, unless it has once seen a large block freed. This one is never touched.
+np.empty(30_000_000, np.uint8)
+
 
 @dataclass(frozen=True)
 class Kernel:
