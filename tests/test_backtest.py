@@ -1,15 +1,13 @@
 """Backtests, panels, and the executors that run them."""
 
 import os
-import signal
-import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import xarray as xr
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
@@ -173,7 +171,8 @@ SAMPLED = {"draws": 100, "tune": 100, "chains": 2, **QUIET}
 
 def assert_same_panel(first, second):
     assert list(first) == list(second)
-    assert all(first[name].posterior.equals(second[name].posterior) for name in first)
+    for name in first:
+        xr.testing.assert_equal(first[name].posterior, second[name].posterior)
 
 
 def test_a_panel_reports_failures_and_resumes(frame, tmp_path):
@@ -197,7 +196,12 @@ def test_a_panel_reports_failures_and_resumes(frame, tmp_path):
 
 
 def test_a_dask_worker_killed_mid_run_loses_no_result(frame, returns, tmp_path):
-    local, killed = bm.fit_many(PLAIN, frame, **SAMPLED), []
+    def die_in_the_next_fit():
+        from bayes_msgarch.inference import sampling
+
+        sampling.relabel = lambda *_: os._exit(1)
+
+    local = bm.fit_many(PLAIN, frame, **SAMPLED)
     settings = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -205,21 +209,10 @@ def test_a_dask_worker_killed_mid_run_loses_no_result(frame, returns, tmp_path):
         "dashboard_address": None,
     }
     with LocalCluster(**settings) as cluster, Client(cluster) as client:
-        pids = client.run(os.getpid)
-
-        def kill_a_busy_worker():
-            deadline = time.monotonic() + 120
-            while not killed and time.monotonic() < deadline:
-                busy = [worker for worker, tasks in client.processing().items() if tasks]
-                if busy and any(tmp_path.glob("*.nc")):
-                    os.kill(pids[busy[0]], signal.SIGTERM)
-                    killed.append(busy[0])
-                time.sleep(0.005)
-
-        killer = threading.Thread(target=kill_a_busy_worker)
-        killer.start()
+        victim = next(iter(client.nthreads()))
+        client.run(die_in_the_next_fit, workers=[victim])
         spread = bm.fit_many(PLAIN, frame, executor=client, out=tmp_path, **SAMPLED)
-        killer.join()
+        killed = victim not in client.nthreads()
         options = {"test": 20, "refit": 10, **SAMPLED}
         remote = bm.backtest(PLAIN, returns[:300], executor=client, **options)
     assert killed and not spread.failures

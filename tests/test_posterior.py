@@ -68,6 +68,7 @@ def uniform_proposals(count):
     return *draws, rng.dirichlet([1, 1], size)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
 def test_path_dependent_posterior_matches_importance_sampling(sampler):
     # Proposing the regimes too makes each weight the exact likelihood of one path.
@@ -91,7 +92,7 @@ def test_path_dependent_posterior_matches_importance_sampling(sampler):
     assert_matches(fit, weight, {name: np.sort(value) for name, value in named.items()}, np.sort)
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
+@pytest.mark.parametrize("sampler", ["nuts", pytest.param("gibbs", marks=pytest.mark.study)])
 def test_uniform_priors_match_importance_sampling(sampler):
     fit = bm.MSGARCH(mean="zero", priors=UNIFORM).fit(Y, sampler=sampler, draws=3000, **QUIET)
     assert_matches(fit, *weigh(np.zeros(PROPOSALS), *uniform_proposals(PROPOSALS)))

@@ -64,6 +64,8 @@ def _for_nutpie(target: Target, start: np.ndarray) -> CompiledPyMCModel:
 
 def _read(trace: Any, settings: Settings) -> Run:
     (draws,), (statistics,) = trace.get_arrow_trace()
+    if draws.num_rows != settings.length:
+        raise RuntimeError(f"NUTS stopped after {draws.num_rows} of {settings.length} iterations.")
     total = settings.draws * settings.thin
 
     def kept(name: str) -> np.ndarray:
