@@ -17,6 +17,7 @@ import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from filelock import FileLock
 from numba import types
 from pytensor.link.numba.cache import compile_numba_function_src
 
@@ -116,7 +117,9 @@ def compile_density(
     names = _Names(lambda: _jit(chart, engine, objective))
     source = _ENTRY.format(header=_HEADER, size=chart.size)
     entry = compile_numba_function_src(source, "log_density", names, cache_key=key)
-    return chart, numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(entry)
+    # Two compilations may round differently. With one at a time, all processes run the same code.
+    with FileLock(pytensor.config.base_compiledir / f"bayes-msgarch-{key}.lock"):
+        return chart, numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(entry)
 
 
 class Target:
