@@ -1,6 +1,7 @@
 """Input as people have it, and properties that hold for every family."""
 
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -119,6 +120,15 @@ def test_regime_0_is_the_calm_one_from_any_start(returns, sampler, monkeypatch):
         assert np.corrcoef(fit.regime_probabilities()[1], fit.volatility())[0, 1] > 0.5
 
 
+@pytest.fixture
+def interruptible():
+    """A process started in the background ignores SIGINT, and Python then leaves it so."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
 def test_an_interrupt_returns_no_partial_fit(returns, sampler):
     with pytest.warns(bm.ConvergenceWarning):  # compiles, so that the interrupt meets the sampler
