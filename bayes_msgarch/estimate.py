@@ -15,6 +15,7 @@ from bayes_msgarch.inference import estimators, gmm
 from bayes_msgarch.inference.diagnostics import entries
 from bayes_msgarch.inference.labels import label_orders, permute
 from bayes_msgarch.inference.reweighting import collapsing_errors
+from bayes_msgarch.inference.runs import one_blas_thread
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.parameters import Parameter, unflatten
 from bayes_msgarch.theory.stationarity import spectral_radius
@@ -141,6 +142,7 @@ def _on_bound(parameter: Parameter, value: np.ndarray, scale: float) -> np.ndarr
     )
 
 
+@one_blas_thread()
 def estimate(
     model: "Model",
     data: Data,

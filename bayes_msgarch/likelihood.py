@@ -45,9 +45,9 @@ def _before(dynamics: Dynamics, inputs: Inputs) -> Array:
 
 def arch_part(dynamics: Dynamics, inputs: Inputs, e: Array, engine: Engine = "kernel") -> Array:
     """Return each row's omega and ARCH terms; under collapsing there is one row a regime."""
-    states = dynamics.form.states
-    stride = dynamics.form.older if dynamics.form.collapsed else 1
-    return arch_terms(dynamics.scale == VARIANCE)(
+    form, states = dynamics.form, dynamics.form.states
+    stride = form.older if form.collapsed else 1
+    return arch_terms(form.scale == VARIANCE, form.asymmetric, form.seasons > 1)(
         e, dynamics.omega, dynamics.alpha, dynamics.gamma,
         states.line[::stride], states.source[::stride, 1:], inputs.season, inputs.start,
         engine=engine,
@@ -89,7 +89,7 @@ def _chain(dynamics: Dynamics, engine: Engine) -> tuple[Array, Array]:
 def tables(dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Tables:
     """Do everything that comes before the filter, for one set of coefficients."""
     form, states = dynamics.form, dynamics.form.states
-    e = residuals()(dynamics.intercept, dynamics.ar, *inputs, engine=engine)
+    e = residuals(form.mean_seasons > 1)(dynamics.intercept, dynamics.ar, *inputs, engine=engine)
     transition, initial = _chain(dynamics, engine)
     if form.collapsed:
         kernel = collapsing_filter(
@@ -103,8 +103,8 @@ def tables(dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Tab
     table = density_table(form.tail, form.skewed)(
         e, h, dynamics.density, states.line, states.source[:, 0], engine=engine
     )
-    kernel = forward_filter(form.state_count // form.older, form.older)
-    return Tables(kernel, (table, transition, initial, states.row), e, h)
+    kernel = forward_filter(form.state_count // form.older, form.older, len(states.line))
+    return Tables(kernel, (table, transition, initial), e, h)
 
 
 def pointwise(dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Array:

@@ -9,6 +9,7 @@ import bayes_msgarch as bm
 from bayes_msgarch.inference.target import Target
 
 DESIGNS = Path(__file__).parents[1] / "models" / "designs"
+GJR = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))
 FAMILIES = (bm.MSGARCH, bm.MSPGARCH, bm.MSCGARCH, bm.MSNMGARCH, bm.MPARARCH, bm.DMSAR)
 
 

@@ -1,17 +1,17 @@
-"""The cost of one log density and gradient, priors included, on 2,500 points.
+"""The cost of one log density and gradient, priors included, on 2,500 points."""
 
-python benchmarks/gradient.py
-"""
+from functools import partial
 
 import numpy as np
-from common import header, row
+from common import GJR, header, row
 from yardstick import seconds, series, yardstick
 
 import bayes_msgarch as bm
 from bayes_msgarch.inference.modes import find_modes
 from bayes_msgarch.inference.target import Target
+from bayes_msgarch.kernels.op import Kernel, dense
+from bayes_msgarch.likelihood import pointwise
 
-GJR = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))
 CASES = {
     "MSGARCH, GJR-t": (GJR, "kernel"),
     "MSGARCH, GJR-t, plain scans": (GJR, "scan"),
@@ -22,19 +22,40 @@ CASES = {
     "DMSAR": (bm.DMSAR(), "kernel"),
     "MSPGARCH, path, depth 4": (bm.MSPGARCH(depth=4), "kernel"),
 }
+CALLS = 10
 
 
-def cost(model, engine):
-    """Seconds for one call from Python, at the posterior's mode."""
-    data = model._data(series())
-    mode = find_modes(Target(model, data), np.random.default_rng(0))[0].point
-    target = Target(model, data, engine)
-    return seconds(lambda: target(mode))
+def serial_seconds(target, x):
+    """The time in the kernels that step through time, recurrences and filters, both ways."""
+    calls, run = [], Kernel.run
+
+    def record(kernel, *inputs):
+        calls.append((kernel, [dense(array) for array in inputs]))
+        return run(kernel, *inputs)
+
+    Kernel.run = record
+    try:
+        pointwise(target.chart.model._dynamics(target.parameters(x[None]))[0], target.data.inputs)
+    finally:
+        Kernel.run = run
+    total = 0.0
+    for kernel, inputs in calls:
+        if kernel.make.__name__.endswith(("_recurrence", "_filter")):
+            outputs = kernel.forward(*inputs)
+            total += seconds(partial(kernel.forward, *inputs))
+            total += seconds(partial(kernel.adjoint, np.ones(outputs[0].shape), *inputs, *outputs))
+    return total
 
 
-if __name__ == "__main__":
-    header("Model", "Microseconds", "Yardsticks")
-    for name, case in CASES.items():
-        taken, unit = cost(*case), yardstick()
-        row(name, f"{1e6 * taken:,.0f}", f"{taken / unit:.2f}")
-    row("The yardstick", f"{1e6 * unit:.0f}", 1)
+def main():
+    """Time calls from compiled code, as the samplers make them, at the posterior's mode."""
+    header("Model", "Microseconds", "Yardsticks", "In serial passes")
+    for name, (model, engine) in CASES.items():
+        data = model._data(series())
+        mode = find_modes(Target(model, data), np.random.default_rng(0))[0].point
+        target = Target(model, data, engine)
+        taken = seconds(partial(target.densities, np.tile(mode, (CALLS, 1)))) / CALLS
+        unit = yardstick()
+        share = f"{serial_seconds(target, mode) / taken:.0%}" if engine == "kernel" else ""
+        row(name, f"{1e6 * taken:,.0f}", f"{taken / unit:.2f}", share)
+    row("The yardstick", f"{1e6 * unit:.0f}", 1, "")

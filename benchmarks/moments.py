@@ -1,13 +1,13 @@
 """Closed forms over a whole posterior, against the time that sampling it took."""
 
-from common import header, row, timed_fit
+from common import GJR, header, row, timed_fit
 from yardstick import seconds, series
 
 import bayes_msgarch as bm
 
 if __name__ == "__main__":
     header("Model", "Sampling, s", "Closed forms, s", "Ratio")
-    for model in (bm.MSGARCH(), bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))):
+    for model in (bm.MSGARCH(), GJR):
         fit, sampling = timed_fit(model, series(), max_thinning=1)
         posterior = fit.posterior
 

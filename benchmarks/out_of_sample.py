@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 from arch import arch_model
-from common import FAMILIES, header, row
+from common import FAMILIES, GJR, header, row
 from scipy import stats
 
 import bayes_msgarch as bm
@@ -15,7 +15,7 @@ from bayes_msgarch.scoring import risk_tests, variance_scores
 
 TEST, REFIT, WINDOW, LEVEL = 1000, 250, 2500, 0.01
 MODELS = {family.__name__: family() for family in FAMILIES}
-MODELS["MSGARCH, GJR-t"] = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))
+MODELS["MSGARCH, GJR-t"] = GJR
 
 
 def report(name, y, mean, variance, risk, shortfall, log_score):

@@ -4,7 +4,7 @@ import time
 import warnings
 
 import pandas as pd
-from common import DESIGNS, header, row, timed_fit
+from common import DESIGNS, GJR, header, row, timed_fit
 from yardstick import seconds, series
 
 import bayes_msgarch as bm
@@ -13,7 +13,7 @@ from bayes_msgarch import jobs
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     header("Model", "Work", "Seconds", "Share of the fit's time")
-    for model in (bm.MSGARCH(), bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))):
+    for model in (bm.MSGARCH(), GJR):
         fit, sampling = timed_fit(model, series(), max_thinning=1)
         for name, work in {
             "20 steps, 10,000 paths, summary": lambda fit=fit: fit.forecast(20).summary(),

@@ -31,11 +31,10 @@ def _plain_loop(y, omega, alpha, gamma, beta, nu, transition):
     return total
 
 
-def seconds(work: Callable[[], object], repeats: int = 7) -> float:
-    """The least time of one call, over several batches."""
+def seconds(work: Callable[[], object], repeats: int = 30) -> float:
+    """The least time of one call, over batches of about 10 ms."""
     timer = timeit.Timer(work)
-    work()
-    number, _ = timer.autorange()
+    number = math.ceil(0.01 / min(timer.repeat(3, 1)))
     return min(timer.repeat(repeats, number)) / number
 
 

@@ -38,7 +38,7 @@ def test_stationary_law_is_the_leading_eigenvector():
 
 
 def test_a_kernel_pickles_by_name():
-    assert pickle.loads(pickle.dumps(forward_filter(2, 1))) is forward_filter(2, 1)
+    assert pickle.loads(pickle.dumps(forward_filter(2, 1, 2))) is forward_filter(2, 1, 2)
 
 
 @pytest.fixture(params=[(name, skew) for name in TAILS for skew in (0.6, 1.4)], ids=str)

@@ -11,7 +11,7 @@ from bayes_msgarch.errors import StaleFitWarning, warn
 from bayes_msgarch.fit.assessment import Assessment
 from bayes_msgarch.fit.in_sample import InSample
 from bayes_msgarch.forecast import Forecast
-from bayes_msgarch.inference.diagnostics import entries, mixing
+from bayes_msgarch.inference.diagnostics import SPARE_REGIME, entries, mixing
 from bayes_msgarch.inference.reweighting import Weights
 
 
@@ -22,9 +22,15 @@ class Fit(InSample, Assessment):
     units, carry the data's index, and average over the draws.
     """
 
+    @property
+    def _spare_regime(self) -> bool:
+        return (self._info.get("regime_gain") or 0.0) < 0
+
     def _explain(self) -> str:
         occupancy = self.regime_probabilities().mean().to_numpy()
-        return self._diagnosis.explain(self._statistics["lp"].to_numpy(), occupancy)
+        return self._diagnosis.explain(
+            self._statistics["lp"].to_numpy(), occupancy, self._spare_regime
+        )
 
     def summary(self, probability: float = 0.95) -> pd.DataFrame:
         """Describe the parameters, each regime and the whole process.
@@ -71,6 +77,8 @@ class Fit(InSample, Assessment):
         lines = [self._model._call, f"{len(self._data):,} observations, {self._source()}"]
         if not self.converged:
             lines.append(self._explain())
+        elif self._spare_regime:
+            lines.append(SPARE_REGIME)
         if self._draws.form.collapsed:
             lines.append(
                 "Log-likelihoods, probabilities and volatility are approximate (collapsed)"

@@ -11,19 +11,19 @@ leaves points well inside alone, and draws the rest of the ray in to just short 
 grows one for one along the ray, the Jacobian is exp(-s sum(w)) / (1 + exp(k d)).
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy import special
+from scipy import linalg, special
 
 from bayes_msgarch.arrays import Array, is_symbolic, namespace
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.kernels.paths import LOG
-from bayes_msgarch.parameters import Parameter, Units
+from bayes_msgarch.parameters import LABELS, Parameter, Units
 from bayes_msgarch.specification import Specification
 from bayes_msgarch.theory.stationarity import overshoot, scaling, spectral_radius
 
@@ -117,6 +117,18 @@ class _Block:
                 x = (value - p.origin(values, units)) / self.step(values, units)
         return np.asarray(x)[self.slots]
 
+    def renumbering(self, orders: Mapping[str, Sequence[int]]) -> np.ndarray:
+        """Return the matrix by which a row of coordinates follows its regimes and components."""
+        p = self.parameter
+        logs = np.zeros((p.size, *self.slots.shape))
+        logs[:, self.slots] = np.eye(p.size)
+        for axis, dim in enumerate(p.dims, start=1):
+            if dim in LABELS and logs.shape[axis] > 1:
+                logs = logs.take(orders[LABELS[dim]], axis)
+        if p.simplex:
+            logs = logs - logs[:, ~self.slots].reshape(*logs.shape[:-1], 1)
+        return logs[:, self.slots]
+
     def guess(self, values: Mapping[str, Array], units: Units, rng: np.random.Generator) -> Array:
         """Draw a plausible value inside the bounds."""
         p, (low, high) = self.parameter, self.parameter.typical
@@ -177,6 +189,19 @@ class Chart:
     def probability_coordinates(self) -> np.ndarray:
         """Marks the coordinates of transition matrices and weights."""
         return np.concatenate([np.full(b.parameter.size, b.parameter.simplex) for b in self.blocks])
+
+    @property
+    def last_regime_coordinates(self) -> np.ndarray:
+        """Marks the log odds of moving into the last regime, where they are free."""
+        marks = np.zeros(self.size, bool)
+        for block in self.blocks:
+            if (p := block.parameter).name in ("transition", "weights"):
+                marks[block.first :][: p.size] = block.slots.nonzero()[-1] == p.shape[-1] - 1
+        return marks
+
+    def renumbering(self, orders: Mapping[str, Sequence[int]]) -> np.ndarray:
+        """Return the S for which ``x @ S`` has new orders of "regime" and "component"."""
+        return linalg.block_diag(*(block.renumbering(orders) for block in self.blocks))
 
     @staticmethod
     def _is_late(parameter: Parameter) -> bool:

@@ -16,6 +16,11 @@ MIN_ESS = 400
 MAX_DIVERGING = 0.005
 _LEAST_SHARE = 0.02
 
+SPARE_REGIME = (
+    "The data do not support so many regimes: with one fewer they are fitted as well as by the "
+    "average draw, so the spare one's parameters mostly repeat the prior. Use fewer regimes."
+)
+
 
 def entries(
     parameters: Mapping[str, Parameter], values: Mapping[str, np.ndarray], seasons: tuple[int, ...]
@@ -97,10 +102,11 @@ class Diagnosis:
         """Whether the draws stand for the exact likelihood."""
         return self.pareto_k is None or self.pareto_k <= MAX_PARETO_K
 
-    def explain(self, log_density: np.ndarray, occupancy: np.ndarray) -> str:
+    def explain(self, log_density: np.ndarray, occupancy: np.ndarray, spare: bool) -> str:
         """Name what failed, the likely cause and the remedy.
 
-        `log_density` is (chain, draw), and `occupancy` is each regime's share of the sample.
+        `log_density` is (chain, draw), `occupancy` is each regime's share of the sample, and
+        `spare` says that the data could do without one.
         """
         r_hat, ess = self.table.r_hat.fillna(np.inf), self.table.ess_bulk.fillna(0)
         failures, advice = [], []
@@ -124,10 +130,12 @@ class Diagnosis:
             )
         if self.size < 2 * MIN_ESS:
             advice.append(f"{self.size} draws are too few to judge: raise draws.")
+        elif spare:
+            advice.append(SPARE_REGIME)
         elif not self.mixed and occupancy.min() < _LEAST_SHARE:
             advice.append(
                 f"Regime {occupancy.argmin()} holds {occupancy.min():.1%} of the sample, so the "
-                "data hardly support it: use fewer regimes, or heavier-tailed innovations."
+                "data hardly pin it down: use fewer regimes, or heavier-tailed innovations."
             )
         elif r_hat.max() > 1.05:
             levels = log_density.mean(axis=1)

@@ -1,23 +1,21 @@
 """Runs the Gibbs sampler: the updates of `FFBS` and `GriddyGibbs`, on cached compiled code."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from threading import Event
+from collections.abc import Sequence
 
 import numpy as np
 
 from bayes_msgarch.inference import objectives
 from bayes_msgarch.inference.griddy import Griddy
 from bayes_msgarch.inference.hidden import draw_path, draw_probabilities
-from bayes_msgarch.inference.runs import Run, Settings, progress_bar
+from bayes_msgarch.inference.runs import Run, Settings, run_in_threads
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.likelihood import rows_of
-
-STATISTICS = ("lp", "path_acceptance", "dirichlet_acceptance", "grid_acceptance")
 
 
 class Chain:
     """One chain's state: the chart's coordinates, the hidden path and the grids."""
+
+    statistics = ("lp", "path_acceptance", "dirichlet_acceptance", "grid_acceptance")
 
     def __init__(
         self, posterior: Target, start: np.ndarray, tune: int, rng: np.random.Generator
@@ -32,7 +30,7 @@ class Chain:
         self.target.set_extra(np.zeros(len(self.inputs.y)))
 
     def sweep(self, tune: bool) -> tuple[float, ...]:
-        """Update the path, the probabilities and the other parameters; return `STATISTICS`."""
+        """Update the path, the probabilities and the other parameters; return `statistics`."""
         target, rng, chart = self.target, self.rng, self.target.chart
         values = {name: value[0] for name, value in target.parameters(self.x[None]).items()}
         dynamics = chart.model._dynamics(values)
@@ -44,19 +42,6 @@ class Chain:
         return density, path_share, share, grid_share
 
 
-def _run(chain: Chain, settings: Settings, report: Callable[[], object], stop: Event) -> Run:
-    points, statistics = [], []
-    for sweep in range(-settings.tune, settings.draws * settings.thin):
-        if stop.is_set():
-            raise KeyboardInterrupt
-        found = chain.sweep(tune=sweep < 0)
-        report()
-        if sweep >= 0 and (sweep + 1) % settings.thin == 0:
-            points.append(chain.x)
-            statistics.append(found)
-    return Run(np.array(points), dict(zip(STATISTICS, np.array(statistics).T, strict=True)))
-
-
 def run_chains(
     target: Target,
     starts: Sequence[np.ndarray],
@@ -66,13 +51,6 @@ def run_chains(
     progressbar: bool,
 ) -> Run:
     """Run one chain from each start, `cores` at a time. An interrupt stops them all."""
-    streams, stop = rng.spawn(len(starts)), Event()
+    streams = rng.spawn(len(starts))
     chains = [Chain(target, x, settings.tune, own) for x, own in zip(starts, streams, strict=True)]
-    with (
-        progress_bar("Gibbs", len(starts), settings, progressbar) as bar,
-        ThreadPoolExecutor(cores) as pool,
-    ):
-        try:
-            return Run.stack(list(pool.map(lambda c: _run(c, settings, bar.update, stop), chains)))
-        finally:
-            stop.set()
+    return run_in_threads("Gibbs", chains, settings, cores, progressbar)

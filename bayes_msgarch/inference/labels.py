@@ -1,13 +1,38 @@
 """Numbers each draw's regimes and components from calmest to most turbulent."""
 
+import math
 from collections.abc import Mapping
+from itertools import permutations, product
 
 import numpy as np
 
 from bayes_msgarch.data import Data
 from bayes_msgarch.filtering import passes
+from bayes_msgarch.inference.target import Target
 from bayes_msgarch.parameters import LABELS, Parameter
 from bayes_msgarch.specification import Specification
+
+_MOST_SYMMETRIES = 36
+
+
+def symmetries(target: Target, x: np.ndarray) -> np.ndarray:
+    """Return the (count, size, size) renumberings that keep the density at x.
+
+    Where there could be too many to handle, only the identity is given.
+    """
+    sizes = {
+        LABELS[dim]: size
+        for p in target.chart.parameters.values()
+        for dim, size in zip(p.dims, p.shape, strict=True)
+        if dim in LABELS
+    }
+    if math.prod(map(math.factorial, sizes.values())) > _MOST_SYMMETRIES:
+        return np.eye(len(x))[None]
+    orders = product(*(permutations(range(size)) for size in sizes.values()))
+    maps = np.unique(
+        [target.chart.renumbering(dict(zip(sizes, o, strict=True))) for o in orders], axis=0
+    )
+    return maps[np.abs(target.densities(x @ maps) - target(x)[0]) < 1e-6]
 
 
 def exchangeable(

@@ -9,7 +9,8 @@ from scipy import optimize
 from bayes_msgarch.inference.target import Target
 
 SEARCHES = 20
-REACH = 8.0
+MOST_MODES = 8
+REACH = 10.0
 """A mode whose log density is within this of the highest may hold mass, and gets a chain."""
 
 
@@ -63,4 +64,4 @@ def find_modes(target: Target, rng: np.random.Generator) -> list[Mode]:
     for mode in found[1:]:
         if modes[0].height - REACH < mode.height < modes[-1].height - 0.05:
             modes.append(mode)
-    return modes
+    return modes[:MOST_MODES]

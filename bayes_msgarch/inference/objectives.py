@@ -46,7 +46,7 @@ def expected(problem: Problem) -> Array:
     `extra` holds the expected first state, moves between states, and (row, time) use of the table.
     """
     dynamics, prior, inputs, extra, engine = problem
-    table, transition, initial, _ = tables(dynamics, inputs, engine).arguments
+    table, transition, initial = tables(dynamics, inputs, engine).arguments
     chances = pt.concatenate([initial, transition.ravel()])
     logs = pt.concatenate([pt.log(pt.maximum(chances, np.finfo(float).tiny)), table.ravel()])
     return 0.0 * prior + (extra * logs).sum()  # the prior marks points outside the support

@@ -1,12 +1,19 @@
 """What a sampler is told, and what it returns."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
+from threading import Event, Lock
+from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
+
+_BLAS_LOCK = Lock()
+_BLAS_LIMITS: list[Any] = []
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,58 @@ def progress_bar(sampler: str, chains: int, settings: Settings, shown: bool) -> 
     """Return one bar for all chains."""
     title = f"{sampler}, {chains} chains" + f", keeping 1 in {settings.thin}" * (settings.thin > 1)
     return tqdm(total=settings.length * chains, desc=title, disable=not shown)
+
+
+def run_in_threads(
+    sampler: str, chains: Sequence[Any], settings: Settings, cores: int, progressbar: bool
+) -> Run:
+    """Advance chains, `cores` at a time. An interrupt stops them all.
+
+    A chain has a position `x`, and a method ``sweep(tune)`` that returns its `statistics`.
+    """
+    stop = Event()
+
+    def run(chain: Any) -> Run:
+        points, statistics = [], []
+        for sweep in range(-settings.tune, settings.draws * settings.thin):
+            if stop.is_set():
+                raise KeyboardInterrupt
+            found = chain.sweep(tune=sweep < 0)
+            bar.update()
+            if sweep >= 0 and (sweep + 1) % settings.thin == 0:
+                points.append(chain.x)
+                statistics.append(found)
+        columns = map(np.array, zip(*statistics, strict=True))
+        return Run(np.array(points), dict(zip(chain.statistics, columns, strict=True)))
+
+    with (
+        progress_bar(sampler, len(chains), settings, progressbar) as bar,
+        ThreadPoolExecutor(cores) as pool,
+    ):
+        try:
+            futures = [pool.submit(run, chain) for chain in chains]
+            # An endless wait would miss the interrupts that come without a signal, as on Windows.
+            while wait(futures, timeout=0.1).not_done:
+                for future in filter(Future.done, futures):
+                    future.result()
+            return Run.stack([future.result() for future in futures])
+        finally:
+            stop.set()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS to one thread until the last of any simultaneous users is done.
+
+    Its other threads would only spin on these small matrices, and take cores from the chains.
+    """
+    with _BLAS_LOCK:
+        _BLAS_LIMITS.append(threadpool_limits(1, "blas"))
+    try:
+        yield
+    finally:
+        with _BLAS_LOCK:
+            _BLAS_LIMITS.pop().restore_original_limits()
 
 
 def available_cores() -> int:

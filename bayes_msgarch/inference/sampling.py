@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_msgarch.data import Data
+from bayes_msgarch.inference import jumps
 from bayes_msgarch.inference.diagnostics import MAX_DIVERGING, MIN_ESS, Diagnosis
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.modes import find_modes
-from bayes_msgarch.inference.reweighting import MAX_PARETO_K, Weights, collapsing_errors, take
-from bayes_msgarch.inference.runs import Settings
+from bayes_msgarch.inference.reweighting import Weights, collapsing_errors, take
+from bayes_msgarch.inference.runs import Settings, one_blas_thread
+from bayes_msgarch.inference.support import regime_gain
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.specification import Specification
 
 _GROWTH = 4
+_LEAST_TUNE = 100  # a shorter warm-up is too little to learn jumps from
 
 
 class Sampled(NamedTuple):
@@ -27,6 +30,7 @@ class Sampled(NamedTuple):
     info: dict[str, Any]
 
 
+@one_blas_thread()
 def sample_posterior(
     model: Specification,
     data: Data,
@@ -42,17 +46,26 @@ def sample_posterior(
 ) -> Sampled:
     """Run a sampler, named as its module, with the chains spread over the posterior's modes.
 
-    While the checks fail, every chain runs again from where it stopped: longer and thinned if it
-    mixed too slowly, in smaller steps if it diverged. No chain is ever dropped. NUTS draws from a
-    collapsed likelihood are then weighed against the exact one.
+    Where there are several, NUTS first surveys each, and then jumps between them. While the checks
+    fail, every chain runs again from where it stopped: with jumps, longer and thinned, and in
+    smaller steps if it diverged. No chain is ever dropped. NUTS draws from a collapsed likelihood
+    are weighed against the exact one.
     """
     run_chains = import_module(f"bayes_msgarch.inference.{sampler}").run_chains
     target = Target(model, data, engine)
     modes = find_modes(target, rng)
-    starts = [modes[chain % len(modes)].point for chain in range(chains)]
+    starts = [modes[chain % len(modes)].point for chain in range(max(chains, len(modes)))]
+    can_jump = sampler == "nuts" and settings.tune >= _LEAST_TUNE
+    seen: list[np.ndarray] = []  # the draws from which jumps are learnt
+    if can_jump and len(modes) > 1:
+        brief = Settings(settings.tune // 2, settings.tune // 2, settings.target_accept)
+        seen += list(run_chains(target, starts, brief, cores, rng, progressbar).points)
+        starts = [points[-1] for points in seen]
     while True:
-        run = run_chains(target, starts, settings, cores, rng, progressbar)
-        flat = relabel(model, data, target.parameters(run.points.reshape(-1, target.chart.size)))
+        arguments = target, starts[:chains], settings, cores, rng, progressbar
+        run = jumps.run_chains(*arguments, seen) if seen else run_chains(*arguments)
+        points = np.concatenate(run.points)
+        flat = relabel(model, data, target.parameters(points))
         values = {name: v.reshape(chains, -1, *v.shape[1:]) for name, v in flat.items()}
         diagnosis = Diagnosis.of(
             target.chart.parameters, values, data.seasons.labels, run.statistics
@@ -65,8 +78,10 @@ def sample_posterior(
         elif draws.form.collapsed:
             errors = collapsing_errors(draws, data.inputs, cores, rng, progressbar)
             sampled = _corrected(sampled, errors, rng)
-        hopeless = diagnosis.size < 2 * MIN_ESS or sampled.info.get("pareto_k", 0) > MAX_PARETO_K
+            diagnosis = replace(diagnosis, pareto_k=sampled.info["pareto_k"])
+        hopeless = diagnosis.size < 2 * MIN_ESS or not diagnosis.exact
         if diagnosis.converged or hopeless or settings.thin >= max_thinning:
+            sampled.info["regime_gain"] = regime_gain(target, points)
             return sampled
         caution = 4 if diagnosis.diverging >= MAX_DIVERGING / 2 else 1
         settings = replace(
@@ -76,6 +91,7 @@ def sample_posterior(
             target_accept=1 - (1 - settings.target_accept) / caution,
         )
         starts = list(run.points[:, -1])
+        seen += [points] * can_jump
 
 
 def _corrected(sampled: Sampled, errors: np.ndarray, rng: np.random.Generator) -> Sampled:

@@ -25,8 +25,8 @@ from bayes_msgarch.arrays import Array
 from bayes_msgarch.data import Data
 from bayes_msgarch.inference import objectives
 from bayes_msgarch.inference.chart import Chart
-from bayes_msgarch.kernels.grid import evaluate_rows
-from bayes_msgarch.kernels.jit import SOURCE_DIGEST, digest
+from bayes_msgarch.kernels.calling import evaluate_rows
+from bayes_msgarch.kernels.jit import SOURCE_DIGEST, digest, self_contained
 from bayes_msgarch.kernels.op import Engine, dense
 from bayes_msgarch.likelihood import Inputs
 from bayes_msgarch.parameters import Units, unflatten
@@ -44,6 +44,7 @@ SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidpt
 # nutpie's calling convention. A `room` beyond the gradient asks for the parameters as well.
 _ENTRY = """
 def log_density(room, x, out, value, data):
+    self_contained()
     lengths = carray(data, 2, np.float64)
     steps, spare = int(lengths[0]), int(lengths[1])
     middle, last = {header} + steps, {header} + 2 * steps
@@ -96,7 +97,9 @@ class _Names(dict[str, Any]):
     """The entry point's globals. numba looks `graph` up only if it has to compile."""
 
     def __init__(self, build: Callable[[], Any]) -> None:
-        super().__init__(carray=numba.carray, np=np, __name__=__name__)
+        super().__init__(
+            carray=numba.carray, self_contained=self_contained, np=np, __name__=__name__
+        )
         self._build = build
 
     def __missing__(self, name: str) -> Any:

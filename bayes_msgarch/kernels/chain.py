@@ -134,13 +134,17 @@ def best_path(table: Array, log_transition: Array, log_initial: Array) -> Array:
 
 
 @helper
-def pick(probabilities: Array, uniform: float) -> int:
-    """Return the category in which a uniform draw falls."""
-    for k in range(len(probabilities) - 1):
-        uniform -= probabilities[k]
-        if uniform < 0.0:
-            return k
-    return len(probabilities) - 1
+def pick(weights: Array, uniform: float) -> int:
+    """Return the category in which a uniform draw falls. The weights need not sum to 1."""
+    total = 0.0
+    for weight in weights:
+        total += weight
+    left, chosen = uniform * total, 0
+    for k in range(len(weights)):
+        if weights[k] > 0.0 and left >= 0.0:
+            chosen = k
+        left -= weights[k]
+    return chosen
 
 
 @compiled

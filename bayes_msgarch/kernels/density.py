@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.kernels.elementary import exp, log
-from bayes_msgarch.kernels.jit import compiled, helper
+from bayes_msgarch.kernels.jit import compiled, helper, wide_vectors
 from bayes_msgarch.kernels.op import Kernel
 
 NORMAL, STUDENT, GED = range(3)
@@ -41,16 +41,17 @@ def constants(law: Array, line: int) -> tuple[float, ...]:
 def log_density(tail: int, skewed: bool, e: float, h: float, law: Array) -> tuple[float, float]:
     """Return log f, and the costly term that `log_density_slopes` reuses."""
     offset, shift, left, right, shape = law
+    log_h = log(h)
     if skewed:
         x = e / np.sqrt(h) + shift
         q = (x * (left if x < 0.0 else right)) ** 2
+    elif tail == STUDENT:  # spares a division, the scarcest operation here
+        core = log(h + (e * right) ** 2) - log_h if h < np.inf else 0.0
+        return offset - 0.5 * log_h - shape * core, core
     else:
         q = (e * right) ** 2 / h
-    if tail == STUDENT:
-        core = log(1.0 + q)
-        return offset - 0.5 * log(h) - shape * core, core
-    core = exp(shape * log(q)) if tail == GED else q
-    return offset - 0.5 * log(h) - core, core
+    core = log(1.0 + q) if tail == STUDENT else exp(shape * log(q)) if tail == GED else q
+    return offset - 0.5 * log_h - (shape * core if tail == STUDENT else core), core
 
 
 @helper
@@ -59,6 +60,12 @@ def log_density_slopes(
 ) -> tuple[float, ...]:
     """Return the derivatives of log f in e, h, shift, left, right and shape."""
     _, shift, left, right, shape = law
+    if tail == STUDENT and not skewed:
+        square = (e * right) ** 2
+        both = 1.0 / (h * (h + square))
+        pull = 2.0 * shape * right * e * (h * both)
+        by_h = ((shape - 0.5) * square - 0.5 * h) * both
+        return -pull * right, by_h, 0.0, 0.0, -pull * e, -core
     inverse = 1.0 / h
     if skewed:
         root = np.sqrt(inverse)
@@ -93,6 +100,7 @@ def density_table(tail: int, skewed: bool) -> Kernel:
 
     @compiled
     def forward(e: Array, h: Array, law: Array, line: Array, source: Array) -> Array:
+        wide_vectors()
         table, core = np.empty(h.shape), np.empty(h.shape)
         for n in range(len(h)):
             own, residual = constants(law, line[n]), e[source[n]]
@@ -105,6 +113,7 @@ def density_table(tail: int, skewed: bool) -> Kernel:
         table_bar: Array, e: Array, h: Array, law: Array, line: Array, source: Array,
         table: Array, core: Array,
     ) -> Array:  # fmt: skip
+        wide_vectors()
         e_bar, h_bar, law_bar = np.zeros(e.shape), np.empty(h.shape), np.zeros(law.shape)
         for n in range(len(h)):
             own, residual, residual_bar = constants(law, line[n]), e[source[n]], e_bar[source[n]]

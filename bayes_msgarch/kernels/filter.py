@@ -13,13 +13,19 @@ from pytensor.gradient import disconnected_grad
 
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.kernels.elementary import exp, log
-from bayes_msgarch.kernels.jit import compiled, scratch
+from bayes_msgarch.kernels.jit import compiled, exact_helper, scratch, wide_vectors
 from bayes_msgarch.kernels.op import Kernel
 
 IMPOSSIBLE = 1e-280
 """A state whose predicted probability is at most this has underflowed, and counts as impossible."""
 
 _RESCALE_BELOW = 1e-20
+
+
+@exact_helper
+def _early(a: float, b: float) -> float:
+    """A product that the optimiser may not move into the chain of dependent operations."""
+    return a * b
 
 
 def update_graph(predicted: Array, scores: Array) -> tuple[Array, Array]:
@@ -37,15 +43,15 @@ def moves_graph(filtered: Array, transition: Array, regimes: int, older: int) ->
 
 
 @cache
-def forward_filter(regimes: int, older: int) -> Kernel:
-    """log p(y_t | y before t) for each t, where state n has log density ``table[row[n], t]``.
+def forward_filter(regimes: int, older: int, rows: int) -> Kernel:
+    """log p(y_t | y before t) for each t, where state n has log density ``table[n % rows, t]``.
 
     The by-products are the (state, time) predicted probabilities, the table's exponential up to
     a factor for each t, and the reciprocal normalisers that go with it.
     """
     states, moves = regimes * older, regimes * regimes
 
-    def graph(table: Array, transition: Array, initial: Array, row: Array) -> Array:
+    def graph(table: Array, transition: Array, initial: Array) -> Array:
         def step(scores: Array, predicted: Array, transition: Array) -> Array:
             filtered, term = update_graph(predicted, scores)
             onward = moves_graph(filtered, transition, regimes, older)
@@ -53,85 +59,96 @@ def forward_filter(regimes: int, older: int) -> Kernel:
 
         return pytensor.scan(
             step,
-            sequences=[table[row].T],
+            sequences=[table[np.arange(states) % rows].T],
             outputs_info=[pt.repeat(initial / older, older).reshape((states,)), None],
             non_sequences=[transition],
             return_updates=False,
         )[1]
 
     @compiled
-    def forward(table: Array, transition: Array, initial: Array, row: Array) -> Array:
-        rows, steps = table.shape
+    def forward(table: Array, transition: Array, initial: Array) -> Array:
+        wide_vectors()
+        steps = table.shape[1]
         terms, density = np.full(steps, -np.inf), np.empty((rows, steps))
-        for r in range(rows):
+        if rows == 2:  # the larger of the two needs no exponential
             for t in range(steps):
-                terms[t] = table[r, t] if table[r, t] > terms[t] else terms[t]
-        for r in range(rows):
-            for t in range(steps):
-                density[r, t] = exp(table[r, t] - terms[t])
+                first, other = table[0, t] > table[1, t], exp(-abs(table[0, t] - table[1, t]))
+                terms[t] = table[0, t] if first else table[1, t]
+                density[0, t], density[1, t] = 1.0 if first else other, other if first else 1.0
+        else:
+            for r in range(rows):
+                for t in range(steps):
+                    terms[t] = table[r, t] if table[r, t] > terms[t] else terms[t]
+            for r in range(rows):
+                for t in range(steps):
+                    density[r, t] = exp(table[r, t] - terms[t])
 
         # `mass * scale` is the predicted law. Applying the scale only when the mass runs low
         # keeps the division out of the chain of dependent operations.
-        predicted, normaliser = np.empty((states, steps)), np.empty(steps)
-        mass, joint, scale = scratch(states), scratch(states), 1.0
+        predicted, reciprocal = np.empty((states, steps)), np.empty(steps)
+        mass, joint, here = scratch(states), scratch(states), scratch(states)
+        chances, scale, total = scratch(moves), 1.0, 1.0
+        for i in range(moves):
+            chances[i] = transition[i // regimes, i % regimes]
         for n in range(states):
             mass[n] = initial[n // older] / older
         for t in range(steps):
-            total = 0.0
+            before, total = total, 0.0
             for n in range(states):
                 predicted[n, t] = mass[n] * scale
-                joint[n] = mass[n] * density[np.uint64(row[n]), t]
-                total += joint[n]
+                joint[n], here[n] = mass[n], density[n % rows, t]
+                total += joint[n] * here[n]
             if total > _RESCALE_BELOW:
-                normaliser[t] = total * scale
                 scale = 1.0 / total
+                reciprocal[t] = _early(before, scale)
             else:
                 # The densest state may be impossible: measure from the densest possible one.
                 terms[t], total, scale = -np.inf, 0.0, 1.0
                 for n in range(states):
                     if predicted[n, t] > IMPOSSIBLE:
-                        terms[t] = max(terms[t], table[row[n], t])
+                        terms[t] = max(terms[t], table[n % rows, t])
                 for r in range(rows):
                     density[r, t] = exp(table[r, t] - terms[t]) if table[r, t] <= terms[t] else 0.0
                 for n in range(states):
-                    total += predicted[n, t] * density[row[n], t]
+                    total += predicted[n, t] * density[n % rows, t]
                 for n in range(states):
-                    joint[n] = predicted[n, t] * density[row[n], t] / total
-                normaliser[t] = total
+                    joint[n], here[n] = predicted[n, t] * density[n % rows, t] / total, 1.0
+                reciprocal[t], total = 1.0 / total, 1.0
             for k in range(regimes):
                 for g in range(older):
                     arriving = 0.0
                     for n in range(g * regimes, (g + 1) * regimes):
-                        arriving += joint[n] * transition[n // older, k]
+                        arriving += joint[n] * _early(here[n], chances[n // older * regimes + k])
                     mass[k * older + g] = arriving
         for t in range(steps):
-            terms[t] += log(normaliser[t])
-            normaliser[t] = 1.0 / normaliser[t]
-        return terms, predicted, density, normaliser
+            terms[t] -= log(reciprocal[t])
+        return terms, predicted, density, reciprocal
 
     @compiled
     def adjoint(
-        terms_bar: Array, table: Array, transition: Array, initial: Array, row: Array,
+        terms_bar: Array, table: Array, transition: Array, initial: Array,
         terms: Array, predicted: Array, density: Array, reciprocal: Array,
     ) -> Array:  # fmt: skip
         # With unit cotangents this is the smoother: table_bar holds the smoothed probabilities.
-        table_bar, moves_bar = np.zeros(table.shape), scratch(moves)
+        table_bar, moves_bar, chances = np.empty(table.shape), scratch(moves), scratch(moves)
+        for i in range(moves):
+            chances[i] = transition[i // regimes, i % regimes]
         predicted_bar, earlier_bar, later = scratch(states), scratch(states), 0.0
         for step in range(table.shape[1] - 1, -1, -1):
             t = np.uint64(step)
             # Normalising subtracts <filtered_bar, filtered>, which equals terms_bar[t + 1].
             common, later = terms_bar[t] - later, terms_bar[t]
             for n in range(states):
-                r = np.uint64(row[n])
+                r = n % rows
                 ratio = density[r, t] * reciprocal[t]
                 filtered = predicted[n, t] * ratio
-                total = common
+                total = _early(ratio, common)
                 for k in range(regimes):
                     onward = predicted_bar[k * older + n // regimes]
-                    total += transition[n // older, k] * onward
+                    total += _early(ratio, chances[n // older * regimes + k]) * onward
                     moves_bar[n // older * regimes + k] += filtered * onward
-                table_bar[r, t] += filtered * total
-                earlier_bar[n] = ratio * total
+                table_bar[r, t] = predicted[n, t] * total + (table_bar[r, t] if n > r else 0.0)
+                earlier_bar[n] = total
             for n in range(states):
                 predicted_bar[n] = earlier_bar[n]
         transition_bar, initial_bar = np.empty((regimes, regimes)), np.zeros(regimes)
@@ -141,4 +158,4 @@ def forward_filter(regimes: int, older: int) -> Kernel:
             initial_bar[n // older] += predicted_bar[n] / older
         return table_bar, transition_bar, initial_bar
 
-    return Kernel(graph, forward, adjoint, 3, (1, 2, 2, 1), forward_filter, (regimes, older))
+    return Kernel(graph, forward, adjoint, 3, (1, 2, 2, 1), forward_filter, (regimes, older, rows))

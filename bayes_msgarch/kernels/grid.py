@@ -1,11 +1,6 @@
-"""The law that is log-linear between the nodes of a grid, and a loop over a compiled density."""
-
-from typing import Any
+"""The law that is log-linear between the nodes of a grid."""
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.kernels.chain import pick
@@ -52,28 +47,3 @@ def draw_position(heights: Array, uniforms: Array) -> tuple[float, float]:
     downhill = -np.log1p(uniforms[1] * np.expm1(-fall)) / fall
     position = cell + (downhill if left >= right else 1.0 - downhill)
     return position, np.sqrt(max(square - mean * mean, 0.0))
-
-
-@intrinsic
-def _call(typing_context: Any, address: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
-    """Call a C function of five machine words, by its address."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(64)
-        function = builder.inttoptr(arguments[0], ir.FunctionType(word, [word] * 5).as_pointer())
-        return builder.call(function, arguments[1:])
-
-    return types.int64(*[types.uint64] * 6), generate
-
-
-@compiled
-def evaluate_rows(address: int, points: Array, data: Array, room: int) -> Array:
-    """Call a log density in nutpie's convention on each row. Return the value, then its output."""
-    out = np.full((len(points), 1 + room), np.nan)
-    for i in range(len(points)):
-        value = np.uint64(out[i].ctypes.data)
-        if _call(
-            address, room, points[i].ctypes.data, value + np.uint64(8), value, data.ctypes.data
-        ) or np.isnan(out[i, 0]):
-            out[i, 0] = -np.inf
-    return out

@@ -56,6 +56,41 @@ def exact_helper(function: Callable[..., Any]) -> Any:
     return helper(function, reassociate=False)
 
 
+@intrinsic
+def wide_vectors(typing_context: Any) -> Any:
+    """Let the calling kernel use 512-bit registers, which LLVM otherwise leaves idle on Intel."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # unknown to llvmlite
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
+def self_contained(typing_context: Any) -> Any:
+    """Make the calling function use its own copies of all that it calls.
+
+    numba optimises a callee again for each caller, so that the copies round differently, and then
+    runs whichever copy the process loaded first. Seeded draws would depend on what came before.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        library = context.active_code_library
+        optimise = library._optimize_final_module
+
+        def privately() -> None:
+            optimise()
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr":
+                    function.linkage = "internal"
+
+        library._optimize_final_module = privately
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
 @intrinsic(prefer_literal=True)
 def scratch(typing_context: Any, size: Any) -> Any:
     """Return a vector of zeros on the stack, where the optimiser can keep it in registers.

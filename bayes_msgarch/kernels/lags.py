@@ -9,51 +9,30 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_msgarch.arrays import Array, static_shape
-from bayes_msgarch.kernels.jit import compiled, helper
+from bayes_msgarch.kernels.jit import compiled, helper, wide_vectors
 from bayes_msgarch.kernels.op import Kernel
 
 
 @helper
-def _fill(out: Array, coefficient: Array, season: Array) -> None:
-    if len(coefficient) == 1:
-        out[:] = coefficient[0]
-    else:
-        for t in range(len(out)):
-            out[t] = coefficient[np.uint64(season[t])]
+def _at(coefficient: Array, season: Array, t: int, seasonal: bool) -> float:
+    return coefficient[np.uint64(season[t]) if seasonal else np.uint64(0)]
 
 
 @helper
-def _add_product(out: Array, coefficient: Array, season: Array, x: Array) -> None:
-    if len(coefficient) == 1:
-        only = coefficient[0]
-        for t in range(len(season)):
-            out[t] += only * x[t]
-    else:
-        for t in range(len(season)):
-            out[t] += coefficient[np.uint64(season[t])] * x[t]
+def _add(out: Array, season: Array, t: int, seasonal: bool, value: float) -> float:
+    """Add to the season of t. With one season return the value instead, to sum in a register."""
+    if not seasonal:
+        return value
+    out[np.uint64(season[t])] += value
+    return 0.0
 
 
 @helper
-def _add_season_sums(out: Array, season: Array, x: Array, weights: Array) -> None:
-    """Add to each season the sum of x, times the weights unless they are None."""
-    if len(out) == 1:
-        total = 0.0
-        for t in range(len(season)):
-            total += x[t] if weights is None else x[t] * weights[t]
-        out[0] += total
-    else:
-        for t in range(len(season)):
-            out[np.uint64(season[t])] += x[t] if weights is None else x[t] * weights[t]
-
-
-@helper
-def _padded(y: Array, lags: int, before: float) -> Array:
-    out = np.empty(lags + len(y))
-    out[:lags] = before
-    observed = out[lags:]
-    for t in range(len(y)):
-        observed[t] = y[t]
-    return out
+def _add_all(out: Array, season: Array, seasonal: bool, values: Array, factor: float) -> None:
+    total = 0.0
+    for t in range(len(values)):
+        total += _add(out, season, t, seasonal, factor * values[t])
+    out[0] += total
 
 
 def lagged(table: Array, lag: int, before: Array) -> Array:
@@ -63,11 +42,11 @@ def lagged(table: Array, lag: int, before: Array) -> Array:
 
 
 @cache
-def residuals() -> Kernel:
+def residuals(seasonal: bool) -> Kernel:
     """e[l, t] = y[t] - intercept[l, s_t] - sum_i ar[l, s_t, i] y[t - 1 - i]."""
 
     def graph(intercept: Array, ar: Array, y: Array, season: Array, start: Array) -> Array:
-        season = season % static_shape(intercept)[1]
+        season = season * int(seasonal)
         e = y - intercept[:, season]
         for i in range(static_shape(ar)[-1]):
             e = e - ar[:, :, i][:, season] * lagged(y, i + 1, start[0])
@@ -75,43 +54,46 @@ def residuals() -> Kernel:
 
     @compiled
     def forward(intercept: Array, ar: Array, y: Array, season: Array, start: Array) -> Array:
-        lags = ar.shape[2]
-        past = _padded(y, lags, start[0])
+        wide_vectors()
         e = np.empty((len(intercept), len(y)))
         for line in range(len(e)):
-            row = e[line]
-            _fill(row, intercept[line], season)
-            for i in range(lags):
-                _add_product(row, ar[line, :, i], season, past[lags - 1 - i :])
+            row, level = e[line], intercept[line]
             for t in range(len(y)):
-                row[t] = y[t] - row[t]
+                row[t] = y[t] - _at(level, season, t, seasonal)
+            for i in range(ar.shape[2]):
+                weight, later, when = ar[line, :, i], row[i + 1 :], season[i + 1 :]
+                for t in range(len(y) - len(later)):
+                    row[t] -= _at(weight, season, t, seasonal) * start[0]
+                for t in range(len(later)):
+                    later[t] -= _at(weight, when, t, seasonal) * y[t]
         return (e,)
 
     @compiled
     def adjoint(
         e_bar: Array, intercept: Array, ar: Array, y: Array, season: Array, start: Array, e: Array
     ) -> Array:
-        lags = ar.shape[2]
-        past = _padded(y, lags, start[0])
+        wide_vectors()
         intercept_bar, ar_bar = np.zeros(intercept.shape), np.zeros(ar.shape)
-        mean_bar = np.empty(len(y))
         for line in range(len(e)):
-            for t in range(len(y)):
-                mean_bar[t] = -e_bar[line, t]
-            _add_season_sums(intercept_bar[line], season, mean_bar, None)
-            for i in range(lags):
-                _add_season_sums(ar_bar[line, :, i], season, mean_bar, past[lags - 1 - i :])
+            _add_all(intercept_bar[line], season, seasonal, e_bar[line], -1.0)
+            for i in range(ar.shape[2]):
+                out, later, when = ar_bar[line, :, i], e_bar[line, i + 1 :], season[i + 1 :]
+                _add_all(out, season, seasonal, e_bar[line, : i + 1], -start[0])
+                total = 0.0
+                for t in range(len(later)):
+                    total += _add(out, when, t, seasonal, -later[t] * y[t])
+                out[0] += total
         return intercept_bar, ar_bar
 
-    return Kernel(graph, forward, adjoint, 2, (2,), residuals)
+    return Kernel(graph, forward, adjoint, 2, (2,), residuals, (seasonal,))
 
 
 @cache
-def arch_terms(squared: bool) -> Kernel:
+def arch_terms(squared: bool, asymmetric: bool, seasonal: bool) -> Kernel:
     """b[n, t] = omega + sum_j (alpha_j + gamma_j 1[e < 0]) u(e[source[n, j], t - 1 - j]).
 
     u is the square or the absolute value. Row n takes the coefficients of ``line[n]`` in the
-    season of t. A `gamma` with no lags is left out. Before the sample 1[e < 0] is one half.
+    season of t. `gamma` has no lags unless `asymmetric`. Before the sample 1[e < 0] is one half.
     """
 
     def graph(
@@ -131,51 +113,56 @@ def arch_terms(squared: bool) -> Kernel:
         e: Array, omega: Array, alpha: Array, gamma: Array,
         line: Array, source: Array, season: Array, start: Array,
     ) -> Array:  # fmt: skip
-        lags, steps = alpha.shape[2], e.shape[1]
+        wide_vectors()
         before = start[1] if squared else np.sqrt(start[1])
-        shocks = np.empty((2 if gamma.shape[2] else 1, len(e), lags + steps))
-        for side in range(len(shocks)):
-            for r in range(len(e)):
-                shocks[side, r, :lags] = 0.5 * before if side else before
-                observed = shocks[side, r, lags:]
-                for t in range(steps):
-                    x = min(e[r, t], 0.0) if side else e[r, t]
-                    observed[t] = x * x if squared else abs(x)
-        b = np.empty((len(line), steps))
+        b = np.empty((len(line), e.shape[1]))
         for n in range(len(line)):
-            _fill(b[n], omega[line[n]], season)
-            for j in range(lags):
-                r, first = source[n, j], lags - 1 - j
-                _add_product(b[n], alpha[line[n], :, j], season, shocks[0, r, first:])
-                if len(shocks) == 2:
-                    _add_product(b[n], gamma[line[n], :, j], season, shocks[1, r, first:])
-        return b, shocks
+            k, row = line[n], b[n]
+            for t in range(len(row)):
+                row[t] = _at(omega[k], season, t, seasonal)
+            for j in range(alpha.shape[2]):
+                own, extra = alpha[k, :, j], (gamma if asymmetric else alpha)[k, :, j]
+                past, later, when = e[source[n, j]], row[j + 1 :], season[j + 1 :]
+                for t in range(len(row) - len(later)):
+                    down = _at(extra, season, t, seasonal) * asymmetric
+                    row[t] += (_at(own, season, t, seasonal) + 0.5 * down) * before
+                for t in range(len(later)):
+                    x, down = past[t], _at(extra, when, t, seasonal)
+                    weight = _at(own, when, t, seasonal) + (down if asymmetric and x < 0 else 0.0)
+                    later[t] += weight * (x * x if squared else abs(x))
+        return (b,)
 
     @compiled
     def adjoint(
         b_bar: Array, e: Array, omega: Array, alpha: Array, gamma: Array,
-        line: Array, source: Array, season: Array, start: Array, b: Array, shocks: Array,
+        line: Array, source: Array, season: Array, start: Array, b: Array,
     ) -> Array:  # fmt: skip
-        lags, steps = alpha.shape[2], e.shape[1]
-        omega_bar, alpha_bar = np.zeros(omega.shape), np.zeros(alpha.shape)
-        gamma_bar, shocks_bar = np.zeros(gamma.shape), np.zeros(shocks.shape)
+        wide_vectors()
+        before = start[1] if squared else np.sqrt(start[1])
+        e_bar, omega_bar = np.zeros(e.shape), np.zeros(omega.shape)
+        alpha_bar, gamma_bar = np.zeros(alpha.shape), np.zeros(gamma.shape)
         for n in range(len(line)):
             k, row = line[n], b_bar[n]
-            _add_season_sums(omega_bar[k], season, row, None)
-            for j in range(lags):
-                r, first = source[n, j], lags - 1 - j
-                _add_season_sums(alpha_bar[k, :, j], season, row, shocks[0, r, first:])
-                _add_product(shocks_bar[0, r, first:], alpha[k, :, j], season, row)
-                if len(shocks) == 2:
-                    _add_season_sums(gamma_bar[k, :, j], season, row, shocks[1, r, first:])
-                    _add_product(shocks_bar[1, r, first:], gamma[k, :, j], season, row)
-        e_bar = np.zeros(e.shape)
-        for side in range(len(shocks)):
-            for r in range(len(e)):
-                observed = shocks_bar[side, r, lags:]
-                for t in range(steps):
-                    x = min(e[r, t], 0.0) if side else e[r, t]
-                    e_bar[r, t] += observed[t] * (2.0 * x if squared else np.sign(x))
+            _add_all(omega_bar[k], season, seasonal, row, 1.0)
+            for j in range(alpha.shape[2]):
+                own, extra = alpha[k, :, j], (gamma if asymmetric else alpha)[k, :, j]
+                own_bar = alpha_bar[k, :, j]
+                extra_bar = (gamma_bar if asymmetric else alpha_bar)[k, :, j]
+                past, past_bar = e[source[n, j]], e_bar[source[n, j]]
+                later, when, by_own, by_extra = row[j + 1 :], season[j + 1 :], 0.0, 0.0
+                for t in range(len(later)):
+                    x, down = past[t], _at(extra, when, t, seasonal)
+                    weight = _at(own, when, t, seasonal) + (down if asymmetric and x < 0 else 0.0)
+                    past_bar[t] += later[t] * weight * (2.0 * x if squared else np.sign(x))
+                    size = later[t] * (x * x if squared else abs(x))
+                    by_own += _add(own_bar, when, t, seasonal, size)
+                    if asymmetric:
+                        by_extra += _add(extra_bar, when, t, seasonal, size if x < 0 else 0.0)
+                own_bar[0] += by_own
+                _add_all(own_bar, season, seasonal, row[: j + 1], before)
+                if asymmetric:
+                    extra_bar[0] += by_extra
+                    _add_all(extra_bar, season, seasonal, row[: j + 1], 0.5 * before)
         return e_bar, omega_bar, alpha_bar, gamma_bar
 
-    return Kernel(graph, forward, adjoint, 4, (2, 3), arch_terms, (squared,))
+    return Kernel(graph, forward, adjoint, 4, (2,), arch_terms, (squared, asymmetric, seasonal))

@@ -19,80 +19,17 @@ from pytensor.gradient import disconnected_grad
 from bayes_msgarch.arrays import Array, static_shape
 from bayes_msgarch.kernels.jit import compiled, helper
 from bayes_msgarch.kernels.op import Kernel
+from bayes_msgarch.kernels.projector import (
+    SQUARINGS,
+    by_eigenvectors,
+    by_squaring,
+    multiply,
+    trace_of_product,
+)
 
-_SQUARINGS = 60
 _NEWTON_STEPS = 40
+_BOLD_STEPS = 5
 _FAR = 60.0  # a boundary further than this, in log scale, is out of reach
-
-
-@helper
-def _multiply(left: Array, right: Array, out: Array) -> None:
-    size = len(out)
-    if size > 6:
-        np.dot(left, right, out)
-        return
-    for i in range(size):
-        for j in range(size):
-            total = 0.0
-            for k in range(size):
-                total += left[i, k] * right[k, j]
-            out[i, j] = total
-
-
-@helper
-def _trace_of_product(left: Array, right: Array) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        for j in range(len(left)):
-            total += left[i, j] * right[j, i]
-    return total
-
-
-@helper
-def _projector(matrix: Array) -> tuple[Array, bool]:
-    """Square the matrix until it is of rank one; return that, with unit trace, and if it is sound.
-
-    A shift makes the positive eigenvalue dominate others of the same modulus.
-    """
-    size = len(matrix)
-    power, spare = matrix.copy(), np.empty((size, size))
-    shift = 1e-300
-    for i in range(size):
-        for j in range(size):
-            shift = max(shift, 0.1 * abs(matrix[i, j]))
-    for i in range(size):
-        for j in range(size):
-            power[i, j] = power[i, j] / shift + (i == j)
-    change = 1.0
-    for _ in range(_SQUARINGS):
-        _multiply(power, power, spare)
-        trace = 0.0
-        for i in range(size):
-            trace += spare[i, i]
-        settled, change, scale = change < 1e-8, 0.0, 1.0 / trace
-        for i in range(size):
-            for j in range(size):
-                change += abs(spare[i, j] * scale - power[i, j])
-                power[i, j] = spare[i, j] * scale
-        if settled and change < 1e-13 * size * size:
-            return power, _trace_of_product(power, power.T) < 1e6
-    return power, False
-
-
-@helper
-def _by_eigenvectors(matrix: Array) -> tuple[Array, float]:
-    """The projector and the radius from LAPACK, for when cancellation spoils the squaring.
-
-    That takes entries of both signs and nearly repeated eigenvalues: a persistent autoregression.
-    """
-    size = len(matrix)
-    if not np.isfinite(_trace_of_product(matrix, matrix.T)):
-        return np.zeros((size, size)), np.inf
-    values, vectors = np.linalg.eig(matrix.astype(np.complex128))
-    others, covectors = np.linalg.eig(matrix.T.astype(np.complex128))
-    right, left = vectors[:, np.argmax(values.real)], covectors[:, np.argmax(others.real)]
-    outer = np.outer(right, left)
-    return (outer / (np.trace(outer) + 1e-300)).real.copy(), np.abs(values).max()
 
 
 @compiled
@@ -129,9 +66,9 @@ def _steps(
                 steps[s, row, j * size + column] += atoms[j * regimes + k] * value
     so_far = steps.copy()  # so_far[s] = steps[s] @ ... @ steps[0]
     for s in range(1, seasons):
-        _multiply(steps[s], so_far[s - 1], so_far[s])
-    projector, sound = _projector(so_far[seasons - 1])
-    return steps, so_far, projector, _trace_of_product(so_far[seasons - 1], projector), sound
+        multiply(steps[s], so_far[s - 1], so_far[s])
+    projector, sound = by_squaring(so_far[seasons - 1])
+    return steps, so_far, projector, trace_of_product(so_far[seasons - 1], projector), sound
 
 
 @compiled
@@ -144,7 +81,7 @@ def _slope(
     slope, spare = np.zeros(len(atoms)), np.empty(rest.shape)
     for s in range(seasons - 1, -1, -1):
         if s:
-            _multiply(so_far[s - 1], rest, spare)
+            multiply(so_far[s - 1], rest, spare)
         by_step = spare if s else rest  # the transpose of d rho / d steps[s]
         for i in range(terms):
             k, value, by_value = place[i, 0], coefficient[i], 0.0
@@ -161,7 +98,7 @@ def _slope(
                         others *= atoms[factors[s, i, other]]
                 slope[factors[s, i, slot]] += others
         if s:
-            _multiply(rest, steps[s], spare)
+            multiply(rest, steps[s], spare)
             rest, spare = spare, rest
     return slope
 
@@ -178,7 +115,7 @@ def _signed(problem: Array) -> Array:
     """Like `_unsigned`, with a way out that is slow to compile."""
     steps, so_far, projector, radius, sound = _steps(*problem)
     if not sound:
-        projector, radius = _by_eigenvectors(so_far[len(so_far) - 1])
+        projector, radius = by_eigenvectors(so_far[len(so_far) - 1])
     return max(radius, 0.0), _slope(*problem + (steps, so_far, projector))  # noqa: RUF005
 
 
@@ -200,7 +137,7 @@ def _radius_graph(
     powers = pytensor.scan(
         lambda power: pt.specify_shape(power @ power / pt.trace(power @ power), (full, full)),
         outputs_info=[pt.specify_shape(shifted, (full, full))],
-        n_steps=_SQUARINGS,
+        n_steps=SQUARINGS,
         return_updates=False,
     )
     return (product * disconnected_grad(powers[-1]).T).sum()
@@ -244,7 +181,8 @@ def overshoot(regimes: int, size: int, signed: bool) -> Kernel:
     With `scaling` = (floor, weights), they are ``floor + (atoms - floor) * exp(-d * weights)``. So
     d is negative inside the stationary region, and NaN where no scaling reaches that region. The
     log radius is convex in d, and linear when the weights make the radius homogeneous, so Newton's
-    method suits. The gradient is that of the implicit function.
+    method suits. Where only part of the radius scales, the first steps take it as linear in
+    exp(-d), which is nearer the truth. The gradient is that of the implicit function.
     """
 
     def graph(
@@ -274,7 +212,7 @@ def overshoot(regimes: int, size: int, signed: bool) -> Kernel:
     ) -> Array:
         floor, weights = scaling[0], scaling[1]
         moved, shrink, d = np.empty(len(atoms)), np.ones(len(atoms)), 0.0
-        for _ in range(_NEWTON_STEPS):
+        for attempt in range(_NEWTON_STEPS):
             for i in range(len(atoms)):
                 if weights[i]:
                     shrink[i] = np.exp(-d * weights[i])
@@ -285,6 +223,8 @@ def overshoot(regimes: int, size: int, signed: bool) -> Kernel:
             for i in range(len(atoms)):
                 rate += slope[i] * (moved[i] - floor[i]) * weights[i]
             step = max(np.log(radius) * radius / rate, -3.0) if radius else -3.0
+            if attempt < _BOLD_STEPS and radius - 1.0 < 0.9 * rate and 0.0 < rate < radius:
+                step = max(-np.log1p((1.0 - radius) / rate), -3.0)
             if abs(step) < 1e-8:
                 for i in range(len(atoms)):
                     slope[i] *= shrink[i] / rate

@@ -57,16 +57,18 @@ def linear_recurrence(lines: int, lags: int, seasonal: bool) -> Kernel:
     ) -> Array:
         b_bar, beta_bar = np.empty(b.shape), np.zeros(beta.shape)
         sums = scratch(size)  # beta's gradient, where there is one season
-        owed = scratch(size)  # what later steps owe to x[t], x[t - 1], ...
-        for t in range(b.shape[1] - 1, -1, -1):
+        later, last = scratch(size), b.shape[1] - 1  # b_bar at t + 1, t + 2, ...
+        for t in range(last, -1, -1):
             now = np.uint64(t)
             s = np.uint64(season[now] if seasonal else 0)
             for line in range(lines):
-                total = x_bar[line, now] + owed[line * lags]
+                total = x_bar[line, now]
+                for j in range(lags - 1, -1, -1):
+                    then = np.uint64(season[np.uint64(min(t + 1 + j, last))] if seasonal else 0)
+                    total += beta[line, then, j] * later[line * lags + j]
+                    later[line * lags + j] = later[line * lags + j - 1] if j else total
                 b_bar[line, now] = total
                 for j in range(lags):
-                    later = owed[line * lags + j + 1] if j + 1 < lags else 0.0
-                    owed[line * lags + j] = later + beta[line, s, j] * total
                     earlier = x[line, np.uint64(t - 1 - j)] if t > j else before[0]
                     if seasonal:
                         beta_bar[line, s, j] += total * earlier

@@ -6,24 +6,11 @@ from typing import Any
 import numpy as np
 
 from bayes_msgarch.arrays import Array
+from bayes_msgarch.kernels.chain import pick
 from bayes_msgarch.kernels.density import constants, log_density
 from bayes_msgarch.kernels.jit import compiled, helper
 
 _SHORTEST, _LONGEST = 2.0, 200.0  # of a block
-
-
-@helper
-def _choose(weights: Array, first: int, count: int, uniform: float) -> int:
-    """Pick among `count` weights from `first` on, which need not sum to 1."""
-    total = 0.0
-    for n in range(first, first + count):
-        total += weights[n]
-    left, chosen = uniform * total, first
-    for n in range(first, first + count):
-        if weights[n] > 0.0 and left >= 0.0:
-            chosen = n
-        left -= weights[n]
-    return chosen
 
 
 @compiled
@@ -33,14 +20,14 @@ def sample_backwards(filtered: Array, transition: Array, rng: Any) -> Array:
     regimes = len(transition)
     older = states // regimes
     path, weights = np.empty(steps, np.int64), np.empty(states)
-    state = _choose(filtered[steps - 1], 0, states, rng.random())
+    state = pick(filtered[steps - 1], rng.random())
     for t in range(steps - 1, -1, -1):
         path[t] = state // older
         if t:
             first = state % older * regimes
             for n in range(first, first + regimes):
                 weights[n] = filtered[t - 1, n] * transition[n // older, path[t]]
-            state = _choose(weights, first, regimes, rng.random())
+            state = first + pick(weights[first : first + regimes], rng.random())
     return path
 
 

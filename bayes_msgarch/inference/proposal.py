@@ -1,0 +1,91 @@
+"""A mixture of Student-t laws fitted to earlier draws, from which jumps are proposed.
+
+The posterior repeats itself for each numbering of the regimes, and a chain may be in any copy. So
+the mixture is fitted to all the copies at once, and has each of its parts in every one.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+FREEDOM = 8.0
+_MOST_PARTS = 12
+_MOST_POINTS = 4000
+_POINTS_A_DIMENSION = 12  # for each part
+_EM_STEPS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """Each part's log weight, mean, and a factor F of its scale matrix F F'."""
+
+    log_weights: np.ndarray
+    means: np.ndarray
+    factors: np.ndarray
+
+    @cached_property
+    def _whitening(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        inverses = np.linalg.inv(self.factors)
+        return (
+            inverses.reshape(-1, inverses.shape[-1]).T.copy(),
+            np.einsum("cij,cj->ci", inverses, self.means).ravel(),
+            self.log_weights - np.linalg.slogdet(self.factors)[1],
+        )
+
+    def log_parts(self, points: np.ndarray) -> np.ndarray:
+        """Return each part's weighted log density, up to one constant, along a new last axis."""
+        matrix, centres, levels = self._whitening
+        white = (points @ matrix - centres).reshape(*points.shape[:-1], *self.means.shape)
+        distance = np.einsum("...i,...i->...", white, white)
+        return levels - (FREEDOM + points.shape[-1]) / 2 * np.log1p(distance / FREEDOM)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw (count, size) points."""
+        part = rng.choice(len(self.means), count, p=special.softmax(self.log_weights))
+        white = rng.standard_normal((count, self.means.shape[1]))
+        white *= np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (count, 1)))
+        return self.means[part] + np.einsum("nij,nj->ni", self.factors[part], white)
+
+
+def _estimate(points: np.ndarray, shares: np.ndarray, floor: np.ndarray) -> Proposal:
+    """Fit each part to its (point, part) shares. Few points give a small, round part."""
+    size, shares = points.shape[1], shares[:, shares.sum(axis=0) >= 1]
+    counts = shares.sum(axis=0)
+    means, scales = shares.T @ points / counts[:, None], []
+    for mean, share, count in zip(means, shares.T, counts, strict=True):
+        centred = (points[share > 1e-3] - mean) * np.sqrt(share[share > 1e-3])[:, None]
+        scatter = centred.T @ centred
+        guess = np.diag(np.diag(scatter) / count + floor / count)
+        scales.append((scatter + size / 4 * guess) / (count + size / 4))
+    return Proposal(np.log(counts / counts.sum()), means, np.linalg.cholesky(scales))
+
+
+def fit_proposal(points: np.ndarray, symmetries: np.ndarray, rng: np.random.Generator) -> Proposal:
+    """Fit by EM to (point, size) draws, where ``points @ symmetries[s]`` are their copies."""
+    points = rng.permutation(points)[:_MOST_POINTS]
+    (count, size), copies, rows = points.shape, points @ symmetries, np.arange(len(points))
+    chosen = points[:1]
+    for _ in range(5):  # gather the draws in one copy
+        spread = chosen.var(axis=0) + 1e-3
+        distance = ((copies - chosen.mean(axis=0)) ** 2 / spread).sum(axis=-1)
+        chosen = copies[distance.argmin(axis=0), rows]
+
+    # Seeds far from one another, as in k-means++, give each mode a part.
+    distances = [((chosen - chosen[0]) ** 2 / spread).sum(axis=1) + 1e-300]
+    for _ in range(min(count // (_POINTS_A_DIMENSION * size), _MOST_PARTS) - 1):
+        nearest = np.min(distances, axis=0)
+        seed = chosen[rng.choice(count, p=nearest / nearest.sum())]
+        distances.append(((chosen - seed) ** 2 / spread).sum(axis=1) + 1e-300)
+    shares = np.eye(len(distances))[np.argmin(distances, axis=0)]
+    for _ in range(_EM_STEPS):
+        found = _estimate(chosen, shares, spread)
+        logs = found.log_parts(copies)
+        best = logs.max(axis=-1).argmax(axis=0)
+        chosen, shares = copies[best, rows], special.softmax(logs[best, rows], axis=1)
+    return Proposal(
+        np.tile(found.log_weights, len(symmetries)),
+        (found.means @ symmetries).reshape(-1, size),
+        (symmetries.mT[:, None] @ found.factors).reshape(-1, size, size),
+    )

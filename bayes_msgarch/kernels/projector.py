@@ -1,0 +1,115 @@
+"""The projector onto the leading eigenvector of a matrix that maps moments to moments."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from bayes_msgarch.arrays import Array
+from bayes_msgarch.kernels.jit import helper
+
+SQUARINGS = 60
+_TILE = 8  # smaller matrices are padded to this size
+
+
+@helper
+def multiply(left: Array, right: Array, out: Array) -> None:
+    size = len(out)
+    if size > 6:
+        np.dot(left, right, out)
+        return
+    for i in range(size):
+        for j in range(size):
+            total = 0.0
+            for k in range(size):
+                total += left[i, k] * right[k, j]
+            out[i, j] = total
+
+
+@helper
+def trace_of_product(left: Array, right: Array) -> float:
+    total = 0.0
+    for i in range(len(left)):
+        for j in range(len(left)):
+            total += left[i, j] * right[j, i]
+    return total
+
+
+@intrinsic
+def _square_tile(typing_context: Any, source: Any, out: Any) -> Any:
+    """Square a contiguous `_TILE` x `_TILE` matrix, with each row as one vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        index, flags = ir.IntType(32), ("contract",)
+        row = ir.VectorType(ir.DoubleType(), _TILE)
+        first, second = (
+            builder.bitcast(
+                context.make_array(kind)(context, builder, array).data, row.as_pointer()
+            )
+            for kind, array in zip(signature.args, arguments, strict=True)
+        )
+        rows = [builder.load(builder.gep(first, [index(i)]), align=8) for i in range(_TILE)]
+        for i, own in enumerate(rows):
+            total = row([-0.0] * _TILE)
+            for k, other in enumerate(rows):
+                entry = builder.shuffle_vector(own, own, ir.VectorType(index, _TILE)([k] * _TILE))
+                total = builder.fadd(total, builder.fmul(entry, other, flags=flags), flags=flags)
+            builder.store(total, builder.gep(second, [index(i)]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, out), generate
+
+
+@helper
+def by_squaring(matrix: Array) -> tuple[Array, bool]:
+    """Square the matrix until it is of rank one; return that, with unit trace, and if it is sound.
+
+    A shift makes the positive eigenvalue dominate others of the same modulus.
+    """
+    size, room = len(matrix), max(len(matrix), _TILE)
+    work = np.zeros((2, room, room))
+    power, spare = work[0], work[1]
+    shift = 1e-300
+    for i in range(size):
+        for j in range(size):
+            shift = max(shift, 0.1 * abs(matrix[i, j]))
+    for i in range(size):
+        for j in range(size):
+            power[i, j] = matrix[i, j] / shift + (i == j)
+    old, new = power.reshape(room * room), spare.reshape(room * room)
+    change, norm = 1.0, np.inf
+    for _ in range(SQUARINGS):
+        if room == _TILE:  # cheaper than the check that follows, so do it twice
+            _square_tile(power, spare)
+            _square_tile(spare, spare)
+        else:
+            np.dot(power, power, spare)
+        trace = 0.0
+        for i in range(size):
+            trace += spare[i, i]
+        settled, change, scale = change < 1e-8, 0.0, 1.0 / trace
+        for n in range(len(old)):
+            change += abs(new[n] * scale - old[n])
+            old[n] = new[n] * scale
+        if settled and change < 1e-13 * size * size:
+            norm = trace_of_product(power, power.T)
+            break
+    return power[:size, :size].copy(), norm < 1e6
+
+
+@helper
+def by_eigenvectors(matrix: Array) -> tuple[Array, float]:
+    """The projector and the radius from LAPACK, for when cancellation spoils the squaring.
+
+    That takes entries of both signs and nearly repeated eigenvalues: a persistent autoregression.
+    """
+    size = len(matrix)
+    if not np.isfinite(trace_of_product(matrix, matrix.T)):
+        return np.zeros((size, size)), np.inf
+    values, vectors = np.linalg.eig(matrix.astype(np.complex128))
+    others, covectors = np.linalg.eig(matrix.T.astype(np.complex128))
+    right, left = vectors[:, np.argmax(values.real)], covectors[:, np.argmax(others.real)]
+    outer = np.outer(right, left)
+    return (outer / (np.trace(outer) + 1e-300)).real.copy(), np.abs(values).max()

@@ -1,0 +1,44 @@
+"""How often default fits of real series converge, and whether seeds agree on two modes' weights."""
+
+import time
+
+from common import GJR, header, row, timed_fit
+from joblib import Parallel, delayed
+
+import bayes_msgarch as bm
+
+MODELS = {"MSGARCH": bm.MSGARCH(), "GJR-t": GJR, "MSNMGARCH": bm.MSNMGARCH(), "DMSAR": bm.DMSAR()}
+
+
+def attempt(model, y):
+    """Return whether a fit converged, a cell that describes it, and its warning."""
+    fit, seconds = timed_fit(model, y, clock=time.process_time, cores=1)
+    marks = ["jumps"] * ("jump_acceptance" in fit._statistics)
+    marks += [f"x{fit._info['thin']}"] * (fit._info["thin"] > 1)
+    marks += ["**not converged**"] * (not fit.converged)
+    cell = ", ".join([f"{fit._diagnosis.table.ess_bulk.min():.0f} in {seconds:.0f} s", *marks])
+    return fit.converged, cell, "" if fit.converged else fit._explain()
+
+
+def panel(series, models=MODELS):
+    """Print each fit's least ESS and processor time, and then the warnings."""
+    jobs = (delayed(attempt)(model, y) for y in series.values() for model in models.values())
+    results, passed, warned = Parallel(-1, return_as="generator")(jobs), 0, []
+    header("Series", "Days", *models)
+    for name, y in series.items():
+        own = {model: next(results) for model in models}
+        row(name, f"{len(y):,}", *(cell for _, cell, _ in own.values()))
+        passed += sum(converged for converged, _, _ in own.values())
+        warned += [f"- {name}, {model}: {text}" for model, (_, _, text) in own.items() if text]
+    print(f"\n{passed} of {len(series) * len(models)} converged.", *warned, sep="\n")
+
+
+def modes():
+    """Print, for five seeds, the weight of the mode in which the regimes last for years."""
+    header("Seed", "Slow switching", "Worst R-hat", "Least ESS", "Converged")
+    for seed in range(1, 6):
+        fit, _ = timed_fit(GJR, bm.datasets.sp500(), random_seed=seed)
+        stay = fit.posterior["transition"].to_numpy().diagonal(axis1=2, axis2=3)
+        table, weight = fit._diagnosis.table, (stay.min(axis=-1) > 0.99).mean()
+        worst = f"{table.r_hat.max():.3f}", f"{table.ess_bulk.min():.0f}"
+        row(seed, f"{weight:.2f}", *worst, "yes" if fit.converged else "no")
