@@ -86,13 +86,19 @@ class Backtest:
         uniform = {"pit_p": stats.kstest(days["pit"], "uniform").pvalue}
         return pd.Series(days[["log_score", "crps"]].mean().to_dict() | variances | uniform)
 
-    def __repr__(self) -> str:
-        days, brief = self._scored, summary.BRIEF.format
+    def _headline(self) -> str:
+        days = self._scored
         head = f"{len(days):,} of {len(self.forecasts):,} days forecast"
         doubtful = int((days["converged"] == 0).sum())
-        head += f", {doubtful:,} of them by fits that did not converge" * bool(doubtful)
+        return head + f", {doubtful:,} of them by fits that did not converge" * bool(doubtful)
+
+    def _repr_html_(self) -> str:
+        return summary.html(self._headline(), self.tests().T, self.scores().to_frame("").T)
+
+    def __repr__(self) -> str:
+        brief = summary.BRIEF.format
         tables = (table.to_string(float_format=brief) for table in (self.tests().T, self.scores()))
-        return "\n\n".join([head, *tables])
+        return "\n\n".join([self._headline(), *tables])
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the returns, the value at risk and its violations.

@@ -10,8 +10,8 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from bayes_msgarch import backtesting, checks, comparison, datasets, summary
-from bayes_msgarch.cli import BACKTEST_FLAGS, MODEL_FLAGS, READER_FLAGS, SAMPLER_FLAGS
 from bayes_msgarch.fit import Fit
+from bayes_msgarch.flags import BACKTEST_FLAGS, MODEL_FLAGS, READER_FLAGS, SAMPLER_FLAGS
 from bayes_msgarch.forecast import check_size
 from bayes_msgarch.loading import build_model, load, read_toml
 from bayes_msgarch.model import Model

@@ -156,7 +156,8 @@ def screen(data: Data, parameters: int, allow_levels: bool) -> list[str]:
     """Refuse a series that cannot be fitted, and list what about it may mislead."""
     data.require_variation()
     values = data.series.to_numpy()
-    if not allow_levels and values.min() > 0 and autocorrelation(values) > 0.5:
+    quoted = values[values != 0]  # zeros may stand for holidays
+    if not allow_levels and 0 < quoted.min() < quoted.max() and autocorrelation(quoted) > 0.5:
         raise ValueError(
             "y looks like price levels, not returns: it is all positive and moves slowly. Use "
             "100 * np.log(y).diff().dropna() or read_returns, or pass allow_levels=True."

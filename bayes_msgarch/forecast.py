@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_msgarch import checks, limits
+from bayes_msgarch import checks, limits, summary
 from bayes_msgarch.data import Data
 from bayes_msgarch.dates import as_dates, following, is_dated, require_later
 from bayes_msgarch.dynamics import Dynamics
@@ -118,11 +118,14 @@ class Forecast:
         simulated = origin.paths(paths, season, np.random.default_rng(random_seed))
         return cls([_Source(1.0, origin, season, simulated, past_volatility)], data.series, dates)
 
+    def _headline(self) -> str:
+        return f"Forecast from {len(self._paths.y):,} paths, with risk at the 1% level"
+
     def __repr__(self) -> str:
-        return f"Forecast from {len(self._paths.y):,} paths\n{self.summary()}"
+        return f"{self._headline()}\n{self.summary()}"
 
     def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
+        return summary.html(self._headline(), self.summary())
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, self._steps, name=name, copy=True)

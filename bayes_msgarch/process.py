@@ -54,7 +54,8 @@ class Process(Specification):
         limits.require("steps", steps, limits.SIMULATED_VALUES, "simulate fewer")
         time = pd.RangeIndex(steps) if dates is None else as_dates(dates, steps)
         season = self._seasons_for(values, time).of(time)
-        paths = simulation.stationary(values.dynamics, season, np.random.default_rng(random_seed))
+        radius, rng = spectral_radius(values.dynamics, 2), np.random.default_rng(random_seed)
+        paths = simulation.stationary(values.dynamics, radius, season, rng)
         found = {"y": paths.y, "regime": paths.regime, "variance": paths.variance}
         if values.dynamics.form.mixed:
             found["component"] = paths.line

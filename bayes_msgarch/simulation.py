@@ -9,7 +9,6 @@ from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.kernels.chain import walk
 from bayes_msgarch.kernels.op import dense
 from bayes_msgarch.kernels.paths import DEVIATION, LOG, advance
-from bayes_msgarch.theory.stationarity import spectral_radius
 from bayes_msgarch.values import stationary_laws
 
 _MAX_BURN_IN = 20_000
@@ -134,13 +133,15 @@ def along(
     return advance(*kernel_arguments(draws), draw, dense(line), z, season, *memory)[0]
 
 
-def stationary(draws: Dynamics, season: np.ndarray, rng: np.random.Generator) -> Paths:
+def stationary(
+    draws: Dynamics, radius: np.ndarray, season: np.ndarray, rng: np.random.Generator
+) -> Paths:
     """Draw one path for each draw, after a burn-in that lets the start fade to a millionth.
 
-    If no draw has a finite variance there is no burn-in, and the recursions start from omega.
+    `radius` is each draw's spectral radius. If no draw has a finite variance there is no burn-in,
+    and the recursions start from omega.
     """
-    form, radius = draws.form, spectral_radius(draws, 2)
-    periods = 0
+    form, periods = draws.form, 0
     if (radius < 1).any():
         periods = int(np.log(1e-6) / np.log(max(radius[radius < 1].max(), 0.5)))
     burn_in = min(periods * form.seasons, _MAX_BURN_IN)

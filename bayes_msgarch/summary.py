@@ -77,14 +77,18 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """Return the table as text, with as many digits as mean anything and no empty columns."""
     formats = {"ess_bulk": "{:.0f}", "r_hat": "{:.3f}"}
     table = table.dropna(axis=1, how="all")
-    text = {name: table[name].map(formats.get(name, BRIEF).format) for name in table}
+    text = {
+        name: column.map(formats.get(name, BRIEF).format)
+        if pd.api.types.is_numeric_dtype(column)
+        else column.astype(str)
+        for name, column in table.items()
+    }
     if "on_bound" in table:
         text["on_bound"] = table["on_bound"].map({True: "yes", False: ""})
     return pd.DataFrame(text).where(table.notna(), "")
 
 
-def html(headline: str, table: pd.DataFrame) -> str:
-    """Return a headline and a table for a notebook."""
-    return (
-        f'<pre style="white-space: pre-wrap">{escape(headline)}</pre>{formatted(table).to_html()}'
-    )
+def html(headline: str, *tables: pd.DataFrame) -> str:
+    """Return a headline and tables for a notebook."""
+    head = f'<pre style="white-space: pre-wrap">{escape(headline)}</pre>'
+    return head + "".join(formatted(table).to_html() for table in tables)

@@ -127,9 +127,16 @@ def test_a_regime_that_the_data_do_not_need_is_named(fit):
     spare = bm.MSGARCH().fit(y, draws=250, max_thinning=1, **QUIET)
     assert "do not support so many regimes" in repr(spare)
     assert "do not support" not in repr(fit)
-    best = bm.MSGARCH(1).estimate(y).log_likelihood
-    mean = spare.idata["log_likelihood"]["y"].sum("time").mean()
-    assert spare._info["regime_gain"] == pytest.approx(mean - best, abs=0.6)
+    smaller, larger = (bm.MSGARCH(regimes).estimate(fit.y).aic for regimes in (1, 2))
+    assert fit._info["regime_gain"] == pytest.approx((smaller - larger) / 2, abs=0.1)
+
+
+def test_a_lone_chain_that_cannot_jump_has_not_converged(returns, monkeypatch):
+    found = sampling.find_modes
+    monkeypatch.setattr(sampling, "find_modes", lambda *given: found(*given)[:1] * 2)
+    monkeypatch.setattr(jumps.Chain, "_jump", lambda self: 0.0)
+    with pytest.warns(bm.ConvergenceWarning, match="more modes than there are chains"):
+        assert not bm.MSGARCH(1).fit(returns[:300], chains=1, max_thinning=1, **QUIET).converged
 
 
 @pytest.mark.study

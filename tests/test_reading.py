@@ -159,6 +159,20 @@ def test_undated_returns_pass_through(read, text):
     assert_reads(read(text), pd.Series([0.5, -1.25, 0]))
 
 
+def test_a_table_of_years_after_the_months_is_left_out(read):
+    months = pd.date_range("1999-01", periods=len(EXPECTED), freq="MS")
+    monthly = "".join(f"{m:%Y%m},{r}\n" for m, r in zip(months, EXPECTED, strict=True))
+    found = read(f",Mkt\n{monthly}\nAnnual\n,Mkt\n1999,20.5\n2000,-17.6\n2001,-15.2\n")
+    assert_reads(found, EXPECTED.set_axis(months))
+
+
+@pytest.mark.parametrize("header", ["As of,Close,Change", "Tag,Settle,Change", "Dates,NAV,Chg"])
+def test_serial_dates_and_a_change_in_points(read, header):
+    serials = (DAYS - pd.Timestamp("1899-12-30")).days
+    rows = [f"{d},{p},{p - 1000:.2f}" for d, p in zip(serials, PRICES, strict=True)]
+    assert_reads(read("\n".join([header, *rows[::-1]])))
+
+
 def test_returns_saved_under_the_prices_name(read):
     assert_reads(read(read(LAYOUTS["adjusted close"]).to_csv()))
 
@@ -214,6 +228,9 @@ def test_a_doubt_is_refused_and_its_option_settles_it(read, text, options, expec
         ("date,close\n" + ISO + "2000-02-02,0", "no logarithm"),
         ("r\n0.1\noops\n-0.2\n0.3", "line 3 has 'oops'"),
         ("x\n" + "\n".join(map(str, 1 + EXPECTED / 100)), "kind="),
+        ("date,index\n" + ISO + "2000-02-02,0", "no logarithm"),
+        ("date,level,change\n" + lines("{d:%Y-%m-%d},{p},{other}"), "several columns"),
+        ("ret\n0.01\n-0.02\n-88\n0.03", "line 4 has -88.*missing="),
         ("", "no numbers"),
         ("date\n" + lines("{d:%Y-%m-%d}"), "no column of numbers"),
         ("<html><body>1,2</body></html>", "not a table"),

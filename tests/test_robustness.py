@@ -158,6 +158,12 @@ def test_a_mean_is_estimated_with_the_variance():
     assert abs(row["mean"] - 0.2) < 4.5 * row["sd"]
 
 
+def test_prices_with_zeros_for_holidays_are_refused():
+    prices = np.linspace(100, 120, 200) * (np.arange(200) % 20 > 0)
+    with pytest.raises(ValueError, match="price levels"):
+        bm.MSGARCH().fit(prices)
+
+
 def test_closing_prices_are_refused():
     closes = pd.read_csv(download("stooq_pl_wig20_2019_2020.csv"))["Zamkniecie"]
     with pytest.raises(ValueError, match=r"price levels.*np.log"):

@@ -123,14 +123,17 @@ class Draws:
     def _diagnosis(self) -> Diagnosis:
         labels = self._data.seasons.labels
         found = Diagnosis.of(self._parameters, self._values, labels, self._statistics)
-        return replace(found, pareto_k=self._info.get("pareto_k"))
+        return replace(
+            found, pareto_k=self._info.get("pareto_k"), stranded=self._info.get("stranded", False)
+        )
 
     @property
     def converged(self) -> bool:
         """Whether R-hat <= 1.01 and bulk ESS >= 400 throughout, and under 0.5% of draws diverged.
 
-        Under a collapsed likelihood Pareto k must also be at most 0.7. It is True for fixed
-        parameters and prior draws, which involve no Markov chain.
+        Under a collapsed likelihood Pareto k must also be at most 0.7, and with more modes than
+        chains the jumps between them must work. It is True for fixed parameters and prior draws,
+        which involve no Markov chain.
         """
         return not self._sampled or self._diagnosis.converged
 

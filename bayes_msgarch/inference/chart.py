@@ -11,7 +11,7 @@ leaves points well inside alone, and draws the rest of the ray in to just short 
 grows one for one along the ray, the Jacobian is exp(-s sum(w)) / (1 + exp(k d)).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -117,14 +117,21 @@ class _Block:
                 x = (value - p.origin(values, units)) / self.step(values, units)
         return np.asarray(x)[self.slots]
 
-    def renumbering(self, orders: Mapping[str, Sequence[int]]) -> np.ndarray:
+    def count_of(self, label: str, member: int) -> int:
+        """Return how many coordinates would go with one regime or component, other than 0."""
+        own = np.zeros(self.parameter.size, bool)
+        for dim, index in zip(self.parameter.dims, np.argwhere(self.slots).T, strict=True):
+            own |= (index == member) & (LABELS.get(dim) == label)
+        return int(own.sum())
+
+    def renumbering(self, orders: Mapping[str, Array]) -> np.ndarray:
         """Return the matrix by which a row of coordinates follows its regimes and components."""
         p = self.parameter
         logs = np.zeros((p.size, *self.slots.shape))
         logs[:, self.slots] = np.eye(p.size)
         for axis, dim in enumerate(p.dims, start=1):
-            if dim in LABELS and logs.shape[axis] > 1:
-                logs = logs.take(orders[LABELS[dim]], axis)
+            if LABELS.get(dim) in orders and logs.shape[axis] > 1:
+                logs = logs.take(np.asarray(orders[LABELS[dim]]), axis)
         if p.simplex:
             logs = logs - logs[:, ~self.slots].reshape(*logs.shape[:-1], 1)
         return logs[:, self.slots]
@@ -190,16 +197,7 @@ class Chart:
         """Marks the coordinates of transition matrices and weights."""
         return np.concatenate([np.full(b.parameter.size, b.parameter.simplex) for b in self.blocks])
 
-    @property
-    def last_regime_coordinates(self) -> np.ndarray:
-        """Marks the log odds of moving into the last regime, where they are free."""
-        marks = np.zeros(self.size, bool)
-        for block in self.blocks:
-            if (p := block.parameter).name in ("transition", "weights"):
-                marks[block.first :][: p.size] = block.slots.nonzero()[-1] == p.shape[-1] - 1
-        return marks
-
-    def renumbering(self, orders: Mapping[str, Sequence[int]]) -> np.ndarray:
+    def renumbering(self, orders: Mapping[str, Array]) -> np.ndarray:
         """Return the S for which ``x @ S`` has new orders of "regime" and "component"."""
         return linalg.block_diag(*(block.renumbering(orders) for block in self.blocks))
 

@@ -16,10 +16,7 @@ MIN_ESS = 400
 MAX_DIVERGING = 0.005
 _LEAST_SHARE = 0.02
 
-SPARE_REGIME = (
-    "The data do not support so many regimes: with one fewer they are fitted as well as by the "
-    "average draw, so the spare one's parameters mostly repeat the prior. Use fewer regimes."
-)
+SPARE_REGIME = "The data do not support so many regimes: the model has a better AIC with one fewer."
 
 
 def entries(
@@ -67,12 +64,15 @@ class Diagnosis:
         The number of draws.
     pareto_k
         Of the weights that correct a collapsed likelihood; None where it is exact.
+    stranded
+        Whether there are modes with no chain, and the jumps that would reach them fail.
     """
 
     table: pd.DataFrame
     diverging: float
     size: int
     pareto_k: float | None = None
+    stranded: bool = False
 
     @classmethod
     def of(
@@ -95,7 +95,7 @@ class Diagnosis:
     @property
     def converged(self) -> bool:
         """Whether all checks pass."""
-        return self.mixed and self.diverging < MAX_DIVERGING and self.exact
+        return self.mixed and self.diverging < MAX_DIVERGING and self.exact and not self.stranded
 
     @property
     def exact(self) -> bool:
@@ -128,10 +128,13 @@ class Diagnosis:
                 "The collapsed likelihood is too far from the exact one to correct, so the draws "
                 "are those of the approximation: raise depth, or use the exact sampler='gibbs'."
             )
+        if self.stranded:
+            failures.append("jumps between modes were hardly ever accepted")
+            advice.append("The posterior has more modes than there are chains: raise chains.")
+        if spare:
+            advice.append(SPARE_REGIME)
         if self.size < 2 * MIN_ESS:
             advice.append(f"{self.size} draws are too few to judge: raise draws.")
-        elif spare:
-            advice.append(SPARE_REGIME)
         elif not self.mixed and occupancy.min() < _LEAST_SHARE:
             advice.append(
                 f"Regime {occupancy.argmin()} holds {occupancy.min():.1%} of the sample, so the "

@@ -81,7 +81,7 @@ def fit_proposal(points: np.ndarray, symmetries: np.ndarray, rng: np.random.Gene
     shares = np.eye(len(distances))[np.argmin(distances, axis=0)]
     for _ in range(_EM_STEPS):
         found = _estimate(chosen, shares, spread)
-        logs = found.log_parts(copies)
+        logs = np.array([found.log_parts(copy) for copy in copies])
         best = logs.max(axis=-1).argmax(axis=0)
         chosen, shares = copies[best, rows], special.softmax(logs[best, rows], axis=1)
     return Proposal(

@@ -19,6 +19,7 @@ from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.specification import Specification
 
 _GROWTH = 4
+_LEAST_JUMPS = 0.01
 _LEAST_TUNE = 100  # a shorter warm-up is too little to learn jumps from
 
 
@@ -47,9 +48,9 @@ def sample_posterior(
     """Run a sampler, named as its module, with the chains spread over the posterior's modes.
 
     Where there are several, NUTS first surveys each, and then jumps between them. While the checks
-    fail, every chain runs again from where it stopped: with jumps, longer and thinned, and in
-    smaller steps if it diverged. No chain is ever dropped. NUTS draws from a collapsed likelihood
-    are weighed against the exact one.
+    fail, every chain runs again from where it stopped: with jumps, longer and thinned if it mixed
+    too slowly, and in smaller steps if it diverged. No chain is ever dropped. NUTS draws from a
+    collapsed likelihood are weighed against the exact one.
     """
     run_chains = import_module(f"bayes_msgarch.inference.{sampler}").run_chains
     target = Target(model, data, engine)
@@ -61,6 +62,7 @@ def sample_posterior(
         brief = Settings(settings.tune // 2, settings.tune // 2, settings.target_accept)
         seen += list(run_chains(target, starts, brief, cores, rng, progressbar).points)
         starts = [points[-1] for points in seen]
+    allowed = 1  # the thinning that this round may use
     while True:
         arguments = target, starts[:chains], settings, cores, rng, progressbar
         run = jumps.run_chains(*arguments, seen) if seen else run_chains(*arguments)
@@ -79,14 +81,18 @@ def sample_posterior(
             errors = collapsing_errors(draws, data.inputs, cores, rng, progressbar)
             sampled = _corrected(sampled, errors, rng)
             diagnosis = replace(diagnosis, pareto_k=sampled.info["pareto_k"])
+        if seen and len(modes) > chains:  # R-hat cannot speak for a mode that has no chain
+            sampled.info["stranded"] = bool(run.statistics["jump_acceptance"].mean() < _LEAST_JUMPS)
+            diagnosis = replace(diagnosis, stranded=sampled.info["stranded"])
         hopeless = diagnosis.size < 2 * MIN_ESS or not diagnosis.exact
-        if diagnosis.converged or hopeless or settings.thin >= max_thinning:
-            sampled.info["regime_gain"] = regime_gain(target, points)
+        if diagnosis.converged or hopeless or allowed >= max_thinning:
+            sampled.info["regime_gain"] = regime_gain(target, modes[0].point)
             return sampled
         caution = 4 if diagnosis.diverging >= MAX_DIVERGING / 2 else 1
+        allowed = min(allowed * _GROWTH, max_thinning)
         settings = replace(
             settings,
-            thin=min(settings.thin * _GROWTH, max_thinning),
+            thin=settings.thin if diagnosis.mixed else allowed,
             tune=2 * settings.tune,
             target_accept=1 - (1 - settings.target_accept) / caution,
         )

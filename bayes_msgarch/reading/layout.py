@@ -15,15 +15,20 @@ type Column = str | int | tuple[str, ...]
 _SAMPLE = 400
 _TOP = 50  # the rows among which a header is sought
 _DATE_WORDS = re.compile(
-    r"(trade|trading|observation|open)?(dat[aeu]m?|time|day|fecha|month|period|year)(time|stamp)?"
+    r"(trade|trading|observation|open|asof)?(dat[aeu]m?|time|day|fecha|month|period|year)"
+    r"(time|stamp)?s?|asof"
 )
 # In order of preference, as patterns over a header's letters.
 _PRICES = (
     r"adj(usted)?clos(e|ing)(price)?|closeadj(usted)?",
     r"(px)?(clos(e|ing)|last|closelast)(price)?",
-    "price",
+    r"price|nav|settle(ment)?(price)?",
 )
-_RETURNS = r"(daily|log|simple|pct|percent)*(ret|returns?|change|chg)(pct|percent)?"
+# A change that is not said to be in percent may be in points.
+_RETURNS = (
+    r"(daily|log|simple|pct|percent)*(ret|returns?)(pct|percent)?"
+    r"|(daily)?((log|pct|percent)(change|chg)|(change|chg)(pct|percent))"
+)
 _NOT_A_SERIES = r"vol(ume)?|openint(erest)?"
 
 
@@ -34,6 +39,7 @@ def _plain(text: str) -> str:
 
 def _word(text: str) -> str:
     """A header's letters, less any unit in brackets."""
+    text = re.sub(r"[(\[]?%[)\]]?", "pct", text) if re.search("(?i)change|chg", text) else text
     return _plain(re.sub(r"\(.*\)|\[.*\]", "", text))
 
 
@@ -133,10 +139,18 @@ def _find_key(
             return column, cells.where(cells.map(stamps.is_date), ""), True
     for column in named or list(grid)[: grid.shape[1] > 1]:
         values = pd.to_numeric(grid[column], errors="coerce")
-        is_months = values.count() > 12 and values.diff().abs().dropna().isin([1, 89]).all()
+        months = values.where(values.between(100_001, 299_912))  # a table of years may follow
+        is_months = (
+            months.count() > max(12, values.count() / 2)
+            and months.diff().abs().dropna().isin([1, 89]).all()
+        )
+        values = months if is_months else values
         steps = values.diff().dropna()
+        serials = values.min() > 25_000 and (steps % 1 == 0).all() and not _counts_rows(values)
         is_clock = (
-            len(steps) > 12 and values.min() > 1e8 and (steps.gt(0).all() or steps.lt(0).all())
+            len(steps) > 12
+            and (values.min() > 1e8 or serials)
+            and (steps.gt(0).all() or steps.lt(0).all())
         )
         dates = stamps.from_numbers(values.dropna()) if named or is_months or is_clock else None
         if dates is not None:

@@ -13,6 +13,8 @@ MISSING = frozenset(
 )
 SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 """Values by which data libraries mark a gap."""
+CODES = (-66.0, -77.0, -88.0, -99.0)
+"""Values that some use so, but that could be true."""
 
 _SIGN = "[-+\N{MINUS SIGN}\N{EN DASH}]"
 _MONEY = r"(?:[A-Z]{0,2}[$¢-¥₠-₿]|[A-Z]{3}|zł|kr\.?|Kč|Ft|Rs\.?|Fr\.|円|元)"

@@ -124,7 +124,10 @@ def _kind(values: pd.Series, header: str | None, percent: bool) -> str:
     """Go by the header and the values; where they disagree, or neither tells, ask."""
     if values.empty:
         raise ValueError("the column has no values.")
-    positive, array = values.min() > 0, values.to_numpy()
+    array = values.to_numpy()
+    if array.min() == 0 and np.count_nonzero(array) >= _ENOUGH:  # zeros may stand for holidays
+        array = array[array > 0]
+    positive = array.min() > 0
     memory = autocorrelation(array) if len(array) >= _ENOUGH and np.ptp(array) else np.nan
     if np.mean(array < 0) > 0.2:  # returns often keep the name of the prices they came from
         header = None
@@ -157,6 +160,12 @@ def _returns(values: pd.Series, keys: pd.Series, kind: str) -> tuple[pd.Series, 
         raise ValueError(
             f"line {line} has the price {values[line]:g}, which has no logarithm; correct it, name "
             "it with missing=, or pass kind='returns'."
+        )
+    coded = rows["value"].isin(numbers.CODES)
+    if coded.any() and rows["value"][~coded].abs().max() < 25:
+        raise ValueError(
+            f"line {coded.idxmax()} has {values[coded.idxmax()]:g}, which looks like a code for a "
+            "missing return; correct it, or name it with missing=."
         )
     if len(rows) < 1 + (kind == "prices"):
         raise ValueError("the column has too few values to give a return.")
