@@ -31,11 +31,14 @@ def _plain_loop(y, omega, alpha, gamma, beta, nu, transition):
     return total
 
 
-def seconds(work: Callable[[], object], repeats: int = 30) -> float:
-    """The least time of one call, over batches of about 10 ms."""
+def seconds(
+    work: Callable[[], object],
+) -> float:
+    """The least time of one call, over two seconds of batches of about a millisecond."""
     timer = timeit.Timer(work)
-    number = math.ceil(0.01 / min(timer.repeat(3, 1)))
-    return min(timer.repeat(repeats, number)) / number
+    once = min(timer.repeat(3, 1))
+    number = math.ceil(0.001 / once)
+    return min(timer.repeat(math.ceil(2 / (number * once)), number)) / number
 
 
 def yardstick() -> float:
