@@ -39,6 +39,6 @@ def modes():
     for seed in range(1, 6):
         fit, _ = timed_fit(GJR, bm.datasets.sp500(), random_seed=seed)
         stay = fit.posterior["transition"].to_numpy().diagonal(axis1=2, axis2=3)
-        table, weight = fit._diagnosis.table, (stay.min(axis=-1) > 0.99).mean()
+        table, weight = fit._diagnosis.table, (stay.min(axis=-1) > 0.97).mean()
         worst = f"{table.r_hat.max():.3f}", f"{table.ess_bulk.min():.0f}"
         row(seed, f"{weight:.2f}", *worst, "yes" if fit.converged else "no")

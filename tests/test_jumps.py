@@ -47,7 +47,7 @@ def sampled(target, seen, starts):
     rng = np.random.default_rng(0)
     chains = [jumps.Chain(target, np.full(SIZE, x), 0.8, *rng.spawn(1)) for x in starts]
     for chain in chains:
-        chain.use(fit_proposal(seen, np.eye(SIZE)[None], rng))
+        chain.use(fit_proposal(seen, np.eye(SIZE)[None], np.negative, rng))
     return run_in_threads("", chains, Settings(8000, 200, 0.8), 1, False).points
 
 
@@ -80,7 +80,7 @@ def test_nuts_alone_keeps_the_density_while_its_metric_changes(two_modes, monkey
 def test_the_proposal_draws_from_its_own_density_in_every_copy():
     rng, swap = np.random.default_rng(0), np.array([np.eye(2), np.eye(2)[::-1]])
     seen = rng.normal([0, 5], [1, 0.2], (400, 2))
-    proposal = fit_proposal(np.r_[seen, seen[:50] @ swap[1]], swap, rng)
+    proposal = fit_proposal(np.r_[seen, seen[:50] @ swap[1]], swap, np.negative, rng)
     parts = zip(proposal.means, proposal.factors, strict=True)
     laws = [stats.multivariate_t(mean, f @ f.T, FREEDOM) for mean, f in parts]
     x = proposal.draw(20_000, rng)
@@ -146,5 +146,5 @@ def test_seeds_agree_on_the_weights_of_the_sp500s_modes():
         fit = model.fit(bm.datasets.sp500(), random_seed=seed, progressbar=False)
         assert fit.converged
         stay = fit.posterior["transition"].to_numpy().diagonal(axis1=2, axis2=3)
-        weights.append((stay.min(axis=-1) > 0.99).mean())
+        weights.append((stay.min(axis=-1) > 0.97).mean())
     assert np.ptp(weights) < 0.1

@@ -69,7 +69,7 @@ class Chain:
         step = np.exp(self.log_step) * rng.uniform(0.8, 1.2)
         momentum = rng.standard_normal(len(self.x))
         point, lp, energy, depth, steps, acceptance, diverged = transition(
-            target.function.address, target.buffer, self.x, self.proposal.factors[part], step,
+            target.function.address, target.buffer, self.x, self.proposal.metrics[part], step,
             momentum, rng.random(UNIFORMS),
         )  # fmt: skip
         parts = self.proposal.log_parts(point)
@@ -96,15 +96,19 @@ def run_chains(
     """Run one chain from each start, with jumps to wherever the points in `seen` have been.
 
     The first part of the warm-up adds its own draws to those, and the mixture is fitted again.
+    One step size must serve every mode, so the chains aim to reject half as much as `settings` say.
     """
     streams, maps = rng.spawn(len(starts)), symmetries(target, starts[0])
     chains = [
-        Chain(target, start, settings.target_accept, own)
+        Chain(target, start, (1 + settings.target_accept) / 2, own)
         for start, own in zip(starts, streams, strict=True)
     ]
 
+    def gradients(points: np.ndarray) -> np.ndarray:
+        return np.array([target(x)[1] for x in points])
+
     def run(title: str, points: Sequence[np.ndarray], settings: Settings) -> Run:
-        proposal = fit_proposal(np.concatenate(points), maps, rng)
+        proposal = fit_proposal(np.concatenate(points), maps, gradients, rng)
         for chain in chains:
             chain.use(proposal)
         return run_in_threads(title, chains, settings, cores, progressbar)

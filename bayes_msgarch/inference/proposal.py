@@ -4,6 +4,7 @@ The posterior repeats itself for each numbering of the regimes, and a chain may 
 the mixture is fitted to all the copies at once, and has each of its parts in every one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,18 +13,19 @@ from scipy import special
 
 FREEDOM = 8.0
 _MOST_PARTS = 12
-_MOST_POINTS = 4000
+_MOST_POINTS, _MOST_GRADIENTS = 4000, 2000
 _POINTS_A_DIMENSION = 12  # for each part
 _EM_STEPS = 15
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Each part's log weight, mean, and a factor F of its scale matrix F F'."""
+    """Each part's log weight and mean, and factors F of its scale F F' and of its NUTS metric."""
 
     log_weights: np.ndarray
     means: np.ndarray
     factors: np.ndarray
+    metrics: np.ndarray
 
     @cached_property
     def _whitening(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -59,10 +61,29 @@ def _estimate(points: np.ndarray, shares: np.ndarray, floor: np.ndarray) -> Prop
         scatter = centred.T @ centred
         guess = np.diag(np.diag(scatter) / count + floor / count)
         scales.append((scatter + size / 4 * guess) / (count + size / 4))
-    return Proposal(np.log(counts / counts.sum()), means, np.linalg.cholesky(scales))
+    factors = np.linalg.cholesky(scales)
+    return Proposal(np.log(counts / counts.sum()), means, factors, factors)
 
 
-def fit_proposal(points: np.ndarray, symmetries: np.ndarray, rng: np.random.Generator) -> Proposal:
+def _metric(factor: np.ndarray, gradients: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return a factor of the geometric mean of a part's scale and its inverse mean curvature.
+
+    The gradients' covariance stands for that curvature. A part that spans a bend is wider than the
+    density is anywhere within it, and steps of its own size would diverge.
+    """
+    white, size = gradients @ factor, len(factor)
+    white -= shares @ white / (shares.sum() + 1)
+    curvature = ((white.T * shares) @ white + size * np.eye(size)) / (shares.sum() + size)
+    values, vectors = np.linalg.eigh(curvature)
+    return factor @ vectors / values**0.25
+
+
+def fit_proposal(
+    points: np.ndarray,
+    symmetries: np.ndarray,
+    gradients: Callable[[np.ndarray], np.ndarray],
+    rng: np.random.Generator,
+) -> Proposal:
     """Fit by EM to (point, size) draws, where ``points @ symmetries[s]`` are their copies."""
     points = rng.permutation(points)[:_MOST_POINTS]
     (count, size), copies, rows = points.shape, points @ symmetries, np.arange(len(points))
@@ -84,8 +105,13 @@ def fit_proposal(points: np.ndarray, symmetries: np.ndarray, rng: np.random.Gene
         logs = np.array([found.log_parts(copy) for copy in copies])
         best = logs.max(axis=-1).argmax(axis=0)
         chosen, shares = copies[best, rows], special.softmax(logs[best, rows], axis=1)
+    slopes = np.nan_to_num(gradients(chosen[:_MOST_GRADIENTS]), posinf=0, neginf=0)
+    metrics = [
+        _metric(factor, slopes, own[:_MOST_GRADIENTS])
+        for factor, own in zip(found.factors, shares.T, strict=True)
+    ]
     return Proposal(
         np.tile(found.log_weights, len(symmetries)),
         (found.means @ symmetries).reshape(-1, size),
-        (symmetries.mT[:, None] @ found.factors).reshape(-1, size, size),
+        *((symmetries.mT[:, None] @ f).reshape(-1, size, size) for f in (found.factors, metrics)),
     )
