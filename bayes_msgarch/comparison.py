@@ -1,5 +1,6 @@
 """Ranks fits of one series."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -72,7 +73,12 @@ def compare(
         )
     options |= {"progressbar": progressbar} if criterion == "lfo" else {}
     shown = tqdm(fits.items(), criterion, delay=3, disable=not progressbar or criterion == "lfo")
-    results = {name: getattr(fit, criterion)(**options) for name, fit in shown}
+    results = {}
+    for name, fit in shown:
+        with warnings.catch_warnings(record=True, action="always") as said:
+            results[name] = getattr(fit, criterion)(**options)
+        for warning in said:
+            warn(f"{warning.message} This concerns {name!r}.", warning.category)
     time = next(iter(results.values())).elpd_i["time"]
     for result in results.values():  # the same values may have come with and without dates
         result.elpd_i = result.elpd_i.assign_coords(time=time)

@@ -111,8 +111,9 @@ class Model(Process):
         y : array_like or pandas.Series
             (time,) returns, in any units.
         sampler : {"nuts", "gibbs"}
-            Both target the same posterior. "gibbs" alternates the updates of `FFBS` and
-            `GriddyGibbs`; it mixes more slowly, but needs no collapsed likelihood.
+            Both target the same posterior. NUTS also jumps between modes, where it finds several.
+            "gibbs" alternates the updates of `FFBS` and `GriddyGibbs`; it mixes more slowly, but
+            needs no collapsed likelihood.
         draws, chains : int
             The fit has this many chains of this many draws.
         tune : int, optional
@@ -125,8 +126,8 @@ class Model(Process):
         target_accept : float, optional
             Higher values make NUTS take smaller steps; 0.9 by default.
         max_thinning : int
-            The budget. While the convergence checks fail, the chains run again four times as long
-            and are thinned to `draws`, up to this factor. 1 makes a single run.
+            The budget. While the convergence checks fail, the chains run again up to four times
+            as long and are thinned to `draws`, up to this factor. 1 makes a single run.
         engine : {"kernel", "scan"}
             The compiled kernels, or the plain PyTensor scans that define them.
         allow_levels : bool

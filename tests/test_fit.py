@@ -144,6 +144,14 @@ def test_loo_waic_and_compare(fit, plain):
         assert table["weight"].sum() == pytest.approx(1)
 
 
+def test_compare_names_the_fit_that_a_warning_concerns(returns):
+    y = np.r_[returns[:200], 30.0]
+    crash = bm.MSGARCH(regimes=1).fit(y, **QUIET)
+    with pytest.warns(UserWarning, match="WAIC is unreliable") as said:
+        bm.compare({"first": crash, "second": crash}, "waic")
+    assert any(str(warning.message).endswith("concerns 'second'.") for warning in said)
+
+
 def test_compare_refuses_what_cannot_be_compared(fit, returns):
     others = {"observations": returns[1:], "units": returns / 100, "dates": returns.shift(freq="B")}
     for reason, y in others.items():

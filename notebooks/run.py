@@ -1,0 +1,39 @@
+"""Run the notebooks again, all or those named, and save them with their outputs."""
+
+import base64
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+HERE = Path(__file__).parent
+IN_THE_README = {"1-prices-to-forecast": ("regimes", "fan")}  # names for its first charts
+
+
+def run(path):
+    """Return the notebook with new outputs, less the progress bars. A warning is an error."""
+    notebook = nbformat.read(path, nbformat.NO_CONVERT)
+    NotebookClient(notebook, timeout=None, record_timing=False, coalesce_streams=True).execute()
+    for cell in notebook.cells:
+        for output in list(cell.get("outputs", [])):
+            if output.get("name") == "stderr":
+                if "Warning" in output.text:
+                    raise RuntimeError(f"{path.name} warned:\n{output.text}")
+                lines = output.text.splitlines()
+                output.text = "\n".join(line for line in lines if line and "%|" not in line)
+                if not output.text:
+                    cell.outputs.remove(output)
+    notebook.metadata = {"kernelspec": notebook.metadata.kernelspec}
+    return notebook
+
+
+if __name__ == "__main__":
+    for path in map(Path, sys.argv[1:] or sorted(HERE.glob("*.ipynb"))):
+        print(path.name, flush=True)
+        notebook = run(path)
+        nbformat.write(notebook, path)
+        shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
+        charts = (base64.b64decode(data["image/png"]) for data in shown if "image/png" in data)
+        for name, chart in zip(IN_THE_README.get(path.stem, ()), charts, strict=False):
+            (HERE.parent / "docs" / "images" / f"{name}.png").write_bytes(chart)
