@@ -96,7 +96,9 @@ def tables_5_and_6():
     for name, own in cells.items():
         row(name, *own, *[""] * (4 - len(own)))
     print()
-    header("Model", "Printed", "Their values, a day ahead of time", "Their values", "Our posterior")
+    header(
+        "Model", "Printed", "Their values, seeing the day itself", "Their values", "Our posterior"
+    )
     for family, fit in fits.items():
         theirs = fit.model.fix(y, as_params(figures(TABLE_5[family][0]))).volatility() ** 2
         ours = errors(fit.volatility() ** 2, y)

@@ -227,7 +227,7 @@ def test_weights_move_draws_to_the_target():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_collapsed_fit_is_corrected_or_flagged(tmp_path, capsys):
     model, params = bm.MSPGARCH(depth=1), {**GARCH, "beta": [0.9, 0.6], "omega": [0.01, 1.5]}
-    fit = model.fit(simulated(model, params, 150), draws=500, max_thinning=1, **QUIET)
+    fit = model.fit(simulated(model, params, 40), draws=500, max_thinning=1, **QUIET)
     table = fit.summary()
     assert table.loc["pareto_k", "mean"] < 0.7 and table.loc["collapsing_error", "sd"] > 0
     assert len(np.unique(fit.posterior["mu"])) < 1900 and "approximate" in repr(fit)
