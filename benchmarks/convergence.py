@@ -20,17 +20,17 @@ def attempt(model, y):
     return fit.converged, cell, "" if fit.converged else fit._explain()
 
 
-def panel(series, models=MODELS):
+def panel(series):
     """Print each fit's least ESS and processor time, and then the warnings."""
-    jobs = (delayed(attempt)(model, y) for y in series.values() for model in models.values())
+    jobs = (delayed(attempt)(model, y) for y in series.values() for model in MODELS.values())
     results, passed, warned = Parallel(-1, return_as="generator")(jobs), 0, []
-    header("Series", "Days", *models)
+    header("Series", "Days", *MODELS)
     for name, y in series.items():
-        own = {model: next(results) for model in models}
+        own = {model: next(results) for model in MODELS}
         row(name, f"{len(y):,}", *(cell for _, cell, _ in own.values()))
         passed += sum(converged for converged, _, _ in own.values())
         warned += [f"- {name}, {model}: {text}" for model, (_, _, text) in own.items() if text]
-    print(f"\n{passed} of {len(series) * len(models)} converged.", *warned, sep="\n")
+    print(f"\n{passed} of {len(series) * len(MODELS)} converged.", *warned, sep="\n")
 
 
 def modes():

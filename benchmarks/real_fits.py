@@ -1,10 +1,26 @@
-"""The defaults of the families that `speed.py` leaves out, on real series."""
+"""Every family with its defaults on real series."""
 
-from common import real_series
-from convergence import panel
+import time
 
-import bayes_msgarch as bm
+from common import FAMILIES, header, real_series, row, timed_fit
+from joblib import Parallel, delayed
+
+
+def cells(label, y, family):
+    """Return the row that describes one fit."""
+    fit, seconds = timed_fit(family(), y, clock=time.process_time, cores=1)
+    checks = fit._diagnosis
+    verdict = "yes" if fit.converged else "no"
+    if checks.pareto_k is not None:
+        verdict += f" (Pareto k {checks.pareto_k:.2f})"
+    effort = f"{seconds:.0f}", fit._info["thin"]
+    worst = f"{checks.table.r_hat.max():.3f}", f"{checks.table.ess_bulk.min():,.0f}"
+    return label, family.__name__, *effort, *worst, f"{checks.diverging:.1%}", verdict
+
 
 if __name__ == "__main__":
-    families = bm.MSPGARCH, bm.MSCGARCH, bm.MPARARCH
-    panel(real_series(__doc__), {family.__name__: family() for family in families})
+    series = real_series(__doc__)
+    jobs = (delayed(cells)(label, y, family) for label, y in series.items() for family in FAMILIES)
+    header("Series", "Model", "CPU seconds", "Thinning", "R-hat", "ESS", "Diverged", "Converged")
+    for found in Parallel(-1, return_as="generator")(jobs):
+        row(*found)
