@@ -6,9 +6,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import special, stats
 from statsmodels.tsa.regime_switching.markov_regression import MarkovRegression
-from support import EXAMPLES, GARCH, QUIET, as_draws, assert_mean, example, simulated, terms
+from support import (
+    EXAMPLES,
+    GARCH,
+    QUIET,
+    as_draws,
+    assert_mean,
+    example,
+    mean_and_error,
+    simulated,
+    terms,
+)
 
 import bayes_msgarch as bm
 from bayes_msgarch.cli import main
@@ -225,13 +235,33 @@ def test_weights_move_draws_to_the_target():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_collapsed_fit_is_corrected_or_flagged(tmp_path, capsys):
-    model, params = bm.MSPGARCH(depth=1), {**GARCH, "beta": [0.9, 0.6], "omega": [0.01, 1.5]}
-    fit = model.fit(simulated(model, params, 40), draws=500, max_thinning=1, **QUIET)
+def test_a_collapsed_fit_is_corrected_to_the_exact_posterior():
+    # One bounded parameter bounds the weights, so Pareto k is far below its limit for any seed.
+    y = np.sin(np.arange(14.0) ** 2) * np.repeat([3, 0.3], 7)
+    fixed = {
+        "mu": 0.0,
+        "omega": [[0.01], [6]],
+        "alpha": 0.05,
+        "transition": [[0.7, 0.3], [0.4, 0.6]],
+    }
+    grid = (np.arange(50) + 0.5) * 0.3 / 50
+
+    def quadrature(depth):
+        model, given = bm.MSPGARCH(depth=depth), {**fixed, "alpha": [0.05, 0.05]}
+        heights = [terms(model.fix(y, {**given, "beta": [b, b]})).sum() for b in grid]
+        return special.softmax(heights) @ grid
+
+    priors = {**fixed, "beta": bm.Prior("Uniform", lower=0, upper=0.3)}
+    fit = bm.MSPGARCH(depth=1, shared=("beta",), priors=priors).fit(y, **QUIET)
     table = fit.summary()
     assert table.loc["pareto_k", "mean"] < 0.7 and table.loc["collapsing_error", "sd"] > 0
-    assert len(np.unique(fit.posterior["mu"])) < 1900 and "approximate" in repr(fit)
+    assert "approximate" in repr(fit)
+    mean, error = mean_and_error(fit.posterior["beta"][:, :, 0, 0, 0])
+    assert abs(mean - quadrature(14)) < 4.5 * error < abs(mean - quadrature(1))
 
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_collapsed_fit_that_cannot_be_corrected_is_flagged(tmp_path, capsys):
     bm.datasets.sp500()[-1000:].to_csv(tmp_path / "y.csv")
     flags = ["--family", "MSPGARCH", "--depth", "1", "--draws", "100", "--tune", "150"]
     assert main(["fit", str(tmp_path / "y.csv"), *flags, "--quiet", "--out", str(tmp_path)]) == 0

@@ -125,8 +125,9 @@ class Diagnosis:
         if not self.exact:
             failures.append(f"Pareto k is {self.pareto_k:.2f} (at most {MAX_PARETO_K})")
             advice.append(
-                "The collapsed likelihood is too far from the exact one to correct, so the draws "
-                "are those of the approximation: raise depth, or use the exact sampler='gibbs'."
+                "The weights that would correct the collapsed likelihood have too heavy a tail, so "
+                "the draws are those of the approximation, whose collapsing_error is in the "
+                "summary: raise depth, or use the exact sampler='gibbs'."
             )
         if self.stranded:
             failures.append("jumps between modes were hardly ever accepted")
