@@ -14,7 +14,7 @@ if __name__ == "__main__":
         def work(model=model, posterior=posterior):
             return model.moments(posterior), model.autocovariance(posterior, 50, central=True)
 
-        taken = seconds(work, repeats=3)
+        taken = seconds(work)
         row(
             f"{model.variance}, {model.innovations}",
             f"{sampling:.1f}",

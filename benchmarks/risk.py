@@ -19,7 +19,7 @@ if __name__ == "__main__":
             "20 steps, 10,000 paths, summary": lambda fit=fit: fit.forecast(20).summary(),
             "VaR, 2,500 days x 1,000 draws": lambda fit=fit: fit.value_at_risk(progressbar=False),
         }.items():
-            taken = seconds(work, repeats=1)
+            taken = seconds(work)
             row(
                 f"{model.variance}, {model.innovations}",
                 name,

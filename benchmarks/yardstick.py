@@ -31,9 +31,7 @@ def _plain_loop(y, omega, alpha, gamma, beta, nu, transition):
     return total
 
 
-def seconds(
-    work: Callable[[], object],
-) -> float:
+def seconds(work: Callable[[], object]) -> float:
     """The least time of one call, over two seconds of batches of about a millisecond."""
     timer = timeit.Timer(work)
     once = min(timer.repeat(3, 1))
