@@ -26,7 +26,20 @@ TABLE_5 = {
         ".329 .102 .062 .092 .069 .065 .065 .022",
     ),
 }
-TABLE_6 = {"MSCGARCH": "0.902 / 0.723", "MSGARCH": "1.169 / 0.904"}
+# Each family's printed posterior means (Tables 5 and 4), then its RMSE / MAE.
+TABLE_6 = {
+    "S&P 500": {
+        "MSCGARCH": (TABLE_5["MSCGARCH"][0], "0.902 / 0.723"),
+        "MSGARCH": (TABLE_5["MSGARCH"][0], "1.169 / 0.904"),
+    },
+    "Dow Jones": {
+        "MSCGARCH": (
+            "3.150 .651 .094 .821 .306 .277 .658 .296 .203 .291 .092 .334 1.554 .756 .806 .941",
+            "0.834 / 0.687",
+        ),
+        "MSGARCH": ("1.859 .504 .216 .498 .189 .242 .542 .899", "1.281 / 0.940"),
+    },
+}
 
 
 def figures(text):
@@ -81,11 +94,15 @@ def errors(variance, y):
     return f"{np.sqrt(np.mean(gap**2)):.3f} / {np.abs(gap).mean():.3f}"
 
 
-def tables_5_and_6():
-    """The S&P 500 window."""
-    y = bm.datasets.sp500()["2006-12-12":"2008-02-22"]
+def fitted(y):
+    """Both families' fits of one window."""
     fits = {name: timed_fit(getattr(bm, name)(mean="zero"), y)[0] for name in TABLE_5}
     print(len(y), "returns. Converged:", {name: fit.converged for name, fit in fits.items()})
+    return fits
+
+
+def table_5(fits):
+    """The S&P 500's posteriors."""
     cells = {name: [] for name in NAMES}
     for family, fit in fits.items():
         names = NAMES if family == "MSCGARCH" else [NAMES[i] for i in PLAIN]
@@ -96,18 +113,31 @@ def tables_5_and_6():
     for name, own in cells.items():
         row(name, *own, *[""] * (4 - len(own)))
     print()
-    header(
-        "Model", "Printed", "Their values, seeing the day itself", "Their values", "Our posterior"
-    )
-    for family, fit in fits.items():
-        theirs = fit.model.fix(y, as_params(figures(TABLE_5[family][0]))).volatility() ** 2
-        ours = errors(fit.volatility() ** 2, y)
-        row(family, TABLE_6[family], errors(theirs[1:], y[:-1]), errors(theirs, y), ours)
-    row("A constant variance", "", "", "", errors((y**2).mean(), y))
+
+
+def table_6(windows, fits):
+    """One-step errors in each window."""
+    ahead = "Their values, seeing the day itself"
+    header("Series", "Model", "Printed", ahead, "Their values", "Our posterior")
+    for label, y in windows.items():
+        for family, fit in fits[label].items():
+            means, printed = TABLE_6[label][family]
+            theirs = fit.model.fix(y, as_params(figures(means))).volatility() ** 2
+            ours = errors(fit.volatility() ** 2, y)
+            row(label, family, printed, errors(theirs[1:], y[:-1]), errors(theirs, y), ours)
+        row(label, "A constant variance", "", "", "", errors((y**2).mean(), y))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replications", type=int, default=20)
-    table_2(parser.parse_args().replications)
-    tables_5_and_6()
+    parser.add_argument("--replications", type=int, default=20, help="of Table 2; 0 skips it")
+    parser.add_argument("--djia", help="a file of Dow Jones prices that covers 2009 and 2010")
+    arguments = parser.parse_args()
+    windows = {"S&P 500": bm.datasets.sp500()["2006-12-12":"2008-02-22"]}
+    if arguments.djia:
+        windows["Dow Jones"] = bm.read_returns(arguments.djia)["2009-10-07":"2010-12-14"]
+    if arguments.replications:
+        table_2(arguments.replications)
+    fits = {label: fitted(y) for label, y in windows.items()}
+    table_5(fits["S&P 500"])
+    table_6(windows, fits)
