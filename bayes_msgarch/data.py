@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import limits
-from bayes_msgarch.dates import Seasons, is_dated, require_later
+from bayes_msgarch.dates import Seasons, as_later, disguised_dates, is_dated
 from bayes_msgarch.likelihood import Inputs
 
 START_WINDOW = 100
@@ -22,7 +22,7 @@ def as_series(y: Any) -> pd.Series:
     if hasattr(y, "to_pandas") and getattr(y, "ndim", 1) <= 2:
         y = y.to_pandas()
     if isinstance(y, pd.DataFrame) and y.shape[1] == 2:  # dates in a column, as polars has them
-        dates = y.select_dtypes(["datetime", "datetimetz"]).columns
+        dates = [name for name, dtype in y.dtypes.items() if dtype.kind == "M"]
         y = y.set_index(dates[0]) if len(dates) == 1 else y
     if isinstance(y, np.ndarray):
         y = y.astype(y.dtype.newbyteorder("="), copy=False)
@@ -47,7 +47,7 @@ def as_series(y: Any) -> pd.Series:
         raise TypeError(f"y must hold real numbers, but its type is {series.dtype}.") from None
     _refuse(~np.isfinite(values), "missing or infinite values", "drop them, or the prices")
     index = series.index
-    if index.inferred_type in ("date", "datetime"):
+    if index.inferred_type in ("date", "datetime") or index.dtype.kind == "M":
         index = pd.DatetimeIndex(index)
     elif index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d-\d\d").all():
         index = pd.to_datetime(index, format="ISO8601")
@@ -55,6 +55,9 @@ def as_series(y: Any) -> pd.Series:
         _refuse(index.isna(), "missing dates", "drop those rows")
         _refuse(index.duplicated(), "repeated dates", "keep one row for each date")
         _refuse(np.r_[False, index[1:] < index[:-1]], "dates out of order", "use y.sort_index()")
+    elif falls := [np.r_[False, dates[1:] < dates[:-1]] for dates in disguised_dates(index)]:
+        remedy = "make the index dates with pd.to_datetime, and sort it"
+        _refuse(min(falls, key=np.sum), "dates out of order", remedy)
     return pd.Series(values, index, name=series.name)
 
 
@@ -124,9 +127,7 @@ class Data:
         if is_dated(old.index) != is_dated(new.index):
             raise ValueError("y_new must have dates if, and only if, the fitted series has.")
         if is_dated(old.index):
-            require_later("y_new", new.index, old.index)
-            if isinstance(old.index, pd.DatetimeIndex) and old.index.tz is not None:
-                new = new.tz_convert(old.index.tz)
+            new.index = as_later("y_new", new.index, old.index)
             self.seasons.of(new.index)
         elif old.index.dtype.kind in "iu" and new.index.equals(pd.RangeIndex(len(new))):
             step = getattr(old.index, "step", 1)

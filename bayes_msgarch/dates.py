@@ -1,9 +1,11 @@
 """Seasons, and the dates that follow a series."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from bayes_msgarch import checks
 
@@ -32,6 +34,19 @@ def is_dated(index: pd.Index) -> bool:
     return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
+def disguised_dates(index: pd.Index) -> list[pd.Index]:
+    """Return each way to read an index that is not dated as dates: a level, text or YYYYMMDD."""
+    if isinstance(index, pd.MultiIndex):
+        return list(filter(is_dated, map(index.get_level_values, range(index.nlevels))))
+    if index.inferred_type not in ("string", "integer") or len(first := str(index[0])) < 6:
+        return []
+    with warnings.catch_warnings(action="ignore"):  # of a day that comes first unasked
+        formats = {guess_datetime_format(first, dayfirst=way) for way in (False, True)} - {None}
+    text = index.astype(str)
+    readings = (pd.to_datetime(text, format=one, errors="coerce", utc=True) for one in formats)
+    return [dates for dates in readings if not dates.hasnans]
+
+
 def as_dates(dates: object, length: int) -> pd.Index:
     """Turn the caller's `dates=` into a rising index of the right length."""
     index = pd.Index(dates)
@@ -46,14 +61,15 @@ def as_dates(dates: object, length: int) -> pd.Index:
     return index
 
 
-def require_later(name: str, later: pd.Index, earlier: pd.Index) -> None:
-    """Refuse dates that do not follow, or are not of the same kind as, the data's."""
+def as_later(name: str, later: pd.Index, earlier: pd.Index) -> pd.Index:
+    """Return dates on the data's clock, if they follow the data's and are of the same kind."""
     try:
         follows = later[0] > earlier[-1]
     except TypeError:
         raise ValueError(f"{name} must have dates like the data's, {earlier.dtype}.") from None
     if not follows:
         raise ValueError(f"{name} must come after the last observation, {earlier[-1]}.")
+    return later if getattr(earlier, "tz", None) is None else later.tz_convert(earlier.tz)
 
 
 @dataclass(frozen=True)
@@ -107,6 +123,8 @@ def following(index: pd.Index, steps: int) -> pd.Index | None:
     if not isinstance(index, pd.DatetimeIndex):
         return None
     frequency = index.freq or pd.DatetimeIndex(index, freq="infer").freq
+    if index.freq is None and frequency == pd.offsets.Day() and index.day_of_week.max() < 5:
+        frequency = pd.offsets.BusinessDay()  # part of one working week
     if frequency is not None:
         return pd.date_range(index[-1], periods=steps + 1, freq=frequency)[1:]
     if len(index) < 2:

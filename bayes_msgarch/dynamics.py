@@ -217,6 +217,27 @@ class Dynamics:
             vars(chosen).update(mean_abs=self.mean_abs[index])
         return chosen
 
+    def visited(self) -> "Dynamics":
+        """Return the draws with a copy of a regime or line in use in place of any that never is.
+
+        The stationary process is the same, and what lies out of its reach no longer bears on it.
+        """
+        if self.transition.all() and (self.mixture is None or self.mixture.all()):
+            return self
+        regimes, draw = self.form.regimes, np.arange(len(self))[:, None]
+        reach = np.linalg.matrix_power((self.transition > 0) | np.eye(regimes, dtype=bool), regimes)
+        recurrent = reach.all(axis=1)
+        used = (recurrent[..., None] & (self.line_probabilities > 0)).any(
+            axis=1
+        ) | self.form.coupled
+
+        def copied(name: str, array: Array) -> Array:
+            kept = recurrent if name in ("transition", "mixture") else used
+            source = np.where(kept, np.arange(kept.shape[1]), kept.argmax(axis=1)[:, None])
+            return array if array.shape[1] == 1 else array[draw, source]
+
+        return replace(self, **{name: copied(name, array) for name, array in self.arrays().items()})
+
     def envelope(self, side: str = "maximum") -> "Dynamics":
         """Return the unblended model with the "maximum" or "minimum" of the two sets.
 

@@ -30,6 +30,7 @@ METHODS = {
 }
 _NEAR = 1e-5  # to a bound, in units of the data's scale
 _FAR = 1e4  # a standardised value beyond this has run off to infinity
+_INSIDE = 1 - 1e-8
 
 
 class Estimate(Fit):
@@ -136,10 +137,22 @@ class Estimate(Fit):
 
 def _on_bound(parameter: Parameter, value: np.ndarray, scale: float) -> np.ndarray:
     lower, upper = (0.0, 1.0) if parameter.simplex else parameter.bounds
-    gap = np.minimum(value - lower, upper - value) / scale**parameter.units
-    return (
-        ((gap < _NEAR) | (np.isfinite(gap) & (gap > _FAR))) & parameter.mask & bool(parameter.size)
-    )
+    unit = scale**parameter.units
+    near = np.minimum(value - lower, upper - value) < _NEAR * unit
+    far = np.isfinite(parameter.lower) & (value - parameter.lower > _FAR * unit)
+    return (near | far) & parameter.mask & bool(parameter.size)
+
+
+def _stationary(
+    model: "Model", parameters: dict[str, Parameter], values: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Step back from a radius of 1, which rounding reaches where the constraint binds."""
+    if not model._order or spectral_radius(model._dynamics(values), model._order)[0] < 1:
+        return values
+    return {
+        name: values[name] * _INSIDE ** (p.lag_weights * (p.fixed is None))
+        for name, p in parameters.items()
+    }
 
 
 @one_blas_thread()
@@ -163,10 +176,8 @@ def estimate(
             [v.reshape(len(points), -1) for v in target.parameters(points).values()]
         )
 
-    values, slopes = (
-        target.parameters(optimum.point[None]),
-        estimators.jacobian(flat, optimum.point),
-    )
+    values = _stationary(model, parameters, target.parameters(optimum.point[None]))
+    slopes = estimators.jacobian(flat, optimum.point)
     bound = {name: _on_bound(p, values[name], data.scale) for name, p in parameters.items()}
     tables = {"on_bound": {name: flags.astype(float) for name, flags in bound.items()}}
     for prefix, covariance in (

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes_msgarch import checks, limits, summary
 from bayes_msgarch.data import Data
-from bayes_msgarch.dates import as_dates, following, is_dated, require_later
+from bayes_msgarch.dates import as_dates, as_later, following, is_dated
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.errors import NoClosedFormError, warn
 from bayes_msgarch.kernels.paths import LOG
@@ -55,7 +55,7 @@ class _Source:
 
     @cached_property
     def nonstationary_share(self) -> float:
-        return float(np.mean(spectral_radius(self.origin.draws, 2) >= 1))
+        return float(np.mean(spectral_radius(self.origin.draws.visited(), 2) >= 1))
 
     @property
     def may_explode(self) -> bool:
@@ -338,9 +338,7 @@ def _future_dates(index: pd.Index, horizon: int, dates: Any) -> pd.Index | None:
     if dates is None:
         return following(index, horizon)
     given = as_dates(dates, horizon)
-    if is_dated(index):
-        require_later("dates", given, index)
-    return given
+    return as_later("dates", given, index) if is_dated(index) else given
 
 
 def check_size(horizon: int, paths: int) -> None:

@@ -1,5 +1,6 @@
 """Writes a pandas index as plain values that JSON can hold, and reads it back exactly."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,28 @@ def decode_label(label: Any) -> Any:
     return tuple(map(decode_label, label)) if isinstance(label, list) else label
 
 
+def _encode_frequency(frequency: pd.DateOffset | None) -> str | dict[str, Any] | None:
+    """Return its name, or else its arguments; None for a rarer kind that has no name."""
+    if frequency is None:
+        return None
+    with suppress(ValueError):
+        if to_offset(frequency.freqstr) == frequency:
+            return frequency.freqstr
+    if type(frequency) is pd.offsets.CustomBusinessDay and not frequency.offset:
+        week = np.asarray(frequency.weekmask).tolist()
+        holidays = frequency.calendar.holidays.astype(str).tolist()
+        return {"n": frequency.n, "weekmask": week, "holidays": holidays}
+    if type(frequency) is pd.DateOffset and all(type(v) is int for v in frequency.kwds.values()):
+        return {"n": frequency.n, "normalize": frequency.normalize, **frequency.kwds}
+    return None
+
+
+def _decode_frequency(found: str | dict[str, Any] | None) -> str | pd.DateOffset | None:
+    if not isinstance(found, dict):
+        return found
+    return (pd.offsets.CustomBusinessDay if "weekmask" in found else pd.DateOffset)(**found)
+
+
 def encode(index: pd.Index) -> dict[str, Any]:
     """Describe an index."""
     if isinstance(index, pd.MultiIndex):
@@ -37,13 +60,11 @@ def encode(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.PeriodIndex):
         return found | {"kind": "period", "dtype": str(index.dtype), "values": index.asi8.tolist()}
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        # A frequency that its name does not describe, such as one with holidays, is left out.
-        named = index.freq is not None and to_offset(index.freqstr) == index.freq
         return found | {
             "kind": "time",
             "dtype": str(getattr(index.dtype, "base", index.dtype)),
             "zone": getattr(pyarrow.array(index[:1]).type, "tz", None),
-            "frequency": index.freqstr if named else None,
+            "frequency": _encode_frequency(index.freq),
             "values": index.asi8.tolist(),
         }
     values = [encode_label(label) for label in index]
@@ -68,7 +89,8 @@ def decode(found: dict[str, Any]) -> pd.Index:
         index = pd.Index(np.array(found["values"], np.int64).view(found["dtype"]))
         if found["zone"]:
             index = index.tz_localize("UTC").tz_convert(found["zone"])
-        index = type(index)(index, freq=found["frequency"])
+        with suppress(ValueError):  # a NumPy calendar's week is not among its offset's arguments
+            index = type(index)(index, freq=_decode_frequency(found["frequency"]))
     else:
         labels = [decode_label(label) for label in found["values"]]
         index = pd.Index(labels, dtype=found["dtype"], tupleize_cols=False)

@@ -51,7 +51,7 @@ class Innovations:
         skew = None if self.skew is None else function(self.skew)
         return Innovations(self.tail, function(self.nu), skew)
 
-    @cached_property
+    @property
     def _xp(self) -> Array:
         return namespace(self.nu, self.skew)
 

@@ -1,7 +1,7 @@
 """The methods by which a model meets data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from bayes_msgarch.parameters import Units
 from bayes_msgarch.procedure import Optimising, Sampling
 from bayes_msgarch.process import Process
 from bayes_msgarch.specification import Params, state_options
-from bayes_msgarch.values import read_symbolic, read_values
+from bayes_msgarch.values import read_symbolic, read_values, seasons_for
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -47,9 +47,11 @@ class Model(Process):
         Cuts the joint prior to where the second or the fourth moment is finite.
     """
 
-    def _data(self, y: Any) -> Data:
-        """Check the series, and that this model can be filtered over it."""
+    def _data(self, y: Any, params: Params | None = None) -> Data:
+        """Check the series, and that this model can be filtered over it, in `params`' seasons."""
         data = Data.of(y, self._period)
+        if params is not None:
+            data = replace(data, seasons=seasons_for(self, params, data.series.index))
         form = self._form(len(data.seasons.labels))
         if not form.filterable:
             raise ValueError(
@@ -213,7 +215,7 @@ class Model(Process):
         -------
         Fit
         """
-        data = self._data(y)
+        data = self._data(y, params)
         values = read_values(self, params, data.seasons.labels)
         shape = values.layout.shape if values.layout.ndim == 2 else (1, values.layout.size)
         arrays = {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.arrays.items()}

@@ -38,7 +38,7 @@ def closed_forms(draws: Dynamics, lags: list[int]) -> np.ndarray:
     """Return the same for each draw. With no fourth moment the autocorrelations are NaN."""
     found = np.full((len(draws), 2 + len(lags), draws.form.seasons), np.nan)
     with suppress(NoClosedFormError), np.errstate(invalid="ignore"):
-        centred = moments.centred(draws)
+        centred = moments.centred(draws.visited())
         found[:, 0] = variance = moments.raw_moment(centred, 2)
         spread, *covariances = np.moveaxis(moments.autocovariance(centred, [0, *lags], 2), -1, 0)
         found[:, 1] = np.where(np.isinf(spread), np.inf, spread / variance**2 + 1)

@@ -1,6 +1,6 @@
 """The methods of a model that need parameters but no data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks, limits, simulation
-from bayes_msgarch.dates import CALENDARS, SLOW_SEASONS, Seasons, as_dates
+from bayes_msgarch.dates import SLOW_SEASONS, as_dates
 from bayes_msgarch.errors import NoClosedFormError, warn
 from bayes_msgarch.specification import Params, Specification
 from bayes_msgarch.theory import growth, moments
 from bayes_msgarch.theory.stationarity import spectral_radius
-from bayes_msgarch.values import Values, read_values
+from bayes_msgarch.values import Values, read_values, seasons_for
 
 
 class Lyapunov(NamedTuple):
@@ -50,28 +50,17 @@ class Process(Specification):
             `y`, `regime` and `variance` (the h of the regime in force) over `time`; also
             `component` where regimes mix components.
         """
-        steps, values = checks.count("steps", steps), read_values(self, params)
+        steps = checks.count("steps", steps)
         limits.require("steps", steps, limits.SIMULATED_VALUES, "simulate fewer")
         time = pd.RangeIndex(steps) if dates is None else as_dates(dates, steps)
-        season = self._seasons_for(values, time).of(time)
-        radius, rng = spectral_radius(values.dynamics, 2), np.random.default_rng(random_seed)
-        paths = simulation.stationary(values.dynamics, radius, season, rng)
+        seasons = seasons_for(self, params, time)
+        values = read_values(self, params, seasons.labels)
+        draws, rng = values.dynamics.visited(), np.random.default_rng(random_seed)
+        paths = simulation.stationary(draws, spectral_radius(draws, 2), seasons.of(time), rng)
         found = {"y": paths.y, "regime": paths.regime, "variance": paths.variance}
         if values.dynamics.form.mixed:
             found["component"] = paths.line
         return xr.Dataset({name: values.labelled(v, time=time) for name, v in found.items()})
-
-    def _seasons_for(self, values: Values, time: pd.Index) -> Seasons:
-        """Match the parameters' seasons to a calendar."""
-        found, count = Seasons.found_in(self._period, time), values.dynamics.form.seasons
-        if isinstance(self._period, int):
-            return found
-        calendar = tuple(CALENDARS[self._period])
-        working_week = calendar[:5] if self._period == "weekday" else None
-        for labels in (values.season_labels, found.labels, calendar, working_week):
-            if labels is not None and len(labels) == count:
-                return Seasons(self._period, labels)
-        raise ValueError(f"params has {count} seasons, but the dates have {len(found.labels)}.")
 
     def _for_theory(self, params: Params) -> Values:
         if getattr(params, "attrs", {}).get(SLOW_SEASONS):
@@ -80,7 +69,8 @@ class Process(Specification):
                 "is for a process that changes season at every step; use simulate with dates.",
                 UserWarning,
             )
-        return read_values(self, params)
+        values = read_values(self, params)
+        return replace(values, dynamics=values.dynamics.visited())
 
     def spectral_radius(self, params: Params, order: int = 2) -> Any:
         """Return the radius, over one whole period, that is below 1 iff E y^order is finite.

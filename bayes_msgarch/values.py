@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayes_msgarch import checks
 from bayes_msgarch.arrays import Array, is_symbolic
-from bayes_msgarch.dates import CALENDARS
+from bayes_msgarch.dates import CALENDARS, Seasons
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.kernels.chain import stationary_law
 from bayes_msgarch.kernels.density import GED, STUDENT
@@ -64,21 +64,46 @@ def require_names(parameters: Mapping[str, Parameter], given: Mapping[Any, Any])
         raise ValueError(f"params lacks {checks.listing(missing)}.")
 
 
-def read_values(
-    model: Specification, params: Params, wanted: tuple[int, ...] | None = None
-) -> Values:
-    """Check names, shapes and ranges. `wanted` are the data's seasons, where there are data."""
+def _as_mapping(params: Params) -> Params:
     if isinstance(params, xr.DataTree):
-        params = params.to_dataset()
+        return params.to_dataset()
     if not isinstance(params, Mapping):
         raise TypeError(f"params must map names to arrays, not be a {type(params).__name__}.")
-    labels = wanted
-    if isinstance(params, xr.Dataset) and "season" in params.coords:
-        found = tuple(sorted(map(int, params["season"].values)))
-        labels = wanted or found
-        if not set(labels) <= set(found):
-            raise ValueError(f"params has the seasons {found}, but the data have {labels}.")
-        params = params.sel(season=list(labels))
+    return params
+
+
+def _own_seasons(params: Params) -> tuple[int, ...] | None:
+    labelled = isinstance(params, xr.Dataset) and "season" in params.coords
+    return tuple(sorted(map(int, np.ravel(params["season"])))) if labelled else None
+
+
+def seasons_for(model: Specification, params: Params, time: pd.Index) -> Seasons:
+    """Match the parameters' seasons to a calendar, of which these dates may meet only a part.
+
+    Unlabelled seasons are those of the dates, the whole calendar or Monday to Friday, by number.
+    """
+    params, found = _as_mapping(params), Seasons.found_in(model._period, time)
+    if isinstance(found.period, int):
+        return found
+    labels = _own_seasons(params)
+    if labels is None:
+        calendar, count = tuple(CALENDARS[found.period]), _count_seasons(model, params)
+        usual = (calendar, calendar[:5]) if found.period == "weekday" else (calendar,)
+        fitting = (one for one in usual if len(one) == count and set(found.labels) <= set(one))
+        labels = next(fitting, found.labels)
+    if not set(found.labels) <= set(labels):
+        raise ValueError(f"params has the seasons {labels}, but the data have {found.labels}.")
+    return Seasons(found.period, labels)
+
+
+def read_values(
+    model: Specification, params: Params, labels: tuple[int, ...] | None = None
+) -> Values:
+    """Check names, shapes and ranges. `labels` are from `seasons_for`, where there are dates."""
+    params = _as_mapping(params)
+    labels = _own_seasons(params) or labels
+    if isinstance(params, xr.Dataset) and "season" in params.indexes:
+        params = params.sortby("season")
     if isinstance(model._period, int):
         seasons = model._period
     else:

@@ -9,6 +9,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from support import GARCH, assert_mean, download, example, simulated, terms
 
 import bayes_msgarch as bm
+from bayes_msgarch.estimate import _on_bound
 from bayes_msgarch.filtering import Pass
 from bayes_msgarch.inference import gmm
 from bayes_msgarch.inference.estimators import _expectations
@@ -63,6 +64,18 @@ def test_a_parameter_on_its_bound_is_marked():
     assert found.on_bound["alpha"].all() and np.isnan(found.standard_errors["alpha"]).all()
     assert found.summary().loc["alpha[0]", "on_bound"] and not found.on_bound["mu"]
     assert found.standard_errors["mu"] == pytest.approx(y.std() / 20, rel=0.02)
+
+
+def test_a_binding_constraint_leaves_the_estimate_stationary():
+    y = np.random.default_rng(0).normal(size=800) * np.exp(np.linspace(0, 3, 800))
+    found = PLAIN.estimate(y)
+    assert 1 - 1e-6 < PLAIN.spectral_radius(found.params) < 1
+    assert found.summary().loc["persistence", "on_bound"]
+
+
+def test_the_middle_of_a_wide_prior_is_no_bound():
+    wide = bm.MSGARCH(1, priors={"mu": bm.Prior("Uniform", lower=-100, upper=100)})
+    assert not _on_bound(wide._parameters(1)["mu"], np.array(0.001), scale=0.005)
 
 
 def test_ml_reaches_the_optimum_of_r_msgarch_on_the_swiss_index():

@@ -280,6 +280,20 @@ def test_seasons_are_matched_by_their_labels():
         WEEKDAYS.fix(y.shift(-1, "D"), posterior)
 
 
+def test_a_short_series_keeps_the_seasons_that_it_does_not_meet():
+    y = pd.Series(np.sin(range(10)), pd.bdate_range("2024-01-01", periods=10, freq="B").values)
+    for params in (WEEKLY, WEEKDAYS.fix(y, WEEKLY).posterior):
+        fit = WEEKDAYS.fix(y[:3], params)
+        assert_allclose(fit.forecast(4).variance, [4, 5, 1, 2])
+        assert_allclose(fit.extend(y[3:]).volatility() ** 2, [1, 2, 3, 4, 5] * 2)
+
+
+def test_forecast_dates_are_read_on_the_datas_clock():
+    days = pd.bdate_range("2024-01-01", periods=13, tz="Asia/Tokyo")
+    fit = WEEKDAYS.fix(pd.Series(np.sin(range(10)), days[:10]), WEEKLY)
+    assert_allclose(fit.forecast(3, dates=days[10:].tz_convert("UTC")).variance, [1, 2, 3])
+
+
 def test_regimes_tied_to_components_are_relabelled_together(returns):
     model = bm.MSNMGARCH(priors={"mixture": np.eye(2)})
     prior = model.sample_prior(returns[:100], 50, random_seed=0)

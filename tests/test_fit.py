@@ -15,6 +15,7 @@ import bayes_msgarch as bm
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.target import compile_density
 
+EVEN = {"alpha": 0.1, "beta": 0.8}
 MODEL = bm.MSGARCH()
 
 
@@ -74,6 +75,28 @@ def test_labels_put_the_calm_regime_first(returns):
         assert_allclose(value, [GARCH[name]] * 2)
     told_apart = bm.MSGARCH(priors={"alpha": bm.Prior("HalfNormal", sigma=[0.1, 0.2])})
     assert_array_equal(relabel(told_apart, fixed._data, values)["omega"], values["omega"])
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "others"),
+    [
+        (bm.DMSAR(2, 1, 0, shared=("omega",)), "ar", {}),
+        (bm.MSPGARCH(innovations="skewnormal", shared=("omega", "alpha", "beta")), "skew", EVEN),
+    ],
+)
+def test_regimes_of_one_variance_are_ordered_by_what_tells_them_apart(returns, model, name, others):
+    pairs = np.random.default_rng(0).uniform(0.2, 0.9, (20, 2))
+    common = {"mu": 0, "omega": 1, "transition": GARCH["transition"]} | others
+    fit = model.fix(returns, as_draws(model, returns, [common | {name: pair} for pair in pairs]))
+    found = relabel(model, fit._data, {k: v[0] for k, v in fit._values.items()})
+    assert_allclose(found[name].reshape(-1, 2), np.sort(pairs))
+    assert_allclose(found["transition"][:, 0, 0], np.where(np.less(*pairs.T), 0.985, 0.97))
+
+
+def test_a_variance_that_overflows_is_named():
+    fit = bm.MSGARCH(1).fix(np.sin(range(400)), {"mu": 0, "omega": 1, "alpha": 0, "beta": 10})
+    with pytest.warns(RuntimeWarning, match="explosive: a variance overflows at 30"):
+        assert np.isfinite(fit.volatility()[:300]).all()
 
 
 def test_log_likelihood_is_that_of_each_draw(fit, returns):

@@ -1,5 +1,7 @@
 """Forecasts against hand calculations and their own paths."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -75,6 +77,12 @@ def test_the_seed_fixes_the_paths(fit):
     first, second = (fit.forecast(3, paths=50, random_seed=4).returns for _ in range(2))
     assert first.dims == ("path", "step")
     assert_array_equal(first, second)
+
+
+def test_a_forecast_can_be_sent_to_another_process(returns):
+    future = bm.MSGARCH(innovations="t").fix(returns, GARCH | {"nu": [5, 9]}).forecast(3, paths=50)
+    table = future.summary()
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(future)).summary(), table)
 
 
 BUSINESS = pd.bdate_range("2024-01-01", "2024-03-29")

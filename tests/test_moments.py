@@ -284,3 +284,33 @@ def test_seasons_that_last_many_steps_are_not_passed_off_as_cyclic(returns):
     with pytest.warns(UserWarning, match="changes season at every step"):
         model.moments(fit.posterior)
     assert "explosive" in bm.MSPGARCH(2, "month")._screen(fit._data, False)[-1]
+
+
+def test_an_integrated_model_has_no_variance_however_it_rounds():
+    rng = np.random.default_rng(0)
+    for alpha, root in zip(rng.uniform(0, 0.3, 40), rng.uniform(-0.9, 0.9, 40), strict=True):
+        integrated = GARCH | {"alpha": [alpha] * 2, "beta": [1 - alpha] * 2}
+        for model, params in (
+            (bm.MSGARCH(), integrated),
+            (bm.MSPGARCH(), integrated),
+            (bm.DMSAR(1, 2, 0), {"mu": 0, "omega": 1, "ar": [1 + root, -root]}),
+        ):
+            assert model.spectral_radius(params) == 1
+            assert model.moments(params)["variance"] == np.inf
+
+
+@pytest.mark.parametrize(
+    ("model", "chain"),
+    [
+        (bm.MSGARCH(), {"transition": [[0.9, 0.1], [0, 1]]}),
+        (bm.MSPGARCH(), {"transition": [[0.9, 0.1], [0, 1]]}),
+        (bm.MSGARCH(switching="mixture"), {"weights": [0, 1]}),
+        (bm.MSNMGARCH(), {"transition": [[0.9, 0.1], [0, 1]], "mixture": [[0.5, 0.5], [0, 1]]}),
+    ],
+)
+def test_a_regime_that_is_never_visited_bears_on_no_moment(model, chain):
+    params = {"mu": 0, "omega": [0.2, 0.02], "alpha": [2, 0.05], "beta": [1.5, 0.9]} | chain
+    assert model.spectral_radius(params) == pytest.approx(0.95)
+    assert_allclose(model.moments(params)["variance"], 0.02 / 0.05)
+    table = model.fix(np.sin(range(20)), params).summary()
+    assert table.loc["unconditional_volatility", "mean"] == pytest.approx(0.4**0.5)

@@ -30,6 +30,7 @@ CONTAINERS = {
     "objects": pd.Series(WHOLE, DAYS.date, dtype=object),
     "zone": pd.Series(WHOLE, DAYS.tz_localize("Asia/Kolkata")),
     "periods": pd.Series(WHOLE, DAYS.to_period("D")),
+    "arrow": pd.Series(WHOLE, DAYS.astype("timestamp[us][pyarrow]")),
     "two-level frame": pd.DataFrame({("Close", "^X"): WHOLE}, DAYS),
     "xarray": xr.DataArray(WHOLE, {"day": DAYS}),
     "dataset": xr.Dataset({"r": ("day", WHOLE)}, {"day": DAYS}),
@@ -47,12 +48,36 @@ def test_containers(name):
         "objects",
         "zone",
         "periods",
+        "arrow",
         "two-level frame",
         "xarray",
         "dataset",
         "polars with dates",
     )
     assert (fit.forecast(1, paths=2).dates is not None) == dated
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        DAYS.astype("timestamp[us][pyarrow]"),
+        (DAYS - pd.Timedelta(days=5)).strftime("%m/%d/%Y"),
+        (DAYS + pd.Timedelta(days=25)).strftime("%d.%m.%Y"),
+        DAYS.strftime("%b %d, %Y"),
+        DAYS.strftime("%Y%m%d").astype(int),
+        pd.MultiIndex.from_product([["X"], DAYS]),
+    ],
+)
+def test_newest_first_is_refused_however_the_dates_are_held(index):
+    y = pd.Series(WHOLE, index)
+    assert_allclose(terms(bm.MSGARCH().fix(y, GARCH)), terms(bm.MSGARCH().fix(WHOLE, GARCH)))
+    with pytest.raises(ValueError, match="dates out of order"):
+        bm.MSGARCH().fix(y[::-1], GARCH)
+
+
+def test_falling_row_numbers_are_no_dates():
+    y = pd.Series(WHOLE, np.arange(200_012, 200_000, -1))
+    assert bm.MSGARCH().fix(y, GARCH).y.index.equals(y.index)
 
 
 def test_masked_values_count_as_missing():

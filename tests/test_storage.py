@@ -25,6 +25,10 @@ INDEXES = {
     "seconds": DAYS.as_unit("s").delete(3).append(pd.DatetimeIndex(["2022-01-01"]).as_unit("s")),
     "zone": DAYS.tz_localize("Europe/London"),
     "offset": DAYS.tz_localize("+05:30"),
+    "holidays": pd.bdate_range(
+        "2021-01-03", periods=12, freq="C", weekmask="Sun Mon Tue", holidays=["2021-02-01"]
+    ),
+    "relative": pd.date_range("2020-01-15", periods=12, freq=pd.DateOffset(months=1)),
     "periods": pd.period_range("2020-01", periods=12, freq="M"),
     "durations": pd.timedelta_range("1h", periods=12, freq="h"),
     "categories": pd.CategoricalIndex(list("abcabcabcabc")),

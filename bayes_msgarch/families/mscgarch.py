@@ -11,7 +11,6 @@ from bayes_msgarch.parameters import Parameter
 from bayes_msgarch.priors import Prior
 from bayes_msgarch.specification import Params
 from bayes_msgarch.theory.moments import variance_bounds
-from bayes_msgarch.values import read_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +52,7 @@ class MSCGARCH(Model):
         lower, upper : float or xarray.DataArray
             A bound is `inf` where its model has no finite variance.
         """
-        values = read_values(self, params)
+        values = self._for_theory(params)
         lower, upper = variance_bounds(values.dynamics)
         return values.scalar(lower[:, 0], "lower"), values.scalar(upper[:, 0], "upper")
 

@@ -64,7 +64,7 @@ class Fit(InSample, Assessment):
 
     @cached_property
     def _derived(self) -> dict[str, np.ndarray]:
-        whole = summary.of_the_process(self._draws) if self._data.cyclic else {}
+        whole = summary.of_the_process(self._draws.visited()) if self._data.cyclic else {}
         return summary.of_each_regime(self._draws) | whole
 
     def _source(self) -> str:

@@ -10,6 +10,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from bayes_msgarch import checks, filtering, summary
+from bayes_msgarch.errors import warn
 from bayes_msgarch.fit.draws import Draws
 from bayes_msgarch.inference.hidden import draw_path, split
 from bayes_msgarch.mixture import Mixture, in_sample
@@ -26,7 +27,16 @@ class InSample(Draws):
 
     @cached_property
     def _averages(self) -> filtering.Averages:
-        return filtering.averages(self._draws, self._data.inputs)
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = filtering.averages(self._draws, self._data.inputs)
+        if not (finite := np.isfinite(found.variance)).all():
+            first = self._data.series.index[~finite][0]
+            warn(
+                f"These parameters are explosive: a variance overflows at {first}, "
+                "and results that depend on it are infinite or NaN.",
+                RuntimeWarning,
+            )
+        return found
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, self._data.series.index, name=name)

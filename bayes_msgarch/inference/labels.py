@@ -13,6 +13,7 @@ from bayes_msgarch.parameters import LABELS, Parameter
 from bayes_msgarch.specification import Specification
 
 _MOST_SYMMETRIES = 36
+_TIE = 1e-9  # variances this close, relatively, differ by rounding alone
 
 
 def symmetries(target: Target, x: np.ndarray) -> np.ndarray:
@@ -52,6 +53,24 @@ def exchangeable(
     return groups
 
 
+def _sort_keys(
+    parameters: Mapping[str, Parameter],
+    values: Mapping[str, np.ndarray],
+    labels: set[str],
+    variances: np.ndarray,
+) -> np.ndarray:
+    """Return (key, draw, member) for `lexsort`: the variance decides, then each parameter in turn.
+
+    Shared parameters can leave all regimes one variance. Unsorted, their draws would be averaged.
+    """
+    variances = np.where(np.isnan(variances), np.inf, variances)
+    keys = [(variances[:, :, None] * (1 - _TIE) > variances[:, None, :]).sum(axis=2)]
+    for name, parameter in parameters.items():
+        if [LABELS[dim] for dim in parameter.dims if dim in LABELS] in ([one] for one in labels):
+            keys += list(np.moveaxis(values[name].reshape(*variances.shape, -1), 2, 0))
+    return np.array(keys[::-1])
+
+
 def label_orders(
     model: Specification, data: Data, values: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
@@ -67,8 +86,9 @@ def label_orders(
 
     def order(labels: set[str], key: np.ndarray) -> np.ndarray | None:
         groups, found = exchangeable(parameters, labels, key.shape[1]), np.empty(key.shape, int)
+        ranks = _sort_keys(parameters, values, labels, key)
         for group in groups:
-            found[:, group] = np.array(group)[np.argsort(key[:, group], axis=1, kind="stable")]
+            found[:, group] = np.array(group)[np.lexsort(ranks[..., group])]
         return found if len(groups) < key.shape[1] else None
 
     orders = {

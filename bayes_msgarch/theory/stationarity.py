@@ -11,6 +11,8 @@ from bayes_msgarch.kernels.op import Engine, Kernel
 from bayes_msgarch.kernels.paths import LOG
 from bayes_msgarch.theory.operator import radius_operator
 
+_ROUNDING = 1e-11  # an integrated model's radius comes out this near to 1, on either side
+
 
 def _evaluate(
     make: Callable[..., Kernel], dynamics: Dynamics, order: int, *extra: Array, engine: Engine
@@ -29,12 +31,14 @@ def spectral_radius(dynamics: Dynamics, order: int, engine: Engine = "kernel") -
     """Return the radius over one period of the operator on moments of the given order.
 
     A blended model gives its upper envelope's. EGARCH gives the largest |beta|. It is infinite
-    where the innovations lack that moment.
+    where the innovations lack that moment, and a number within rounding of 1 is returned as 1.
     """
     if dynamics.scale == LOG:
         value = abs(dynamics.beta).max(axis=(-3, -2, -1))
     else:
         value = _evaluate(radius.spectral_radius, dynamics, order, engine=engine)
+    if not is_symbolic(value):
+        value = np.where(abs(value - 1) < _ROUNDING, 1.0, value)
     if order <= 2:
         return value
     exists = dynamics.law.has_moment(order).all(axis=-1)
