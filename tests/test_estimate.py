@@ -9,7 +9,6 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from support import GARCH, assert_mean, download, example, simulated, terms
 
 import bayes_msgarch as bm
-from bayes_msgarch.estimate import _on_bound
 from bayes_msgarch.filtering import Pass
 from bayes_msgarch.inference import gmm
 from bayes_msgarch.inference.estimators import _expectations
@@ -73,9 +72,13 @@ def test_a_binding_constraint_leaves_the_estimate_stationary():
     assert found.summary().loc["persistence", "on_bound"]
 
 
-def test_the_middle_of_a_wide_prior_is_no_bound():
+def test_a_wide_prior_changes_no_error(returns):
     wide = bm.MSGARCH(1, priors={"mu": bm.Prior("Uniform", lower=-100, upper=100)})
-    assert not _on_bound(wide._parameters(1)["mu"], np.array(0.001), scale=0.005)
+    found, usual = (model.estimate(returns / 500) for model in (wide, PLAIN))
+    assert not found.on_bound["mu"]
+    assert_allclose(
+        found.summary()[["sd", "robust_sd"]], usual.summary()[["sd", "robust_sd"]], 1e-3
+    )
 
 
 def test_ml_reaches_the_optimum_of_r_msgarch_on_the_swiss_index():

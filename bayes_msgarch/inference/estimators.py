@@ -29,11 +29,13 @@ class Optimum(NamedTuple):
     info: dict[str, Any]
 
 
-def jacobian(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+def jacobian(
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, step: float | np.ndarray = _STEP
+) -> np.ndarray:
     """Central differences, as (coordinate, output), of a function that maps rows to rows."""
-    steps = _STEP * np.eye(len(x))
+    steps = step * np.eye(len(x))
     up, down = np.split(function(np.concatenate([x + steps, x - steps])), 2)
-    return (up - down) / (2 * _STEP)
+    return (up - down) / (2 * steps.diagonal()[:, None])
 
 
 def inverse(information: np.ndarray) -> np.ndarray:
@@ -63,8 +65,16 @@ def _with_errors(target: Target, x: np.ndarray, info: dict[str, Any]) -> Optimum
         draws = target.chart.model._dynamics(target.parameters(points))
         return np.array([one.log_likelihood for one in passes(draws, target.data.inputs)])
 
-    covariance = inverse(-jacobian(lambda points: np.array([target(p)[1] for p in points]), x))
-    scores = covariance @ jacobian(terms, x)
+    def gradients(points: np.ndarray) -> np.ndarray:
+        return np.array([target(point)[1] for point in points])
+
+    # A wide prior stretches its coordinate, so each step is kept well under a standard error.
+    step = np.full(len(x), _STEP)
+    for _ in range(3):
+        curvature = np.nan_to_num(np.abs(jacobian(gradients, x, step).diagonal()), posinf=0)
+        step = np.minimum(step, 0.01 / np.sqrt(curvature + 1))
+    covariance = inverse(-jacobian(gradients, x, step))
+    scores = covariance @ jacobian(terms, x, step)
     return Optimum(x, covariance, scores @ scores.T, info)
 
 
