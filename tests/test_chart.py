@@ -34,6 +34,8 @@ MODELS = [
     bm.MPARARCH(shared=("intercept",), stationarity="fourth"),
     bm.DMSAR(ar_lags=2, priors={"alpha": BETA}),
     bm.DMSAR(innovations="skewt", stationarity="fourth"),
+    bm.MSGARCH(2, "egarch", priors={"omega": bm.Prior("Uniform", lower=[-9, 0], upper=20)}),
+    bm.MSGARCH(priors={"mu": bm.Prior("TruncatedNormal", mu=0, sigma=1, lower=-50)}),
     bm.MSGARCH(priors={"alpha": bm.Prior("Uniform", lower=0.05, upper=[0.3, 0.6]), "beta": BETA}),
 ]
 

@@ -72,9 +72,11 @@ def test_a_binding_constraint_leaves_the_estimate_stationary():
     assert found.summary().loc["persistence", "on_bound"]
 
 
-def test_a_wide_prior_changes_no_error(returns):
+@pytest.mark.parametrize("divisor", [1, 500, 10_000])
+def test_a_wide_prior_changes_no_estimate_and_no_error(returns, divisor):
     wide = bm.MSGARCH(1, priors={"mu": bm.Prior("Uniform", lower=-100, upper=100)})
-    found, usual = (model.estimate(returns / 500) for model in (wide, PLAIN))
+    found, usual = (model.estimate(returns / divisor) for model in (wide, PLAIN))
+    assert_allclose(found.log_likelihood, usual.log_likelihood, 0, 1e-6)
     assert not found.on_bound["mu"]
     assert_allclose(
         found.summary()[["sd", "robust_sd"]], usual.summary()[["sd", "robust_sd"]], 1e-3

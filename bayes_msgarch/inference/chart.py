@@ -81,6 +81,19 @@ class _Block:
         room = _softplus(200 * (1 - beta)) / 200 + 1e-3
         return step * (room[..., None] if p.dims[-1].endswith("_lag") else room)
 
+    def pace(self, values: Mapping[str, Array], units: Units) -> Array:
+        """The factor on the coordinate before a logistic or exponential map.
+
+        Far ends, as in a uniform prior on mu from -100 to 100, would squeeze all plausible values
+        into a sliver of the coordinate, where optimisers stall. This keeps its unit near `step`.
+        """
+        around = (self.lower < 0) & (self.upper > 0)
+        if np.isfinite(self.parameter.lower) or not (any(self.sides) and around.any()):
+            return 1.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slope_at_zero = np.where(around, 1 / (1 / self.upper - 1 / self.lower), 0.0)
+        return 1 / (1 + slope_at_zero / self.step(values, units))
+
     def constrain(self, x: Array, values: Mapping[str, Array], units: Units) -> tuple[Array, Array]:
         """Return the value in its free shape, and the log Jacobian."""
         p, slots = self.parameter, self.slots
@@ -91,6 +104,8 @@ class _Block:
         if p.simplex:
             logs = pt.special.log_softmax(x, axis=-1)
             return pt.exp(logs), logs.sum()
+        pace = self.pace(values, units)
+        x = pace * x
         if all(self.sides):
             value = self.lower + (self.upper - self.lower) * pt.sigmoid(x)
             slope = -pt.softplus(x) - pt.softplus(-x)
@@ -100,6 +115,7 @@ class _Block:
         else:
             step = self.step(values, units)
             value, slope = p.origin(values, units) + step * x, pt.log(step) * np.ones(slots.shape)
+        slope += pt.log(pace)
         return (value, slope.sum()) if slots.all() else (value * slots, (slope * slots).sum())
 
     def unconstrain(self, value: np.ndarray, values: Mapping[str, Array], units: Units) -> Array:
@@ -115,7 +131,7 @@ class _Block:
                 x = np.log(gap / self.step(values, units))
             else:
                 x = (value - p.origin(values, units)) / self.step(values, units)
-        return np.asarray(x)[self.slots]
+        return np.asarray(x / self.pace(values, units))[self.slots]
 
     def count_of(self, label: str, member: int) -> int:
         """Return how many coordinates would go with one regime or component, other than 0."""

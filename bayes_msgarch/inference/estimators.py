@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_msgarch.filtering import Pass, passes
 from bayes_msgarch.inference import objectives
-from bayes_msgarch.inference.modes import Mode, climb, find_modes, valid_guess
+from bayes_msgarch.inference.modes import climb, find_modes, valid_guess
 from bayes_msgarch.inference.target import Target
 
 type Progress = Callable[[list[np.ndarray]], Iterable[np.ndarray]]
@@ -29,13 +29,11 @@ class Optimum(NamedTuple):
     info: dict[str, Any]
 
 
-def jacobian(
-    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, step: float | np.ndarray = _STEP
-) -> np.ndarray:
+def jacobian(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
     """Central differences, as (coordinate, output), of a function that maps rows to rows."""
-    steps = step * np.eye(len(x))
+    steps = _STEP * np.eye(len(x))
     up, down = np.split(function(np.concatenate([x + steps, x - steps])), 2)
-    return (up - down) / (2 * steps.diagonal()[:, None])
+    return (up - down) / (2 * _STEP)
 
 
 def inverse(information: np.ndarray) -> np.ndarray:
@@ -58,34 +56,6 @@ def _starts(target: Target, count: int, rng: np.random.Generator) -> list[np.nda
     return starts
 
 
-def _hessian(target: Target, x: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    return jacobian(lambda points: np.array([target(p)[1] for p in points]), x, _STEP * scale)
-
-
-def _scale(target: Target, x: np.ndarray) -> np.ndarray:
-    """Each coordinate's unit near x: 1, or 100 standard errors where that is less.
-
-    A prior far wider than the likelihood squeezes the peak into a sliver of its coordinate, too
-    narrow for the optimiser's steps and for differences.
-    """
-    scale = np.ones(len(x))
-    for _ in range(3):
-        curvature = np.nan_to_num(np.abs(_hessian(target, x, scale).diagonal()), posinf=0)
-        scale = np.minimum(scale, 100 / np.sqrt(curvature + 1))
-    return scale
-
-
-def _scaled_climb(target: Target, start: np.ndarray, **options: Any) -> Mode:
-    scale = _scale(target, start)
-
-    def density(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = target(start + scale * z)
-        return value, scale * gradient
-
-    height, z = climb(density, np.zeros(len(start)), **options)
-    return Mode(height, start + scale * z)
-
-
 def _with_errors(target: Target, x: np.ndarray, info: dict[str, Any]) -> Optimum:
     """Add the inverse observed information, and the sandwich around the scores' outer product."""
 
@@ -93,9 +63,8 @@ def _with_errors(target: Target, x: np.ndarray, info: dict[str, Any]) -> Optimum
         draws = target.chart.model._dynamics(target.parameters(points))
         return np.array([one.log_likelihood for one in passes(draws, target.data.inputs)])
 
-    scale = _scale(target, x)
-    covariance = inverse(-_hessian(target, x, scale))
-    scores = covariance @ jacobian(terms, x, _STEP * scale)
+    covariance = inverse(-jacobian(lambda points: np.array([target(p)[1] for p in points]), x))
+    scores = covariance @ jacobian(terms, x)
     return Optimum(x, covariance, scores @ scores.T, info)
 
 
@@ -103,11 +72,11 @@ def maximum_likelihood(
     target: Target, starts: int, rng: np.random.Generator, shown: Progress
 ) -> Optimum:
     """Climb from each start with analytic gradients, and polish the highest result."""
-    tops = (climb(target, x) for x in shown(_starts(target, starts, rng)))
-    best = max(tops, key=lambda mode: mode.height)
-    x = _scaled_climb(target, best.point, iterations=5000, tolerance=1e-15).point
-    slope = np.abs(target(x)[1] * _scale(target, x)).max()
-    return _with_errors(target, x, {"converged": bool(slope < 1e-2)})
+    best = max(
+        (climb(target, x) for x in shown(_starts(target, starts, rng))), key=lambda m: m.height
+    )
+    x = climb(target, best.point, iterations=5000, tolerance=1e-15).point
+    return _with_errors(target, x, {"converged": bool(np.abs(target(x)[1]).max() < 1e-2)})
 
 
 def _expectations(one: Pass) -> np.ndarray:
