@@ -21,7 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_msgarch.arrays import Array, namespace, static_shape
-from bayes_msgarch.innovations import TAILS, Innovations
+from bayes_msgarch.innovations import LARGEST_NU, TAILS, Innovations
+from bayes_msgarch.kernels.density import STUDENT
 from bayes_msgarch.kernels.paths import LOG, VARIANCE
 
 
@@ -178,7 +179,9 @@ class Dynamics:
     @cached_property
     def law(self) -> Innovations:
         """Each line's innovation law."""
-        return Innovations(TAILS[self.innovations], self.nu, self.skew)
+        tail = TAILS[self.innovations]
+        nu = namespace(self.nu).minimum(self.nu, LARGEST_NU) if tail == STUDENT else self.nu
+        return Innovations(tail, nu, self.skew)
 
     @cached_property
     def density(self) -> Array:

@@ -23,6 +23,10 @@ TAILS = {
     "skewged": GED,
 }
 
+LARGEST_NU = 1e6
+"""Student's t is held at this shape. It is normal there for all purposes, and beyond it the log
+density's terms cancel into noise, which an optimiser would climb."""
+
 # Gauss-Legendre on (0, 1) after x = s^3, which smooths the GED's cusp at zero.
 _roots, _weights = special.roots_sh_legendre(40)
 _NODES, _WEIGHTS = _roots**3, 3 * _roots**2 * _weights

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from arch import arch_model
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from support import GARCH, assert_mean, download, example, simulated, terms
@@ -81,6 +82,22 @@ def test_a_wide_prior_changes_no_estimate_and_no_error(returns, divisor):
     assert_allclose(
         found.summary()[["sd", "robust_sd"]], usual.summary()[["sd", "robust_sd"]], 1e-3
     )
+
+
+@pytest.mark.parametrize("innovations", ["t", "skewt"])
+@pytest.mark.parametrize("nu", [1e8, 1e15, 1e30])
+def test_a_huge_student_shape_is_the_normal_law(innovations, nu):
+    y, params = np.random.default_rng(0).normal(size=200), {"mu": 0, "omega": 1, "alpha": 0}
+    params |= {"nu": nu, "skew": 1} if innovations == "skewt" else {"nu": nu}
+    fit = bm.MSGARCH(1, "arch", innovations=innovations).fix(y, params)
+    assert_allclose(terms(fit), stats.norm.logpdf(y), atol=1e-4)
+
+
+def test_student_ml_on_thin_tails_ends_at_the_normal_optimum():
+    y = np.random.default_rng(0).uniform(-1, 1, 500)
+    found = bm.MSGARCH(1, innovations="t").estimate(y)
+    assert found.converged and found.on_bound["nu"]
+    assert_allclose(found.log_likelihood, PLAIN.estimate(y).log_likelihood, atol=1e-2, rtol=0)
 
 
 def test_ml_reaches_the_optimum_of_r_msgarch_on_the_swiss_index():
