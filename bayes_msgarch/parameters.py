@@ -31,6 +31,11 @@ NO_STATIONARY_LAW = (
 )
 
 
+def are_probabilities(rows: Array) -> Array:
+    """Say whether no entry is negative and each row sums to 1."""
+    return (rows >= 0).all() & (abs(rows.sum(axis=-1) - 1) <= 1e-6).all()
+
+
 class Units(NamedTuple):
     """The data's mean and standard deviation."""
 
@@ -195,7 +200,7 @@ class Parameter:
         value = np.broadcast_to(value, np.broadcast_shapes(value.shape, self.shape))
         if not np.isfinite(value).all():
             raise ValueError(f"{self.name} must be finite.")
-        if self.simplex and (np.any(value < 0) or np.any(np.abs(value.sum(axis=-1) - 1) > 1e-6)):
+        if self.simplex and not are_probabilities(value):
             raise ValueError(f"{self.name} must be probabilities that sum to 1 along each row.")
         if np.any(value * ~self.mask):
             raise ValueError(f"{self.name} must be zero at the lags that a component lacks.")

@@ -12,6 +12,7 @@ from pymc.util import get_value_vars_from_user_vars
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import ancestors
 
 from bayes_msgarch import checks
 from bayes_msgarch.arrays import Array
@@ -127,7 +128,9 @@ class FFBS(BlockedStep):
     Where the variance depends on the regime path, blocks are proposed so and then accepted or not
     by the exact likelihood. In a model from `to_pymc` it goes on to draw the transition matrix and
     mixture weights from their Dirichlet conditionals, corrected for the first regime's stationary
-    law and for the stationarity cut.
+    law and for the stationarity cut. If you add a term that depends on the parameters, those are no
+    longer their conditionals, and are left to the other step method. No added term may depend on
+    the path.
 
     Parameters
     ----------
@@ -170,7 +173,17 @@ class FFBS(BlockedStep):
                 "FFBS needs one state variable, from to_pymc(y, states=True) or "
                 "observe(..., states=True); give each such variable an FFBS of its own."
             )
+        terms = [set(ancestors([term])) for term in model.logp(sum=False)]
+        if sum(self.vars[0] in term for term in terms) > 2:  # its own, and the series'
+            raise ValueError(
+                f"FFBS draws {self.vars[0]} given the series alone, but another variable or "
+                "potential in this model depends on it; remove that, or use pm.Metropolis."
+            )
         self._hidden: HiddenPath = paths[self.vars[0]]
+        if self._hidden.chart is not None:
+            x = model.rvs_to_values[model["unconstrained"]]
+            if sum(x in term for term in terms) > 3:  # those two, and the prior
+                self._hidden = self._hidden._replace(chart=None)
         (flat,) = model.replace_rvs_by_values([self._hidden.parameters])
         self._names = [variable.name for variable in model.value_vars]
         self._function = pm.compile(

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayes_msgarch import checks
-from bayes_msgarch.arrays import Array, is_symbolic
+from bayes_msgarch.arrays import Array, is_symbolic, static_shape
 from bayes_msgarch.dates import CALENDARS, Seasons
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.kernels.chain import stationary_law
@@ -195,26 +195,34 @@ def _matching_shape(parameter: Parameter, given: tuple[int | None, ...]) -> tupl
     )
 
 
-def check_ranges(dynamics: Dynamics) -> None:
-    """Refuse values for which variances or densities are undefined."""
-    rules = {
-        "nu must be above 2": dynamics.form.tail != STUDENT or np.all(dynamics.nu > 2),
-        "nu must be positive": dynamics.form.tail != GED or np.all(dynamics.nu > 0),
-        "skew must be positive": dynamics.skew is None or np.all(dynamics.skew > 0),
-        "slope must not be negative": dynamics.slope is None or np.all(dynamics.slope >= 0),
-    }
+def range_rules(dynamics: Dynamics) -> dict[str, Array]:
+    """Say, entry by entry, whether each condition for defined variances and densities holds."""
+    rules = {}
+    if dynamics.form.tail == STUDENT:
+        rules["nu must be above 2"] = dynamics.nu > 2
+    if dynamics.form.tail == GED:
+        rules["nu must be positive"] = dynamics.nu > 0
+    if dynamics.skew is not None:
+        rules["skew must be positive"] = dynamics.skew > 0
+    if dynamics.slope is not None:
+        rules["slope must not be negative"] = dynamics.slope >= 0
     if dynamics.scale != LOG:
         least = dynamics.envelope("minimum")
         beta = least.beta if least.coupling is None else least.coupling
         rules |= {
-            "omega must be positive": np.all(least.omega > 0),
-            "alpha must not be negative": np.all(least.alpha >= 0),
-            "beta must not be negative": np.all(beta >= 0),
-            "alpha + gamma must not be negative": not least.gamma.size
-            or np.all(least.alpha + least.gamma >= 0),
+            "omega must be positive": least.omega > 0,
+            "alpha must not be negative": least.alpha >= 0,
+            "beta must not be negative": beta >= 0,
         }
-    for rule, holds in rules.items():
-        if not holds:
+        if all(static_shape(least.gamma)):
+            rules["alpha + gamma must not be negative"] = least.alpha + least.gamma >= 0
+    return rules
+
+
+def check_ranges(dynamics: Dynamics) -> None:
+    """Refuse values for which variances or densities are undefined."""
+    for rule, holds in range_rules(dynamics).items():
+        if not np.all(holds):
             raise ValueError(f"{rule}.")
     if not np.isfinite(stationary_laws(dynamics)).all():
         raise ValueError(NO_STATIONARY_LAW)

@@ -178,6 +178,23 @@ def test_ffbs_with_nuts_in_a_model_of_ones_own():
         bm.FFBS([pm.Normal("x")])
 
 
+def test_ffbs_does_not_overlook_added_terms():
+    with bm.MSGARCH().to_pymc(np.sin(np.arange(300.0) ** 2), states=True) as model:
+        point = model.initial_point()
+
+        def moves_parameters():
+            step = bm.FFBS(compile_kwargs=UNCOMPILED, rng=0)
+            moved = (step.step(point)[0]["unconstrained"] for _ in range(5))
+            return any((x != point["unconstrained"]).any() for x in moved)
+
+        assert moves_parameters()
+        pm.Potential("belief", -model["transition"][0, 0])
+        assert not moves_parameters()
+        pm.Normal("signal", model["y_state"].mean(), observed=1.0)
+        with pytest.raises(ValueError, match="depends on it"):
+            bm.FFBS()
+
+
 SPAWNED = """
 import sys, warnings
 import numpy as np, pymc as pm, pytensor

@@ -50,3 +50,19 @@ def test_likelihood_in_a_model_of_ones_own(returns, engine):
     found = own.compile_fn(own.logp([first], sum=False), inputs=own.value_vars, mode=INTERPRETED)
     assert_allclose(found(point)[0], terms(model.fix(y, {**GARCH, "nu": 7})))
     assert np.isfinite(own.compile_dlogp(mode=INTERPRETED)(point)).all()
+
+
+@pytest.mark.parametrize("states", [False, True])
+def test_impossible_values_have_no_density(returns, states):
+    good = {"nu": 7.0, "gamma": [0.1, 0.1], "transition": GARCH["transition"]}
+    with pm.Model() as own:
+        free = {name: pm.Flat(name, shape=np.shape(value)) for name, value in good.items()}
+        model = bm.MSGARCH(2, "gjr", innovations="t", shared=("nu",))
+        model.observe("y", returns[:40], {**GARCH, **free}, states=states)
+    bad = [{"nu": 1.5}, {"gamma": [0.1, -0.5]}, {"transition": [[0.9, 0.9], [0.1, 0.9]]}]
+    if states:
+        good["y_state"] = np.ones(40, int)
+        bad += [{"y_state": np.r_[np.ones(39, int), state]} for state in (-1, 2, 10**9)]
+    density = own.compile_logp(mode=INTERPRETED)
+    found = [density({k: np.array(v) for k, v in (good | one).items()}) for one in [{}, *bad]]
+    assert np.isfinite(found[0]) and np.isneginf(found[1:]).all()

@@ -15,9 +15,10 @@ from bayes_msgarch.inference.hidden import split
 from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.likelihood import Inputs, given_rows, path_log_probability, pointwise, rows_of
-from bayes_msgarch.parameters import Units, coordinates, unflatten
+from bayes_msgarch.parameters import Units, are_probabilities, coordinates, unflatten
 from bayes_msgarch.simulation import along, from_start
 from bayes_msgarch.specification import Specification
+from bayes_msgarch.values import range_rules
 
 
 class HiddenPath(NamedTuple):
@@ -58,11 +59,28 @@ def observe(
     def dynamics(flat: Array) -> Dynamics:
         return model._dynamics(unflatten(parameters, flat))
 
+    def in_range(density: Array, flat: Array) -> Array:
+        if chart is not None:  # which reaches nothing else
+            return density
+        given = unflatten(parameters, flat)
+        rules = [rule.all() for rule in range_rules(model._dynamics(given)).values()]
+        rules += [are_probabilities(given[key]) for key, p in parameters.items() if p.simplex]
+        return pt.switch(pt.all(rules), density, -np.inf)
+
+    def nearest(path: Array) -> Array:
+        """Kernels do not check indices, and PyMC's own step methods propose any integer."""
+        form = model._form(len(data.seasons.labels))
+        return pt.clip(path, 0, form.regimes * (form.lines if form.mixed else 1) - 1)
+
     def log_density(value: Array, flat: Array, path: Array) -> Array:
         one, inputs = dynamics(flat), Inputs(value, season, start)
         if states:
-            return given_rows(one, inputs, rows_of(one.form, path), engine)
-        return pointwise(one, inputs, engine)
+            return in_range(given_rows(one, inputs, rows_of(one.form, nearest(path)), engine), flat)
+        return in_range(pointwise(one, inputs, engine), flat)
+
+    def path_density(path: Array, flat: Array, _: Array) -> Array:
+        density = in_range(path_log_probability(dynamics(flat), nearest(path), engine), flat)
+        return pt.switch(pt.eq(path, nearest(path)).all(), density, -np.inf)
 
     def random(flat: np.ndarray, path: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
         def draw(flat: np.ndarray, path: np.ndarray) -> np.ndarray:
@@ -89,8 +107,8 @@ def observe(
     if states:
         path = pm.CustomDist(
             f"{name}_state", flat, path, signature="(p),(t)->(t)", dtype="int64", dims=dim,
-            logp=lambda value, flat, _: path_log_probability(dynamics(flat), value, engine),
-            random=random_path, support_point=lambda _rv, _size, _flat, zeros: zeros,
+            logp=path_density, random=random_path,
+            support_point=lambda _rv, _size, _flat, zeros: zeros,
         )  # fmt: skip
         path.tag.hidden_path = HiddenPath(model, data, flat, chart)
     return pm.CustomDist(
