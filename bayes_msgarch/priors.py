@@ -76,7 +76,7 @@ class Prior:
         family: Any = getattr(pm, self.distribution, None)
         if pm.Continuous not in getattr(family, "__mro__", ()):
             raise ValueError(
-                f"{self.distribution!r} is not a continuous distribution in PyMC; "
+                f"{self.distribution!r} is not a continuous distribution that PyMC lists as such; "
                 "try 'Normal', 'LogNormal', 'Gamma', 'Beta', 'Uniform' or 'Dirichlet'."
             )
         # PyMC passes over some unknown keywords in silence.
@@ -100,8 +100,8 @@ class Prior:
         try:
             with np.errstate(all="ignore"):
                 log_density(self, support_point(variable)).eval(mode=_PYTHON)
-                draw(self, None, np.random.default_rng(0))
-        except (ParameterValueError, NotImplementedError, ValueError) as error:
+                draw(self, (2, *variable.type.shape), np.random.default_rng(0))
+        except (ParameterValueError, NotImplementedError, OverflowError, ValueError) as error:
             reason = str(error).splitlines()[0]
             raise ValueError(f"The prior {self!r} is not a proper law: {reason}") from None
         if self.distribution == "Dirichlet":

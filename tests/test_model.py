@@ -53,6 +53,7 @@ def test_printing_shows_equations_and_priors():
         ({"priors": {"alpha": "Beta"}}, "must be a number"),
         ({"priors": {"alpha": [0.1, 0.2, 0.3]}}, "does not broadcast"),
         ({"priors": {"alpha": -0.1}}, "outside its range"),
+        ({"priors": {"omega": bm.Prior("Uniform", lower=0, upper=np.inf)}}, "not a proper law"),
         ({"priors": {"alpha": bm.Prior("Betta")}}, "not a continuous distribution"),
         ({"priors": {"alpha": bm.Prior("Poisson", mu=1)}}, "not a continuous distribution"),
         ({"priors": {"alpha": bm.Prior("Beta", a=1, b=1)}}, "one of 'alpha', 'beta'"),
@@ -161,3 +162,8 @@ def test_simulated_regimes_follow_the_chain():
     assert_mean((path["y"] - 0.05) ** 2 / path["variance"], 1)
     assert path.indexes["time"].equals(dates)
     assert path.equals(bm.MSGARCH().simulate(GARCH, len(dates), random_seed=0, dates=dates))
+
+
+def test_the_textbook_vague_prior_is_accepted():
+    vague = bm.Prior("InverseGamma", alpha=0.001, beta=0.001)
+    assert bm.MSGARCH(priors={"omega": vague}).priors["omega"] == vague
