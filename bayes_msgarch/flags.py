@@ -19,7 +19,7 @@ READER_FLAGS: dict[str, dict[str, Any]] = {
     "date_order": {"help": "dmy, mdy or ymd"},
     "date_format": {"help": "as for strptime"},
     "decimal": {"help": "a point or a comma"},
-    "separator": {},
+    "separator": {"type": lambda text: text.replace(r"\t", "\t"), "help": r"\t for a tab"},
     "encoding": {},
     "sheet": {},
     "skip_rows": {"type": int},

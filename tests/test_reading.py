@@ -63,6 +63,9 @@ LAYOUTS = {
     + lines("{d:%Y%m%d},  {p}")
     + "\nCopyright 2016\n",
     "no header": ISO,
+    "adjusted": "symbol,date,close,adjusted\n" + lines("A,{d:%Y-%m-%d},{other},{p}"),
+    "dates in parts": "Year,Month,Day,X\n" + lines("{d.year},{d.month},{d.day},{p}", True),
+    "side by side": "Date,A,Date,Close\n" + lines("{d:%Y-%m-%d},{other},{d:%Y-%m-%d},{p}"),
     "tags": "<TICKER>,<DATE>,<CLOSE>\n" + lines("ABC,{d:%Y%m%d},{p}"),
     "unix times": "t,close\n" + lines("{d.value},{p}", True).replace("000000000,", ","),
     "row numbers": ",date,close\n" + "".join(f"{i},{row}\n" for i, row in enumerate(ISO.split())),
@@ -184,6 +187,12 @@ def test_intraday_rows_keep_their_times(read):
     assert list(found.index) == list(pd.to_datetime(["2020-03-13 12:30", "2020-03-13 13:30"]))
 
 
+def test_a_date_format_keeps_to_the_rules_for_centuries_and_offsets(read):
+    old = read("date,p\n31/12/68,2\n02/01/69,3", date_format="%d/%m/%y")
+    assert_reads(old, pd.Series([100 * np.log(1.5)], pd.to_datetime(["1969-01-02"])))
+    assert_reads(read(LAYOUTS["offsets"], date_format="%Y-%m-%d %H:%M:%S%z"))
+
+
 def test_one_line_says_what_was_chosen_and_dropped(read, caplog):
     read(LAYOUTS["adjusted close"])
     read(LAYOUTS["adjusted close"], quiet=True)
@@ -202,6 +211,17 @@ def test_one_line_says_what_was_chosen_and_dropped(read, caplog):
         (
             "date,p\n2020-01-01,2\n2020-01-02,shut\n2020-01-03,3",
             {"missing": "shut"},
+            {"2020-01-03": 1.5},
+        ),
+        (
+            "Date,A,Date,Close\n2020-01-01,1,2020-01-03,3\n2020-01-02,2,2020-01-02,2",
+            {"date_column": 2},
+            {"2020-01-03": 1.5},
+        ),
+        ("date,7203,6758\n2020-01-02,1,2\n2020-01-03,2,3", {"column": 6758}, {"2020-01-03": 1.5}),
+        (
+            "date,close\n2020-01-01,2.00\n2020-01-02,0.00\n2020-01-03,3.00",
+            {"missing": 0},
             {"2020-01-03": 1.5},
         ),
         ("date,p\n2020#002,2\n2020#003,3", {"date_format": "%Y#%j"}, {"2020-01-03": 1.5}),
@@ -231,6 +251,8 @@ def test_a_doubt_is_refused_and_its_option_settles_it(read, text, options, expec
         ("date,index\n" + ISO + "2000-02-02,0", "no logarithm"),
         ("date,level,change\n" + lines("{d:%Y-%m-%d},{p},{other}"), "several columns"),
         ("ret\n0.01\n-0.02\n-88\n0.03", "line 4 has -88.*missing="),
+        ("date,close\n" + "".join(f"{18263 + i},{p}\n" for i, p in enumerate(PRICES)), "as in R"),
+        ("prc\n" + "\n".join(map(str, np.linspace(5, 9, 90) * ([1, 1, -1] * 30))), "kind="),
         ("", "no numbers"),
         ("date\n" + lines("{d:%Y-%m-%d}"), "no column of numbers"),
         ("<html><body>1,2</body></html>", "not a table"),

@@ -16,11 +16,11 @@ _SAMPLE = 400
 _TOP = 50  # the rows among which a header is sought
 _DATE_WORDS = re.compile(
     r"(trade|trading|observation|open|asof)?(dat[aeu]m?|time|day|fecha|month|period|year)"
-    r"(time|stamp)?s?|asof"
+    r"(time|stamp)?s?|asof|(dt)?(yy)?yymmdd"
 )
 # In order of preference, as patterns over a header's letters.
 _PRICES = (
-    r"adj(usted)?clos(e|ing)(price)?|closeadj(usted)?",
+    r"adj(usted)?(clos(e|ing)(price)?|price)|(close|price)adj(usted)?|adjusted",
     r"(px)?(clos(e|ing)|last|closelast)(price)?",
     r"price|nav|settle(ment)?(price)?",
 )
@@ -29,6 +29,7 @@ _RETURNS = (
     r"(daily|log|simple|pct|percent)*(ret|returns?)(pct|percent)?"
     r"|(daily)?((log|pct|percent)(change|chg)|(change|chg)(pct|percent))"
 )
+_DATE_PARTS = ("year|yr|yyyy", "month|mon|mo|mm", "day|dy|dd")
 _NOT_A_SERIES = r"vol(ume)?|openint(erest)?"
 
 
@@ -46,7 +47,7 @@ def _word(text: str) -> str:
 def _matching(head: pd.DataFrame, wanted: Column) -> list[int]:
     """Return the columns at that position, or with those names; exactly, if any has."""
     if isinstance(wanted, int):
-        return [column for column in head if column == wanted]
+        return [wanted] if wanted in head else _matching(head, str(wanted))
     parts = [wanted] if isinstance(wanted, str) else wanted
     names = {column: [*head[column], " ".join(filter(None, head[column]))] for column in head}
     exact, folded = (
@@ -110,6 +111,37 @@ class Table:
             hint = "" if self.dated or usable else " (or separator=';' if its commas are decimal)"
             raise ValueError(f"it has several columns, {choices}; choose one with column={hint}.")
         return best[0]
+
+
+def join_date_parts(grid: pd.DataFrame) -> pd.DataFrame:
+    """Turn columns of years, months and days into one of dates, in the place of the years."""
+    for line, row in grid.iloc[:_TOP].map(_word).iterrows():
+        found = [[c for c in grid if re.fullmatch(part, row[c])] for part in _DATE_PARTS]
+        if all(len(columns) == 1 for columns in found) and "date" not in row.values:
+            (year,), (month,), (day,) = found
+            joined, grid = grid[year] + "-" + grid[month] + "-" + grid[day], grid.copy()
+            grid[year] = joined.where(joined.map(stamps.is_date), grid[year])
+            grid.at[line, year], grid[[month, day]] = "date", ""
+            break
+    return grid
+
+
+def check_own_dates(grid: pd.DataFrame, table: Table, chosen: int) -> None:
+    """Refuse where series stand side by side, and the chosen one has other dates than the first."""
+    assert table.key is not None
+    for column in range(chosen - 1, table.key + 1, -1):
+        cells = grid[column].loc[table.body.index[0] :]
+        filled = cells[cells != ""]
+        dates = filled.map(stamps.is_date).astype(bool)
+        alike = table.label(column) is not None and table.label(column) == table.label(table.key)
+        follows_values = table.body.loc[:, table.key + 1 : column - 1].iloc[:_SAMPLE]
+        if (alike or dates.mean() > 0.9) and follows_values.map(numbers.is_number).any(axis=None):
+            if (filled != grid[table.key][filled.index]).any():
+                raise ValueError(
+                    f"it has different dates in columns {table.key} and {column}; say which go "
+                    f"with the values, as with date_column={column}."
+                )
+            return
 
 
 def _counts_rows(values: pd.Series) -> bool:

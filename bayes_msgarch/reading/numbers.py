@@ -65,6 +65,12 @@ def _readings(cells: pd.Series, decimal: str | None) -> dict[str, pd.Series]:
     }
 
 
+def _codes(missing: Collection[str], decimal: str) -> list[float]:
+    """The marks' values, so that "-99" also marks -99.000. A point serves in any file."""
+    values = ((parse(mark, decimal), parse(mark, ".")) for mark in missing)
+    return [point if np.isnan(own) else own for own, point in values]
+
+
 def read_column(
     cells: pd.Series, neighbours: pd.Series, decimal: str | None, missing: Collection[str]
 ) -> list[pd.Series]:
@@ -91,4 +97,7 @@ def read_column(
     if percent.any() and not percent.all():
         line = (percent != percent.mode()[0]).idxmax()
         raise ValueError(f"line {line} has {present[line]!r}, and only some rows are in percent.")
-    return [values.mask(values.isin(SENTINELS)).reindex(cells.index) for values in whole.values()]
+    return [
+        values.mask(values.isin([*SENTINELS, *_codes(missing, mark)])).reindex(cells.index)
+        for mark, values in whole.items()
+    ]

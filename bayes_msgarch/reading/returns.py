@@ -12,7 +12,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.data import as_series, autocorrelation
 from bayes_msgarch.reading import numbers, stamps
 from bayes_msgarch.reading.grids import read_grid
-from bayes_msgarch.reading.layout import Column, Table, find_table
+from bayes_msgarch.reading.layout import Column, Table, check_own_dates, find_table, join_date_parts
 
 _log = logging.getLogger("bayes_msgarch")
 _ENOUGH = 30  # values, to judge by their autocorrelation
@@ -31,7 +31,7 @@ def read_returns(
     encoding: str | None = None,
     sheet: str | None = None,
     skip_rows: int = 0,
-    missing: str | Sequence[str] = (),
+    missing: str | float | Sequence[str | float] = (),
     quiet: bool = False,
 ) -> pd.Series:
     """Read one series of returns from a CSV, TSV, xlsx or Parquet file.
@@ -55,8 +55,8 @@ def read_returns(
     separator, encoding, sheet : str, optional
     skip_rows : int
         How many lines to pass over first.
-    missing : str or sequence of str
-        Further marks of a missing value.
+    missing : str, float or a sequence of them
+        Further marks of a missing value. A number matches however the file spells it.
     quiet : bool
         Leave out the line that says what was chosen and dropped, which goes to the logger
         "bayes_msgarch".
@@ -71,12 +71,15 @@ def read_returns(
     checks.choice("decimal", decimal, (None, ".", ","))
     if date_order and date_format:
         raise ValueError("Give date_order or date_format, not both.")
-    file, marks = Path(path), [missing] if isinstance(missing, str) else list(map(str, missing))
+    file, marks = Path(path), list(map(str, [missing] if np.isscalar(missing) else missing))
     try:
         grid = read_grid(file, encoding, separator, sheet)
         grid = grid[grid.index > checks.count("skip_rows", skip_rows, least=0)]
+        grid = grid if date_column is not None or date_format else join_date_parts(grid)
         table = find_table(grid, date_column, date_format)
         chosen = table.choose(column)
+        if table.dated and date_column is None:
+            check_own_dates(grid, table, chosen)
         others = table.body.drop(columns=[c for c in (chosen, table.key) if c is not None])
         cells = table.body[chosen]
         readings = numbers.read_column(cells, others.iloc[:200].stack(), decimal, marks)
@@ -128,7 +131,9 @@ def _kind(values: pd.Series, header: str | None, percent: bool) -> str:
     if array.min() == 0 and np.count_nonzero(array) >= _ENOUGH:  # zeros may stand for holidays
         array = array[array > 0]
     positive = array.min() > 0
-    memory = autocorrelation(array) if len(array) >= _ENOUGH and np.ptp(array) else np.nan
+    sizes, memory = np.abs(array), np.nan  # some vendors negate a price that is only a quote
+    if len(array) >= _ENOUGH and np.ptp(sizes):
+        memory = max(autocorrelation(array), autocorrelation(sizes))
     if np.mean(array < 0) > 0.2:  # returns often keep the name of the prices they came from
         header = None
     said = header or ("returns" if percent else "prices" if positive else "returns")

@@ -1,6 +1,7 @@
 """Dates as they are written. A column is read one way throughout, or refused."""
 
 import re
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -105,18 +106,25 @@ def _choose_days(cells: pd.Series, parts: pd.DataFrame, order: str | None) -> pd
     return first[1]
 
 
+def _as_iso(cells: pd.Series, pattern: str) -> pd.Series:
+    """Respell cells that match a pattern. pandas refuses mixed offsets, and guesses centuries."""
+    if "%z" in pattern:
+        text = cells.map(lambda cell: datetime.strptime(cell, pattern).isoformat())
+    else:
+        text = pd.to_datetime(cells, format=pattern).map(pd.Timestamp.isoformat)
+    if "%y" in pattern:
+        years = _with_century(text.str[2:4].astype(float))
+        text = years.map("{:.0f}".format) + text.str[4:]
+    return text
+
+
 def read_stamps(cells: pd.Series, order: str | None, pattern: str | None) -> pd.Series:
     """Return timestamps on the local clock, for cells indexed by line.
 
     Where no day has two rows, times are dropped. Where the local clock repeats itself, as when
     summer time ends, the result is in UTC.
     """
-    if pattern is not None:
-        stamps = pd.to_datetime(cells, format=pattern, errors="coerce")
-        if stamps.isna().any():
-            line = stamps.isna().idxmax()
-            raise ValueError(f"line {line} has {cells[line]!r}, which does not match date_format.")
-        return stamps
+    cells = cells if pattern is None else _as_iso(cells, pattern)
     parts = cells.astype("str").str.extract(f"^(?:{_STAMP.pattern})$", flags=re.IGNORECASE)
     days = _choose_days(cells, parts, order)
     if not days.duplicated().any():
@@ -140,6 +148,11 @@ def from_numbers(values: pd.Series) -> pd.Series | None:
         return values.map(lambda value: f"{value // 100:.0f}-{value % 100:02.0f}")
     if low > 5_000 and high < 80_000:
         stamps = pd.to_datetime(values, unit="D", origin="1899-12-30").dt.round("s")
+        if stamps.max().year < 1970 and (stamps.dt.day_of_week > 4).any():
+            raise ValueError(
+                f"its dates, such as {high:.0f}, may count days from 1900 as in a spreadsheet, "
+                "from 1960 as in Stata, or from 1970 as in R; save them as text, like 2020-01-31."
+            )
     elif low > 1e8 and high < 4e12:
         stamps = pd.to_datetime(values, unit="s" if high < 4e9 else "ms")
     else:
