@@ -126,16 +126,21 @@ def join_date_parts(grid: pd.DataFrame) -> pd.DataFrame:
     return grid
 
 
+def _mostly_dates(cells: pd.Series) -> bool:
+    """Say whether over nine in ten are dates, which a first tenth without one rules out."""
+    first = cells.iloc[: len(cells) // 10 + 1]
+    return any(map(stamps.is_date, first)) and cells.map(stamps.is_date).mean() > 0.9
+
+
 def check_own_dates(grid: pd.DataFrame, table: Table, chosen: int) -> None:
     """Refuse where series stand side by side, and the chosen one has other dates than the first."""
     assert table.key is not None
     for column in range(chosen - 1, table.key + 1, -1):
         cells = grid[column].loc[table.body.index[0] :]
         filled = cells[cells != ""]
-        dates = filled.map(stamps.is_date).astype(bool)
         alike = table.label(column) is not None and table.label(column) == table.label(table.key)
-        follows_values = table.body.loc[:, table.key + 1 : column - 1].iloc[:_SAMPLE]
-        if (alike or dates.mean() > 0.9) and follows_values.map(numbers.is_number).any(axis=None):
+        between = table.body.loc[:, table.key + 1 : column - 1].iloc[:_SAMPLE]
+        if (alike or _mostly_dates(filled)) and between.map(numbers.is_number).any(axis=None):
             if (filled != grid[table.key][filled.index]).any():
                 raise ValueError(
                     f"it has different dates in columns {table.key} and {column}; say which go "
