@@ -91,6 +91,11 @@ class Form:
         return self.regimes * (self.lines if self.mixed else self.older)
 
     @property
+    def base_count(self) -> int:
+        """The number of values that one step of a hidden path can take."""
+        return self.state_count // self.older
+
+    @property
     def states(self) -> States:
         """The hidden states; histories are numbered as in `kernels.chain`."""
         return _states(self)

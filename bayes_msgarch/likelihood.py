@@ -103,7 +103,7 @@ def tables(dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Tab
     table = density_table(form.tail, form.skewed)(
         e, h, dynamics.density, states.line, states.source[:, 0], engine=engine
     )
-    kernel = forward_filter(form.state_count // form.older, form.older, len(states.line))
+    kernel = forward_filter(form.base_count, form.older, len(states.line))
     return Tables(kernel, (table, transition, initial), e, h)
 
 

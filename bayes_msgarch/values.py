@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayes_msgarch import checks
-from bayes_msgarch.arrays import Array, is_symbolic, static_shape
+from bayes_msgarch.arrays import Array, is_symbolic
 from bayes_msgarch.dates import CALENDARS, Seasons
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.kernels.chain import stationary_law
@@ -214,7 +214,7 @@ def range_rules(dynamics: Dynamics) -> dict[str, Array]:
             "alpha must not be negative": least.alpha >= 0,
             "beta must not be negative": beta >= 0,
         }
-        if all(static_shape(least.gamma)):
+        if dynamics.form.asymmetric:
             rules["alpha + gamma must not be negative"] = least.alpha + least.gamma >= 0
     return rules
 

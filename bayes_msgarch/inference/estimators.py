@@ -82,7 +82,7 @@ def maximum_likelihood(
 def _expectations(one: Pass) -> np.ndarray:
     """The E step: what `objectives.expected` needs."""
     form, smoothed = one.dynamics.form, one.smoothed
-    base = form.state_count // form.older
+    base = form.base_count
     ratio = np.divide(smoothed, one.predicted, out=np.zeros(smoothed.shape), where=smoothed > 0)
     successor = np.arange(base) * form.older + np.arange(form.state_count)[:, None] // base
     flows = np.take_along_axis(one.filtered[:, :-1] @ ratio[:, 1:].T, successor, axis=1)

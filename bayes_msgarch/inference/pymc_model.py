@@ -69,8 +69,7 @@ def observe(
 
     def nearest(path: Array) -> Array:
         """Kernels do not check indices, and PyMC's own step methods propose any integer."""
-        form = model._form(len(data.seasons.labels))
-        return pt.clip(path, 0, form.regimes * (form.lines if form.mixed else 1) - 1)
+        return pt.clip(path, 0, model._form(len(data.seasons.labels)).base_count - 1)
 
     def log_density(value: Array, flat: Array, path: Array) -> Array:
         one, inputs = dynamics(flat), Inputs(value, season, start)
