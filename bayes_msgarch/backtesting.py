@@ -15,9 +15,11 @@ from bayes_msgarch import checks, jobs, scoring, storage, summary
 from bayes_msgarch.data import LEAST_TO_FIT, Data
 from bayes_msgarch.dates import Seasons
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
+from bayes_msgarch.inference.target import code_digest
 from bayes_msgarch.mixture import in_sample
 from bayes_msgarch.model import Model
 from bayes_msgarch.procedure import Optimising, Sampling, procedure
+from bayes_msgarch.screening import doubtful_splits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +39,7 @@ class Backtest:
     failures : dict
         The error of each failed window, by its first day.
     levels : tuple of float
+    tail : {"lower", "upper"}
     """
 
     def __init__(
@@ -45,8 +48,10 @@ class Backtest:
         failures: dict[Hashable, str],
         levels: tuple[float, ...],
         name: Hashable,
+        tail: checks.Tail = "lower",
     ) -> None:
         self.forecasts, self.failures, self.levels, self._name = forecasts, failures, levels, name
+        self.tail = tail
 
     @property
     def _scored(self) -> pd.DataFrame:
@@ -60,12 +65,12 @@ class Backtest:
         pandas.DataFrame
             By level: `days`, `violations` and their `rate`; the statistics `kupiec` (is the rate
             right?), `independence` (do violations cluster?), `christoffersen` (both) and
-            `dynamic_quantile` (can they be foreseen?), each with its chi-squared p-value; and the
-            mean `quantile_score` and joint `es_score`, for which lower is better.
+            `dynamic_quantile` (can they be foreseen?), each with its exact or simulated p-value;
+            and the mean `quantile_score` and joint `es_score`, for which lower is better.
         """
-        rows = {}
+        rows, sign = {}, 1 if self.tail == "lower" else -1
         for level in self.levels:
-            columns = self._scored[["y", *_risk_columns(level)]].to_numpy()
+            columns = sign * self._scored[["y", *_risk_columns(level)]].to_numpy()
             rows[level] = scoring.risk_tests(columns[:, 0], columns[:, 1], columns[:, 2], level)
         return pd.DataFrame.from_dict(rows, "index").rename_axis("level")
 
@@ -77,7 +82,8 @@ class Backtest:
         pandas.Series
             `log_score`, the log density, for which higher is better; `crps`; `qlike`,
             log h + e^2 / h; the `rmse` and `mae` of h against e^2; and `pit_p`, the
-            Kolmogorov-Smirnov p-value of uniform PIT values.
+            Kolmogorov-Smirnov p-value of uniform PIT values. Do not rank models by `mae`: it
+            prefers half the true variance to the truth.
         """
         days = self._scored
         variances = scoring.variance_scores(
@@ -89,6 +95,7 @@ class Backtest:
     def _headline(self) -> str:
         days = self._scored
         head = f"{len(days):,} of {len(self.forecasts):,} days forecast"
+        head += " (upper tail)" * (self.tail == "upper")
         doubtful = int((days["converged"] == 0).sum())
         return head + f", {doubtful:,} of them by fits that did not converge" * bool(doubtful)
 
@@ -114,7 +121,7 @@ class Backtest:
         from bayes_msgarch import plots
 
         risks = {level: self.forecasts[_risk_columns(level)[0]] for level in self.levels}
-        return plots.violations(self.forecasts["y"], risks, self._name, ax)
+        return plots.violations(self.forecasts["y"], risks, self.tail, self._name, ax)
 
 
 def _risk_columns(level: float) -> tuple[str, str]:
@@ -128,6 +135,7 @@ def _window(
     known: int,
     how: Sampling | Optimising,
     levels: tuple[float, ...],
+    tail: checks.Tail,
     seed: int | None,
     cores: int | None,
     allow_levels: bool,
@@ -144,9 +152,9 @@ def _window(
     for days, law in in_sample(fit._some_draws(_DRAWS), inputs, known):
         y, found = inputs.y[days], {"mean": law.mean, "volatility": np.sqrt(law.variance)}
         for level in levels:
-            risk = law.quantile(level)
+            risk = law.value_at_risk(level, tail)
             found |= dict(
-                zip(_risk_columns(level), (risk, law.shortfall(level, risk)), strict=True)
+                zip(_risk_columns(level), (risk, law.shortfall(level, tail, risk)), strict=True)
             )
         runs.append(
             pd.DataFrame(
@@ -179,6 +187,7 @@ def backtest(
     random_seed: checks.Seed = None,
     progressbar: bool = True,
     allow_levels: bool = False,
+    tail: checks.Tail = "lower",
     **options: Any,
 ) -> Backtest:
     """Forecast each of the last days from the days before it alone, refitting now and then.
@@ -198,7 +207,7 @@ def backtest(
         How many days each fit learns from. By default, all that came before.
     method : {"nuts", "gibbs", "ml", "em", "gmm"}
     levels : float or sequence of float
-        Of the value at risk and expected shortfall.
+        The tail's probabilities, for the value at risk and expected shortfall.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Runs the windows; by default they run here, in turn. The results do not depend on it.
     out : path-like, optional
@@ -207,6 +216,8 @@ def backtest(
         For each fit's chains: by default all of them here, and one under an executor.
     random_seed : int or numpy.random.Generator, optional
     progressbar, allow_levels : bool
+    tail : {"lower", "upper"}
+        "upper" tests a short position's risk.
     **options
         Of `Model.fit` (`draws`, `tune`, `chains`, `target_accept`, `max_thinning`, `engine`) or of
         `Model.estimate` (`starts`).
@@ -216,10 +227,8 @@ def backtest(
     Backtest
     """
     how, whole, root = procedure(method, options), model._data(y), jobs.root_seed(random_seed)
-    series, wanted = (
-        whole.series,
-        tuple(dict.fromkeys(map(float, checks.probabilities("levels", levels)))),
-    )
+    series, given = whole.series, checks.probabilities("levels", levels)
+    wanted = tuple(dict.fromkeys(checks.risk_level(level, tail) for level in given))
     first = len(series) - checks.count("test", test)
     needed = LEAST_TO_FIT if window is None else checks.count("window", window, LEAST_TO_FIT)
     if first < needed:
@@ -227,13 +236,15 @@ def backtest(
             f"y has {len(series)} observations, too few to test {test} after learning from "
             f"{needed}; lower test or window."
         )
-    arguments, prints = {}, {}
+    for note in doubtful_splits(series, first):
+        warn(note, DataWarning)
+    arguments, prints, code = {}, {}, code_digest(model, len(whole.seasons.labels))
     for row in range(first, len(series), checks.count("refit", refit)):
         start = 0 if window is None else row - window
         part, seasons = series.iloc[start : row + refit], replace(whole.seasons, phase=start)
-        settings = (seasons, row - start, how, wanted, jobs.job_seed(root, row))
+        settings = (seasons, row - start, how, wanted, tail, jobs.job_seed(root, row))
         arguments[row] = (model, part, *settings, cores or (executor and 1), allow_levels)
-        prints[row] = jobs.fingerprint(model._identity, part, *settings)
+        prints[row] = jobs.fingerprint(code, model._identity, part, *settings)
     store = jobs.Store(out, prints, ".json", _write, lambda path: json.loads(path.read_text()))
     results, failures = jobs.run_jobs(_window, arguments, executor, store, "window", progressbar)
     if not results:
@@ -253,6 +264,5 @@ def backtest(
             "one such window alone to learn the cause.",
             ConvergenceWarning,
         )
-    return Backtest(
-        forecasts, {series.index[row]: text for row, text in failures.items()}, wanted, series.name
-    )
+    failed = {series.index[row]: text for row, text in failures.items()}
+    return Backtest(forecasts, failed, wanted, series.name, tail)

@@ -2,13 +2,17 @@
 
 from collections.abc import Collection
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from bayes_msgarch import limits
+from bayes_msgarch.errors import warn
 
 type Seed = int | np.random.Generator | np.random.SeedSequence | None
+type Tail = Literal["lower", "upper"]
+
+TAILS = ("lower", "upper")
 
 
 def choice(name: str, value: Any, options: Collection[Any]) -> None:
@@ -52,6 +56,20 @@ def probability(name: str, value: Any) -> float:
     if np.ndim(value):
         raise TypeError(f"{name} must be one number, not {value!r}.")
     return float(probabilities(name, value)[0])
+
+
+def risk_level(value: Any, tail: Tail) -> float:
+    """Require a tail and its probability, and warn of what looks like a confidence level."""
+    choice("tail", tail, TAILS)
+    level = probability("level", value)
+    if level > 0.5:
+        warn(
+            f"level={level:g} is the probability of the {tail} tail, not a confidence level, so "
+            f"this is not the usual {100 * level:g}% figure. For that pass level={1 - level:.10g}; "
+            'add tail="upper" for a short position.',
+            UserWarning,
+        )
+    return level
 
 
 def listing(items: Collection[Any]) -> str:

@@ -41,6 +41,7 @@ def _add_seed(command: argparse.ArgumentParser) -> None:
 def _add_future(command: argparse.ArgumentParser) -> None:
     command.add_argument("--horizon", type=int, default=20, help="steps (default: 20)")
     command.add_argument("--level", type=float, default=0.01, help="of the VaR (default: 0.01)")
+    command.add_argument("--tail", default="lower", **BACKTEST_FLAGS["tail"])
     command.add_argument("--paths", type=int, default=10_000, help="simulated (default: 10000)")
     _add_seed(command)
 

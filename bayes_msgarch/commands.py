@@ -77,7 +77,7 @@ def _as_text(label: object) -> str:
 
 def _forecast(result: Fit, arguments: Namespace) -> pd.DataFrame:
     future = result.forecast(arguments.horizon, paths=arguments.paths, random_seed=arguments.seed)
-    table = future.summary(arguments.level)
+    table = future.summary(arguments.level, arguments.tail)
     if arguments.out is not None:
         table.to_csv(arguments.out / "forecast.csv")
         for kind, name in _FANS.items():
@@ -90,6 +90,7 @@ def fit(arguments: Namespace) -> None:
     model, y, out = _model(arguments), _series(arguments), arguments.out
     check_size(arguments.horizon, arguments.paths)
     checks.probability("level", arguments.level)
+    checks.choice("tail", arguments.tail, checks.TAILS)
     _prepare(arguments, ("fit.nc", "summary.txt", "summary.csv", "regimes.png", *_FORECAST_FILES))
     result = model.fit(
         y,

@@ -1,6 +1,5 @@
 """Ranks fits of one series."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ from tqdm import tqdm
 
 from bayes_msgarch import checks
 from bayes_msgarch.dates import is_dated
-from bayes_msgarch.errors import ConvergenceWarning, warn
+from bayes_msgarch.errors import ConvergenceWarning, concerning, warn
 from bayes_msgarch.fit import Fit
 
 CRITERIA = ("loo", "waic", "lfo")
@@ -75,10 +74,8 @@ def compare(
     shown = tqdm(fits.items(), criterion, delay=3, disable=not progressbar or criterion == "lfo")
     results = {}
     for name, fit in shown:
-        with warnings.catch_warnings(record=True, action="always") as said:
+        with concerning(name):
             results[name] = getattr(fit, criterion)(**options)
-        for warning in said:
-            warn(f"{warning.message} This concerns {name!r}.", warning.category)
     time = next(iter(results.values())).elpd_i["time"]
     for result in results.values():  # the same values may have come with and without dates
         result.elpd_i = result.elpd_i.assign_coords(time=time)

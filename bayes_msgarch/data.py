@@ -7,14 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import limits
-from bayes_msgarch.dates import Seasons, as_later, disguised_dates, is_dated
+from bayes_msgarch.dates import Seasons, disguised_dates, is_dated
 from bayes_msgarch.likelihood import Inputs
 
 START_WINDOW = 100
 LEAST_TO_FIT = 10
-OBSERVATIONS_PER_PARAMETER = 20
-STALE_RUN = 10
-STALE_SHARE = 0.1
 
 
 def as_series(y: Any) -> pd.Series:
@@ -121,23 +118,12 @@ class Data:
         count, season = len(self.seasons.labels), self.inputs.season
         return bool(np.sum((np.diff(season) - 1) % count != 0) <= 0.1 * len(season))
 
-    def extended(self, y_new: Any) -> "Data":
+    def extended(self, new: pd.Series) -> "Data":
         """Append later observations, with the start values, scale and seasons as they are."""
-        old, new = self.series, as_series(y_new)
-        if is_dated(old.index) != is_dated(new.index):
-            raise ValueError("y_new must have dates if, and only if, the fitted series has.")
-        if is_dated(old.index):
-            new.index = as_later("y_new", new.index, old.index)
-            self.seasons.of(new.index)
-        elif old.index.dtype.kind in "iu" and new.index.equals(pd.RangeIndex(len(new))):
-            step = getattr(old.index, "step", 1)
-            new.index = old.index[-1] + step * pd.RangeIndex(1, len(new) + 1)
-        repeated = len(old) >= LEAST_TO_FIT and np.array_equal(old, new.iloc[: len(old)])
-        if repeated or new.index.isin(old.index).any():
-            raise ValueError("y_new must hold only new observations, but repeats fitted ones.")
-        return replace(
-            self, series=pd.concat([old, new]).rename(old.name).rename_axis(old.index.names)
-        )
+        old = self.series
+        self.seasons.of(new.index)
+        joined = pd.concat([old, new]).rename(old.name).rename_axis(old.index.names)
+        return replace(self, series=joined)
 
     def require_variation(self, least: int = LEAST_TO_FIT) -> None:
         """Refuse a series that gives priors no scale, or is too short to learn from."""
@@ -145,36 +131,3 @@ class Data:
             raise ValueError(f"y has {len(self)} observations, and at least {least} are needed.")
         if self.scale == 0:
             raise ValueError(f"y is constant at {self.location:g}: it has no volatility to model.")
-
-
-def autocorrelation(values: np.ndarray) -> float:
-    """Return the lag-one sample autocorrelation of a series that varies."""
-    centred = values - values.mean()
-    return float(centred[1:] @ centred[:-1] / (centred @ centred))
-
-
-def screen(data: Data, parameters: int, allow_levels: bool) -> list[str]:
-    """Refuse a series that cannot be fitted, and list what about it may mislead."""
-    data.require_variation()
-    values = data.series.to_numpy()
-    quoted = values[values != 0]  # zeros may stand for holidays
-    if not allow_levels and 0 < quoted.min() < quoted.max() and autocorrelation(quoted) > 0.5:
-        raise ValueError(
-            "y looks like price levels, not returns: it is all positive and moves slowly. Use "
-            "100 * np.log(y).diff().dropna() or read_returns, or pass allow_levels=True."
-        )
-    notes, changes = [], np.flatnonzero(np.r_[True, np.diff(values) != 0, True])
-    longest = int(np.argmax(np.diff(changes)))
-    run, zeros = changes[longest + 1] - changes[longest], np.mean(values == 0)
-    if run >= STALE_RUN or zeros > STALE_SHARE:
-        where = f"{run} equal values in a row from position {changes[longest]}"
-        notes.append(
-            f"y has {where if run >= STALE_RUN else f'{zeros:.0%} zeros'}, which suggests stale "
-            "prices. A regime can collapse onto them with a variance near zero; drop those rows."
-        )
-    if len(data) < OBSERVATIONS_PER_PARAMETER * parameters:
-        notes.append(
-            f"{len(data)} observations are few for {parameters} parameters, so the result will "
-            "lean on the priors; use a longer series or a smaller model."
-        )
-    return notes

@@ -1,6 +1,6 @@
 """Seasons, and the dates that follow a series."""
 
-import warnings
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,8 @@ CALENDARS = {
 
 SLOW_SEASONS = "seasons_last_many_steps"
 """The attribute that marks draws fitted to such data, which the closed forms do not describe."""
+
+_DAY = pd.Timedelta(days=1)
 
 
 def checked_period(period: int | str) -> int | str:
@@ -40,9 +42,13 @@ def disguised_dates(index: pd.Index) -> list[pd.Index]:
         return list(filter(is_dated, map(index.get_level_values, range(index.nlevels))))
     if index.inferred_type not in ("string", "integer") or len(first := str(index[0])) < 6:
         return []
-    with warnings.catch_warnings(action="ignore"):  # of a day that comes first unasked
-        formats = {guess_datetime_format(first, dayfirst=way) for way in (False, True)} - {None}
-    text = index.astype(str)
+    # pandas warns of a day that comes first, so it is shown a month first.
+    sample, swappable = re.subn(r"^\d\d?(\D)\d\d?(?=\D)", r"01\g<1>02", first)
+    if (found := guess_datetime_format(sample)) is None:
+        return []
+    formats, text = [found], index.astype(str)
+    if swappable:
+        formats.append(re.sub("%[dm]", lambda part: "%d" if part[0] == "%m" else "%m", found))
     readings = (pd.to_datetime(text, format=one, errors="coerce", utc=True) for one in formats)
     return [dates for dates in readings if not dates.hasnans]
 
@@ -61,15 +67,21 @@ def as_dates(dates: object, length: int) -> pd.Index:
     return index
 
 
-def as_later(name: str, later: pd.Index, earlier: pd.Index) -> pd.Index:
-    """Return dates on the data's clock, if they follow the data's and are of the same kind."""
+def on_clock(name: str, dates: pd.Index, data: pd.Index) -> pd.Index:
+    """Return dates on the data's clock, if they are of the same kind as the data's."""
     try:
-        follows = later[0] > earlier[-1]
+        _ = dates[0] > data[-1]
     except TypeError:
-        raise ValueError(f"{name} must have dates like the data's, {earlier.dtype}.") from None
-    if not follows:
+        raise ValueError(f"{name} must have dates like the data's, {data.dtype}.") from None
+    return dates if getattr(data, "tz", None) is None else dates.tz_convert(data.tz)
+
+
+def as_later(name: str, later: pd.Index, earlier: pd.Index) -> pd.Index:
+    """Like `on_clock`, for dates that must follow the data's."""
+    later = on_clock(name, later, earlier)
+    if not later[0] > earlier[-1]:
         raise ValueError(f"{name} must come after the last observation, {earlier[-1]}.")
-    return later if getattr(earlier, "tz", None) is None else later.tz_convert(earlier.tz)
+    return later
 
 
 @dataclass(frozen=True)
@@ -134,24 +146,45 @@ def following(index: pd.Index, steps: int) -> pd.Index | None:
     return later.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
 
 
+def _usual_gap(index: pd.DatetimeIndex) -> pd.Timedelta:
+    return pd.Series(index[1:] - index[:-1]).quantile(0.5, interpolation="lower")
+
+
+def _in_week(index: pd.DatetimeIndex, gap: pd.Timedelta) -> tuple[pd.Index, pd.Index]:
+    """Return each date's Monday and its time since then, in whole days for daily data."""
+    mondays = index.normalize() - pd.to_timedelta(index.day_of_week, unit="D")
+    return mondays, (index.normalize() if gap > 0.9 * _DAY else index) - mondays
+
+
+def _timetable(since_monday: pd.Index) -> pd.TimedeltaIndex:
+    """Return the times of the week that are in use, leaving out those used only by exception."""
+    uses = pd.Series(since_monday).value_counts()
+    return pd.TimedeltaIndex(uses.index[uses >= 0.2 * uses.max()]).sort_values()
+
+
 def _by_usual_gap(index: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
-    gaps = pd.Series(index[1:] - index[:-1])
-    gap, last, day = gaps.quantile(0.5, interpolation="lower"), index[-1], pd.Timedelta(days=1)
-    if gap >= 27 * day:
-        months = round(gap / (30.44 * day))
+    gap, last = _usual_gap(index), index[-1]
+    if gap >= 27 * _DAY:
+        months = round(gap / (30.44 * _DAY))
         return pd.DatetimeIndex(
             [last + pd.DateOffset(months=months * step) for step in range(1, steps + 1)]
         )
-    if gap >= 5 * day:
+    if gap >= 5 * _DAY:
         return pd.date_range(last, periods=steps + 1, freq=gap.round("D"))[1:]
-    # Repeat the weekly timetable. A slot that was used only by exception is not part of it.
-    daily = gap > 0.9 * day
-    stamps = index.normalize() if daily else index
-    since_monday = stamps - stamps.normalize() + pd.to_timedelta(stamps.day_of_week, unit="D")
-    uses = pd.Series(since_monday).value_counts()
-    slots = pd.TimedeltaIndex(uses.index[uses >= 0.2 * uses.max()]).sort_values()
-    slots += last - stamps[-1]
-    monday = stamps[-1] - since_monday[-1]
-    weeks = [monday + 7 * week * day + slots for week in range(steps // len(slots) + 2)]
+    mondays, since_monday = _in_week(index, gap)
+    slots = _timetable(since_monday) + (last - mondays[-1] - since_monday[-1])
+    weeks = [mondays[-1] + 7 * week * _DAY + slots for week in range(steps // len(slots) + 2)]
     timetable = weeks[0].append(weeks[1:])
     return timetable[timetable > last][:steps].as_unit(index.unit)
+
+
+def steps_between(index: pd.Index, known: int) -> np.ndarray:
+    """Count the steps from each date to the next, by the rhythm of the first `known` dates."""
+    wall = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
+    gap = _usual_gap(wall[:known])
+    if gap >= 5 * _DAY or wall[known - 1] - wall[0] < 7 * _DAY:
+        return np.round(np.diff(wall) / gap).astype(int)
+    mondays, since_monday = _in_week(wall, gap)
+    slots, weeks = _timetable(since_monday[:known]), (mondays - mondays[0]).days // 7
+    steps = np.diff(weeks * len(slots) + slots.searchsorted(since_monday, side="right"))
+    return np.where(np.diff(mondays + since_monday) > np.timedelta64(0), np.maximum(steps, 1), 0)

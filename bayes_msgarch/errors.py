@@ -1,7 +1,12 @@
 """The package's own warnings and errors."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
+
+_SUBJECT = ContextVar("subject", default="")
 
 
 class ConvergenceWarning(UserWarning):
@@ -22,4 +27,15 @@ class NoClosedFormError(ValueError):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the caller's line."""
-    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+    here = (str(Path(__file__).parent),)
+    warnings.warn(message + _SUBJECT.get(), category, skip_file_prefixes=here)
+
+
+@contextmanager
+def concerning(name: object) -> Iterator[None]:
+    """Have this thread's warnings name their subject; `catch_warnings` is not thread-safe."""
+    token = _SUBJECT.set(f" This concerns {name!r}.")
+    try:
+        yield
+    finally:
+        _SUBJECT.reset(token)

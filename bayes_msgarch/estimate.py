@@ -1,7 +1,8 @@
 """A point estimate, as a fit with one draw."""
 
+from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -106,37 +107,57 @@ class Estimate(Fit):
         Parameters
         ----------
         probability : float
-            Of the normal interval from `lower` to `upper`.
+            Of the normal interval from `lower` to `upper`, which is cut to the parameter's range.
 
         Returns
         -------
         pandas.DataFrame
             The estimate as `mean` and its standard error as `sd`; `lower`, `upper`, `robust_sd`
             and `on_bound`. `persistence` is on its bound where the stationarity constraint binds.
+            The long-run volatility is then infinite, as it is wherever a shock would take ten times
+            the sample's length to fade.
         """
         table = super().summary(probability)[["mean"]]
         width = special.ndtri((1 + checks.probability("probability", probability)) / 2)
 
-        def column(prefix: str) -> pd.Series:
-            arrays = {name: value[None, None] for name, value in self._by_parameter(prefix).items()}
-            found = entries(self._parameters, arrays, self._data.seasons.labels)
-            return pd.Series({name: value.item() for name, value in found.items()}).reindex(
-                table.index
-            )
+        def column(arrays: Mapping[str, np.ndarray]) -> pd.Series:
+            full = {n: np.broadcast_to(arrays[n], (1, 1, *p.shape)) for n, p in parameters.items()}
+            found = entries(parameters, full, self._data.seasons.labels)
+            return pd.Series({n: value.item() for n, value in found.items()}).reindex(table.index)
 
-        table["sd"] = column("error")
+        parameters = self._parameters
+        ends = [column({n: _range(p)[side] for n, p in parameters.items()}) for side in (0, 1)]
+        table["sd"] = column(self.standard_errors)
         table["lower"], table["upper"] = (
-            table["mean"] + side * width * table["sd"] for side in (-1, 1)
+            (table["mean"] + side * width * table["sd"]).clip(*ends) for side in (-1, 1)
         )
-        table["robust_sd"], table["on_bound"] = column("robust_error"), column("on_bound") > 0
-        if self._model._order and "persistence" in table.index:
-            radius = spectral_radius(self._draws, self._model._order)[0]
-            table.loc["persistence", "on_bound"] = bool(radius > 1 - _NEAR)
+        table["robust_sd"] = column(self.robust_standard_errors)
+        table["on_bound"] = column(self._by_parameter("on_bound")) > 0
+        return self._with_edges_marked(table)
+
+    def _with_edges_marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A figure that divides by the distance to an edge is set by the optimiser's tolerance."""
+        if "persistence" in table.index:
+            if self._model._order:
+                radius = spectral_radius(self._draws, self._model._order)[0]
+                table.loc["persistence", "on_bound"] = bool(radius > 1 - _NEAR)
+            if 1 - table.loc["persistence", "mean"] < max(_NEAR, 0.1 / self._fitted):
+                rows = table.index.str.fullmatch("unconditional_volatility(_upper_bound)?")
+                table.loc[rows, ["mean", "on_bound"]] = np.inf, True
+        endless = table.index.str.startswith("duration") & (table["mean"] > 1 / _NEAR)
+        table.loc[endless, ["mean", "on_bound"]] = np.inf, True
         return table
 
 
-def _on_bound(parameter: Parameter, value: np.ndarray, scale: float) -> np.ndarray:
-    lower, upper = (0.0, 1.0) if parameter.simplex else parameter.bounds
+def _range(parameter: Parameter) -> tuple[Any, Any]:
+    return (0.0, 1.0) if parameter.simplex else parameter.bounds
+
+
+def _on_bound(parameter: Parameter, values: Mapping[str, np.ndarray], scale: float) -> np.ndarray:
+    (lower, upper), value = _range(parameter), values[parameter.name]
+    if parameter.plus:
+        least = -values[parameter.plus]
+        lower = np.maximum(lower, least.max(axis=1, keepdims=True) if parameter.shared else least)
     unit = scale**parameter.units
     near = np.minimum(value - lower, upper - value) < _NEAR * unit
     far = np.isfinite(parameter.lower) & (value - parameter.lower > _FAR * unit)
@@ -178,7 +199,7 @@ def estimate(
 
     values = _stationary(model, parameters, target.parameters(optimum.point[None]))
     slopes = estimators.jacobian(flat, optimum.point)
-    bound = {name: _on_bound(p, values[name], data.scale) for name, p in parameters.items()}
+    bound = {name: _on_bound(p, values, data.scale) for name, p in parameters.items()}
     tables = {"on_bound": {name: flags.astype(float) for name, flags in bound.items()}}
     for prefix, covariance in (
         ("error", optimum.covariance),
@@ -189,7 +210,7 @@ def estimate(
             n: np.where(bound[n], np.nan, v) for n, v in unflatten(parameters, errors[None]).items()
         }
 
-    orders = label_orders(model, data, values)
+    orders = label_orders(model, data, values, align=False)
     statistics = {
         f"{prefix}_{name}": (("chain", "draw", *parameters[name].dims), value[None])
         for prefix, table in tables.items()

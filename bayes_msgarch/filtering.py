@@ -105,13 +105,6 @@ class Pass:
         spread = self.variance + (self.residual - residual) ** 2
         return self.inputs.y - residual, _weighted(self.predicted, spread).sum(axis=0)
 
-    def average_variances(self) -> np.ndarray:
-        """Return each line's conditional variance, averaged over the sample."""
-        if self.dynamics.form.older == 1 and self._tables.variances is not None:
-            return self._tables.variances.mean(axis=1)
-        weighted = self.by_regime(_weighted(self.predicted, self.variance))
-        return (weighted / np.maximum(self.by_regime(self.predicted), 1e-300)).mean(axis=1)
-
 
 def _weighted(probabilities: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Multiply, taking an impossible state's share as zero even where its value is infinite."""

@@ -56,6 +56,7 @@ BACKTEST_FLAGS: dict[str, dict[str, Any]] = {
     "refit": {"type": int, "help": "how many days each fit serves (default: 50)"},
     "window": {"type": int, "help": "how many days each fit learns from (default: all before)"},
     "levels": {"type": float, "nargs": "+", "help": "of the VaR (default: 0.01 0.05)"},
+    "tail": {"help": "lower, or upper for a short position (default: lower)"},
     "method": {"help": "nuts, gibbs, ml, em or gmm (default: nuts)"},
     "starts": {"type": int, "help": "for ml, em and gmm (default: 20)"},
 }

@@ -1,5 +1,6 @@
 """A fit's future."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,12 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_msgarch import checks, limits, summary
+from bayes_msgarch import checks, limits, simulated, summary
 from bayes_msgarch.data import Data
 from bayes_msgarch.dates import as_dates, as_later, following, is_dated
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.errors import NoClosedFormError, warn
+from bayes_msgarch.filtering import Pass
 from bayes_msgarch.kernels.paths import LOG
+from bayes_msgarch.likelihood import Inputs
 from bayes_msgarch.mixture import Mixture
 from bayes_msgarch.origin import Origin
 from bayes_msgarch.simulation import Paths
@@ -23,24 +26,15 @@ from bayes_msgarch.theory.stationarity import spectral_radius
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_ENOUGH_PATHS = 50
 _BANDS = (0.5, 0.8, 0.95, 0.99)
-
-
-def _simulated_mean(values: np.ndarray, what: str, may_explode: bool) -> np.ndarray:
-    """Average (path, step) values. If they may explode, one that outweighs the rest shows it."""
-    mean, sizes = values.mean(axis=0), np.abs(values)
-    runaway = (2 * sizes.max(axis=0) > sizes.sum(axis=0)) & (
-        may_explode and len(values) >= _ENOUGH_PATHS
-    )
-    runaway[0] = False  # step 1 is exact
-    if runaway.any():
-        warn(
-            f"Some paths explode, so the {what} is given as infinite at {runaway.sum()} steps, the "
-            f"first being {runaway.argmax() + 1}; rely on the quantiles there.",
-            UserWarning,
-        )
-    return np.where(runaway, np.copysign(np.inf, mean), mean)
+_VOLATILITY_PATHS = 2000
+_MOST_ROWS = 30
+_RISKS = {
+    "value_at_risk": "VaR",
+    "expected_shortfall": "ES",
+    "cumulative_value_at_risk": "cumulative VaR",
+    "cumulative_expected_shortfall": "cumulative ES",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +43,9 @@ class _Source:
 
     weight: float
     origin: Origin
+    inputs: Inputs
     season: np.ndarray
+    draw: np.ndarray  # of each path
     paths: Paths
     past_volatility: Callable[[], pd.Series]
 
@@ -62,6 +58,16 @@ class _Source:
         """EGARCH's radius says nothing of its variance."""
         return self.origin.draws.scale == LOG or self.nonstationary_share > 0
 
+    def volatilities(self, count: int) -> np.ndarray:
+        """Return the one-step volatility that would be reported along each of the first paths."""
+        (y, season, start), found = self.inputs, []
+        season = np.r_[season, self.season]
+        with np.errstate(over="ignore", invalid="ignore"):
+            for draw, path in zip(self.draw[:count], self.paths.y[:count], strict=True):
+                one = Pass(self.origin.draws[draw], Inputs(np.r_[y, path], season, start))
+                found.append(one.predictive_moments()[1][len(y) :].copy())
+        return np.sqrt(np.nan_to_num(found, nan=1e300)).reshape(-1, len(self.season))
+
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         first = Mixture([self.origin.components])
         try:
@@ -69,7 +75,7 @@ class _Source:
         except NoClosedFormError:  # in such models the conditional mean is a constant
             mean = np.full(len(self.season), first.mean[0])
             variance = (
-                _simulated_mean(self.paths.variance, "variance", self.may_explode)
+                simulated.mean(self.paths.variance, "variance", self.may_explode)
                 + self.origin.mean[:, 0].var()
             )
         mean[0], variance[0] = first.mean[0], first.variance[0]
@@ -115,17 +121,35 @@ class Forecast:
         dates = _future_dates(data.series.index, horizon, dates)
         season = data.seasons.of(pd.RangeIndex(horizon) if dates is None else dates, len(data))
         origin = Origin.after(draws, data.inputs, season[0])
-        simulated = origin.paths(paths, season, np.random.default_rng(random_seed))
-        return cls([_Source(1.0, origin, season, simulated, past_volatility)], data.series, dates)
+        rng = np.random.default_rng(random_seed)
+        draw = np.resize(rng.permutation(len(draws)), paths)  # as evenly as the paths allow
+        future = season, draw, origin.paths(draw, season, rng)
+        return cls(
+            [_Source(1.0, origin, data.inputs, *future, past_volatility)], data.series, dates
+        )
 
     def _headline(self) -> str:
-        return f"Forecast from {len(self._paths.y):,} paths, with risk at the 1% level"
+        return (
+            f"Forecast from {len(self._paths.y):,} paths. Risk is the return in the lower 1% tail, "
+            "± its simulation error."
+        )
+
+    def _shown(self) -> pd.DataFrame:
+        """The summary as text that is narrow and short enough for all of its risks to show."""
+        table = self._table(0.01, "lower")
+        shown = summary.formatted(table.drop(columns=["level", "tail"]))
+        for name, short in _RISKS.items():
+            errors = [f" ± {e:.2g}" if e else "" for e in table[f"{name}_se"]]
+            shown[name] += errors
+            shown = shown.drop(columns=f"{name}_se").rename(columns={name: short})
+        rows = np.linspace(_MOST_ROWS // 2, len(shown) - 1, _MOST_ROWS // 2).round().astype(int)
+        return shown if len(shown) <= _MOST_ROWS else shown.iloc[np.r_[: _MOST_ROWS // 2, rows]]
 
     def __repr__(self) -> str:
-        return f"{self._headline()}\n{self.summary()}"
+        return f"{self._headline()}\n{self._shown().to_string()}"
 
     def _repr_html_(self) -> str:
-        return summary.html(self._headline(), self.summary())
+        return summary.html(self._headline(), self._shown())
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, self._steps, name=name, copy=True)
@@ -207,50 +231,86 @@ class Forecast:
         table = np.quantile(self._outcomes(cumulative), levels, axis=0).T
         return pd.DataFrame(table, self._steps, pd.Index(levels, name="probability"))
 
-    def value_at_risk(self, level: float = 0.01, cumulative: bool = False) -> pd.Series:
-        """Return the q with P(y <= q) = level; a loss is negative.
+    def _checked_level(self, level: float, tail: checks.Tail) -> float:
+        level, count = checks.risk_level(level, tail), len(self._paths.y)
+        if len(self._steps) > 1 and level * count < simulated.LEAST_IN_TAIL:
+            warn(
+                f"Only {level * count:.2g} of the {count:,} paths should fall in this tail, too "
+                "few to tell the risk after step 1; raise paths.",
+                UserWarning,
+            )
+        return level
 
-        Step 1 is exact, and later steps come from the paths.
+    def _risk(
+        self, name: str, level: float, tail: checks.Tail, cumulative: bool
+    ) -> tuple[pd.Series, pd.Series]:
+        """Return the value at risk or the shortfall, and its simulation error."""
+        outcomes, first = self._outcomes(cumulative), self._next.value_at_risk(level, tail)
+        if name == "value_at_risk":
+            values, errors = simulated.value_at_risk(outcomes, level, tail)
+        else:
+            may_explode = any(source.may_explode for source in self._sources)
+            values, errors = simulated.shortfall(outcomes, level, tail, may_explode)
+            first = self._next.shortfall(level, tail, first)
+        values[0], errors[0] = first[0], 0.0
+        return self._series(values, name), self._series(errors, f"{name}_se")
+
+    def value_at_risk(
+        self, level: float = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
+    ) -> pd.Series:
+        """Return the q with P(y <= q) = level; a long position's loss is negative.
+
+        Step 1 is exact. Later steps come from the paths, and `summary` has their simulation error.
 
         Parameters
         ----------
         level : float
-            0.01 is the lower 1% tail.
+            The tail's probability: 0.01 for what is often called the 99% value at risk.
         cumulative : bool
             Take the sum of steps 1 to h, not step h alone.
+        tail : {"lower", "upper"}
+            "upper" is a short position's risk, on the return scale: P(y >= q) = level.
 
         Returns
         -------
         pandas.Series
             (step,).
         """
-        level = checks.probability("level", level)
-        values = np.quantile(self._outcomes(cumulative), level, axis=0)
-        values[0] = self._next.quantile(level)[0]
-        return self._series(values, "value_at_risk")
+        return self._risk("value_at_risk", self._checked_level(level, tail), tail, cumulative)[0]
 
-    def expected_shortfall(self, level: float = 0.01, cumulative: bool = False) -> pd.Series:
-        """Return E[y | y <= value at risk]; arguments and result as in `value_at_risk`."""
-        level, outcomes = checks.probability("level", level), self._outcomes(cumulative)
-        worst = np.sort(outcomes, axis=0)[: int(level * (len(outcomes) - 1)) + 1]
-        values = _simulated_mean(
-            worst, "expected shortfall", any(s.may_explode for s in self._sources)
-        )
-        values[0] = self._next.shortfall(level, self._next.quantile(level))[0]
-        return self._series(values, "expected_shortfall")
+    def expected_shortfall(
+        self, level: float = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
+    ) -> pd.Series:
+        """Return E[y | y beyond the value at risk]; arguments and result as in `value_at_risk`."""
+        level = self._checked_level(level, tail)
+        return self._risk("expected_shortfall", level, tail, cumulative)[0]
 
-    def summary(self, level: float = 0.01) -> pd.DataFrame:
-        """Return each step's date, mean, volatility, risk at `level` and regime probabilities."""
-        columns = [self.mean, np.sqrt(self.variance).rename("volatility")]
-        for cumulative, prefix in ((False, ""), (True, "cumulative_")):
-            risks = (
-                self.value_at_risk(level, cumulative),
-                self.expected_shortfall(level, cumulative),
-            )
-            columns += [risk.rename(prefix + risk.name) for risk in risks]
+    def summary(self, level: float = 0.01, tail: checks.Tail = "lower") -> pd.DataFrame:
+        """Return each step's date, mean, volatility, risk and regime probabilities.
+
+        Parameters
+        ----------
+        level, tail
+            As in `value_at_risk`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By step. The last columns are each risk figure's simulation error, ending in `_se`, and
+            the `level` and `tail`.
+        """
+        return self._table(self._checked_level(level, tail), tail)
+
+    def _table(self, level: float, tail: checks.Tail) -> pd.DataFrame:
+        columns, errors = [self.mean, np.sqrt(self.variance).rename("volatility")], []
+        for name in _RISKS:
+            plain = name.removeprefix("cumulative_")
+            risk, error = self._risk(plain, level, tail, cumulative=plain != name)
+            columns.append(risk.rename(name))
+            errors.append(error.rename(f"{name}_se"))
         if len(self._sources) == 1:
             columns.append(self.regime_probabilities.add_prefix("regime_"))
-        table = pd.concat(columns, axis=1)
+        table = pd.concat(columns + errors, axis=1).assign(level=level, tail=tail)
         if self.dates is not None:
             table.insert(0, "date", self.dates)
         return table
@@ -268,8 +328,10 @@ class Forecast:
         Parameters
         ----------
         kind : {"returns", "cumulative", "volatility"}
-            Cumulative returns count from the last observation. The volatility fan is that of
-            sqrt(h) in whichever regime a path is.
+            Cumulative returns count from the last observation. The volatility fan goes on from
+            `Fit.volatility`: it is the one-step volatility that each simulated future would give.
+            Its line is their root mean square, which is the summary's `volatility` unless the mean
+            is autoregressive.
         history : int, optional
             How many observations to show; by default three times the horizon, and at least 30.
         bands : sequence of float
@@ -287,15 +349,24 @@ class Forecast:
         count = checks.count(
             "history", max(3 * len(self._steps), 30) if history is None else history
         )
-        past, outcomes = self._y, self._outcomes(kind == "cumulative")
+        past, outcomes, line = self._y, self._outcomes(kind == "cumulative"), None
         if kind == "cumulative":
             past = past.cumsum() - past.sum()
         elif kind == "volatility":
             past = np.sqrt(
                 sum(s.weight * s.past_volatility().to_numpy() ** 2 for s in self._sources)
             )
-            past, outcomes = pd.Series(past, self._y.index), np.sqrt(self._paths.variance)
-        return plots.fan(past, count, outcomes, self.dates, bands, kind, self._y.name, ax)
+            past, (outcomes, line) = pd.Series(past, self._y.index), self._volatilities
+        return plots.fan(past, count, outcomes, line, self.dates, bands, kind, self._y.name, ax)
+
+    @cached_property
+    def _volatilities(self) -> tuple[np.ndarray, np.ndarray]:
+        """(path, step) one-step volatilities, and their root mean square."""
+        count = min(len(self._paths.y), _VOLATILITY_PATHS)
+        paths = np.concatenate([s.volatilities(math.ceil(s.weight * count)) for s in self._sources])
+        if any(source.origin.draws.form.ar_lags for source in self._sources):
+            return paths, np.sqrt(np.mean(paths**2, axis=0))
+        return paths, np.sqrt(self._moments[1])
 
 
 def combine(forecasts: Mapping[str, Forecast], weights: Any) -> Forecast:

@@ -3,14 +3,17 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 from scipy import special
 
+from bayes_msgarch.checks import Tail
 from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.filtering import passes
 from bayes_msgarch.innovations import Innovations
 from bayes_msgarch.likelihood import Inputs
+from bayes_msgarch.simulation import categorical
 
 _HELD = 8_000_000  # days x components gathered in one sweep over the draws
 _WORKED = 200_000  # days x components worked on at once
@@ -130,12 +133,17 @@ class Mixture:
             days, laws = days[going], laws if going.all() else laws._select(going)
         return value
 
-    def shortfall(self, level: float, quantile: np.ndarray) -> np.ndarray:
-        """Return the mean below the quantile, as q - E (q - Y)+ / level."""
+    def value_at_risk(self, level: float, tail: Tail) -> np.ndarray:
+        """Return the value beyond which that tail has probability `level`."""
+        return self.quantile(level if tail == "lower" else 1 - level)
+
+    def shortfall(self, level: float, tail: Tail, risk: np.ndarray) -> np.ndarray:
+        """Return the mean beyond the value at risk q, as q plus E[Y - q; beyond q] / level."""
+        whole = float(tail == "upper")
         excess = self._sum(
-            quantile, lambda p, z: p.deviation * (z * p.law.cdf(z) - p.law.partial_mean(z))
+            risk, lambda p, z: p.deviation * (z * (p.law.cdf(z) - whole) - p.law.partial_mean(z))
         )
-        return quantile - excess / level
+        return risk + (excess if tail == "upper" else -excess) / level
 
     def crps(self, value: np.ndarray) -> np.ndarray:
         """Return the integral of (F(x) - 1[x >= value])^2, by Gauss-Legendre in three pieces."""
@@ -164,3 +172,14 @@ def in_sample(draws: Dynamics, inputs: Inputs, first: int = 0) -> Iterator[tuple
             ).copy()
             days = slice(start + offset, start + offset + some.shape[1])
             yield days, Mixture([Components.of(draws, *some)])
+
+
+def one_step_draws(draws: Dynamics, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
+    """Draw each y_t given the observed y before t, once for each draw, as (draw, time)."""
+    found, time = np.empty((len(draws), len(inputs.y))), np.arange(len(inputs.y))
+    for row, one in zip(found, passes(draws, inputs), strict=True):
+        state = categorical(one.predicted.T, rng)
+        line = one.states.line[one.states.row][state]
+        z = one.dynamics.law.map(itemgetter(line)).draw(rng)
+        row[:] = one.mean[state, time] + np.sqrt(one.variance[state, time]) * z
+    return found

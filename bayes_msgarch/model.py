@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from bayes_msgarch import checks, limits
 from bayes_msgarch.arrays import Array
-from bayes_msgarch.data import Data, screen
+from bayes_msgarch.data import Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.estimate import Estimate
 from bayes_msgarch.fit import Fit
@@ -21,6 +21,7 @@ from bayes_msgarch.likelihood import Inputs, pointwise
 from bayes_msgarch.parameters import Units
 from bayes_msgarch.procedure import Optimising, Sampling
 from bayes_msgarch.process import Process
+from bayes_msgarch.screening import doubtful_splits, screen
 from bayes_msgarch.specification import Params, state_options
 from bayes_msgarch.values import read_symbolic, read_values, seasons_for
 
@@ -144,7 +145,7 @@ class Model(Process):
         ConvergenceWarning
             If the checks still fail; see `Fit.converged`.
         DataWarning
-            If the series is short for the model or has stale prices.
+            If the series is short for the model, has stale prices, or looks to have a split.
         """
         how = Sampling(sampler, draws, tune, chains, target_accept, max_thinning, engine)
         fit = how.run(self, self._data_to_fit(y, allow_levels), random_seed, cores, progressbar)
@@ -217,6 +218,10 @@ class Model(Process):
         """
         data = self._data(y, params)
         values = read_values(self, params, data.seasons.labels)
+        if not values.arrays["omega"].all():  # the first variance must then come from the data
+            data.require_variation(least=2)
+        for note in doubtful_splits(data.series):
+            warn(note, DataWarning)
         shape = values.layout.shape if values.layout.ndim == 2 else (1, values.layout.size)
         arrays = {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.arrays.items()}
         return Fit._from_arrays(self, data, arrays, {"method": "fixed"})
@@ -240,7 +245,7 @@ class Model(Process):
         data.require_variation(least=2)
         limits.require_draws(checks.count("draws", draws), len(data))
         units, seasons = Units(data.location, data.scale), len(data.seasons.labels)
-        values = relabel(self, data, draw_prior(self, seasons, units, draws, rng))
+        values = relabel(self, data, draw_prior(self, seasons, units, draws, rng), align=False)
         return Fit._from_arrays(
             self, data, {n: v[None] for n, v in values.items()}, {"method": "prior"}
         )

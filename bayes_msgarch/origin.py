@@ -97,10 +97,9 @@ class Origin:
             variance = self._raw_moment(2, season) - mean**2
         return mean, np.where(np.isnan(variance), np.inf, variance)  # NaN comes from overflow
 
-    def paths(self, count: int, season: np.ndarray, rng: np.random.Generator) -> Paths:
-        """Simulate, using the draws as evenly as `count` allows."""
-        draw = np.resize(rng.permutation(len(self.draws)), count)
+    def paths(self, draw: np.ndarray, season: np.ndarray, rng: np.random.Generator) -> Paths:
+        """Simulate one path for each entry of `draw`."""
         state, past = categorical(self.probability[draw], rng), self.memory
-        y = np.tile(past.y, (count, 1))
+        y = np.tile(past.y, (len(draw), 1))
         memory = Memory(y, past.e[draw, state], past.x[draw, state], past.observed)
         return onwards(self.draws, draw, self.draws.form.states.regime[state], memory, season, rng)

@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_msgarch import checks, jobs
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.fit import Fit
+from bayes_msgarch.inference.target import code_digest
 from bayes_msgarch.loading import load
 from bayes_msgarch.model import Model
 from bayes_msgarch.procedure import Optimising, Sampling, procedure
@@ -101,12 +102,12 @@ def fit_many(
     members = {name: _trimmed(y, name) for name, y in frame.items()}
     if not members or len(members) != len(frame.keys()):
         raise ValueError("frame must have at least one series, and no two of the same name.")
-    arguments, prints = {}, {}
+    arguments, prints, code = {}, {}, code_digest(model, model._seasons_before_data)
     for name, y in members.items():
         seed = jobs.job_seed(root, name)
         arguments[name] = (model, y, how, seed, cores or (executor and 1), allow_levels)
         values = y if isinstance(y, pd.Series) else pd.Series(np.ravel(y))
-        prints[name] = jobs.fingerprint(model._identity, name, values, how, seed)
+        prints[name] = jobs.fingerprint(code, model._identity, name, values, how, seed)
     store = jobs.Store(out, prints, ".nc", Fit.save, load)
     panel = Panel(*jobs.run_jobs(_member, arguments, executor, store, "series", progressbar))
     for name, fit in panel.items():

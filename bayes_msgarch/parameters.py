@@ -25,6 +25,8 @@ LABELS = {
 POOLING_FREEDOM = 3.0
 """Degrees of freedom of the Student-t law that seasons' deviations follow together."""
 
+_EXACT = 1e-6
+
 NO_STATIONARY_LAW = (
     "transition has no single stationary law, because some regimes never reach each other; give "
     "the moves between them a small positive probability."
@@ -33,7 +35,27 @@ NO_STATIONARY_LAW = (
 
 def are_probabilities(rows: Array) -> Array:
     """Say whether no entry is negative and each row sums to 1."""
-    return (rows >= 0).all() & (abs(rows.sum(axis=-1) - 1) <= 1e-6).all()
+    return (rows >= 0).all() & (abs(rows.sum(axis=-1) - 1) <= _EXACT).all()
+
+
+def as_probabilities(name: str, rows: np.ndarray, ndim: int) -> np.ndarray:
+    """Rescale rows that miss 1 by the rounding of their last typed digit, and refuse any other."""
+    if are_probabilities(rows):
+        return rows
+    rows, size = rows.copy(), rows.shape[-1]
+    for index in np.ndindex(rows.shape[:-1]):
+        row, total = rows[index], rows[index].sum()
+        digits = next((d for d in range(7) if np.allclose(row, row.round(d), 0, 1e-12)), 7)
+        # With two decimals a slip of one in the last place is as likely a typing error.
+        units = 0 if digits < 2 else (size - 1) // 2 if digits == 2 else size - 1
+        if row.min() < 0 or abs(total - 1) > max(units / 10**digits + 1e-12, _EXACT):
+            which = f"row {index[-1]}" if ndim > 1 else "it"
+            raise ValueError(
+                f"{name} must be probabilities that sum to 1 along each row, but {which} is "
+                f"{row.tolist()}, which sums to {total:.10g}."
+            )
+        row /= total
+    return rows
 
 
 class Units(NamedTuple):
@@ -60,6 +82,13 @@ class Parameter:
         A range of standardised values from which searches for the posterior's modes start.
     lower, upper
         The domain.
+    attains_lower
+        Whether the value may be fixed at `lower` itself.
+    plus
+        Names an earlier parameter. The sum of the two must not be negative, and the default prior
+        is on that sum.
+    least
+        A further lower bound, which `tie` derives from that condition.
     units
         The power of the data's scale that the value carries.
     centre
@@ -85,6 +114,9 @@ class Parameter:
     typical: tuple[Any, ...] = (-0.1, 0.1)
     lower: float = -math.inf
     upper: float = math.inf
+    attains_lower: bool = False
+    plus: str | None = None
+    least: Any = -math.inf
     units: int = 0
     centre: Callable[[Mapping[str, Array], Units], Array] | None = None
     label: str = "{}"
@@ -137,7 +169,7 @@ class Parameter:
         """The ends, in `free_shape`, of where both the domain and the prior allow it."""
         lower, upper = (-np.inf, np.inf) if self.prior is None else priors.support(self.prior)
         return (
-            np.broadcast_to(np.maximum(lower, self.lower), self.free_shape),
+            np.broadcast_to(np.maximum(np.maximum(lower, self.lower), self.least), self.free_shape),
             np.broadcast_to(np.minimum(upper, self.upper), self.free_shape),
         )
 
@@ -145,6 +177,9 @@ class Parameter:
         """Return the value that standardises to zero."""
         if self.centre is not None:
             return self.centre(values, units)
+        if self.plus is not None:
+            other = values[self.plus]
+            return -(other.mean(axis=-1, keepdims=True) if self.shared else other)
         return self.lower if math.isfinite(self.lower) and self.upper == math.inf else 0.0
 
     def with_choice(self, choice: Prior | Any | None, shared: bool) -> "Parameter":
@@ -162,7 +197,7 @@ class Parameter:
             if self.name == "transition" and not np.isfinite(stationary_law()(fixed)).all():
                 raise ValueError(NO_STATIONARY_LAW)
             values = fixed[np.broadcast_to(chosen.mask, fixed.shape)]
-            on_edge = np.any(values == self.lower) and not self.feedback
+            on_edge = np.any(values == self.lower) and not self.attains_lower
             if on_edge or np.any(values < self.lower) or np.any(values >= self.upper):
                 raise ValueError(
                     f"{self.name} cannot be fixed outside its range, {self.lower:g} to "
@@ -200,8 +235,8 @@ class Parameter:
         value = np.broadcast_to(value, np.broadcast_shapes(value.shape, self.shape))
         if not np.isfinite(value).all():
             raise ValueError(f"{self.name} must be finite.")
-        if self.simplex and not are_probabilities(value):
-            raise ValueError(f"{self.name} must be probabilities that sum to 1 along each row.")
+        if self.simplex:
+            value = as_probabilities(self.name, value, len(self.shape))
         if np.any(value * ~self.mask):
             raise ValueError(f"{self.name} must be zero at the lags that a component lacks.")
         first = value.take([0], axis=-len(self.shape)) if self.shared else value
@@ -276,6 +311,26 @@ class Parameter:
             if not np.array_equal(before, after):
                 return False
         return True
+
+
+def tie(parameters: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    """Narrow the ranges of two parameters whose sum must not be negative, given the priors."""
+    found = dict(parameters)
+    for own in (p for p in parameters.values() if p.plus):
+        other = parameters[str(own.plus)]
+        most = [p.bounds[1] if p.fixed is None else p.fixed for p in (own, other)]
+        if np.any(most[0] + most[1] <= 0 if own.size or other.size else most[0] + most[1] < 0):
+            raise ValueError(
+                f"{other.name} + {own.name} must not be negative, and their priors or fixed values "
+                "leave no room for that."
+            )
+        for p, top in zip((other, own), most, strict=True):
+            found[p.name] = replace(p, least=-top.min(keepdims=True) if p.shared else -top)
+        if own.shared and not other.shared:  # as much weight on falls as on the regimes' rises
+            rate = own.default.arguments["lam"] * own.shape[0]
+            default, label = Prior("Exponential", lam=rate), f"mean({other.name}) + {{}}"
+            found[own.name] = replace(found[own.name], default=default, label=label)
+    return found
 
 
 def coordinates(parameters: Mapping[str, Parameter], seasons: tuple[int, ...]) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
-_INK, _ACCENT = "#333333", "#1f5a96"
+_INK, _ACCENT, _CALM = "#333333", "#1f5a96", "#9db8d6"
+_LANE = 0.11
 _FAN_LABELS = {"returns": "Return", "cumulative": "Cumulative return", "volatility": "Volatility"}
 
 
@@ -54,13 +55,17 @@ def fan(
     past: pd.Series,
     count: int,
     outcomes: np.ndarray,
+    line: np.ndarray | None,
     dates: pd.Index | None,
     bands: np.ndarray,
     kind: str,
     name: Hashable,
     ax: Axes | None,
 ) -> Axes:
-    """Draw the last `count` values of `past`, then central bands of (path, step) outcomes."""
+    """Draw the last `count` values of `past`, then central bands of (path, step) outcomes.
+
+    The line through them is `line`, or else their median.
+    """
     if ax is None:
         ax = plt.subplots(figsize=(9, 4.2), layout="constrained")[1]
     horizon, before = outcomes.shape[1], _positions(past.index)
@@ -78,13 +83,36 @@ def fan(
         colour = tuple(1 - depth * (1 - np.array(to_rgb(_ACCENT))))
         edges = joined((1 - band) / 2), joined((1 + band) / 2)
         ax.fill_between(x, *edges, color=colour, linewidth=0, label=f"{100 * band:g}%")
-    ax.plot(x, joined(0.5), color="#0b2e52", linewidth=1.3, label="Median")
+    middle, label = (
+        (joined(0.5), "Median") if line is None else (np.r_[past.iloc[-1], line], "Forecast")
+    )
+    ax.plot(x, middle, color="#0b2e52", linewidth=1.3, label=label)
     ax.plot(before[-count:], past.iloc[-count:].to_numpy(), color=_INK, linewidth=1)
     ax.axvline(x[0], color="#999999", linewidth=0.7, linestyle=":")
     _finish(ax, _FAN_LABELS[kind], x)
     _title(ax, name, f"{horizon}-step forecast")
     _legend_above(ax, reverse=True)
     return ax
+
+
+def _mark_spells(ax: Axes, x: pd.Index, probabilities: np.ndarray, colours: list[Any]) -> None:
+    """Outline the stacked areas, and give each regime a lane for the days on which it is likeliest.
+
+    Strokes have a width of their own, so that a spell narrower than a pixel still shows.
+    """
+    count, likeliest = len(colours), probabilities.argmax(axis=1)
+    for k in range(1, count):
+        ax.plot(x, probabilities[:, k:].sum(axis=1), color=colours[k], linewidth=0.3)
+    for k, colour in enumerate(colours * (count > 1)):
+        top = -0.04 - _LANE * (count - 1 - k)
+        lane = np.where(likeliest == k, top, np.nan)
+        ax.fill_between(x, lane - 0.7 * _LANE, lane, color=colour, linewidth=0)
+        edges = (likeliest == k) & (np.diff(likeliest, prepend=-1) != 0)
+        ax.vlines(x[edges], top - 0.7 * _LANE, top, color=colour, linewidth=0.8)
+    lanes = _LANE * count * (count > 1)
+    ticks = {0: "0", 0.5: "0.5", 1: "1"} | ({-0.04 - lanes / 2: "Likeliest"} if lanes else {})
+    ax.set_yticks(list(ticks), list(ticks.values()))
+    ax.set_ylim(-0.04 - lanes, 1)
 
 
 def regimes(
@@ -111,7 +139,7 @@ def regimes(
         x, probabilities.to_numpy().T[::-1], colors=[*colours[::-1], "#dce6f0"], linewidth=0,
         labels=[f"Regime {k}" for k in reversed(range(count))],
     )  # fmt: skip
-    bottom.set_ylim(0, 1)
+    _mark_spells(bottom, x, probabilities.to_numpy(), [_CALM, *colours])
     for ax, label in (
         (top, "Return"),
         (middle, "Volatility"),
@@ -166,9 +194,9 @@ def moments(table: pd.DataFrame, name: Hashable) -> Figure:
 
 
 def violations(
-    y: pd.Series, risks: dict[float, pd.Series], name: Hashable, ax: Axes | None
+    y: pd.Series, risks: dict[float, pd.Series], tail: str, name: Hashable, ax: Axes | None
 ) -> Axes:
-    """Draw returns, the value at risk at each level, and the days that fell below it."""
+    """Draw returns, the value at risk at each level, and the days that went beyond it."""
     if ax is None:
         ax = plt.subplots(figsize=(10, 4.2), layout="constrained")[1]
     x, values = _positions(y.index), y.to_numpy()
@@ -176,11 +204,12 @@ def violations(
     colours = plt.get_cmap("YlOrRd")(np.linspace(0.9, 0.45, len(risks)))[::-1]
     for colour, level in zip(colours, sorted(risks, reverse=True), strict=True):
         risk = risks[level].to_numpy()
-        hit, expected = values < risk, level * np.isfinite(risk).sum()
+        hit = values < risk if tail == "lower" else values > risk
+        expected = level * np.isfinite(risk).sum()
         label = f"{100 * level:g}%: {hit.sum()} violations, {expected:.3g} expected"
         ax.plot(x, risk, color=colour, linewidth=1, label=label)
         ax.plot(x[hit], values[hit], "o", color=colour, ms=4)
     _finish(ax, "Return", x)
-    _title(ax, name, "value at risk")
+    _title(ax, name, "value at risk" + ", upper tail" * (tail == "upper"))
     _legend_above(ax)
     return ax

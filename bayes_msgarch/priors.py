@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from bayes_msgarch import checks
 from bayes_msgarch.arrays import Array
@@ -93,8 +92,9 @@ class Prior:
     def _support(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends; raises ValueError for a prior that PyMC cannot use."""
         from pymc.distributions.distribution import support_point
-        from pymc.distributions.transforms import _default_transform
         from pymc.logprob.utils import ParameterValueError
+
+        from bayes_msgarch.hooks import pymc as hooks
 
         variable = self._variable()
         try:
@@ -108,17 +108,7 @@ class Prior:
             return np.array(0.0), np.array(1.0)
         if variable.owner.op.ndim_supp:
             raise ValueError(f"The prior {self!r} is multivariate; only Dirichlet may be.")
-        transform = _default_transform(variable.owner.op, variable)
-        if transform is None:
-            return np.array(-np.inf), np.array(np.inf)
-        with np.errstate(all="ignore"):
-            lower, upper = (
-                transform.backward(pt.constant(np.float64(end)), *variable.owner.inputs).eval(
-                    mode=_PYTHON
-                )
-                for end in (-np.inf, np.inf)
-            )
-        return np.minimum(lower, upper), np.maximum(lower, upper)
+        return hooks.support(variable)
 
 
 def support(prior: Prior) -> tuple[np.ndarray, np.ndarray]:

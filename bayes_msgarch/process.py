@@ -10,6 +10,7 @@ import xarray as xr
 from bayes_msgarch import checks, limits, simulation
 from bayes_msgarch.dates import SLOW_SEASONS, as_dates
 from bayes_msgarch.errors import NoClosedFormError, warn
+from bayes_msgarch.kernels.paths import LOG
 from bayes_msgarch.specification import Params, Specification
 from bayes_msgarch.theory import growth, moments
 from bayes_msgarch.theory.stationarity import spectral_radius
@@ -56,6 +57,11 @@ class Process(Specification):
         seasons = seasons_for(self, params, time)
         values = read_values(self, params, seasons.labels)
         draws, rng = values.dynamics.visited(), np.random.default_rng(random_seed)
+        if draws.scale != LOG and not draws.envelope().omega.any(axis=(1, 2)).all():
+            raise ValueError(
+                "With omega at 0 the variance has no level of its own to start from; use "
+                "fix(y, params).forecast(steps).returns to simulate onwards from data."
+            )
         paths = simulation.stationary(draws, spectral_radius(draws, 2), seasons.of(time), rng)
         found = {"y": paths.y, "regime": paths.regime, "variance": paths.variance}
         if values.dynamics.form.mixed:

@@ -4,48 +4,98 @@ import numpy as np
 from scipy import special, stats
 
 _HIT_LAGS = 4
+_SIMULATIONS = 9999
+_HELD = 500_000  # simulated days at once
 
 
-def _bernoulli(hits: np.ndarray, rate: float | None = None) -> float:
+def _bernoulli(count: np.ndarray, days: np.ndarray | int, rate: float | None = None) -> np.ndarray:
     """The log-likelihood of independent hits at a rate, by default their own."""
-    count = hits.sum()
-    rate = count / max(len(hits), 1) if rate is None else rate
-    return float(special.xlogy(count, rate) + special.xlog1py(len(hits) - count, -rate))
+    own = count / np.maximum(days, 1) if rate is None else rate
+    return special.xlogy(count, own) + special.xlog1py(days - count, -own)
 
 
-def _dynamic_quantile(hits: np.ndarray, risk: np.ndarray, level: float) -> tuple[float, int]:
+def _coverage(count: np.ndarray, days: int, level: float) -> np.ndarray:
+    """Kupiec's likelihood ratio."""
+    return np.abs(2 * (_bernoulli(count, days) - _bernoulli(count, days, level)))
+
+
+def _clustering(hits: np.ndarray) -> np.ndarray:
+    """Christoffersen's likelihood ratio of first-order dependence, for each row."""
+    before, after, days = hits[:, :-1], hits[:, 1:], hits.shape[1] - 1
+    both, first, second = (one.sum(axis=1) for one in (before & after, before, after))
+    apart = _bernoulli(both, first) + _bernoulli(second - both, days - first)
+    return np.abs(2 * (apart - _bernoulli(second, days)))
+
+
+def _dynamic_quantile(hits: np.ndarray, risk: np.ndarray, level: float) -> np.ndarray:
     """Engle and Manganelli's regression of hits on a constant, their own lags and the forecast."""
-    if len(hits) <= _HIT_LAGS + 2:
-        return np.nan, 1
-    windows = np.lib.stride_tricks.sliding_window_view(hits - level, _HIT_LAGS + 1)
+    days = hits.shape[1] - _HIT_LAGS
+    if days <= 2:
+        return np.full(len(hits), np.nan)
     forecast = risk[_HIT_LAGS:] / (np.abs(risk).mean() or 1)
-    design = np.column_stack([np.ones(len(windows)), windows[:, :-1], forecast])
-    coefficients, _, rank, _ = np.linalg.lstsq(design, windows[:, -1], rcond=1e-10)
-    return float(np.sum((design @ coefficients) ** 2) / (level * (1 - level))), int(rank)
+    columns = np.ones((len(hits), _HIT_LAGS + 3, days))
+    columns[:, 1] = forecast - forecast.mean()
+    columns[:, 2:] = np.lib.stride_tricks.sliding_window_view(hits - level, days, axis=1)
+    products = columns @ columns.mT
+    inverse, cross = np.linalg.pinv(products[:, :-1, :-1], 1e-10, True), products[:, :-1, -1]
+    return np.einsum("ni,nij,nj->n", cross, inverse, cross) / (level * (1 - level))
+
+
+def _statistics(hits: np.ndarray, risk: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    coverage, clustering = _coverage(hits.sum(axis=1), hits.shape[1], level), _clustering(hits)
+    return {
+        "kupiec": coverage,
+        "independence": clustering,
+        "christoffersen": coverage + clustering,
+        "dynamic_quantile": _dynamic_quantile(hits, risk, level),
+    }
+
+
+def violation_tests(hits: np.ndarray, risk: np.ndarray, level: float) -> dict[str, float]:
+    """Return each statistic, and the chance of one as large if the value at risk is right.
+
+    With few violations the chi-squared laws are far off. So Kupiec's p-value is summed over the
+    binomial law. That of independence shuffles the observed violations, and the other two draw
+    independent ones. The seed is fixed, so the same backtest always gives the same figures.
+    """
+    days, rng = len(hits), np.random.default_rng(0)
+    observed = {name: float(v[0]) for name, v in _statistics(hits[None], risk, level).items()}
+    least = {name: value * (1 - 1e-9) - 1e-12 for name, value in observed.items()}  # ties count
+    beyond = dict.fromkeys(observed, 1.0)
+    for run in np.array_split(np.arange(_SIMULATIONS), -(-_SIMULATIONS * days // _HELD)):
+        drawn = _statistics(rng.random((len(run), days)) < level, risk, level)
+        drawn["independence"] = _clustering(rng.permuted(np.tile(hits, (len(run), 1)), axis=1))
+        beyond = {name: beyond[name] + np.sum(v >= least[name]) for name, v in drawn.items()}
+    chances = {name: count / (_SIMULATIONS + 1) for name, count in beyond.items()}
+    counts = np.arange(days + 1)
+    extreme = _coverage(counts, days, level) >= least["kupiec"]
+    chances["kupiec"] = min(stats.binom.pmf(counts, days, level) @ extreme, 1.0)
+    found: dict[str, float] = {}
+    for name, value in observed.items():
+        found |= {name: value, f"{name}_p": np.nan if np.isnan(value) else float(chances[name])}
+    return found
+
+
+def risk_scores(
+    y: np.ndarray, risk: np.ndarray, shortfall: np.ndarray, level: float
+) -> dict[str, float]:
+    """Return the mean tick loss of a lower tail's value at risk, and its joint loss with the ES."""
+    hits = y < risk
+    with np.errstate(invalid="ignore"):  # Patton, Ziegel and Chen's FZ0 needs a negative shortfall
+        joint = (risk - hits * (risk - y) / level) / shortfall + np.log(-shortfall) - 1
+    return {
+        "quantile_score": float(np.mean((level - hits) * (y - risk))),
+        "es_score": float(joint.mean()),
+    }
 
 
 def risk_tests(
     y: np.ndarray, risk: np.ndarray, shortfall: np.ndarray, level: float
 ) -> dict[str, float]:
-    """Return the row of `Backtest.tests` for one level."""
+    """Return the row of `Backtest.tests` for one level of the lower tail."""
     hits = y < risk
-    before, after = hits[:-1], hits[1:]
-    coverage = 2 * (_bernoulli(hits) - _bernoulli(hits, level))
-    clustering = 2 * (_bernoulli(after[before]) + _bernoulli(after[~before]) - _bernoulli(after))
     found = {"days": len(y), "violations": int(hits.sum()), "rate": float(hits.mean())}
-    for name, (statistic, freedom) in {
-        "kupiec": (coverage, 1),
-        "independence": (clustering, 1),
-        "christoffersen": (coverage + clustering, 2),
-        "dynamic_quantile": _dynamic_quantile(hits, risk, level),
-    }.items():
-        found |= {name: abs(statistic), f"{name}_p": float(stats.chi2.sf(statistic, freedom))}
-    with np.errstate(invalid="ignore"):  # Patton, Ziegel and Chen's FZ0 needs a negative shortfall
-        joint = (risk - hits * (risk - y) / level) / shortfall + np.log(-shortfall) - 1
-    return found | {
-        "quantile_score": float(np.mean((level - hits) * (y - risk))),
-        "es_score": float(joint.mean()),
-    }
+    return found | violation_tests(hits, risk, level) | risk_scores(y, risk, shortfall, level)
 
 
 def variance_scores(error: np.ndarray, variance: np.ndarray) -> dict[str, float]:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.utils import ELPDDataLFO
 from scipy import special
 from tqdm import tqdm
 
+from bayes_msgarch.hooks.arviz import ELPDDataLFO
 from bayes_msgarch.inference.reweighting import Weights
 
 

@@ -14,7 +14,7 @@ from bayes_msgarch.arrays import Array, static_shape
 from bayes_msgarch.dates import CALENDARS, checked_period
 from bayes_msgarch.dynamics import Dynamics, Form
 from bayes_msgarch.innovations import TAILS
-from bayes_msgarch.parameters import Parameter
+from bayes_msgarch.parameters import Parameter, tie
 from bayes_msgarch.priors import Prior, frozen
 
 type Params = Mapping[str, Any] | xr.Dataset
@@ -89,8 +89,7 @@ class Specification:
         }
         self._set("priors", _Priors(dict(sorted(choices.items()))))
         self._check()
-        seasons = self._period if isinstance(self._period, int) else self._seasons_in_priors()
-        form = self._form(seasons)
+        form = self._form(self._seasons_before_data)
         remedy = f"lower {state_options(form)}"
         limits.require(
             "The number of hidden states", form.state_count, limits.HIDDEN_STATES, remedy
@@ -119,6 +118,10 @@ class Specification:
         """The order of the moment that the prior keeps finite."""
         return ORDERS[self.stationarity]
 
+    @property
+    def _seasons_before_data(self) -> int:
+        return self._period if isinstance(self._period, int) else self._seasons_in_priors()
+
     def _seasons_in_priors(self) -> int:
         """A calendar's seasons wait for the data; until then, go by the priors' arrays."""
         found = 1
@@ -141,10 +144,11 @@ class Specification:
             for option, names in (("priors", self.priors), ("shared", self.shared)):
                 for name in names:
                     checks.choice(f"Each name in {option}", name, declared)
-            self._declared[seasons] = {
+            chosen = {
                 name: parameter.with_choice(self.priors.get(name), name in self.shared)
                 for name, parameter in declared.items()
             }
+            self._declared[seasons] = tie(chosen)
         return self._declared[seasons]
 
     def _dynamics(self, values: Mapping[str, Array]) -> Dynamics:
@@ -175,14 +179,20 @@ class Specification:
             name: {"distribution": p.distribution, **p.arguments} if isinstance(p, Prior) else p
             for name, p in self.priors.items()
         }
-        return {"model": type(self).__name__, **options}
+        kind = type(self)
+        name = kind.__name__ if self._built_in else f"{kind.__module__}.{kind.__qualname__}"
+        return {"model": name, **options}
+
+    @property
+    def _built_in(self) -> bool:
+        return type(self).__module__.startswith("bayes_msgarch.")
 
     @cached_property
     def _identity(self) -> str:
         return json.dumps(self._options(), sort_keys=True)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Specification) and self._identity == other._identity
+        return type(other) is type(self) and self._identity == other._identity
 
     def __getstate__(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
@@ -201,7 +211,7 @@ class Specification:
         return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in shown)})"
 
     def __repr__(self) -> str:
-        seasons = self._period if isinstance(self._period, int) else self._seasons_in_priors()
+        seasons = self._seasons_before_data
         if isinstance(self._period, str) and seasons == 1:
             seasons = len(CALENDARS[self._period])
         parameters = self._parameters(seasons).values()

@@ -6,16 +6,14 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_value_vars_from_user_vars
 from pytensor.graph.replace import graph_replace
-from pytensor.graph.rewriting.basic import in2out
-from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
 from bayes_msgarch import checks
 from bayes_msgarch.arrays import Array
+from bayes_msgarch.hooks.pymc import without_checks
 from bayes_msgarch.inference.griddy import NODES, Griddy
 from bayes_msgarch.inference.hidden import draw_path, draw_probabilities
 from bayes_msgarch.inference.pymc_model import HiddenPath
@@ -82,8 +80,7 @@ class GriddyGibbs(BlockedStep):
         self._others = [variable.name for variable in others]
 
         # PyMC's own rewrite of failed parameter checks would not reach inside the scan.
-        checks_to_support = in2out(local_check_parameter_to_ninf_switch)
-        density = rewrite_graph(model.logp(), include=(), custom_rewrite=checks_to_support)
+        density = without_checks(model.logp())
 
         def at(row: Array) -> Array:
             values = zip(self.vars, self._cut(row).values(), strict=True)

@@ -75,7 +75,7 @@ def describe(draws: Mapping[str, np.ndarray], probability: float) -> pd.DataFram
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """Return the table as text, with as many digits as mean anything and no empty columns."""
-    formats = {"ess_bulk": "{:.0f}", "r_hat": "{:.3f}"}
+    formats = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
     table = table.dropna(axis=1, how="all")
     text = {
         name: column.map(formats.get(name, BRIEF).format)

@@ -210,10 +210,12 @@ def range_rules(dynamics: Dynamics) -> dict[str, Array]:
         least = dynamics.envelope("minimum")
         beta = least.beta if least.coupling is None else least.coupling
         rules |= {
-            "omega must be positive": least.omega > 0,
+            "omega must not be negative": least.omega >= 0,
             "alpha must not be negative": least.alpha >= 0,
             "beta must not be negative": beta >= 0,
         }
+        carried = beta.sum(axis=-1) if least.coupling is None else beta.sum(axis=-1)[..., None]
+        rules["omega must be positive where beta is zero"] = (least.omega > 0) | (carried > 0)
         if dynamics.form.asymmetric:
             rules["alpha + gamma must not be negative"] = least.alpha + least.gamma >= 0
     return rules

@@ -1,6 +1,7 @@
 """What several test files need."""
 
 import json
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +69,17 @@ def simulated(model, params, steps, seed=0):
 def terms(fit):
     """A one-draw fit's pointwise log-likelihood."""
     return fit.idata["log_likelihood"]["y"].to_numpy()[0, 0]
+
+
+def variances_in_force(fit):
+    """(draw, regime) conditional variances, weighted by the smoothed probabilities."""
+    return np.array([np.average(p.variance, axis=1, weights=p.smoothed) for p in fit._passes()])
+
+
+def package_series(name):
+    """Percent log changes of a series that ships with `arch`: "nasdaq" or "vix"."""
+    prices = import_module(f"arch.data.{name}").load()["Adj Close" if name == "nasdaq" else "vix"]
+    return 100 * np.log(prices.dropna()).diff().dropna()
 
 
 def as_draws(model, y, sets):

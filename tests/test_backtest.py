@@ -1,6 +1,9 @@
 """Backtests, panels, and the executors that run them."""
 
+import itertools
 import os
+import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -15,9 +18,9 @@ from scipy import stats
 from support import EXAMPLES, QUIET, example, simulated
 
 import bayes_msgarch as bm
-from bayes_msgarch import backtesting
+from bayes_msgarch import backtesting, scoring
 from bayes_msgarch.cli import main
-from bayes_msgarch.scoring import risk_tests
+from bayes_msgarch.scoring import risk_scores, risk_tests
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::bayes_msgarch.ConvergenceWarning", "ignore::bayes_msgarch.DataWarning"
@@ -45,9 +48,7 @@ def test_statistics_against_other_libraries():
     found, risk = results(hits, 0.05)
     table = pd.crosstab(hits[:-1], hits[1:])
     theirs = stats.chi2_contingency(table, correction=False, lambda_="log-likelihood")
-    assert_allclose(
-        [found["independence"], found["independence_p"]], [theirs.statistic, theirs.pvalue]
-    )
+    assert found["independence"] == pytest.approx(theirs.statistic)
     lagged = sm.tsa.lagmat(hits - 0.05, 4, trim="both")
     fitted = sm.OLS(hits[4:] - 0.05, sm.add_constant(np.c_[lagged, risk[4:]])).fit().fittedvalues
     assert found["dynamic_quantile"] == pytest.approx(fitted @ fitted / (0.05 * 0.95))
@@ -59,7 +60,7 @@ def test_the_true_risk_has_the_best_scores():
     shortfall = -stats.norm.pdf(risk) / 0.05
 
     def score(name, a, b):
-        return risk_tests(y, np.full(len(y), a * risk), np.full(len(y), b * shortfall), 0.05)[name]
+        return risk_scores(y, np.full(len(y), a * risk), np.full(len(y), b * shortfall), 0.05)[name]
 
     assert score("es_score", 1, 1) == pytest.approx(np.log(-shortfall), abs=1e-3)
     for factor in (0.9, 1.1):
@@ -225,3 +226,64 @@ def test_a_dask_worker_killed_mid_run_loses_no_result(frame, returns, tmp_path):
 def test_an_estimate_forecasts_no_season_that_it_never_saw(returns):
     with pytest.raises(ValueError, match="no day in the seasons"), pytest.warns(UserWarning):
         bm.backtest(bm.MSPGARCH(1, "month"), returns, test=50, window=100, **QUICK)
+
+
+def test_a_short_positions_backtest_mirrors_a_long_ones(returns):
+    options = {"test": 200, "refit": 200, "levels": 0.05, **QUICK}
+    long, short = (
+        bm.backtest(PLAIN, returns, **options),
+        bm.backtest(PLAIN, -returns, tail="upper", **options),
+    )
+    assert_frame_equal(short.tests(), long.tests(), rtol=1e-3)
+    assert len(short.plot().lines[1].get_xdata()) == long.tests().loc[0.05, "violations"] > 0
+    with pytest.warns(UserWarning, match="not a confidence level"):
+        bm.backtest(PLAIN, returns, **options | {"levels": 0.99})
+
+
+def test_p_values_against_every_sequence_of_violations():
+    every, level = np.array(list(itertools.product([False, True], repeat=12))), 0.3
+    hits = np.isin(range(12), [2, 3, 4, 5, 10, 11])
+    (found, risk), count = results(hits, level), every.sum(axis=1)
+    for name, values in scoring._statistics(every, risk, level).items():
+        weights = (
+            count == 6 if name == "independence" else level**count * (1 - level) ** (12 - count)
+        )
+        exact = np.average(values >= found[name] - 1e-9, weights=weights)
+        error = 1e-12 if name == "kupiec" else 4.5 * np.sqrt(exact * (1 - exact) / 9999)
+        assert found[f"{name}_p"] == pytest.approx(exact, abs=error), name
+    assert results(np.zeros(250, bool))[0]["kupiec_p"] == pytest.approx(0.0948, abs=1e-4)
+
+
+@pytest.mark.study
+def test_a_true_value_at_risk_is_rejected_no_more_often_than_is_nominal():
+    model, params = PLAIN, {"mu": 0, "omega": 0.05, "alpha": 0.1, "beta": 0.85}
+    path = model.simulate(params, 250 * 400, random_seed=0)
+    risks = stats.norm.ppf(0.01) * np.sqrt(path["variance"].values).reshape(400, 250)
+    pairs = zip(path["y"].values.reshape(400, 250), risks, strict=True)
+    table = pd.DataFrame([risk_tests(y, risk, 1.1 * risk, 0.01) for y, risk in pairs])
+    rejected = (table.filter(regex="_p$") <= 0.05).mean()
+    assert rejected.max() < 0.05 + 2.5 * np.sqrt(0.05 * 0.95 / 400)
+
+
+def test_the_mean_absolute_error_prefers_half_the_true_variance():
+    error = stats.norm.ppf((np.arange(10_000) + 0.5) / 10_000)
+    true, half = (scoring.variance_scores(error, np.full(10_000, h)) for h in (1, 0.5))
+    assert (
+        half["mae"] < true["mae"] and true["qlike"] < half["qlike"] and true["rmse"] < half["rmse"]
+    )
+    assert "Do not rank models by `mae`" in bm.Backtest.scores.__doc__
+
+
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
+def test_jobs_in_threads_leave_the_warning_filters_alone(frame, monkeypatch):
+    def watched(*arguments, **options):
+        entered.append(sys._getframe(1).f_globals["__name__"])
+        return catch(*arguments, **options)
+
+    entered, catch = [], warnings.catch_warnings
+    monkeypatch.setattr(warnings, "catch_warnings", watched)
+    packed = frame.iloc[:, :2].set_axis(frame.index.strftime("%Y%m%d").astype(int))
+    with ThreadPoolExecutor(2) as pool:
+        first, _ = bm.fit_many(PLAIN, packed, executor=pool, **SAMPLED).values()
+    bm.compare({"a": first, "b": first})
+    assert not [name for name in entered if name.startswith("bayes_msgarch")]

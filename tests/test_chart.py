@@ -14,6 +14,12 @@ from bayes_msgarch.parameters import Units
 
 UNITS = Units(0.3, 2.0)
 BETA = bm.Prior("Beta", alpha=5, beta=2)
+
+
+def uniform(lower, upper):
+    return bm.Prior("Uniform", lower=lower, upper=upper)
+
+
 MODELS = [
     bm.MSGARCH(),
     bm.MSGARCH(1, "arch", mean="zero"),
@@ -35,6 +41,13 @@ MODELS = [
     bm.DMSAR(ar_lags=2, priors={"alpha": BETA}),
     bm.DMSAR(innovations="skewt", stationarity="fourth"),
     bm.MSGARCH(2, "egarch", priors={"omega": bm.Prior("Uniform", lower=[-9, 0], upper=20)}),
+    bm.MSGARCH(2, "gjr", priors={"gamma": uniform(-0.3, 0.3), "alpha": uniform(0.05, 0.5)}),
+    bm.MSGARCH(2, "gjr", priors={"gamma": uniform(-0.3, -0.02)}),
+    bm.MSGARCH(2, "gjr", priors={"gamma": uniform(-0.1, 0.3), "alpha": uniform([0, 0.2], 0.5)}),
+    bm.MSGARCH(2, "gjr", priors={"gamma": uniform(-0.3, 0.3)}, stationarity=None),
+    bm.MSGARCH(2, "gjr", shared=("gamma",)),
+    bm.MSGARCH(2, "tgarch", shared=("alpha",), priors={"gamma": [-0.05, 0.1]}),
+    bm.MSGARCH(2, "tgarch", priors={"alpha": [0.1, 0]}),
     bm.MSGARCH(priors={"mu": bm.Prior("TruncatedNormal", mu=0, sigma=1, lower=-50)}),
     bm.MSGARCH(priors={"alpha": bm.Prior("Uniform", lower=0.05, upper=[0.3, 0.6]), "beta": BETA}),
 ]

@@ -36,6 +36,9 @@ def test_fit_forecast_and_compare(returns, tmp_path, capsys):
     expected = bm.load(tmp_path / "two" / "fit.nc").forecast(5, random_seed=1).value_at_risk()
     table = pd.read_csv(tmp_path / "next" / "forecast.csv")
     assert list(table["value_at_risk"]) == pytest.approx(list(expected))
+    assert tuple(table.loc[0, ["level", "tail"]]) == (0.01, "lower")
+    assert run("forecast", tmp_path / "two", "--level", 0.99, "--tail", "upper") == 0
+    assert "warning: level=0.99 is the probability of the upper tail" in capsys.readouterr().err
     assert run("compare", tmp_path / "one", tmp_path / "two" / "fit.nc", "--out", tmp_path) == 0
     assert pd.read_csv(tmp_path / "comparison.csv")["elpd"].is_monotonic_decreasing
 

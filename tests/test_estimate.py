@@ -163,3 +163,14 @@ def test_gmm_recovers_the_parameters():
         error = found.standard_errors[name]
         assert abs(found.params[name] - truth) < 4 * error < 0.15
     assert np.isnan(found.aic) and " J " in repr(found)
+
+
+def test_figures_at_an_edge_are_infinite_and_intervals_keep_to_the_range():
+    y = np.random.default_rng(0).normal(size=800) * np.exp(np.linspace(0, 3, 800))
+    table = PLAIN.estimate(y).summary()
+    assert tuple(table.loc["unconditional_volatility", ["mean", "on_bound"]]) == (np.inf, True)
+    table = bm.MSGARCH().estimate(bm.datasets.sp500()[-400:], starts=3).summary(0.999)
+    assert (
+        table.drop("mu")["lower"].min() == 0
+        and table.filter(like="trans", axis=0)["upper"].max() == 1
+    )

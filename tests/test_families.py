@@ -18,10 +18,13 @@ from support import (
     mean_and_error,
     simulated,
     terms,
+    variances_in_force,
 )
 
 import bayes_msgarch as bm
 from bayes_msgarch.cli import main
+from bayes_msgarch.inference import sampling
+from bayes_msgarch.inference.diagnostics import mixing
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.reweighting import Weights, exact_log_likelihood
 
@@ -230,8 +233,47 @@ def test_weights_move_draws_to_the_target():
     rng = np.random.default_rng(0)
     draws = rng.normal(size=20_000)
     weights = Weights.of(0.5 * draws)  # from N(0, 1) to N(0.5, 1)
-    assert weights.reliable and draws[weights.resample(rng)].mean() == pytest.approx(0.5, abs=0.04)
+    assert weights.reliable and draws[weights.resample(4, rng)].mean() == pytest.approx(
+        0.5, abs=0.04
+    )
     assert not Weights.of(6 * draws).reliable
+
+
+def test_resampling_leaves_stuck_chains_stuck():
+    rng = np.random.default_rng(0)
+    draws = rng.normal(size=(4, 500)) + np.array([0, 0, 0, 4])[:, None]
+    picks = Weights.of(-0.5 * draws.ravel()).resample(4, rng)
+    assert_array_equal(picks // 500, np.arange(2000) // 500)
+    assert mixing({"x": draws.ravel()[picks].reshape(4, 500)}).loc["x", "r_hat"] > 1.3
+
+
+def test_a_fit_is_judged_by_the_draws_that_it_returns_and_by_their_tails(returns, monkeypatch):
+    def noise(draws, _inputs, _cores, rng, _progressbar):
+        return 0.3 * rng.normal(size=len(draws))
+
+    def judged(*arguments):
+        verdicts.append(judge(*arguments))
+        return verdicts[-1]
+
+    verdicts, judge = [], sampling.Diagnosis.of
+    monkeypatch.setattr(sampling, "collapsing_errors", noise)
+    monkeypatch.setattr(sampling.Diagnosis, "of", judged)
+    with pytest.warns(bm.ConvergenceWarning):
+        fit = bm.MSPGARCH(depth=1).fit(returns[:300], draws=100, tune=80, **QUIET)
+    assert len(np.unique(fit.posterior["mu"])) < 390
+    assert verdicts[0].table.equals(fit.summary().loc[verdicts[0].table.index, "ess_bulk":])
+    table = pd.DataFrame({"ess_bulk": [900], "r_hat": 1.0, "ess_tail": 300}, ["mu"])
+    thin_tail = sampling.Diagnosis(table, 0.0, 4000)
+    assert not thin_tail.converged and "Tail ESS is 300" in thin_tail.explain(
+        None, np.ones(1), False
+    )
+
+
+@pytest.mark.study
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
+def test_the_repeat_loop_goes_on_until_the_resampled_draws_pass():
+    fit = bm.MSPGARCH().fit(bm.datasets.sp500()[-500:], **QUIET)
+    assert fit.converged or not fit._diagnosis.exact or fit._info["tune"] == 2000
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -297,5 +339,5 @@ def test_forecast_dates_are_read_on_the_datas_clock():
 def test_regimes_tied_to_components_are_relabelled_together(returns):
     model = bm.MSNMGARCH(priors={"mixture": np.eye(2)})
     prior = model.sample_prior(returns[:100], 50, random_seed=0)
-    assert all(np.diff(one.average_variances()) > 0 for one in prior._passes())
+    assert (np.diff(variances_in_force(prior)) > 0).all()
     assert (prior.posterior["mixture"] == np.eye(2)).all()

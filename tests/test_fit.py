@@ -85,12 +85,15 @@ def test_labels_put_the_calm_regime_first(returns):
     ],
 )
 def test_regimes_of_one_variance_are_ordered_by_what_tells_them_apart(returns, model, name, others):
-    pairs = np.random.default_rng(0).uniform(0.2, 0.9, (20, 2))
+    rng = np.random.default_rng(0)
+    pairs = rng.permuted(rng.uniform([0.2, 0.7], [0.3, 0.9], (20, 2)), axis=1)
     common = {"mu": 0, "omega": 1, "transition": GARCH["transition"]} | others
-    fit = model.fix(returns, as_draws(model, returns, [common | {name: pair} for pair in pairs]))
+    chains = np.array([GARCH["transition"], np.flip(GARCH["transition"])])[pairs.argmin(axis=1)]
+    sets = [common | {name: a, "transition": b} for a, b in zip(pairs, chains, strict=True)]
+    fit = model.fix(returns, as_draws(model, returns, sets))
     found = relabel(model, fit._data, {k: v[0] for k, v in fit._values.items()})
     assert_allclose(found[name].reshape(-1, 2), np.sort(pairs))
-    assert_allclose(found["transition"][:, 0, 0], np.where(np.less(*pairs.T), 0.985, 0.97))
+    assert_allclose(found["transition"][:, 0, 0], 0.985)
 
 
 def test_a_variance_that_overflows_is_named():
@@ -193,6 +196,19 @@ def test_regime_chart(returns):
     assert_allclose(top.lines[0].get_ydata(), returns)
     assert_allclose(middle.lines[0].get_ydata(), fit.volatility())
     assert [t.get_text() for t in bottom.get_legend().texts] == [f"Regime {k}" for k in range(3)]
+
+
+@pytest.mark.parametrize("rare", [0, 1])
+def test_a_spell_of_one_day_shows_in_a_chart_of_thousands(rare):
+    y = np.full(6000, [5.0, 0.001][rare])
+    y[3000] = [0.001, 5.0][rare]
+    params = {"omega": [1e-5, 25], "alpha": [0, 0], "weights": [0.5, 0.5]}
+    figure = bm.MSGARCH(2, "arch", "mixture", mean="zero").fix(y, params).plot_regimes()
+    figure.canvas.draw()
+    box, pixels = figure.axes[2].bbox, np.asarray(figure.canvas.buffer_rgba(), float)[::-1, :, :3]
+    rows, middle = slice(round(box.y0) + 2, round(box.y1) - 2), round((box.x0 + box.x1) / 2)
+    contrast = pixels[rows, middle - 2 : middle + 3] - pixels[rows, middle + 20, None]
+    assert (np.abs(contrast).max(axis=(1, 2)) > 40).sum() >= 6
 
 
 def test_a_fit_is_not_changed_through_what_it_returns(returns):

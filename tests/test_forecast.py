@@ -118,3 +118,15 @@ def test_given_dates_are_checked(returns):
     with pytest.raises(ValueError, match="one entry for each of 2 steps"):
         fit.forecast(2, dates=["2030-01-02"])
     assert MODEL.fix(returns.to_numpy(), GARCH).forecast(2).dates is None
+
+
+def test_the_volatility_fan_is_one_quantity_throughout(returns):
+    fit = MODEL.fix(returns, GARCH)
+    future = fit.forecast(6, paths=1000, random_seed=0)
+    ax, volatility = future.plot("volatility", bands=[0.99]), future.summary()["volatility"]
+    assert_allclose(ax.lines[0].get_ydata(), [fit.volatility().iloc[-1], *volatility])
+    paths = future._volatilities[0]
+    assert_allclose(paths[:, 0], volatility[1])
+    assert_mean(paths[:, 1:] ** 2, volatility[1:] ** 2)
+    onwards = fit.extend(future.returns[7].to_series().set_axis(future.dates))
+    assert_allclose(paths[7], onwards.volatility()[-6:])

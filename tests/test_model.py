@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from support import GARCH, assert_mean, terms
 
 import bayes_msgarch as bm
+from bayes_msgarch.inference.target import code_digest
 
 NORMAL = bm.Prior("Normal", mu=0, sigma=1)
 
@@ -79,7 +80,8 @@ def test_bad_options(options, message):
         ({"omega": None}, "lacks 'omega'"),
         ({"nu": [5, 5]}, "name in params"),
         ({"omega": [0.1, 0.2, 0.3]}, r"shape \(2,\)"),
-        ({"omega": [0.1, 0]}, "omega must be positive"),
+        ({"omega": [0.1, -0.1]}, "omega must not be negative"),
+        ({"omega": [0.1, 0], "beta": [0.5, 0]}, "omega must be positive where beta is zero"),
         ({"beta": [0.1, np.nan]}, "finite"),
         ({"transition": [[0.9, 0.2], [0.1, 0.8]]}, "sum to 1 along each row"),
     ],
@@ -167,3 +169,45 @@ def test_simulated_regimes_follow_the_chain():
 def test_the_textbook_vague_prior_is_accepted():
     vague = bm.Prior("InverseGamma", alpha=0.001, beta=0.001)
     assert bm.MSGARCH(priors={"omega": vague}).priors["omega"] == vague
+
+
+def test_rows_may_miss_1_by_the_rounding_of_their_last_digit(returns):
+    def transition(rows):
+        return bm.MSGARCH().fix(returns, GARCH | {"transition": rows}).params["transition"]
+
+    assert_allclose(transition([[0.3333, 0.6666], [0.667, 0.334]]), [[1 / 3, 2 / 3]] * 2, atol=1e-3)
+    assert_allclose(transition([[0.3333, 0.6666], [0.667, 0.334]]).sum(axis=1), 1, rtol=1e-15)
+    thirds = bm.MSGARCH(3, switching="mixture", priors={"weights": [0.33] * 3})
+    assert_allclose(thirds.sample_prior(returns[:20], 2, 0).params["weights"], 1 / 3)
+    for row, total in (([0.99, 0.02], "1.01"), ([0.3333, 0.6664], "0.9997")):
+        with pytest.raises(
+            ValueError, match=rf"row 1 is \[{row[0]}, {row[1]}\], which sums to {total}"
+        ):
+            transition([[0.5, 0.5], row])
+
+
+def test_riskmetrics_is_an_exponentially_weighted_average(returns):
+    model, params = bm.MSGARCH(1, mean="zero"), {"omega": 0, "alpha": 0.06, "beta": 0.94}
+    fit, expected = model.fix(returns, params), (returns**2).ewm(alpha=0.06).mean()
+    assert_allclose(fit.volatility()[500:] ** 2, expected.shift()[500:])
+    assert_allclose(fit.forecast(10).variance, expected.iloc[-1])
+    assert (
+        bm.MSGARCH(1, priors=params).fix(returns, {"mu": 0}).volatility().equals(fit.volatility())
+    )
+    with pytest.raises(ValueError, match="no level of its own"):
+        model.simulate(params, 10)
+
+
+def test_the_cache_key_covers_the_code_of_a_class_from_outside():
+    def family(factor):
+        def scaled(omega):  # the edit may lie in a helper, and not in the class itself
+            return factor * omega
+
+        class Own(bm.MSGARCH):
+            def _coefficients(self, values):
+                return super()._coefficients({**values, "omega": scaled(values["omega"])})
+
+        return Own(1)
+
+    first, same, edited = (code_digest(family(factor), 1) for factor in (1.5, 1.5, 4.0))
+    assert first == same != edited and family(1.5) != family(4.0)

@@ -231,9 +231,12 @@ def test_check_passes_on_the_models_own_data(fit):
     assert table.loc["kurtosis", "sample"].item() == pytest.approx(
         stats.kurtosis(fit.y, fisher=False)
     )
-    assert fit.idata["posterior_predictive"]["y"].shape == (4, 250, 1500)
+    assert fit.idata["replicated_series"]["y"].shape == (4, 250, 1500)
     assert az.plot_ppc_dist(fit.idata, num_samples=5, backend="matplotlib").viz
-    del fit.idata["posterior_predictive"]
+    # Each value has the Monte Carlo error of a share of 4,000 draws, and LOO moves it a little.
+    gap = az.loo_pit(fit.idata)["y"].to_numpy() - fit.pit().to_numpy()
+    assert np.abs(gap).max() < 0.04 and np.sqrt(np.mean(gap**2)) < 0.01
+    del fit.idata["posterior_predictive"], fit.idata["replicated_series"]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -25,22 +25,21 @@ def haas_radius(alpha, beta, transition):
 
 
 def weigh(mu, omega, alpha, beta, transition):
-    """Return the weights of prior proposals, and their parameters with the calm regime first."""
+    """Return the weights of prior proposals, and each parameter's pair of values in order."""
     leave = transition[:, [1, 0], [0, 1]]
     predicted, h = leave / leave.sum(axis=1, keepdims=True), Y.var()
-    square, level, weight = Y.var(), 0, (haas_radius(alpha, beta, transition) < 1).astype(float)
+    square, weight = Y.var(), (haas_radius(alpha, beta, transition) < 1).astype(float)
     for y in Y:
         h = omega + alpha * square + beta * h
-        level, square = level + h, (y - mu[:, None]) ** 2
+        square = (y - mu[:, None]) ** 2
         joint = predicted * np.exp(-square / (2 * h)) / np.sqrt(h)
         weight *= joint.sum(axis=1)
         predicted = np.einsum("nj,njk->nk", joint / joint.sum(axis=1, keepdims=True), transition)
-    order, stay = np.argsort(level, axis=1), transition[:, [0, 1], [0, 1]]
-    named = {"omega": omega, "alpha": alpha, "beta": beta, "stay": stay}
-    return weight, {name: np.take_along_axis(value, order, 1) for name, value in named.items()}
+    named = {"omega": omega, "alpha": alpha, "beta": beta, "stay": transition[:, [0, 1], [0, 1]]}
+    return weight, {name: np.sort(value) for name, value in named.items()}
 
 
-def assert_matches(fit, weight, proposals, arrange=np.asarray):
+def assert_matches(fit, weight, proposals):
     weight = np.nan_to_num(weight) / np.nansum(weight)
     assert 1 / (weight @ weight) > 10_000
     posterior = {name: value.to_numpy() for name, value in fit.posterior.items()}
@@ -48,7 +47,7 @@ def assert_matches(fit, weight, proposals, arrange=np.asarray):
     for name, values in proposals.items():
         mean = weight @ values
         deviation = np.sqrt(weight @ (values - mean) ** 2)
-        gap = np.abs(arrange(posterior[name].reshape(-1, 2)).mean(axis=0) - mean)
+        gap = np.abs(np.sort(posterior[name].reshape(-1, 2)).mean(axis=0) - mean)
         np.testing.assert_array_less(gap, 0.1 * deviation, err_msg=name)
     assert fit.converged
     assert (fit.model.spectral_radius(fit.posterior) < 1).all()
@@ -89,7 +88,7 @@ def test_path_dependent_posterior_matches_importance_sampling(sampler):
         Y, sampler=sampler, draws=3000, **QUIET
     )
     named = {"omega": omega, "alpha": alpha, "beta": beta, "stay": transition[:, [0, 1], [0, 1]]}
-    assert_matches(fit, weight, {name: np.sort(value) for name, value in named.items()}, np.sort)
+    assert_matches(fit, weight, {name: np.sort(value) for name, value in named.items()})
 
 
 @pytest.mark.parametrize("sampler", ["nuts", pytest.param("gibbs", marks=pytest.mark.study)])

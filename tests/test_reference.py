@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from arch import arch_model
 from numpy.testing import assert_allclose
+from scipy import stats
 from support import assert_engines_agree, graph_function, model_of, reference, simulated, terms
 
 import bayes_msgarch as bm
@@ -158,3 +159,16 @@ def test_collapsing_filter(case):
             case["expected"]["total_log_likelihood"], abs=1e-8, rel=0
         )
     assert_engines_agree(model, y[:40], params)
+
+
+@pytest.mark.parametrize("q", [0.01, 0.0078125, 0.3, 1e-9])
+def test_a_regime_that_cannot_be_re_entered_never_starts(q):
+    model, y = bm.MSGARCH(variance="arch", mean="zero"), np.random.default_rng(0).normal(size=300)
+    for flip in (lambda x: x, np.flip):
+        params = {"omega": [1, 9], "alpha": [0, 0], "transition": [[1 - q, q], [0, 1]]}
+        params = {name: flip(np.array(value, float)) for name, value in params.items()}
+        for found in (
+            terms(model.fix(y, params)),
+            graph_function(model, y, params, "scan")(params)[0],
+        ):
+            assert_allclose(found, stats.norm.logpdf(y, 0, 3))

@@ -8,12 +8,13 @@ from scipy import integrate, special, stats
 from support import EXAMPLES, GARCH, QUIET, as_draws, assert_mean, example, simulated, terms
 
 import bayes_msgarch as bm
-from bayes_msgarch import mixture
+from bayes_msgarch import criteria, mixture
 
 MODEL = bm.MSGARCH()
 SKEWED = bm.MSGARCH(innovations="skewt"), {**GARCH, "nu": [4, 9], "skew": [0.7, 1.2]}
 
 
+@pytest.mark.filterwarnings("ignore:level=0.99")
 @pytest.mark.parametrize("level", [0.001, 0.01, 0.05, 0.5, 0.99])
 def test_next_step_against_quadrature(returns, level):
     model, params = SKEWED
@@ -105,7 +106,7 @@ def test_extending_changes_nothing_earlier(name):
 
 def test_a_fit_says_when_it_has_gone_stale(fit, tmp_path):
     later = pd.Series(
-        simulated(MODEL, GARCH, 300, seed=9), pd.bdate_range("2021-01-01", periods=300)
+        simulated(MODEL, GARCH, 300, seed=9), pd.bdate_range("2020-10-01", periods=300)
     )
     fresh = fit.extend(later[:30])
     assert not fresh.stale and fresh.posterior.equals(fit.posterior)
@@ -114,8 +115,6 @@ def test_a_fit_says_when_it_has_gone_stale(fit, tmp_path):
     assert bm.load(tmp_path / "fit.nc").stale
     with pytest.raises(ValueError, match="seen all the data"):
         fresh.loo()
-    with pytest.raises(ValueError, match="after the last observation"):
-        fit.extend(fit.y[-5:])
     with pytest.raises(ValueError, match="must have dates"):
         fit.extend([0.1])
 
@@ -160,11 +159,12 @@ def test_combined_forecasts_are_mixtures(returns):
 
 
 def test_paths_that_run_away_give_no_finite_looking_number():
-    params = {**GARCH, "omega": [-0.06, 0.02], "gamma": [-0.6, -0.13], "beta": [0.93, 0.97]}
-    fit = bm.MSGARCH(2, "egarch").fix(bm.datasets.sp500()[-300:], params)
+    params = {"mu": 0, "omega": 1, "alpha": 4, "nu": 3}
+    fit = bm.MSGARCH(1, "arch", innovations="t").fix(bm.datasets.sp500()[-300:], params)
     future = fit.forecast(60, random_seed=0)
     with pytest.warns(UserWarning, match="Some paths explode"):
-        assert np.isinf(future.variance).any() and np.isfinite(future.variance[1])
+        shortfall = future.expected_shortfall()
+    assert np.isinf(shortfall).any() and np.isfinite(shortfall[1])
 
 
 def test_extend_keeps_the_index_whole(returns):
@@ -173,5 +173,66 @@ def test_extend_keeps_the_index_whole(returns):
     assert longer.y.index.equals(zoned.index[:60])
     gaps = MODEL.fix(pd.Series(returns.to_numpy()[:12], range(0, 24, 2)).drop(4), GARCH)
     assert list(gaps.extend([0.1, 0.2]).y.index[-3:]) == [22, 23, 24]
-    with pytest.raises(ValueError, match="only new observations"):
-        MODEL.fix(returns.to_numpy()[:40], GARCH).extend(returns.to_numpy()[:50])
+
+
+STANDARD = bm.MSGARCH(1, "arch", mean="zero"), {"omega": 1, "alpha": 0}
+
+
+def test_a_confidence_level_draws_a_warning_and_the_upper_tail_is_a_short_position():
+    fit = STANDARD[0].fix([0.1, 0.2], STANDARD[1])
+    for source in (fit, fit.forecast(1)):
+        risks = source.value_at_risk, source.expected_shortfall
+        with pytest.warns(UserWarning, match=r'pass level=0.01; add tail="upper"'):
+            assert_allclose([risk(0.99).iloc[0] for risk in risks], [2.326, -0.027], atol=5e-4)
+        for tail, sign in (("lower", -1), ("upper", 1)):
+            found = [risk(0.01, tail=tail).iloc[0] for risk in risks]
+            assert_allclose(found, [sign * 2.326, sign * 2.665], atol=5e-4)
+        with pytest.raises(ValueError, match="tail must be one of"):
+            source.value_at_risk(tail="right")
+
+
+def test_the_upper_tail_against_quadrature_and_the_paths(returns):
+    future = SKEWED[0].fix(returns, SKEWED[1]).forecast(3, paths=100_000, random_seed=0)
+    table = future.summary(0.02, "upper")
+    risk, shortfall = table.loc[1, ["value_at_risk", "expected_shortfall"]]
+    assert future.cdf(risk) == pytest.approx(0.98)
+    above = integrate.quad(lambda y: y * future.density(y), risk, np.inf)[0]
+    assert above / 0.02 == pytest.approx(shortfall, rel=1e-6)
+    sums = np.sort(future.returns.sum("step"))
+    assert table.loc[3, "cumulative_expected_shortfall"] == pytest.approx(sums[-2000:].mean())
+    assert tuple(table.loc[3, ["level", "tail"]]) == (0.02, "upper")
+
+
+def test_simulation_errors_are_the_spread_over_seeds(returns):
+    fit = SKEWED[0].fix(returns, SKEWED[1] | {"nu": [8, 9]})
+    tables = [fit.forecast(5, paths=4000, random_seed=seed).summary().loc[5] for seed in range(100)]
+    table = pd.DataFrame(tables)
+    for name in table.columns[table.columns.str.endswith("_se")]:
+        spread = table[name.removesuffix("_se")].std()  # itself good to 7% or more
+        assert np.sqrt(np.mean(table[name] ** 2)) == pytest.approx(spread, rel=0.3), name
+    with pytest.warns(UserWarning, match="too few.*raise paths"):
+        assert np.isinf(fit.forecast(2, paths=100).summary().loc[2, "value_at_risk_se"])
+
+
+@pytest.mark.parametrize("horizon", [10, 250])
+def test_a_printed_forecast_shows_its_risks_and_their_errors(returns, horizon):
+    future = MODEL.fix(returns, GARCH).forecast(horizon, random_seed=0)
+    lines, last = repr(future).splitlines(), future.summary().iloc[-1]
+    assert "..." not in repr(future) and len(lines) < 35 and lines[-1].count("±") == 4
+    name = "cumulative_expected_shortfall"
+    assert f"{last[name]:.4g} ± {last[name + '_se']:.2g}" in lines[-1]
+
+
+@pytest.mark.filterwarnings(
+    "ignore::bayes_msgarch.DataWarning", "ignore::bayes_msgarch.ConvergenceWarning"
+)
+def test_a_pareto_k_that_cannot_be_estimated_counts_as_failure(returns):
+    y = returns[:206].copy()
+    y.iloc[202] = -230
+    before = bm.MSGARCH(1).fit(y[:200], draws=250, **QUIET)
+    with pytest.warns(bm.StaleFitWarning):
+        stale = before.extend(y[200:])
+    assert 203 in stale.lfo(200, random_seed=0, progressbar=False).refits
+    with pytest.warns(UserWarning, match="LOO is unreliable"):
+        found = criteria.loo(stale.idata["log_likelihood"]["y"], 1.0)
+    assert found.warning and found.pareto_k[202] > 0.7

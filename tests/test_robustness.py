@@ -11,7 +11,17 @@ import pytest
 import xarray as xr
 from arch import arch_model
 from numpy.testing import assert_allclose
-from support import EXAMPLES, GARCH, QUIET, assert_same_means, download, example, simulated, terms
+from support import (
+    EXAMPLES,
+    GARCH,
+    QUIET,
+    assert_same_means,
+    download,
+    example,
+    simulated,
+    terms,
+    variances_in_force,
+)
 
 import bayes_msgarch as bm
 from bayes_msgarch.inference import sampling
@@ -141,7 +151,7 @@ def test_regime_0_is_the_calm_one_from_any_start(returns, sampler, monkeypatch):
             progressbar=False,
             random_seed=seed,
         )
-        assert all(np.diff(one.average_variances()) > 0 for one in fit._passes())
+        assert np.diff(variances_in_force(fit).mean(axis=0)) > 0
         assert np.corrcoef(fit.regime_probabilities()[1], fit.volatility())[0, 1] > 0.5
 
 

@@ -74,7 +74,7 @@ class MSGARCH(Model):
                 parts.alpha(persistent, regime=size),
             ]
             if self.variance in ("gjr", "tgarch"):
-                recursion.append(parts.alpha(persistent, "gamma", regime=size))
+                recursion.append(parts.gamma(regime=size))
             if persistent:
                 recursion.append(parts.beta(regime=size))
         return [

@@ -38,16 +38,24 @@ def omega(persistent: bool, units: int = 2, **dims: int) -> Parameter:
         "omega", dims, Prior("LogNormal", mu=-3 if persistent else -1, sigma=2),
         typical=(0.005, 0.3) if persistent else (0.1, 1.5), lower=0, units=units,
         label="{} / " + ("var(y)" if units == 2 else "sd(y)"), pooling=0.3,
+        attains_lower=persistent,
     )  # fmt: skip
 
 
-def alpha(persistent: bool, name: str = "alpha", /, **dims: int) -> Parameter:
+def alpha(persistent: bool, /, **dims: int) -> Parameter:
     """The weight of past shocks."""
     lags = max(dims.get("arch_lag", 1), 1)
     return parameter(
-        name, dims, Prior("Exponential", lam=(5 if persistent else 2) * lags), lower=0,
+        "alpha", dims, Prior("Exponential", lam=(5 if persistent else 2) * lags), lower=0,
         typical=(0.02 / lags, (0.15 if persistent else 0.5) / lags), feedback=1, pooling=0.2,
+        attains_lower=True,
     )  # fmt: skip
+
+
+def gamma(**dims: int) -> Parameter:
+    """The further weight of falls. Their whole weight, alpha + gamma, has the prior of alpha."""
+    rises = alpha(True, **dims)
+    return replace(rises, name="gamma", lower=-math.inf, plus="alpha", label="alpha + {}")
 
 
 def beta(**dims: int) -> Parameter:
@@ -55,7 +63,7 @@ def beta(**dims: int) -> Parameter:
     lags = max(dims.get("garch_lag", 1), 1)
     return parameter(
         "beta", dims, Prior("Normal", mu=0.8 / lags, sigma=0.5), lower=0,
-        typical=(0.55 / lags, 0.96 / lags), feedback=1, pooling=0.2,
+        typical=(0.55 / lags, 0.96 / lags), feedback=1, pooling=0.2, attains_lower=True,
     )  # fmt: skip
 
 

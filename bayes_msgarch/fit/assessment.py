@@ -11,12 +11,14 @@ from bayes_msgarch import checks, criteria, moment_checks
 from bayes_msgarch.data import LEAST_TO_FIT
 from bayes_msgarch.errors import ConvergenceWarning, warn
 from bayes_msgarch.fit.draws import Draws
+from bayes_msgarch.mixture import one_step_draws
 from bayes_msgarch.sequential import leave_future_out
 from bayes_msgarch.simulation import from_start
 
 if TYPE_CHECKING:
-    from arviz_stats.utils import ELPDData
     from matplotlib.figure import Figure
+
+    from bayes_msgarch.hooks.arviz import ELPDData
 
 
 _NOTABLE_ERROR = 1.0
@@ -137,7 +139,9 @@ class Assessment(Draws):
         replicates : int
             About how many series of the data's length to simulate.
         keep_replicates : bool
-            Put them in `idata`, as ``posterior_predictive["y"]``, for ArviZ's plots.
+            Put those series in `idata`, as ``replicated_series["y"]``. It also adds
+            ``posterior_predictive["y"]``, for ArviZ's predictive tools: for every draw, each y_t
+            drawn given the observed y before t, as the log-likelihood has it.
         random_seed : int or numpy.random.Generator, optional
 
         Returns
@@ -159,7 +163,11 @@ class Assessment(Draws):
             labels = picked if each <= draws else np.arange(each)
             coords = {"chain": np.arange(chains), "draw": labels, "time": self._data.time}
             y = xr.DataArray(series.reshape(chains, each, -1), coords)
-            self.idata["posterior_predictive"] = xr.Dataset({"y": y})
+            self.idata["replicated_series"] = xr.Dataset({"y": y})
+            ahead = one_step_draws(self._draws, self._data.inputs, rng).reshape(chains, draws, -1)
+            self.idata["posterior_predictive"] = xr.Dataset(
+                {"y": self._log_likelihood.copy(data=ahead)}
+            )
         return table
 
     def plot_moments(self, *args: Any, **kwargs: Any) -> "Figure":

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -122,14 +121,11 @@ class Draws:
     @cached_property
     def _diagnosis(self) -> Diagnosis:
         labels = self._data.seasons.labels
-        found = Diagnosis.of(self._parameters, self._values, labels, self._statistics)
-        return replace(
-            found, pareto_k=self._info.get("pareto_k"), stranded=self._info.get("stranded", False)
-        )
+        return Diagnosis.of(self._parameters, labels, self._values, self._statistics, self._info)
 
     @property
     def converged(self) -> bool:
-        """Whether R-hat <= 1.01 and bulk ESS >= 400 throughout, and under 0.5% of draws diverged.
+        """Whether R-hat <= 1.01, bulk and tail ESS >= 400, and under 0.5% of the draws diverged.
 
         Under a collapsed likelihood Pareto k must also be at most 0.7, and with more modes than
         chains the jumps between them must work. It is True for fixed parameters and prior draws,

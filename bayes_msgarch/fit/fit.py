@@ -7,12 +7,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks, summary
-from bayes_msgarch.errors import StaleFitWarning, warn
+from bayes_msgarch.errors import DataWarning, StaleFitWarning, warn
 from bayes_msgarch.fit.assessment import Assessment
 from bayes_msgarch.fit.in_sample import InSample
 from bayes_msgarch.forecast import Forecast
 from bayes_msgarch.inference.diagnostics import SPARE_REGIME, entries, mixing
+from bayes_msgarch.inference.labels import agreement, label_orders, permute_dataset
 from bayes_msgarch.inference.reweighting import Weights
+from bayes_msgarch.screening import screen_new
+from bayes_msgarch.updates import new_part
+
+_LEAST_AGREEMENT, _MOST_MIRRORED = 0.25, 0.02
 
 
 class Fit(InSample, Assessment):
@@ -43,11 +48,11 @@ class Fit(InSample, Assessment):
         Returns
         -------
         pandas.DataFrame
-            `mean`, `sd`, `median`, `lower`, `upper`, `ess_bulk` and `r_hat`. After the parameters
-            come, for each regime k, `persistence[k]` (the factor by which a variance shock would
-            fade each step if the regime lasted; it may exceed 1), `duration[k]` (its expected
-            length in steps) and `share[k]` (its long-run share of time); then the process's own
-            `persistence` and `unconditional_volatility`. A collapsed likelihood adds
+            `mean`, `sd`, `median`, `lower`, `upper`, `ess_bulk`, `r_hat` and `ess_tail`. After the
+            parameters come, for each regime k, `persistence[k]` (the factor by which a variance
+            shock would fade each step if the regime lasted; it may exceed 1), `duration[k]` (its
+            expected length in steps) and `share[k]` (its long-run share of time); then the
+            process's own `persistence` and `unconditional_volatility`. A collapsed likelihood adds
             `collapsing_error` (its total less the exact one) and the `pareto_k` of the weights
             that correct for it.
         """
@@ -67,6 +72,58 @@ class Fit(InSample, Assessment):
         whole = summary.of_the_process(self._draws.visited()) if self._data.cyclic else {}
         return summary.of_each_regime(self._draws) | whole
 
+    @cached_property
+    def _label_agreement(self) -> pd.DataFrame:
+        return agreement(self._model, self._data, self._draws)
+
+    def label_agreement(self) -> pd.DataFrame:
+        """Say how far the draws agree on the days that belong to each regime.
+
+        It is judged from the smoothed probabilities of up to 250 draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each regime and component, `agreement`: the share of the probabilities' variance
+            that lies between days and not between draws, which is 1 if all draws give one path. And
+            `mirrored`: the share of draws whose path has a correlation below -0.5 with the mean
+            path. Under 0.25, or above 2%, the printed fit says that regimes cannot be told apart.
+        """
+        return self._label_agreement.copy()
+
+    def relabel(self) -> Self:
+        """Return the fit with its regimes numbered alike in every draw, calmest first.
+
+        `Model.fit` does this itself. It is for fits saved by version 0.1.0, and for draws from
+        PyMC that were given to `Model.fix`. No forecast, risk figure or likelihood changes.
+
+        Returns
+        -------
+        Fit
+        """
+        flat = {name: v.reshape(len(self._draws), *v.shape[2:]) for name, v in self._values.items()}
+        orders = label_orders(self._model, self._data, flat, self._info["method"] != "prior")
+        posterior, statistics = (
+            permute_dataset(d, orders) for d in (self._posterior, self._statistics)
+        )
+        info = self._info | {"aligned": True}
+        return type(self)(self._model, self._data, posterior, statistics, info)
+
+    def _doubt_of_labels(self) -> list[str]:
+        if len(self._draws) == 1 or self._info["method"] == "prior":
+            return []
+        table = self._label_agreement
+        mirrored = table["mirrored"] > _MOST_MIRRORED
+        if mirrored.any() and not self._info.get("aligned"):
+            return ["The draws do not number the regimes alike; use fit.relabel()."]
+        names = table.index[mirrored | (table["agreement"] < _LEAST_AGREEMENT)]
+        text = (
+            f"{' and '.join(names)} cannot be told apart reliably: the draws disagree on their "
+            "days (see label_agreement), so do not rely on their own parameters or probabilities. "
+            "Volatility, forecasts and risk do not depend on the numbering."
+        )
+        return [text] if len(names) else []
+
     def _source(self) -> str:
         chains, draws = self._shape
         if self._sampled:
@@ -79,6 +136,7 @@ class Fit(InSample, Assessment):
             lines.append(self._explain())
         elif self._spare_regime:
             lines.append(SPARE_REGIME)
+        lines += self._doubt_of_labels()
         if self._draws.form.collapsed:
             lines.append(
                 "Log-likelihoods, probabilities and volatility are approximate (collapsed)"
@@ -137,8 +195,10 @@ class Fit(InSample, Assessment):
 
         Parameters
         ----------
-        y_new : array_like or pandas.Series
-            The new observations alone, with dates if the fitted series has them.
+        y_new : array_like, pandas.Series or float
+            With dates if the fitted series has them. It may overlap that series, as a whole updated
+            file does, if the overlap agrees; and it may add nothing. A bare number gets the next
+            date in the data's rhythm.
 
         Returns
         -------
@@ -146,10 +206,18 @@ class Fit(InSample, Assessment):
 
         Warns
         -----
+        DataWarning
+            If the new observations look to be in other units, to skip or repeat a date, or to have
+            a split.
         StaleFitWarning
             If the result is `stale`.
         """
-        longer = self._with(self._data.extended(y_new), fitted=self._fitted)
+        new = new_part(self._data.series, y_new)
+        if new.empty:
+            return self
+        longer = self._with(self._data.extended(new), fitted=self._fitted)
+        for note in screen_new(longer._data.series, len(self._data)):
+            warn(note, DataWarning)
         if longer.stale:
             warn(
                 f"The {len(longer._data) - self._fitted} new observations would move the posterior "

@@ -111,34 +111,46 @@ class InSample(Draws):
         return self._one_step("log_density", draws, lambda law, days: law.log_density(y[days]))
 
     def value_at_risk(
-        self, level: float = 0.01, draws: int | None = 1000, progressbar: bool = True
+        self,
+        level: float = 0.01,
+        draws: int | None = 1000,
+        progressbar: bool = True,
+        tail: checks.Tail = "lower",
     ) -> pd.Series:
         """Return the q_t with P(y_t <= q_t | y before t) = level, exactly, dated by t.
 
-        A loss is negative. The parameters have seen the whole sample; `backtest` avoids that.
+        It is a return, so a long position's loss is negative. The parameters have seen the whole
+        sample; `backtest` avoids that.
 
         Parameters
         ----------
         level : float
+            The tail's probability: 0.01 for what is often called the 99% value at risk.
         draws : int or None
             How many evenly spaced draws to average over; None for all.
         progressbar : bool
             Shown if it takes more than a few seconds.
+        tail : {"lower", "upper"}
+            "upper" is a short position's risk: P(y_t >= q_t | y before t) = level.
         """
-        level = checks.probability("level", level)
+        level = checks.risk_level(level, tail)
         return self._one_step(
-            "value_at_risk", draws, lambda law, _: law.quantile(level), progressbar
+            "value_at_risk", draws, lambda law, _: law.value_at_risk(level, tail), progressbar
         )
 
     def expected_shortfall(
-        self, level: float = 0.01, draws: int | None = 1000, progressbar: bool = True
+        self,
+        level: float = 0.01,
+        draws: int | None = 1000,
+        progressbar: bool = True,
+        tail: checks.Tail = "lower",
     ) -> pd.Series:
-        """Return E[y_t | y_t <= q_t, y before t]; see `value_at_risk`."""
-        level = checks.probability("level", level)
+        """Return E[y_t | y_t beyond q_t, y before t]; see `value_at_risk`."""
+        level = checks.risk_level(level, tail)
         return self._one_step(
             "expected_shortfall",
             draws,
-            lambda law, _: law.shortfall(level, law.quantile(level)),
+            lambda law, _: law.shortfall(level, tail, law.value_at_risk(level, tail)),
             progressbar,
         )
 

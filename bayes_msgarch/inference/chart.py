@@ -37,13 +37,17 @@ def _softplus(x: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class _Block:
-    """One free parameter's own map. `lower` and `upper` are those that this map enforces."""
+    """One free parameter's own map. `lower` and `upper` are those that this map enforces.
+
+    With a `partner`, the value is also kept above minus that parameter's.
+    """
 
     parameter: Parameter
     first: int
     lower: np.ndarray
     upper: np.ndarray
     slack: bool
+    partner: Parameter | None = None
 
     @cached_property
     def slots(self) -> np.ndarray:
@@ -59,9 +63,18 @@ class _Block:
     def sides(self) -> tuple[bool, bool]:
         """Whether there is a lower end, and an upper."""
         finite = np.isfinite([self.lower, self.upper]).reshape(2, -1)
+        finite[0] |= self.partner is not None
         if (finite.any(axis=1) != finite.all(axis=1)).any():
             raise ValueError(f"{self.parameter.name}'s prior must bound all entries or none.")
         return bool(finite[0, 0]), bool(finite[1, 0])
+
+    def lowest(self, values: Mapping[str, Array]) -> Array:
+        """The lower end, given the parameters before this one."""
+        if self.partner is None:
+            return self.lower
+        other = values[self.partner.name][: self.partner.free_shape[0]]
+        other = other.min(keepdims=True) if self.parameter.shared else other
+        return namespace(other).maximum(-other, self.lower)
 
     def step(self, values: Mapping[str, Array], units: Units) -> Array:
         """The size of one unit of the coordinate.
@@ -88,7 +101,8 @@ class _Block:
         into a sliver of the coordinate, where optimisers stall. This keeps its unit near `step`.
         """
         around = (self.lower < 0) & (self.upper > 0)
-        if np.isfinite(self.parameter.lower) or not (any(self.sides) and around.any()):
+        own_end = np.isfinite(self.parameter.lower) or self.parameter.plus
+        if own_end or not (any(self.sides) and around.any()):
             return 1.0
         with np.errstate(divide="ignore", invalid="ignore"):
             slope_at_zero = np.where(around, 1 / (1 / self.upper - 1 / self.lower), 0.0)
@@ -104,14 +118,14 @@ class _Block:
         if p.simplex:
             logs = pt.special.log_softmax(x, axis=-1)
             return pt.exp(logs), logs.sum()
-        pace = self.pace(values, units)
+        pace, lower = self.pace(values, units), self.lowest(values)
         x = pace * x
         if all(self.sides):
-            value = self.lower + (self.upper - self.lower) * pt.sigmoid(x)
-            slope = -pt.softplus(x) - pt.softplus(-x)
+            value = lower + (self.upper - lower) * pt.sigmoid(x)
+            slope = pt.log(self.upper - lower) - pt.softplus(x) - pt.softplus(-x)
         elif any(self.sides):
             slope = x + pt.log(self.step(values, units))
-            value = self.lower + pt.exp(slope) if self.sides[0] else self.upper - pt.exp(slope)
+            value = lower + pt.exp(slope) if self.sides[0] else self.upper - pt.exp(slope)
         else:
             step = self.step(values, units)
             value, slope = p.origin(values, units) + step * x, pt.log(step) * np.ones(slots.shape)
@@ -120,14 +134,14 @@ class _Block:
 
     def unconstrain(self, value: np.ndarray, values: Mapping[str, Array], units: Units) -> Array:
         """Return the coordinates of a value in its free shape."""
-        p = self.parameter
+        p, lower = self.parameter, self.lowest(values)
         with np.errstate(divide="ignore", invalid="ignore"):
             if p.simplex:
                 x = np.log(value / value[~self.slots].reshape(*p.shape[:-1], 1))
             elif all(self.sides):
-                x = special.logit((value - self.lower) / (self.upper - self.lower))
+                x = special.logit((value - lower) / (self.upper - lower))
             elif any(self.sides):
-                gap = value - self.lower if self.sides[0] else self.upper - value
+                gap = value - lower if self.sides[0] else self.upper - value
                 x = np.log(gap / self.step(values, units))
             else:
                 x = (value - p.origin(values, units)) / self.step(values, units)
@@ -166,7 +180,7 @@ class _Block:
             else rng.uniform(low, high, shape)
         )
         value = p.origin(values, units) + draw * units.scale**p.units
-        lower, upper = p.bounds
+        lower, upper = np.maximum(p.bounds[0], self.lowest(values)), p.bounds[1]
         with np.errstate(invalid="ignore"):
             inset = np.minimum(
                 rng.uniform(0.1, 0.9, shape) * (upper - lower), 0.1 * units.scale**p.units
@@ -199,14 +213,27 @@ class Chart:
         free.sort(key=lambda p: (self._is_late(p), p.name != "beta"))
         self.blocks, self.size = [], 0
         for p in free:
-            lower, upper = p.bounds
-            if p in self.scaled:
-                upper = np.full(p.free_shape, np.inf)
+            (lower, upper), partner = p.bounds, self._partner(p)
+            if p in self.scaled:  # the scaling keeps to every end but where its rays begin
+                floor = self._floors[p.name]
+                lower = np.where(lower < floor, -np.inf, lower)
+                upper = np.where(p.mask & (upper <= floor), upper, np.inf)
             elif capped and p.name == "beta":
                 upper = np.minimum(upper, 1.0)
             slack = form.garch_lags > 0 and (p.name == "omega" or (capped and p in shocks))
-            self.blocks.append(_Block(p, self.size, lower, upper, slack))
+            self.blocks.append(_Block(p, self.size, lower, upper, slack, partner))
             self.size += p.size
+
+    def _partner(self, p: Parameter) -> Parameter | None:
+        """The free parameter whose value bounds this one's more tightly than its own prior does."""
+        other = self.parameters[p.plus] if p.plus else None
+        if other is None or not other.size or (p.bounds[0] + other.bounds[0] >= 0).all():
+            return None
+        if p.shared and p in self.scaled and np.ptp(other.bounds[0]):
+            raise ValueError(
+                f"With {p.name} shared, {other.name}'s prior needs one lower end for all regimes."
+            )
+        return other
 
     @property
     def probability_coordinates(self) -> np.ndarray:
@@ -235,7 +262,14 @@ class Chart:
 
     @cached_property
     def _floors(self) -> dict[str, np.ndarray]:
-        return {p.name: np.maximum(p.bounds[0], 0.0) * p.mask for p in self.scaled}
+        """Where the rays begin: each parameter's least value, or zero if it has none."""
+        found = {}
+        for p in self.scaled:
+            lower, partner = p.bounds[0], self._partner(p)
+            if partner is not None:
+                lower = np.maximum(lower, -partner.bounds[0][: len(lower)])
+            found[p.name] = np.where(np.isfinite(lower) & p.mask, lower, 0.0)
+        return found
 
     @cached_property
     def _scaling(self) -> np.ndarray:
@@ -249,12 +283,14 @@ class Chart:
         d = overshoot(self.model._dynamics(values), self._scaling, self.order, engine)
         xp = namespace(d)
         for p in self.scaled:
-            floor, upper = self._floors[p.name], p.bounds[1]
-            if np.isfinite(upper).all():
-                # Shared entries would tie for the maximum, and each be given its whole gradient.
-                value = values[p.name][:1] if p.shared else values[p.name]
-                share = xp.where(p.mask, (value - floor) / (upper - floor), 1e-30)
-                d = xp.maximum(d, (xp.log(share) / np.where(p.mask, p.lag_weights, 1.0)).max())
+            # Shared entries would tie for the maximum, and each be given its whole gradient.
+            floor, value = self._floors[p.name], values[p.name][: p.free_shape[0]]
+            for end in p.bounds:
+                if (reached := np.isfinite(end) & (end != floor) & p.mask).any():
+                    share = xp.maximum(
+                        (value - floor) / np.where(reached, end - floor, np.inf), 1e-30
+                    )
+                    d = xp.maximum(d, (xp.log(share) / np.where(p.mask, p.lag_weights, 1.0)).max())
         return d
 
     def _shrink(self, p: Parameter, value: Array, s: Array) -> Array:
@@ -302,11 +338,11 @@ class Chart:
     def _coordinates(
         self, raw: Mapping[str, np.ndarray], values: Mapping[str, np.ndarray], units: Units
     ) -> np.ndarray:
-        parts = [
-            block.unconstrain(raw[p.name][:1] if p.shared else raw[p.name], values, units)
-            for block in self.blocks
-            for p in [block.parameter]
-        ]
+        parts = []
+        for block in self.blocks:
+            p = block.parameter
+            own = raw[p.name][:1] if p.shared else raw[p.name]
+            parts.append(block.unconstrain(own, values if self._is_late(p) else raw, units))
         return np.concatenate([np.zeros(0), *parts])
 
     def guess(self, units: Units, rng: np.random.Generator) -> np.ndarray:
@@ -323,7 +359,7 @@ def _can_scale(parameter: Parameter, blended: bool) -> bool:
     if not parameter.feedback:
         return False
     lower, upper = parameter.bounds
-    if parameter.lower < 0:
+    if parameter.lower < 0 and not parameter.plus:
         return bool(np.isinf([lower, upper]).all())
     # A blended model's radius takes the larger of two coefficients, so they must move alike.
     return not blended or bool(np.ptp(lower, axis=-1).max() == 0)

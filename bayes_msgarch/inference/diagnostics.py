@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 
+from bayes_msgarch.hooks.arviz import ess_and_r_hat
 from bayes_msgarch.inference.reweighting import MAX_PARETO_K
 from bayes_msgarch.parameters import Parameter
 
@@ -36,17 +36,16 @@ def entries(
 
 
 def mixing(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """Return the bulk ESS and rank-normalised R-hat of each (chain, draw) array.
+    """Return the bulk ESS, rank-normalised R-hat and tail ESS of each (chain, draw) array.
 
     They are NaN where there are too few draws, or the draws do not vary.
     """
-    table = pd.DataFrame(np.nan, index=list(draws), columns=["ess_bulk", "r_hat"])
+    table = pd.DataFrame(np.nan, index=list(draws), columns=["ess_bulk", "r_hat", "ess_tail"])
     for name, values in draws.items():
         if len(values) == 1:  # compare a single chain's halves
             values = values[:, : values.shape[1] // 2 * 2].reshape(2, -1)
         if values.shape[1] >= 4 and np.isfinite(values).all() and np.ptp(values) > 0:
-            with np.errstate(all="ignore"):
-                table.loc[name] = array_stats.ess(values, method="bulk"), array_stats.rhat(values)
+            table.loc[name] = ess_and_r_hat(values)
     return table
 
 
@@ -78,19 +77,26 @@ class Diagnosis:
     def of(
         cls,
         parameters: Mapping[str, Parameter],
-        values: Mapping[str, np.ndarray],
         seasons: tuple[int, ...],
+        values: Mapping[str, np.ndarray],
         statistics: Mapping[Any, Any],
+        info: Mapping[str, Any],
     ) -> "Diagnosis":
         """Check arrays with (chain, draw) leading axes."""
         free = {name: parameter for name, parameter in parameters.items() if parameter.size}
         diverging = float(np.mean(statistics.get("diverging", 0.0)))
-        return cls(mixing(entries(free, values, seasons)), diverging, statistics["lp"].size)
+        table, size = mixing(entries(free, values, seasons)), statistics["lp"].size
+        return cls(table, diverging, size, info.get("pareto_k"), info.get("stranded", False))
+
+    @property
+    def ess(self) -> pd.Series:
+        """The lesser of the bulk and the tail ESS; 0 where either is undefined."""
+        return self.table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
 
     @property
     def mixed(self) -> bool:
         """Whether every R-hat and ESS passes."""
-        return bool(((self.table.r_hat <= MAX_R_HAT) & (self.table.ess_bulk >= MIN_ESS)).all())
+        return bool(((self.table.r_hat <= MAX_R_HAT) & (self.ess >= MIN_ESS)).all())
 
     @property
     def converged(self) -> bool:
@@ -108,14 +114,15 @@ class Diagnosis:
         `log_density` is (chain, draw), `occupancy` is each regime's share of the sample, and
         `spare` says that the data could do without one.
         """
-        r_hat, ess = self.table.r_hat.fillna(np.inf), self.table.ess_bulk.fillna(0)
+        r_hat, ess = self.table.r_hat.fillna(np.inf), self.ess
         failures, advice = [], []
         if r_hat.max() > MAX_R_HAT:
             failures.append(
                 f"R-hat is {r_hat.max():.3f} for {r_hat.idxmax()} (at most {MAX_R_HAT})"
             )
         if ess.min() < MIN_ESS:
-            failures.append(f"ESS is {ess.min():.0f} for {ess.idxmin()} (at least {MIN_ESS})")
+            kind = "ESS" if self.table.ess_bulk[ess.idxmin()] == ess.min() else "Tail ESS"
+            failures.append(f"{kind} is {ess.min():.0f} for {ess.idxmin()} (at least {MIN_ESS})")
         if self.diverging >= MAX_DIVERGING:
             failures.append(f"{self.diverging:.1%} of draws diverged (under {MAX_DIVERGING:.1%})")
             advice.append(

@@ -1,19 +1,33 @@
-"""Numbers each draw's regimes and components from calmest to most turbulent."""
+"""Numbers regimes and components alike in every draw, from calmest to most turbulent.
+
+Ordering each draw by its variances is not enough: two regimes may be about as turbulent as each
+other and still cover different years. So the draws are first aligned by the days that they give to
+each regime, as in Stephens (2000, "Dealing with label switching in mixture models").
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import permutations, product
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import optimize
 
 from bayes_msgarch.data import Data
-from bayes_msgarch.filtering import passes
+from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.filtering import Pass, passes
 from bayes_msgarch.inference.target import Target
+from bayes_msgarch.likelihood import Inputs
 from bayes_msgarch.parameters import LABELS, Parameter
 from bayes_msgarch.specification import Specification
 
 _MOST_SYMMETRIES = 36
 _TIE = 1e-9  # variances this close, relatively, differ by rounding alone
+_PILOT_DRAWS, _PILOT_VALUES = 250, 10_000_000
+_MIRRORED = -0.5  # the correlation below which a draw has two regimes the other way round
+_PIVOTS, _MOST_ROUNDS = 8, 30
 
 
 def symmetries(target: Target, x: np.ndarray) -> np.ndarray:
@@ -53,52 +67,162 @@ def exchangeable(
     return groups
 
 
-def _sort_keys(
+class _Set(NamedTuple):
+    """Labels that are renumbered together, and the groups of members that may change places."""
+
+    labels: tuple[str, ...]
+    groups: list[list[int]]
+
+
+def _movable(parameters: Mapping[str, Parameter], sizes: Mapping[str, int]) -> list[_Set]:
+    sets = [_Set((label,), exchangeable(parameters, {label}, n)) for label, n in sizes.items()]
+    # A mixture prior that ties each regime to a component lets them move only together.
+    if len(sizes) == 2 and all(len(one.groups) == n for one in sets for n in sizes.values()):
+        sets = [_Set(tuple(sizes), exchangeable(parameters, set(sizes), len(sets[0].groups)))]
+    return [one for one in sets if len(one.groups) < sizes[one.labels[0]]]
+
+
+def _members(parameters: Mapping[str, Parameter], draws: Dynamics) -> dict[str, np.ndarray]:
+    """Return, for each label, the (member, state) matrix that sums a table over hidden states."""
+    states = draws.form.states
+    found = {parameters["omega"].dims[0]: states.line[states.row]}
+    found |= {"regime": states.regime} if draws.form.mixed else {}
+    return {label: np.eye(own.max() + 1)[own].T for label, own in found.items()}
+
+
+def _in_force(one: Pass, members: np.ndarray) -> np.ndarray:
+    """Return each member's days in force, and the sum of its variance over them."""
+    days, variance = one.smoothed.sum(axis=1), one.variance
+    some = variance[:, :: max(variance.shape[1] // 16, 1)]
+    if np.ptp(some, axis=0).max() <= _TIE * some.min():  # shared, so only the days would differ
+        return np.array([days, days * some.mean()]) @ members.T
+    total = (one.smoothed * np.where(one.smoothed > 0, variance, 0.0)).sum(axis=1)
+    return np.array([days, total]) @ members.T
+
+
+def _by_variance(
     parameters: Mapping[str, Parameter],
     values: Mapping[str, np.ndarray],
-    labels: set[str],
-    variances: np.ndarray,
+    moving: _Set,
+    in_force: np.ndarray,
 ) -> np.ndarray:
-    """Return (key, draw, member) for `lexsort`: the variance decides, then each parameter in turn.
-
-    Shared parameters can leave all regimes one variance. Unsorted, their draws would be averaged.
-    """
+    """Order each draw's members by variance while in force, and then by each parameter in turn."""
+    variances = in_force[:, 1] / in_force[:, 0]
     variances = np.where(np.isnan(variances), np.inf, variances)
     keys = [(variances[:, :, None] * (1 - _TIE) > variances[:, None, :]).sum(axis=2)]
     for name, parameter in parameters.items():
-        if [LABELS[dim] for dim in parameter.dims if dim in LABELS] in ([one] for one in labels):
+        if [LABELS[dim] for dim in parameter.dims if dim in LABELS] in ([x] for x in moving.labels):
             keys += list(np.moveaxis(values[name].reshape(*variances.shape, -1), 2, 0))
-    return np.array(keys[::-1])
+    ranks, order = np.array(keys[::-1]), np.empty(variances.shape, int)
+    for group in moving.groups:
+        order[:, group] = np.array(group)[np.lexsort(ranks[..., group])]
+    return order
+
+
+def _nearest(paths: np.ndarray, centre: np.ndarray, moving: _Set) -> tuple[np.ndarray, float]:
+    """Order (draw, member, time) probabilities so that they rise and fall most like `centre`.
+
+    Stephens's own loss also matches their levels. Where probabilities move little that outweighs
+    the days, and pairs one draw's calm regime with another's turbulent one for being as common. So
+    the levels only break ties here.
+    """
+    scores = (paths @ (centre - (1 - 1e-6) * centre.mean(axis=1, keepdims=True)).T).mT
+    allowed = np.full(scores.shape[1:], -np.inf)
+    for group in moving.groups:
+        allowed[np.ix_(group, group)] = 0
+    order = np.array([optimize.linear_sum_assignment(s + allowed, True)[1] for s in scores])
+    return order, -np.take_along_axis(scores, order[..., None], 2).sum()
+
+
+def _centre(paths: np.ndarray, moving: _Set) -> np.ndarray:
+    """Return the mean of the aligned paths. Stephens's iteration starts from several of them."""
+    found = []
+    for pivot in paths[:: -(-len(paths) // _PIVOTS)]:
+        order = _nearest(paths, pivot, moving)[0]
+        for _ in range(_MOST_ROUNDS):
+            centre = np.take_along_axis(paths, order[..., None], 1).mean(axis=0)
+            (order, loss), before = _nearest(paths, centre, moving), order
+            if np.array_equal(order, before):
+                break
+        found.append((loss, centre))
+    return min(found, key=lambda pair: pair[0])[1]
+
+
+def _pilot(
+    draws: Dynamics, inputs: Inputs, members: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Return each label's (draw, member, time) smoothed probabilities, for a few of the draws."""
+    most = _PILOT_VALUES // (len(inputs.y) * sum(map(len, members.values())))
+    count = min(len(draws), _PILOT_DRAWS, max(most, 10))
+    some = draws[np.linspace(0, len(draws) - 1, count).round().astype(int)]
+    found = [[m @ one.smoothed for m in members.values()] for one in passes(some, inputs)]
+    return {label: np.nan_to_num([row[i] for row in found]) for i, label in enumerate(members)}
+
+
+def _placed(
+    one: Pass, members: np.ndarray, moving: _Set, centre: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the order that aligns one draw, and `_in_force` in that order."""
+    order = np.arange(len(members))
+    if centre is not None:
+        order = _nearest(np.nan_to_num(members @ one.smoothed)[None], centre, moving)[0][0]
+    return order, _in_force(one, members[order])
 
 
 def label_orders(
-    model: Specification, data: Data, values: Mapping[str, np.ndarray]
+    model: Specification, data: Data, values: Mapping[str, np.ndarray], align: bool = True
 ) -> dict[str, np.ndarray]:
-    """Return, for "regime" and "component", each draw's order by mean conditional variance."""
+    """Return, for "regime" and "component", the (draw, member) order that puts the calmest first.
+
+    Without `align`, as for prior draws, each draw is ordered on its own.
+    """
     parameters, draws = model._parameters(len(data.seasons.labels)), model._dynamics(values)
-    if draws.form.lines == draws.form.regimes == 1:
+    members, inputs = _members(parameters, draws), data.inputs
+    sets = _movable(parameters, {label: len(own) for label, own in members.items()})
+    if not sets:
         return {}
-    with np.errstate(over="ignore", invalid="ignore"):
-        levels = np.array([one.average_variances() for one in passes(draws, data.inputs)])
-        keys = {parameters["omega"].dims[0]: levels}
-        if draws.mixture is not None:
-            keys["regime"] = np.einsum("dkl,dl->dk", draws.mixture, levels)
-
-    def order(labels: set[str], key: np.ndarray) -> np.ndarray | None:
-        groups, found = exchangeable(parameters, labels, key.shape[1]), np.empty(key.shape, int)
-        ranks = _sort_keys(parameters, values, labels, key)
-        for group in groups:
-            found[:, group] = np.array(group)[np.lexsort(ranks[..., group])]
-        return found if len(groups) < key.shape[1] else None
-
-    orders = {
-        label: found for label, key in keys.items() if (found := order({label}, key)) is not None
-    }
-    # A mixture prior that ties each regime to a component lets them move only together.
-    if not orders and draws.form.mixed and draws.form.lines == draws.form.regimes:
-        together = order(set(keys), levels)
-        return {} if together is None else dict.fromkeys(keys, together)
+    with np.errstate(all="ignore"):
+        pilot = _pilot(draws, inputs, members) if align else {}
+        centres = [_centre(pilot[s.labels[0]], s) if align else None for s in sets]
+        rows = []
+        for one in passes(draws, inputs):
+            pairs = zip(sets, centres, strict=True)
+            rows.append([_placed(one, members[s.labels[0]], s, centre) for s, centre in pairs])
+        orders: dict[str, np.ndarray] = {}
+        for moving, found in zip(sets, zip(*rows, strict=True), strict=True):
+            order, in_force = map(np.array, zip(*found, strict=True))
+            if align:
+                moved = permute(parameters, values, dict.fromkeys(moving.labels, order))
+                means = {name: value.mean(axis=0, keepdims=True) for name, value in moved.items()}
+                pooled = in_force.sum(axis=0, keepdims=True)
+                order = order[:, _by_variance(parameters, means, moving, pooled)[0]]
+            else:
+                order = _by_variance(parameters, values, moving, in_force)
+            orders |= dict.fromkeys(moving.labels, order)
     return orders
+
+
+def agreement(model: Specification, data: Data, draws: Dynamics) -> pd.DataFrame:
+    """Return the table of `Fit.label_agreement`."""
+    members, rows = _members(model._parameters(len(data.seasons.labels)), draws), {}
+    with np.errstate(all="ignore"):
+        for label, paths in _pilot(draws, data.inputs, members).items():
+            for k, own in enumerate(paths.swapaxes(0, 1) if paths.shape[1] > 1 else ()):
+                swings = own - own.mean(axis=1, keepdims=True)
+                mean = swings.mean(axis=0)
+                correlations = swings @ mean / np.linalg.norm(swings, axis=1) / np.linalg.norm(mean)
+                rows[f"{label}[{k}]"] = mean.var() / own.var(), np.mean(correlations < _MIRRORED)
+    return pd.DataFrame.from_dict(rows, "index", float, ["agreement", "mirrored"]).fillna(0.0)
+
+
+def _permuted(
+    array: np.ndarray, dims: Sequence[Any], orders: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    for axis, dim in enumerate(dims, start=1):
+        if dim in LABELS and LABELS[dim] in orders:
+            others = tuple(a for a in range(1, array.ndim) if a != axis)
+            array = np.take_along_axis(array, np.expand_dims(orders[LABELS[dim]], others), axis)
+    return array
 
 
 def permute(
@@ -107,19 +231,22 @@ def permute(
     orders: Mapping[str, np.ndarray],
 ) -> dict[str, np.ndarray]:
     """Apply `label_orders` to arrays that are shaped like draws of the parameters."""
-    result = dict(values)
-    for name, parameter in parameters.items():
-        for axis, dim in enumerate(parameter.dims, start=1):
-            if dim in LABELS and LABELS[dim] in orders:
-                others = tuple(a for a in range(1, result[name].ndim) if a != axis)
-                order = np.expand_dims(orders[LABELS[dim]], others)
-                result[name] = np.take_along_axis(result[name], order, axis)
-    return result
+    return {name: _permuted(values[name], p.dims, orders) for name, p in parameters.items()}
+
+
+def permute_dataset(draws: xr.Dataset, orders: Mapping[str, np.ndarray]) -> xr.Dataset:
+    """Apply `label_orders` to variables whose leading dimensions are `chain` and `draw`."""
+
+    def permuted(own: xr.DataArray) -> xr.DataArray:
+        flat = own.to_numpy().reshape(-1, *own.shape[2:])
+        return own.copy(data=_permuted(flat, own.dims[2:], orders).reshape(own.shape))
+
+    return draws.assign({name: permuted(own) for name, own in draws.items()})
 
 
 def relabel(
-    model: Specification, data: Data, values: Mapping[str, np.ndarray]
+    model: Specification, data: Data, values: Mapping[str, np.ndarray], align: bool = True
 ) -> dict[str, np.ndarray]:
     """Put the calmest first. Arrays have a leading draw axis."""
     parameters = model._parameters(len(data.seasons.labels))
-    return permute(parameters, values, label_orders(model, data, values))
+    return permute(parameters, values, label_orders(model, data, values, align))

@@ -2,16 +2,12 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 import nutpie
-import pyarrow
-from numba import types
-from nutpie.compile_pymc import CompiledPyMCModel
 
+from bayes_msgarch.hooks.nutpie import compiled_model, read_chain
 from bayes_msgarch.inference.runs import Run, Settings, progress_bar
 from bayes_msgarch.inference.target import Target
 
@@ -28,52 +24,12 @@ _STATISTICS = {
 }
 
 
-@cache
-def _copy_function() -> Any:
-    doubles = types.CPointer(types.double)
-
-    @numba.cfunc(types.int64(types.uint64, types.uint64, doubles, doubles, types.voidptr))
-    def copy(size: int, _size: int, x: Any, out: Any, _data: Any) -> int:
-        for i in range(size):
-            out[i] = x[i]
-        return 0
-
-    return copy
-
-
-def _for_nutpie(target: Target, start: np.ndarray) -> CompiledPyMCModel:
-    """Hand over the C function as it is: nutpie's own wrapping would compile it anew each time."""
-    size = len(start)
-    return CompiledPyMCModel(
-        dims={},
-        compiled_logp_func=target.function,
-        compiled_expand_func=_copy_function(),
-        initial_point_func=lambda seed: start + np.random.default_rng(seed).normal(0, 0.05, size),
-        shared_data={},
-        shared_var_keys={},
-        user_data=target.buffer,
-        n_expanded=size,
-        shape_info=(["x"], [slice(0, size)], [(size,)]),
-        logp_func=None,
-        expand_func=None,
-        _n_dim=size,
-        _shapes={"x": (size,)},
-        _coords={},
-    )
-
-
 def _read(trace: Any, settings: Settings) -> Run:
-    (draws,), (statistics,) = trace.get_arrow_trace()
-    if draws.num_rows != settings.length:
-        raise RuntimeError(f"NUTS stopped after {draws.num_rows} of {settings.length} iterations.")
-    total = settings.draws * settings.thin
-
-    def kept(name: str) -> np.ndarray:
-        return statistics.column(name).to_numpy()[-total:].reshape(settings.draws, settings.thin)
-
-    points = pyarrow.array(draws.column("x")).flatten().to_numpy().reshape(draws.num_rows, -1)
-    points = points[-total:][settings.thin - 1 :: settings.thin]
-    return Run(points, {ours: kept(name)[:, -1] for name, ours in _STATISTICS.items()})
+    points, statistics = read_chain(trace, list(_STATISTICS))
+    if len(points) != settings.length:
+        raise RuntimeError(f"NUTS stopped after {len(points)} of {settings.length} iterations.")
+    kept = slice(settings.tune + settings.thin - 1, None, settings.thin)
+    return Run(points[kept], {ours: statistics[name][kept] for name, ours in _STATISTICS.items()})
 
 
 def run_chains(
@@ -93,8 +49,11 @@ def run_chains(
         def report(progress: list[Any]) -> None:
             done[chain] = progress[0].finished_draws
 
+        def jittered(seed: int) -> np.ndarray:
+            return starts[chain] + np.random.default_rng(seed).normal(0, 0.05, target.chart.size)
+
         return nutpie.sample(
-            _for_nutpie(target, starts[chain]),
+            compiled_model(target.function, target.buffer, target.chart.size, jittered),
             draws=settings.draws * settings.thin,
             tune=settings.tune,
             target_accept=settings.target_accept,

@@ -40,8 +40,11 @@ def draw_prior(
             drawn = _within_range(p, batch, values, units, rng) if p.size else p.fixed
             values[p.name] = np.broadcast_to(np.asarray(drawn), (batch, *p.shape))
         allowed = np.ones(batch, bool)
+        for p in parameters.values():
+            if p.plus:
+                allowed &= (values[p.name] + values[p.plus] >= 0).reshape(batch, -1).all(axis=1)
         if model._order:
-            allowed = spectral_radius(model._dynamics(values), model._order) < 1
+            allowed &= spectral_radius(model._dynamics(values), model._order) < 1
         kept.append({name: value[allowed] for name, value in values.items()})
         found += allowed.sum()
         if found >= count:

@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
 from tqdm import tqdm
 
 from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.hooks.arviz import pareto_smoothed
 from bayes_msgarch.kernels.op import dense
 from bayes_msgarch.kernels.particles import particle_filter
 from bayes_msgarch.likelihood import Inputs, tables
@@ -55,25 +55,31 @@ class Weights(NamedTuple):
 
     @classmethod
     def of(cls, log_ratios: np.ndarray) -> "Weights":
-        """Smooth the tail of the ratios. Too few of them to fit a tail give an infinite k."""
+        """Smooth the tail of the ratios. Where none can be fitted k is infinite, never NaN."""
         even = np.full(len(log_ratios), 1 / len(log_ratios))
         if np.ptp(log_ratios) < 1e-6:
             return cls(even, 0.0)
         if len(log_ratios) < 25 or not np.isfinite(log_ratios).all():
             return cls(even, np.inf)
-        logs, k = array_stats.psislw(-log_ratios)  # it negates its input
-        return cls(np.exp(logs), float(k))
+        logs, k = pareto_smoothed(log_ratios)
+        return cls(np.exp(logs), k)
 
     @property
     def reliable(self) -> bool:
         """Whether the tail is light enough for the weights to be used."""
         return self.pareto_k <= MAX_PARETO_K
 
-    def resample(self, rng: np.random.Generator) -> np.ndarray:
-        """Pick draws systematically. They stay in order, so ESS and R-hat see the repeats."""
-        count = len(self.weights)
-        points = (np.arange(count) + rng.random()) / count
-        return np.minimum(np.searchsorted(self.weights.cumsum(), points), count - 1)
+    def resample(self, chains: int, rng: np.random.Generator) -> np.ndarray:
+        """Pick draws systematically, by flat position.
+
+        Each chain keeps to its own draws, in order, so that R-hat still sees chains that disagree
+        and the ESS sees the repeats.
+        """
+        edges = self.weights.reshape(chains, -1).cumsum(axis=1)
+        count = edges.shape[1]
+        points = (np.arange(count) + rng.random((chains, 1))) / count * edges[:, -1:]
+        picks = np.minimum([*map(np.searchsorted, edges, points)], count - 1)
+        return (picks + count * np.arange(chains)[:, None]).ravel()
 
 
 def take(arrays: Mapping[str, np.ndarray], picks: np.ndarray) -> dict[str, np.ndarray]:

@@ -69,10 +69,8 @@ def sample_posterior(
         points = np.concatenate(run.points)
         flat = relabel(model, data, target.parameters(points))
         values = {name: v.reshape(chains, -1, *v.shape[1:]) for name, v in flat.items()}
-        diagnosis = Diagnosis.of(
-            target.chart.parameters, values, data.seasons.labels, run.statistics
-        )
-        sampled, draws = Sampled(values, run.statistics, asdict(settings)), model._dynamics(flat)
+        sampled = Sampled(values, run.statistics, asdict(settings) | {"aligned": True})
+        draws = model._dynamics(flat)
         if draws.form.collapsed and sampler == "gibbs":  # exact draws, approximate terms
             some = draws[:: max(len(draws) // 50, 1)]
             errors = collapsing_errors(some, data.inputs, cores, rng, progressbar=False)
@@ -80,10 +78,9 @@ def sample_posterior(
         elif draws.form.collapsed:
             errors = collapsing_errors(draws, data.inputs, cores, rng, progressbar)
             sampled = _corrected(sampled, errors, rng)
-            diagnosis = replace(diagnosis, pareto_k=sampled.info["pareto_k"])
         if seen and len(modes) > chains:  # R-hat cannot speak for a mode that has no chain
             sampled.info["stranded"] = bool(run.statistics["jump_acceptance"].mean() < _LEAST_JUMPS)
-            diagnosis = replace(diagnosis, stranded=sampled.info["stranded"])
+        diagnosis = Diagnosis.of(target.chart.parameters, data.seasons.labels, *sampled)
         hopeless = diagnosis.size < 2 * MIN_ESS or not diagnosis.exact
         if diagnosis.converged or hopeless or allowed >= max_thinning:
             sampled.info["regime_gain"] = regime_gain(target, modes[0].point)
@@ -105,8 +102,10 @@ def _corrected(sampled: Sampled, errors: np.ndarray, rng: np.random.Generator) -
     weights, (values, statistics, info) = Weights.of(-errors), sampled
     statistics = statistics | {"collapsing_error": errors.reshape(statistics["lp"].shape)}
     if weights.reliable:
-        picks = weights.resample(rng)
-        values, statistics = take(values, picks), take(statistics, picks)
+        divergences = {"diverging": statistics["diverging"]}
+        picks = weights.resample(len(statistics["lp"]), rng)
+        # A divergence counts against the run, whether or not its draw is picked.
+        values, statistics = take(values, picks), take(statistics, picks) | divergences
     error = float(statistics["collapsing_error"].mean())
     return Sampled(
         values, statistics, info | {"pareto_k": weights.pareto_k, "collapsing_error": error}

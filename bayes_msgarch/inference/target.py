@@ -1,12 +1,13 @@
 """An objective, such as the log posterior, and its gradient as one compiled C function.
 
 The data are an argument, so one function serves every series. It is kept on disk under a key made
-of the model's options and this package's source, and the PyTensor graph is built only when that
+of the model's options and its `code_digest`, and the PyTensor graph is built only when that
 key is new.
 """
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
@@ -17,16 +18,16 @@ import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from filelock import FileLock
 from numba import types
-from pytensor.link.numba.cache import compile_numba_function_src
 
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.data import Data
+from bayes_msgarch.hooks import pytensor as hooks
+from bayes_msgarch.hooks.numba import LazyGlobals, self_contained
 from bayes_msgarch.inference import objectives
 from bayes_msgarch.inference.chart import Chart
 from bayes_msgarch.kernels.calling import evaluate_rows
-from bayes_msgarch.kernels.jit import SOURCE_DIGEST, digest, self_contained
+from bayes_msgarch.kernels.jit import digest
 from bayes_msgarch.kernels.op import Engine, dense
 from bayes_msgarch.likelihood import Inputs
 from bayes_msgarch.parameters import Units, unflatten
@@ -62,67 +63,75 @@ def log_density(room, x, out, value, data):
 """
 
 
+def _graph(chart: Chart, engine: Engine, objective: Objective) -> tuple[list[Array], list[Array]]:
+    """Return (x, y, season, figures, extra), and the value and the parameters that they give."""
+    x, figures = pt.vector("x", shape=(chart.size,)), pt.vector("figures", shape=(4,))
+    y, season, extra = pt.vector("y"), pt.lvector("season"), pt.vector("extra")
+    values, prior = chart.log_prior(x, Units(figures[2], figures[3]), engine)
+    dynamics, inputs = chart.model._dynamics(values), Inputs(y, season, figures[:2])
+    value = objective(objectives.Problem(dynamics, prior, inputs, extra, engine))
+    flat = pt.concatenate([v.ravel() for v in values.values()])
+    return [x, y, season, figures, extra], [value, flat]
+
+
 def _jit(chart: Chart, engine: Engine, objective: Objective) -> Any:
-    """Compile (x, y, season, figures, extra) to (value, gradient, parameters)."""
-    from pymc.pytensorf import compile as compile_graph
-    from pytensor.link.numba.dispatch import numba_funcify
+    """Compile `_graph`, with the gradient between its two results."""
+    import pymc as pm
 
-    with pytensor.config.change_flags(floatX="float64"):
-        x, figures = pt.vector("x", shape=(chart.size,)), pt.vector("figures", shape=(4,))
-        y, season, extra = pt.vector("y"), pt.lvector("season"), pt.vector("extra")
-        values, prior = chart.log_prior(x, Units(figures[2], figures[3]), engine)
-        dynamics, inputs = chart.model._dynamics(values), Inputs(y, season, figures[:2])
-        value = objective(objectives.Problem(dynamics, prior, inputs, extra, engine))
-        gradient = pt.zeros_like(x) if objective is objectives.conditional else pt.grad(value, x)
-        outputs = [value, gradient, pt.concatenate([v.ravel() for v in values.values()])]
-        arguments = [x, y, season, figures, extra]
-        function = compile_graph(arguments, outputs, mode="NUMBA", on_unused_input="ignore")
+    arguments, (value, flat) = _graph(chart, engine, objective)
+    x = arguments[0]
+    gradient = pt.zeros_like(x) if objective is objectives.conditional else pt.grad(value, x)
+    function = pm.compile(
+        arguments, [value, gradient, flat], mode="NUMBA", on_unused_input="ignore"
+    )
     # Inlined, since numba optimises all the kernels again for every layer of calls around them.
-    return numba.njit(numba_funcify(function.maker.fgraph).py_func, inline="always")
+    return numba.njit(hooks.numba_body(function), inline="always")
 
 
-# The modules from which the graph is built, hashed as they are imported.
-_MODULES = (
-    "arrays dynamics innovations likelihood parameters priors specification families/* "
-    "inference/chart inference/objectives inference/target theory/operator theory/stationarity"
-)
+def _in_double_precision() -> AbstractContextManager[Any]:
+    """PyTensor's flags are the whole process's, so they are touched only where they must be."""
+    config = pytensor.config
+    return nullcontext() if config.floatX == "float64" else config.change_flags(floatX="float64")
+
+
+# The whole package, as it was imported: no list of modules can go out of date.
 _VERSIONS = digest(
-    SOURCE_DIGEST,
     [version(name) for name in ("pymc", "pytensor", "numba")],
-    files=[f for name in _MODULES.split() for f in Path(__file__).parents[1].glob(f"{name}.py")],
+    files=Path(__file__).parents[1].rglob("*.py"),
 )
 
 
-class _Names(dict[str, Any]):
-    """The entry point's globals. numba looks `graph` up only if it has to compile."""
+def code_digest(model: Specification, seasons: int) -> str:
+    """Return a hash of all the code that a model's likelihood and prior come from.
 
-    def __init__(self, build: Callable[[], Any]) -> None:
-        super().__init__(
-            carray=numba.carray, self_contained=self_contained, np=np, __name__=__name__
-        )
-        self._build = build
-
-    def __missing__(self, name: str) -> Any:
-        if name != "graph":
-            raise KeyError(name)
-        self[name] = self._build()
-        return self[name]
+    A class from outside the package may call anything, so its graph is built and hashed.
+    """
+    if model._built_in:
+        return _VERSIONS
+    with _in_double_precision():
+        graph = _graph(Chart(model, seasons), "kernel", objectives.marginal)
+    return digest(_VERSIONS, hooks.graph_digest(*graph))
 
 
 @lru_cache(maxsize=64)
 def compile_density(
-    model: Specification, seasons: int, engine: Engine, objective: Objective
+    model: Specification, seasons: int, engine: Engine, objective: Objective, code: str
 ) -> tuple[Chart, Any]:
     """Return the model's chart and its C function, from memory or disk where possible."""
     chart = Chart(model, seasons)
-
-    key = digest(_VERSIONS, model._identity, seasons, engine, objective.__name__)
-    names = _Names(lambda: _jit(chart, engine, objective))
-    source = _ENTRY.format(header=_HEADER, size=chart.size)
-    entry = compile_numba_function_src(source, "log_density", names, cache_key=key)
+    key = digest(code, model._identity, seasons, engine, objective.__name__)
+    known = {
+        "carray": numba.carray,
+        "self_contained": self_contained,
+        "np": np,
+        "__name__": __name__,
+    }
+    names = LazyGlobals(known, "graph", lambda: _jit(chart, engine, objective))
+    entry = hooks.from_source(_ENTRY.format(header=_HEADER, size=chart.size), "log_density", names)
+    cache = hooks.cached_as(entry, key)
     # Two compilations may round differently. With one at a time, all processes run the same code.
-    with FileLock(pytensor.config.base_compiledir / f"bayes-msgarch-{key}.lock"):
-        return chart, numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(entry)
+    with hooks.cache_lock(key), _in_double_precision():
+        return chart, numba.cfunc(SIGNATURE, cache=cache, error_model="numpy")(entry)
 
 
 class Target:
@@ -138,7 +147,8 @@ class Target:
         self.data, self.engine, self.units = data, engine, Units(data.location, data.scale)
         seasons, (y, season, start) = len(data.seasons.labels), data.inputs
         with _COMPILING:
-            self.chart, self.function = compile_density(model, seasons, engine, objective)
+            code = code_digest(model, seasons)
+            self.chart, self.function = compile_density(model, seasons, engine, objective, code)
         self._known = np.concatenate([[len(y), 0], start, self.units, y, season.view(np.float64)])
         self.set_extra(np.ones(1))
 

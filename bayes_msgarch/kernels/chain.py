@@ -56,21 +56,52 @@ def _solve(matrix: Array, x: Array) -> None:
 
 @cache
 def stationary_law() -> Kernel:
-    """The pi with pi P = pi; not finite where there is more than one."""
+    """The pi with pi P = pi; not finite where there is more than one.
+
+    Grassmann, Taksar and Heyman's state reduction takes the regimes out one by one, the quickest to
+    leave first. It never subtracts, so a regime that cannot be re-entered gets exactly 0, and a
+    rare one all its digits.
+    """
 
     def graph(transition: Array) -> Array:
-        identity = np.eye(static_shape(transition)[0])
-        moves = transition * (1 - identity)
-        equations = (moves - identity * moves.sum(axis=1)).T
-        return pt.linalg.solve(equations[-1].set(1.0), identity[-1])
+        size = static_shape(transition)[0]
+        moves, kept, removed = transition, pt.ones(size), []
+        for _ in range(size - 1):
+            moves = moves * kept * kept[:, None] * (1 - np.eye(size))
+            chosen = pt.eq(np.arange(size), moves.sum(axis=1).argmax())
+            onward = (moves * chosen[:, None]).sum(axis=0)
+            inward = (moves * chosen).sum(axis=1) / onward.sum()
+            moves, kept = moves + inward[:, None] * onward, kept - chosen
+            removed.append((chosen, inward))
+        law = kept + 0 * transition[0]
+        for chosen, inward in reversed(removed):
+            law = law + chosen * (law * inward).sum()
+        return law / law.sum()
 
     @compiled
     def forward(transition: Array) -> Array:
-        law = np.zeros(len(transition))
-        law[-1] = 1.0
-        _solve(_balance(transition), law)
-        for k in range(len(law)):
-            law[k] = abs(law[k])  # rounding may leave a transient regime just below zero
+        size = len(transition)
+        moves, law, order = transition.copy(), np.zeros(size), np.arange(size)
+        for last in range(size - 1, 0, -1):
+            quickest, leaving = 0, 0.0
+            for i in range(last + 1):
+                total = 0.0
+                for j in range(last + 1):
+                    total += moves[order[i], order[j]] if i != j else 0.0
+                if total > leaving:
+                    quickest, leaving = i, total
+            order[quickest], order[last] = order[last], order[quickest]
+            for i in order[:last]:
+                moves[i, order[last]] /= leaving
+                for j in order[:last]:
+                    moves[i, j] += moves[i, order[last]] * moves[order[last], j]
+        law[order[0]] = total = 1.0
+        for n in range(1, size):
+            for i in order[:n]:
+                law[order[n]] += law[i] * moves[i, order[n]]
+            total += law[order[n]]
+        for k in range(size):
+            law[k] /= total
         return (law,)
 
     @compiled

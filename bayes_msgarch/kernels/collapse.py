@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
 from bayes_msgarch.arrays import Array
+from bayes_msgarch.hooks.numba import recycled
 from bayes_msgarch.kernels.density import (
     NORMAL,
     constants,
@@ -23,7 +24,7 @@ from bayes_msgarch.kernels.density import (
 )
 from bayes_msgarch.kernels.elementary import exp, log
 from bayes_msgarch.kernels.filter import IMPOSSIBLE, moves_graph, update_graph
-from bayes_msgarch.kernels.jit import compiled, helper
+from bayes_msgarch.kernels.jit import compiled, helper, recycled_zeros
 from bayes_msgarch.kernels.op import Kernel
 
 PREDICTED, RATIO, TABLE, _CORE, VARIANCE, LAGGED = range(6)
@@ -36,7 +37,7 @@ def collapsing_filter(regimes: int, older: int, lags: int, tail: int, skewed: bo
     k is the regime at t, and `regime` lists each state's. The by-product is a (time, row, state)
     record: predicted probabilities, densities over the normaliser, log densities, their costly
     term, and the variances, the current one first. An impossible history has lagged variances
-    before[0]. One allocation, unlike several, is reused by the allocator without page faults.
+    before[0].
     """
     states = regimes * older
 
@@ -94,8 +95,8 @@ def _forward(regimes: int, lags: int, tail: int, skewed: bool) -> Any:
     ) -> Array:  # fmt: skip
         older = len(regime) // regimes
         steps, states, fallback = len(e), regimes * older, before[0]
-        terms, record = np.empty(steps), np.empty((steps, LAGGED + lags, states))
-        totals, filtered, chance = np.empty(steps), np.empty(states), _chances(transition, regime)
+        terms, record = recycled(steps), recycled((steps, LAGGED + lags, states))
+        totals, filtered, chance = recycled(steps), np.empty(states), _chances(transition, regime)
         for n in range(states):
             record[0, PREDICTED, n] = initial[regime[n]] / older
             for j in range(lags):
@@ -159,7 +160,7 @@ def _adjoint(regimes: int, lags: int, tail: int, skewed: bool) -> Any:
     ) -> Array:  # fmt: skip
         older = len(regime) // regimes
         states, chance = regimes * older, _chances(transition, regime)
-        e_bar, b_bar, beta_bar = np.zeros(len(e)), np.empty(b.shape), np.zeros(beta.shape)
+        e_bar, b_bar, beta_bar = recycled_zeros(len(e)), recycled(b.shape), np.zeros(beta.shape)
         # The law's and the chain's gradients are gathered by state, and summed at the end.
         constants_bar, chance_bar = np.zeros((5, states)), np.zeros((regimes, states))
         predicted_bar, filtered_bar = np.empty(states), np.zeros(states)

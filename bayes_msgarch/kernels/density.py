@@ -12,8 +12,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_msgarch.arrays import Array
+from bayes_msgarch.hooks.numba import recycled, wide_vectors
 from bayes_msgarch.kernels.elementary import exp, log
-from bayes_msgarch.kernels.jit import compiled, helper, wide_vectors
+from bayes_msgarch.kernels.jit import compiled, helper, recycled_zeros
 from bayes_msgarch.kernels.op import Kernel
 
 NORMAL, STUDENT, GED = range(3)
@@ -101,7 +102,7 @@ def density_table(tail: int, skewed: bool) -> Kernel:
     @compiled
     def forward(e: Array, h: Array, law: Array, line: Array, source: Array) -> Array:
         wide_vectors()
-        table, core = np.empty(h.shape), np.empty(h.shape)
+        table, core = recycled(h.shape), recycled(h.shape)
         for n in range(len(h)):
             own, residual = constants(law, line[n]), e[source[n]]
             for t in range(h.shape[1]):
@@ -114,7 +115,7 @@ def density_table(tail: int, skewed: bool) -> Kernel:
         table: Array, core: Array,
     ) -> Array:  # fmt: skip
         wide_vectors()
-        e_bar, h_bar, law_bar = np.zeros(e.shape), np.empty(h.shape), np.zeros(law.shape)
+        e_bar, h_bar, law_bar = recycled_zeros(e.shape), recycled(h.shape), np.zeros(law.shape)
         for n in range(len(h)):
             own, residual, residual_bar = constants(law, line[n]), e[source[n]], e_bar[source[n]]
             offset = shift = left = right = shape = 0.0

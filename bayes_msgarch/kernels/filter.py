@@ -12,8 +12,9 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from bayes_msgarch.arrays import Array
+from bayes_msgarch.hooks.numba import recycled, scratch, wide_vectors
 from bayes_msgarch.kernels.elementary import exp, log
-from bayes_msgarch.kernels.jit import compiled, exact_helper, scratch, wide_vectors
+from bayes_msgarch.kernels.jit import compiled, exact_helper
 from bayes_msgarch.kernels.op import Kernel
 
 IMPOSSIBLE = 1e-280
@@ -69,13 +70,14 @@ def forward_filter(regimes: int, older: int, rows: int) -> Kernel:
     def forward(table: Array, transition: Array, initial: Array) -> Array:
         wide_vectors()
         steps = table.shape[1]
-        terms, density = np.full(steps, -np.inf), np.empty((rows, steps))
+        terms, density = recycled(steps), recycled((rows, steps))
         if rows == 2:  # the larger of the two needs no exponential
             for t in range(steps):
                 first, other = table[0, t] > table[1, t], exp(-abs(table[0, t] - table[1, t]))
                 terms[t] = table[0, t] if first else table[1, t]
                 density[0, t], density[1, t] = 1.0 if first else other, other if first else 1.0
         else:
+            terms[:] = -np.inf
             for r in range(rows):
                 for t in range(steps):
                     terms[t] = table[r, t] if table[r, t] > terms[t] else terms[t]
@@ -85,7 +87,7 @@ def forward_filter(regimes: int, older: int, rows: int) -> Kernel:
 
         # `mass * scale` is the predicted law. Applying the scale only when the mass runs low
         # keeps the division out of the chain of dependent operations.
-        predicted, reciprocal = np.empty((states, steps)), np.empty(steps)
+        predicted, reciprocal = recycled((states, steps)), recycled(steps)
         mass, joint, here = scratch(states), scratch(states), scratch(states)
         chances, scale, total = scratch(moves), 1.0, 1.0
         for i in range(moves):
@@ -130,7 +132,7 @@ def forward_filter(regimes: int, older: int, rows: int) -> Kernel:
         terms: Array, predicted: Array, density: Array, reciprocal: Array,
     ) -> Array:  # fmt: skip
         # With unit cotangents this is the smoother: table_bar holds the smoothed probabilities.
-        table_bar, moves_bar, chances = np.empty(table.shape), scratch(moves), scratch(moves)
+        table_bar, moves_bar, chances = recycled(table.shape), scratch(moves), scratch(moves)
         for i in range(moves):
             chances[i] = transition[i // regimes, i % regimes]
         predicted_bar, earlier_bar, later = scratch(states), scratch(states), 0.0

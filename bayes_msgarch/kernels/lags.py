@@ -9,7 +9,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_msgarch.arrays import Array, static_shape
-from bayes_msgarch.kernels.jit import compiled, helper, wide_vectors
+from bayes_msgarch.hooks.numba import recycled, wide_vectors
+from bayes_msgarch.kernels.jit import compiled, helper, recycled_zeros
 from bayes_msgarch.kernels.op import Kernel
 
 
@@ -55,7 +56,7 @@ def residuals(seasonal: bool) -> Kernel:
     @compiled
     def forward(intercept: Array, ar: Array, y: Array, season: Array, start: Array) -> Array:
         wide_vectors()
-        e = np.empty((len(intercept), len(y)))
+        e = recycled((len(intercept), len(y)))
         for line in range(len(e)):
             row, level = e[line], intercept[line]
             for t in range(len(y)):
@@ -115,7 +116,7 @@ def arch_terms(squared: bool, asymmetric: bool, seasonal: bool) -> Kernel:
     ) -> Array:  # fmt: skip
         wide_vectors()
         before = start[1] if squared else np.sqrt(start[1])
-        b = np.empty((len(line), e.shape[1]))
+        b = recycled((len(line), e.shape[1]))
         for n in range(len(line)):
             k, row = line[n], b[n]
             for t in range(len(row)):
@@ -139,7 +140,7 @@ def arch_terms(squared: bool, asymmetric: bool, seasonal: bool) -> Kernel:
     ) -> Array:  # fmt: skip
         wide_vectors()
         before = start[1] if squared else np.sqrt(start[1])
-        e_bar, omega_bar = np.zeros(e.shape), np.zeros(omega.shape)
+        e_bar, omega_bar = recycled_zeros(e.shape), np.zeros(omega.shape)
         alpha_bar, gamma_bar = np.zeros(alpha.shape), np.zeros(gamma.shape)
         for n in range(len(line)):
             k, row = line[n], b_bar[n]

@@ -9,18 +9,13 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
-from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
 from bayes_msgarch.arrays import Array, is_symbolic
+from bayes_msgarch.hooks.pytensor import from_source, register_op
 from bayes_msgarch.kernels.jit import SOURCE_DIGEST, digest
 
 type Engine = Literal["kernel", "scan"]
 ENGINES = ("kernel", "scan")
-
-# glibc hands freed memory back to the system, so that long series fault their tables in anew at
-# every call, unless it has once seen a large block freed. This one is never touched.
-np.empty(30_000_000, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -132,14 +127,16 @@ class AdjointOp(_CompiledOp):
         )
 
 
-@register_funcify_and_cache_key(_CompiledOp)
-def _to_numba(op: _CompiledOp, node: Apply, **_: Any) -> tuple[Any, str]:
+def _to_numba(op: _CompiledOp, node: Apply) -> tuple[Any, str]:
     names = [f"x{index}" for index in range(len(node.inputs))]
     arguments = ", ".join(f"np.ascontiguousarray({name})" for name in names)
     result = f"kernel({arguments})" + ("[0]" if len(node.outputs) == 1 else "")
-    call = compile_numba_function_src(
+    call = from_source(
         f"def call_kernel({', '.join(names)}): return {result}",
         "call_kernel",
         {"np": np, "kernel": op.function},
     )
-    return numba_njit(call), digest(SOURCE_DIGEST, str(op))
+    return call, digest(SOURCE_DIGEST, str(op))
+
+
+register_op(_CompiledOp, _to_numba)

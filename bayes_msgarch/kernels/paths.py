@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_msgarch.arrays import Array
 from bayes_msgarch.kernels.jit import compiled, helper
-from bayes_msgarch.kernels.recurrence import LOG_VARIANCE_LIMIT
+from bayes_msgarch.kernels.recurrence import limited
 
 LOG, DEVIATION, VARIANCE = range(3)
 """What the recursion runs on: log h, sqrt(h) or h. The last two are also its power of y."""
@@ -26,7 +26,7 @@ def _next_value(
 ) -> float:
     """One line's recursion. Lags from `fresh` on lie before the sample, and have no sign."""
     _, _, omega, alpha, gamma, beta, slope, mean_abs = coefficients
-    value = 0.0
+    value = news = 0.0
     for part in range(omega.shape[1]):
         total = omega[d, part, line, s]
         for j in range(alpha.shape[4]):
@@ -36,7 +36,7 @@ def _next_value(
                 total += (a + g * negative) * (shock * shock if scale == VARIANCE else abs(shock))
             elif j < fresh:
                 z = shock * np.exp(-0.5 * x[line, j])
-                total += a * (abs(z) - mean_abs[d, line]) + g * z
+                news += a * (abs(z) - mean_abs[d, line]) + g * z
         for j in range(beta.shape[4]):
             for source in range(beta.shape[5]):
                 total += (
@@ -46,7 +46,7 @@ def _next_value(
             np.tanh(0.5 * slope[d, line] * abs(e[line, 0])) if part else 1.0
         )
     if scale == LOG:
-        return min(max(value, -LOG_VARIANCE_LIMIT), LOG_VARIANCE_LIMIT)
+        return limited(value, news, np.log(e[line, 0] ** 2))
     return min(value, CEILING if scale == VARIANCE else np.sqrt(CEILING))
 
 

@@ -1,17 +1,12 @@
 """The projector onto the leading eigenvector of a matrix that maps moments to moments."""
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from bayes_msgarch.arrays import Array
+from bayes_msgarch.hooks.numba import TILE, square_tile
 from bayes_msgarch.kernels.jit import helper
 
 SQUARINGS = 60
-_TILE = 8  # smaller matrices are padded to this size
 
 
 @helper
@@ -37,38 +32,13 @@ def trace_of_product(left: Array, right: Array) -> float:
     return total
 
 
-@intrinsic
-def _square_tile(typing_context: Any, source: Any, out: Any) -> Any:
-    """Square a contiguous `_TILE` x `_TILE` matrix, with each row as one vector."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        index, flags = ir.IntType(32), ("contract",)
-        row = ir.VectorType(ir.DoubleType(), _TILE)
-        first, second = (
-            builder.bitcast(
-                context.make_array(kind)(context, builder, array).data, row.as_pointer()
-            )
-            for kind, array in zip(signature.args, arguments, strict=True)
-        )
-        rows = [builder.load(builder.gep(first, [index(i)]), align=8) for i in range(_TILE)]
-        for i, own in enumerate(rows):
-            total = row([-0.0] * _TILE)
-            for k, other in enumerate(rows):
-                entry = builder.shuffle_vector(own, own, ir.VectorType(index, _TILE)([k] * _TILE))
-                total = builder.fadd(total, builder.fmul(entry, other, flags=flags), flags=flags)
-            builder.store(total, builder.gep(second, [index(i)]), align=8)
-        return context.get_dummy_value()
-
-    return types.none(source, out), generate
-
-
 @helper
 def by_squaring(matrix: Array) -> tuple[Array, bool]:
     """Square the matrix until it is of rank one; return that, with unit trace, and if it is sound.
 
     A shift makes the positive eigenvalue dominate others of the same modulus.
     """
-    size, room = len(matrix), max(len(matrix), _TILE)
+    size, room = len(matrix), max(len(matrix), TILE)  # smaller ones are padded
     work = np.zeros((2, room, room))
     power, spare = work[0], work[1]
     shift = 1e-300
@@ -81,9 +51,9 @@ def by_squaring(matrix: Array) -> tuple[Array, bool]:
     old, new = power.reshape(room * room), spare.reshape(room * room)
     change, norm = 1.0, np.inf
     for _ in range(SQUARINGS):
-        if room == _TILE:  # cheaper than the check that follows, so do it twice
-            _square_tile(power, spare)
-            _square_tile(spare, spare)
+        if room == TILE:  # cheaper than the check that follows, so do it twice
+            square_tile(power, spare)
+            square_tile(spare, spare)
         else:
             np.dot(power, power, spare)
         trace = 0.0

@@ -7,12 +7,16 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayes_msgarch.arrays import Array, static_shape
-from bayes_msgarch.kernels.elementary import exp
-from bayes_msgarch.kernels.jit import compiled, scratch
+from bayes_msgarch.hooks.numba import recycled, scratch
+from bayes_msgarch.kernels.elementary import exp, log
+from bayes_msgarch.kernels.jit import compiled, helper, recycled_zeros
 from bayes_msgarch.kernels.op import Kernel
 
 LOG_VARIANCE_LIMIT = 300.0
 """EGARCH's log variance is held within this bound, so that no regime's overflow spoils the rest."""
+
+NEWS_LIMIT = float(np.log(10))
+"""One shock moves EGARCH's log variance by at most this, or else up to the shock's own square."""
 
 
 @cache
@@ -38,7 +42,7 @@ def linear_recurrence(lines: int, lags: int, seasonal: bool) -> Kernel:
 
     @compiled
     def forward(b: Array, beta: Array, season: Array, before: Array) -> Array:
-        x = np.empty(b.shape)
+        x = recycled(b.shape)
         past = scratch(size)
         past[:] = before[0]
         for t in range(b.shape[1]):
@@ -55,7 +59,7 @@ def linear_recurrence(lines: int, lags: int, seasonal: bool) -> Kernel:
     def adjoint(
         x_bar: Array, b: Array, beta: Array, season: Array, before: Array, x: Array
     ) -> Array:
-        b_bar, beta_bar = np.empty(b.shape), np.zeros(beta.shape)
+        b_bar, beta_bar = recycled(b.shape), np.zeros(beta.shape)
         sums = scratch(size)  # beta's gradient, where there is one season
         later, last = scratch(size), b.shape[1] - 1  # b_bar at t + 1, t + 2, ...
         for t in range(last, -1, -1):
@@ -96,7 +100,7 @@ def coupled_recurrence(lines: int) -> Kernel:
 
     @compiled
     def forward(b: Array, coupling: Array, before: Array) -> Array:
-        x = np.empty(b.shape)
+        x = recycled(b.shape)
         past = scratch(lines)
         past[:] = before[0]
         for t in range(b.shape[1]):
@@ -111,7 +115,7 @@ def coupled_recurrence(lines: int) -> Kernel:
 
     @compiled
     def adjoint(x_bar: Array, b: Array, coupling: Array, before: Array, x: Array) -> Array:
-        b_bar, coupling_bar = np.empty(b.shape), np.zeros(coupling.shape)
+        b_bar, coupling_bar = recycled(b.shape), np.zeros(coupling.shape)
         owed = scratch(lines)
         for t in range(b.shape[1] - 1, -1, -1):
             for line in range(lines):
@@ -127,35 +131,47 @@ def coupled_recurrence(lines: int) -> Kernel:
     return Kernel(graph, forward, adjoint, 2, (2,), coupled_recurrence, (lines,))
 
 
+@helper
+def limited(rest: float, news: float, log_square: float) -> float:
+    """Return EGARCH's next log h, from omega + beta log h, the shock terms and log e^2.
+
+    A variance far below e^2, as an idle regime's may be, would otherwise jump by the exponential of
+    a huge z: up to absurd sizes, or down, which makes the next z larger still.
+    """
+    value = min(rest + max(news, -NEWS_LIMIT), max(rest + NEWS_LIMIT, log_square))
+    return min(max(value, -LOG_VARIANCE_LIMIT), LOG_VARIANCE_LIMIT)
+
+
 @cache
 def log_recurrence() -> Kernel:
     """log h_t = omega + alpha (|z| - mean_abs) + gamma z + beta log h, z = e / sqrt(h), at t - 1.
 
-    Coefficients have one entry a line, and `e` is one series. The result is h. Before the
-    sample h is before[0] and the shock terms are zero.
+    The step is `limited`. Coefficients have one entry a line, and `e` is one series. The result is
+    h. Before the sample h is before[0] and the shock terms are zero.
     """
 
     def graph(
         e: Array, omega: Array, alpha: Array, gamma: Array, beta: Array, mean_abs: Array,
         before: Array,
     ) -> Array:  # fmt: skip
-        lines = static_shape(omega)
+        lines, bounds = static_shape(omega), (-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT)
 
-        def step(e_t: Array, news: Array, past: Array, *coefficients: Array) -> Array:
+        def step(e_t: Array, x: Array, *coefficients: Array) -> Array:
             omega, alpha, gamma, beta, mean_abs = coefficients
-            x = pt.clip(omega + news + beta * past, -LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT)
-            z = e_t * pt.exp(-x / 2)
-            news = alpha * (pt.abs(z) - mean_abs) + gamma * z
-            return pt.specify_shape(news, lines), pt.specify_shape(x, lines)
+            z, rest = e_t * pt.exp(-x / 2), omega + beta * x
+            news = pt.maximum(alpha * (pt.abs(z) - mean_abs) + gamma * z, -NEWS_LIMIT)
+            most = pt.maximum(rest + NEWS_LIMIT, pt.log(e_t**2 + 1e-300))
+            return pt.specify_shape(pt.clip(pt.minimum(rest + news, most), *bounds), lines)
 
-        _, x = pytensor.scan(
+        first = pt.specify_shape(pt.clip(omega + beta * pt.log(before[0]), *bounds), lines)
+        later = pytensor.scan(
             step,
             sequences=[e],
-            outputs_info=[pt.zeros(lines), pt.alloc(pt.log(before[0]), *lines)],
+            outputs_info=[first],
             non_sequences=[omega, alpha, gamma, beta, mean_abs],
             return_updates=False,
         )
-        return pt.exp(x.T)
+        return pt.exp(pt.concatenate([first[None], later[:-1]]).T)
 
     @compiled
     def forward(
@@ -163,44 +179,58 @@ def log_recurrence() -> Kernel:
         before: Array,
     ) -> Array:  # fmt: skip
         lines = len(omega)
-        h, x = np.empty((lines, len(e))), np.empty((lines, len(e)))
-        carried = beta * np.log(before[0])
+        h, x, log_square = recycled((lines, len(e))), recycled((lines, len(e))), recycled(len(e))
+        for t in range(len(e)):
+            log_square[t] = log(e[t] * e[t])
+        carried = np.empty(lines)
+        for k in range(lines):
+            carried[k] = limited(omega[k] + beta[k] * np.log(before[0]), 0.0, 0.0)
         for t in range(len(e)):
             for k in range(lines):
-                value = min(max(omega[k] + carried[k], -LOG_VARIANCE_LIMIT), LOG_VARIANCE_LIMIT)
+                value = carried[k]
                 precision = np.exp(-0.5 * value)
                 z = e[t] * precision
-                carried[k] = alpha[k] * (abs(z) - mean_abs[k]) + gamma[k] * z + beta[k] * value
+                news = alpha[k] * (abs(z) - mean_abs[k]) + gamma[k] * z
+                carried[k] = limited(omega[k] + beta[k] * value, news, log_square[t])
                 x[k, t], h[k, t] = value, 1.0 / (precision * precision)
-        return h, x
+        return h, x, log_square
 
     @compiled
     def adjoint(
         h_bar: Array, e: Array, omega: Array, alpha: Array, gamma: Array, beta: Array,
-        mean_abs: Array, before: Array, h: Array, x: Array,
+        mean_abs: Array, before: Array, h: Array, x: Array, log_square: Array,
     ) -> Array:  # fmt: skip
         lines = len(omega)
-        e_bar, omega_bar, alpha_bar = np.zeros(len(e)), np.zeros(lines), np.zeros(lines)
+        e_bar, omega_bar, alpha_bar = recycled_zeros(len(e)), np.zeros(lines), np.zeros(lines)
         gamma_bar, beta_bar, mean_abs_bar = np.zeros(lines), np.zeros(lines), np.zeros(lines)
         for k in range(lines):
             later = 0.0  # the cotangent of log h at t + 1
             for t in range(len(e) - 1, -1, -1):
                 precision = 1.0 / np.sqrt(h[k, t])
-                z = e[t] * precision
+                z, rest = e[t] * precision, omega[k] + beta[k] * x[k, t]
+                news = alpha[k] * (abs(z) - mean_abs[k]) + gamma[k] * z
+                by_rest = by_news = later
+                if abs(news) > NEWS_LIMIT:
+                    room = log_square[t] - rest
+                    if news > room > NEWS_LIMIT:
+                        e_bar[t] += 2.0 * later / e[t]
+                        by_rest = 0.0
+                    by_news = later if 0.0 < news < room else 0.0
                 slope = alpha[k] * np.sign(z) + gamma[k]
-                alpha_bar[k] += later * (abs(z) - mean_abs[k])
-                mean_abs_bar[k] -= later * alpha[k]
-                gamma_bar[k] += later * z
-                beta_bar[k] += later * x[k, t]
-                e_bar[t] += later * slope * precision
-                later = h_bar[k, t] * h[k, t] + later * (beta[k] - 0.5 * slope * z)
+                alpha_bar[k] += by_news * (abs(z) - mean_abs[k])
+                mean_abs_bar[k] -= by_news * alpha[k]
+                gamma_bar[k] += by_news * z
+                e_bar[t] += by_news * slope * precision
+                omega_bar[k] += by_rest
+                beta_bar[k] += by_rest * x[k, t]
+                later = h_bar[k, t] * h[k, t] + by_rest * beta[k] - 0.5 * by_news * slope * z
                 if abs(x[k, t]) >= LOG_VARIANCE_LIMIT:
                     later = 0.0
-                omega_bar[k] += later
+            omega_bar[k] += later
             beta_bar[k] += later * np.log(before[0])
         return e_bar, omega_bar, alpha_bar, gamma_bar, beta_bar, mean_abs_bar
 
-    return Kernel(graph, forward, adjoint, 6, (2, 2), log_recurrence)
+    return Kernel(graph, forward, adjoint, 6, (2, 2, 1), log_recurrence)
 
 
 @cache
@@ -229,8 +259,8 @@ def blended_recurrence() -> Kernel:
     @compiled
     def forward(e: Array, sets: Array, slope: Array, before: Array) -> Array:
         steps = len(e)
-        h, weight = np.empty((len(slope), steps)), np.empty((len(slope), steps))
-        size = np.empty(steps)
+        h, weight = recycled((len(slope), steps)), recycled((len(slope), steps))
+        size = recycled(steps)
         size[0] = np.sqrt(before[0])
         for t in range(steps - 1):
             size[t + 1] = abs(e[t])
@@ -254,7 +284,8 @@ def blended_recurrence() -> Kernel:
         h_bar: Array, e: Array, sets: Array, slope: Array, before: Array,
         h: Array, weight: Array, size: Array,
     ) -> Array:  # fmt: skip
-        e_bar, sets_bar, slope_bar = np.zeros(len(e)), np.empty(sets.shape), np.empty(len(slope))
+        e_bar = recycled_zeros(len(e))
+        sets_bar, slope_bar = np.empty(sets.shape), np.empty(len(slope))
         for k in range(len(slope)):
             omega, alpha, beta, rate = sets[k, 0], sets[k, 1], sets[k, 2], slope[k]
             to_omega, to_alpha, to_beta = sets[k, 3] - omega, sets[k, 4] - alpha, sets[k, 5] - beta

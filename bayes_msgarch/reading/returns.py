@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data import as_series, autocorrelation
+from bayes_msgarch.data import as_series
 from bayes_msgarch.reading import numbers, stamps
 from bayes_msgarch.reading.grids import read_grid
 from bayes_msgarch.reading.layout import Column, Table, check_own_dates, find_table, join_date_parts
+from bayes_msgarch.screening import autocorrelation
 
 _log = logging.getLogger("bayes_msgarch")
 _ENOUGH = 30  # values, to judge by their autocorrelation

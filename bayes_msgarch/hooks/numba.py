@@ -1,0 +1,202 @@
+"""Code generation in LLVM's own terms, and numba's memory and linking."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+TILE = 8
+"""The size of the matrices that `square_tile` takes."""
+
+_STACK_LIMIT = 256
+_SLOT_BITS = 4  # threads whose stacks hash to one slot only take turns at its block
+_LARGEST_KEPT = 32_000_000  # bytes
+_COUNT, _SIZE = 0, 4  # words of the header of numba's reference-counted blocks
+
+
+class LazyGlobals(dict[str, Any]):
+    """A function's globals, of which one is made only if numba has to compile the function."""
+
+    def __init__(self, names: dict[str, Any], lazy: str, build: Callable[[], Any]) -> None:
+        super().__init__(names)
+        self._lazy, self._build = lazy, build
+
+    def __missing__(self, name: str) -> Any:
+        if name != self._lazy:
+            raise KeyError(name)
+        self[name] = self._build()
+        return self[name]
+
+
+@intrinsic
+def wide_vectors(typing_context: Any) -> Any:
+    """Let the calling kernel use 512-bit registers, which LLVM otherwise leaves idle on Intel."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # unknown to llvmlite
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
+def self_contained(typing_context: Any) -> Any:
+    """Make the calling function use its own copies of all that it calls.
+
+    numba optimises a callee again for each caller, so that the copies round differently, and then
+    runs whichever copy the process loaded first. Seeded draws would depend on what came before.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        library = context.active_code_library
+        optimise = library._optimize_final_module
+
+        def privately() -> None:
+            optimise()
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr":
+                    function.linkage = "internal"
+
+        library._optimize_final_module = privately
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic(prefer_literal=True)
+def scratch(typing_context: Any, size: Any) -> Any:
+    """Return a vector of zeros on the stack, where the optimiser can keep it in registers.
+
+    `size` must be a constant of the kernel, and the vector must not be returned.
+    """
+    if not isinstance(size, types.IntegerLiteral):
+        return None
+    vector, count = types.float64[::1], size.literal_value
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if count > _STACK_LIMIT:
+            return context.compile_internal(builder, lambda: np.zeros(count), vector(), [])
+        array = context.make_array(vector)(context, builder)
+        data = cgutils.alloca_once(builder, context.get_value_type(types.float64), size=count)
+        width, length = (context.get_constant(types.intp, n) for n in (8, count))
+        cgutils.memset(builder, data, context.get_constant(types.intp, 8 * count), 0)
+        context.populate_array(
+            array, data=data, shape=[length], strides=[width], itemsize=width, meminfo=None
+        )
+        return array._getvalue()
+
+    return vector(size), generate
+
+
+def _recycled_block(context: Any, builder: Any, size: Any) -> Any:
+    """Emit code that returns a block of `size` bytes, with one reference for the caller.
+
+    Each place in the code has a slot for each thread, which holds a reference to the last block
+    given out there. A block that has no other reference is free, and is given out again.
+    """
+    word, nrt, block = size.type, context.nrt, types.MemInfoPointer(types.voidptr)
+    kind = ir.ArrayType(word, 2**_SLOT_BITS)
+    slots = cgutils.add_global_variable(
+        builder.module, kind, builder.module.get_unique_name("kept")
+    )
+    slots.linkage, slots.initializer = "internal", kind(None)
+    result = cgutils.alloca_once_value(builder, cgutils.voidptr_t(None))
+    stack = builder.lshr(builder.ptrtoint(result, word), word(19))  # tells threads apart
+    index = builder.lshr(builder.mul(stack, word(0x61C8864680B583EB)), word(64 - _SLOT_BITS))
+    slot = builder.gep(slots, [word(0), index])
+
+    def swap(new: Any) -> Any:
+        return builder.inttoptr(builder.atomic_rmw("xchg", slot, new, "acq_rel"), cgutils.voidptr_t)
+
+    def field(pointer: Any, position: int) -> Any:
+        return builder.gep(builder.bitcast(pointer, word.as_pointer()), [word(position)])
+
+    last = swap(word(0))
+    with builder.if_then(cgutils.is_not_null(builder, last)):
+        count = builder.load_atomic(field(last, _COUNT), "acquire", 8)
+        fits = builder.icmp_unsigned("==", builder.load(field(last, _SIZE)), size)
+        free = builder.and_(fits, builder.icmp_unsigned("==", count, word(1)))
+        with builder.if_else(free) as (reuse, drop):
+            with reuse:
+                builder.store(last, result)
+            with drop:
+                nrt.decref(builder, block, last)
+    with builder.if_then(cgutils.is_null(builder, builder.load(result)), likely=False):
+        builder.store(nrt.meminfo_alloc_aligned(builder, size, 64), result)
+    found = builder.load(result)
+    with builder.if_then(builder.icmp_unsigned("<=", size, word(_LARGEST_KEPT))):
+        # Not numba's own increment, which its optimiser could cancel against a later decrement.
+        builder.atomic_rmw("add", field(found, _COUNT), word(1), "monotonic")
+        nrt.decref(builder, block, swap(builder.ptrtoint(found, word)))
+    return found
+
+
+@intrinsic
+def recycled(typing_context: Any, shape: Any) -> Any:
+    """Like `numpy.empty`, but with the memory of the last call if nothing refers to it any more.
+
+    An allocator may hand freed memory back to the system, as glibc does for long series and on
+    every Dask worker. Each call would then fault its tables in anew, at more than the work's cost.
+    """
+    lengths = list(shape) if isinstance(shape, types.BaseTuple) else [shape]
+    table = types.Array(types.float64, len(lengths), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        given = cgutils.unpack_tuple(builder, arguments[0]) if lengths != [shape] else arguments
+        sizes = [
+            context.cast(builder, *pair, types.intp) for pair in zip(given, lengths, strict=True)
+        ]
+        strides = [context.get_constant(types.intp, 8)]
+        for size in reversed(sizes):
+            strides.insert(0, builder.mul(strides[0], size))
+        block = _recycled_block(context, builder, strides[0])
+        data = context.nrt.meminfo_data(builder, block)
+        array = context.make_array(table)(context, builder)
+        context.populate_array(
+            array, data=builder.bitcast(data, ir.DoubleType().as_pointer()), shape=sizes,
+            strides=strides[1:], itemsize=strides[-1], meminfo=block,
+        )  # fmt: skip
+        return array._getvalue()
+
+    return table(shape), generate
+
+
+@intrinsic
+def call_address(typing_context: Any, address: Any, a: Any, b: Any, c: Any, d: Any, e: Any) -> Any:
+    """Call a C function of five machine words, by its address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        function = builder.inttoptr(arguments[0], ir.FunctionType(word, [word] * 5).as_pointer())
+        return builder.call(function, arguments[1:])
+
+    return types.int64(*[types.uint64] * 6), generate
+
+
+@intrinsic
+def square_tile(typing_context: Any, source: Any, out: Any) -> Any:
+    """Square a contiguous `TILE` x `TILE` matrix, with each row as one vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        index, flags = ir.IntType(32), ("contract",)
+        row = ir.VectorType(ir.DoubleType(), TILE)
+        first, second = (
+            builder.bitcast(
+                context.make_array(kind)(context, builder, array).data, row.as_pointer()
+            )
+            for kind, array in zip(signature.args, arguments, strict=True)
+        )
+        rows = [builder.load(builder.gep(first, [index(i)]), align=8) for i in range(TILE)]
+        for i, own in enumerate(rows):
+            total = row([-0.0] * TILE)
+            for k, other in enumerate(rows):
+                entry = builder.shuffle_vector(own, own, ir.VectorType(index, TILE)([k] * TILE))
+                total = builder.fadd(total, builder.fmul(entry, other, flags=flags), flags=flags)
+            builder.store(total, builder.gep(second, [index(i)]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(source, out), generate
