@@ -52,10 +52,13 @@ def ranks(model, sampler, seed):
         model, data, Settings(KEPT * thin, 300, 0.9), sampler=sampler, chains=1, cores=1,
         max_thinning=1, engine="kernel", rng=rng, progressbar=False,
     )  # fmt: skip
-    truth = relabel(model, data, truth)
+    # The truth is labelled along with the draws, in a random place, so that nothing sets it apart.
+    order = rng.permutation(KEPT + 1)
     values = {
-        n: np.concatenate([truth[n], v[0, thin - 1 :: thin]]) for n, v in sampled.values.items()
+        n: np.concatenate([truth[n], v[0, thin - 1 :: thin]])[order]
+        for n, v in sampled.values.items()
     }
+    values = {n: v[order.argsort()] for n, v in relabel(model, data, values).items()}
     found = entries(model._parameters(1), {name: v[None] for name, v in values.items()}, (0,))
     totals = [one.log_likelihood.sum() for one in passes(model._dynamics(values), data.inputs)]
     found["log-likelihood"] = np.array([totals])

@@ -47,6 +47,20 @@ def serial_seconds(target, x):
     return total
 
 
+def on_a_dask_worker():
+    """The seconds for the first case on a default worker, whose allocator keeps no freed memory."""
+    from distributed import Client, LocalCluster
+
+    def timed():
+        target = Target(GJR, GJR._data(series()))
+        mode = find_modes(target, np.random.default_rng(0))[0].point
+        return seconds(partial(target.densities, np.tile(mode, (CALLS, 1)))) / CALLS
+
+    settings = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**settings) as cluster, Client(cluster) as client:
+        return client.submit(timed).result()
+
+
 def main():
     """Time calls from compiled code, as the samplers make them, at the posterior's mode."""
     header("Model", "Microseconds", "Yardsticks", "In serial passes")
@@ -58,4 +72,6 @@ def main():
         unit = yardstick()
         share = f"{serial_seconds(target, mode) / taken:.0%}" if engine == "kernel" else ""
         row(name, f"{1e6 * taken:,.0f}", f"{taken / unit:.2f}", share)
+    taken = on_a_dask_worker()
+    row("MSGARCH, GJR-t, on a Dask worker", f"{1e6 * taken:,.0f}", f"{taken / unit:.2f}", "")
     row("The yardstick", f"{1e6 * unit:.0f}", 1, "")

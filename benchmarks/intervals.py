@@ -16,7 +16,8 @@ def covered(model, params, seed):
     """Return, for one simulated series, whether each free entry is covered, and the fit."""
     y = model.simulate(params, STEPS, random_seed=seed)["y"]
     fit, _ = timed_fit(model, y, random_seed=seed, max_thinning=1)
-    truth = relabel(model, fit._data, {name: value[None] for name, value in params.items()})
+    together = {n: np.concatenate([*v, params[n][None]]) for n, v in fit._values.items()}
+    truth = {name: value[-1:] for name, value in relabel(model, fit._data, together).items()}
     found = []
     for name, parameter in fit._parameters.items():
         true = entries({name: parameter}, {name: truth[name][None]}, fit._data.seasons.labels)

@@ -14,7 +14,7 @@ def cells(label, y, family):
     if checks.pareto_k is not None:
         verdict += f" (Pareto k {checks.pareto_k:.2f})"
     effort = f"{seconds:.0f}", fit._info["thin"]
-    worst = f"{checks.table.r_hat.max():.3f}", f"{checks.table.ess_bulk.min():,.0f}"
+    worst = f"{checks.table.r_hat.max():.3f}", f"{checks.ess.min():,.0f}"
     return label, family.__name__, *effort, *worst, f"{checks.diverging:.1%}", verdict
 
 
