@@ -18,6 +18,7 @@ nav:
   - forecasting.md
   - files.md
   - migrating.md
+  - upgrading.md
   - benchmarks.md
   - papers.md
   - extending.md
