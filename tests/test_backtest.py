@@ -282,7 +282,8 @@ def test_jobs_in_threads_leave_the_warning_filters_alone(frame, monkeypatch):
 
     entered, catch = [], warnings.catch_warnings
     monkeypatch.setattr(warnings, "catch_warnings", watched)
-    packed = frame.iloc[:, :2].set_axis(frame.index.strftime("%Y%m%d").astype(int))
+    days = pd.bdate_range("2020-01-01", periods=len(frame))
+    packed = frame.iloc[:, :2].set_axis(days.strftime("%Y%m%d").astype(int))
     with ThreadPoolExecutor(2) as pool:
         first, _ = bm.fit_many(PLAIN, packed, executor=pool, **SAMPLED).values()
     bm.compare({"a": first, "b": first})

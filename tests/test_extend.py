@@ -1,5 +1,7 @@
 """New observations as a daily job meets them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -61,8 +63,9 @@ def test_an_overlap_that_disagrees_is_refused():
     ],
 )
 def test_doubtful_new_observations_draw_a_warning(old, new, message):
-    with pytest.warns(bm.DataWarning, match=message):
+    with pytest.warns(bm.DataWarning) as said:  # one value may be a split, or in other units
         assert len(fixed(old).extend(new).y) == len(old) + len(new)
+    assert any(re.search(message, str(one.message)) for one in said)
 
 
 def test_hours_that_are_left_out_draw_a_warning_but_nights_do_not():

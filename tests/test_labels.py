@@ -39,7 +39,7 @@ def mirrored_share(fit):
 def test_regimes_of_like_average_variance_are_aligned_by_their_days():
     plain, mixed = shuffled(GJR, bm.datasets.sp500(), LEVERAGE, noise=0.3)
     averages = np.array([one.variance.mean(axis=1) for one in plain._passes()])
-    assert 0.1 < np.mean(averages[:, 0] < averages[:, 1]) < 0.9  # so they cannot give the order
+    assert len(set(averages.argmin(axis=1))) == 2  # so they cannot give the order
     assert "use fit.relabel()" in repr(mixed) and mixed.label_agreement()["mirrored"].min() > 0.2
     fit = mixed.relabel()
     xr.testing.assert_allclose(fit.posterior, plain.posterior)

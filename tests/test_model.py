@@ -175,8 +175,8 @@ def test_rows_may_miss_1_by_the_rounding_of_their_last_digit(returns):
     def transition(rows):
         return bm.MSGARCH().fix(returns, GARCH | {"transition": rows}).params["transition"]
 
-    assert_allclose(transition([[0.3333, 0.6666], [0.667, 0.334]]), [[1 / 3, 2 / 3]] * 2, atol=1e-3)
-    assert_allclose(transition([[0.3333, 0.6666], [0.667, 0.334]]).sum(axis=1), 1, rtol=1e-15)
+    assert_allclose(transition([[0.3333, 0.6666], [0.334, 0.667]]), [[1 / 3, 2 / 3]] * 2, atol=1e-3)
+    assert_allclose(transition([[0.3333, 0.6666], [0.334, 0.667]]).sum(axis=1), 1, rtol=1e-15)
     thirds = bm.MSGARCH(3, switching="mixture", priors={"weights": [0.33] * 3})
     assert_allclose(thirds.sample_prior(returns[:20], 2, 0).params["weights"], 1 / 3)
     for row, total in (([0.99, 0.02], "1.01"), ([0.3333, 0.6664], "0.9997")):

@@ -49,11 +49,10 @@ def assert_sane_and_ordered(fit, seed):
             for level in LEVELS
         }
     order = [
-        tables[tail, level][prefix + name]
+        tables[tail, level][prefix + "value_at_risk"]
         for prefix in ("", "cumulative_")
         for tail, levels in (("lower", LEVELS), ("upper", LEVELS[::-1]))
         for level in levels
-        for name in ["value_at_risk"]
     ]
     assert (np.diff(np.reshape(order, (2, 4, -1)), axis=1) > 0).all()
     for (tail, _), table in tables.items():

@@ -71,7 +71,7 @@ def stationary_law() -> Kernel:
             chosen = pt.eq(np.arange(size), moves.sum(axis=1).argmax())
             onward = (moves * chosen[:, None]).sum(axis=0)
             inward = (moves * chosen).sum(axis=1) / onward.sum()
-            moves, kept = moves + inward[:, None] * onward, kept - chosen
+            moves, kept = moves + inward[:, None] * onward, pt.switch(chosen, 0.0, kept)
             removed.append((chosen, inward))
         law = kept + 0 * transition[0]
         for chosen, inward in reversed(removed):
