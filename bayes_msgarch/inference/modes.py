@@ -56,12 +56,27 @@ def valid_guess(target: Target, rng: np.random.Generator) -> np.ndarray:
 def find_modes(target: Target, rng: np.random.Generator) -> list[Mode]:
     """Return the modes within `REACH` of the best, highest first.
 
-    Modes of one height are taken for the same mode with its regimes renumbered.
+    Modes of one height are taken for the same mode with its regimes renumbered. Where there is more
+    than one there may well be others, so the search is then doubled.
     """
-    found = [climb(target, valid_guess(target, rng)) for _ in range(SEARCHES)]
-    found.sort(key=lambda mode: -mode.height)
-    modes = found[:1]
-    for mode in found[1:]:
-        if modes[0].height - REACH < mode.height < modes[-1].height - 0.05:
-            modes.append(mode)
+    found: list[Mode] = []
+    for _ in range(2):
+        found += [climb(target, valid_guess(target, rng)) for _ in range(SEARCHES)]
+        found.sort(key=lambda mode: -mode.height)
+        modes = found[:1]
+        for mode in found[1:]:
+            if modes[0].height - REACH < mode.height < modes[-1].height - 0.05:
+                modes.append(mode)
+        if len(modes) == 1:
+            break
     return modes[:MOST_MODES]
+
+
+def scatter(target: Target, mode: Mode, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw points from the normal law with a mode's curvature, less those far below the mode."""
+    steps = 1e-4 * np.eye(len(mode.point))
+    bend = np.array([target(mode.point - s)[1] - target(mode.point + s)[1] for s in steps]) / 2e-4
+    values, vectors = np.linalg.eigh(np.nan_to_num(bend + bend.T, posinf=0, neginf=0) / 2)
+    white = rng.standard_normal((count, len(steps))) / np.sqrt(np.maximum(values, 1.0))
+    points = mode.point + white @ vectors.T
+    return points[target.densities(points) > mode.height - 2 * len(steps)]

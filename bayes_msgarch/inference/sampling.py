@@ -10,7 +10,7 @@ from bayes_msgarch.data import Data
 from bayes_msgarch.inference import jumps
 from bayes_msgarch.inference.diagnostics import MAX_DIVERGING, MIN_ESS, Diagnosis
 from bayes_msgarch.inference.labels import relabel
-from bayes_msgarch.inference.modes import find_modes
+from bayes_msgarch.inference.modes import find_modes, scatter
 from bayes_msgarch.inference.reweighting import Weights, collapsing_errors, take
 from bayes_msgarch.inference.runs import Settings, one_blas_thread
 from bayes_msgarch.inference.support import regime_gain
@@ -62,6 +62,8 @@ def sample_posterior(
         brief = Settings(settings.tune // 2, settings.tune // 2, settings.target_accept)
         seen += list(run_chains(target, starts, brief, cores, rng, progressbar).points)
         starts = [points[-1] for points in seen]
+        # A chain may drift out of its mode while it warms up, and the jumps would then miss it.
+        seen += [scatter(target, mode, settings.tune // 5, rng) for mode in modes]
     allowed = 1  # the thinning that this round may use
     while True:
         arguments = target, starts[:chains], settings, cores, rng, progressbar
