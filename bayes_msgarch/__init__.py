@@ -10,63 +10,73 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayes_msgarch import datasets as datasets
-    from bayes_msgarch.backtesting import Backtest as Backtest
-    from bayes_msgarch.backtesting import backtest as backtest
-    from bayes_msgarch.comparison import compare as compare
+    from bayes_msgarch.components.innovations.law import InnovationLaw as InnovationLaw
+    from bayes_msgarch.components.mean import Mean as Mean
+    from bayes_msgarch.components.parameter import Parameter as Parameter
+    from bayes_msgarch.components.priors import Prior as Prior
+    from bayes_msgarch.components.structure import Structure as Structure
+    from bayes_msgarch.components.variance.law import VarianceLaw as VarianceLaw
+    from bayes_msgarch.data.reading import read_returns as read_returns
     from bayes_msgarch.errors import ConvergenceWarning as ConvergenceWarning
     from bayes_msgarch.errors import DataWarning as DataWarning
     from bayes_msgarch.errors import NoClosedFormError as NoClosedFormError
     from bayes_msgarch.errors import StaleFitWarning as StaleFitWarning
-    from bayes_msgarch.estimate import Estimate as Estimate
     from bayes_msgarch.families.dmsar import DMSAR as DMSAR
+    from bayes_msgarch.families.loading import load as load
+    from bayes_msgarch.families.loading import load_model as load_model
+    from bayes_msgarch.families.loading import load_params as load_params
+    from bayes_msgarch.families.model import Model as Model
     from bayes_msgarch.families.mpararch import MPARARCH as MPARARCH
     from bayes_msgarch.families.mscgarch import MSCGARCH as MSCGARCH
     from bayes_msgarch.families.msgarch import MSGARCH as MSGARCH
     from bayes_msgarch.families.msnmgarch import MSNMGARCH as MSNMGARCH
     from bayes_msgarch.families.mspgarch import MSPGARCH as MSPGARCH
-    from bayes_msgarch.fit import Fit as Fit
-    from bayes_msgarch.forecast import Forecast as Forecast
-    from bayes_msgarch.forecast import combine as combine
-    from bayes_msgarch.loading import load as load
-    from bayes_msgarch.loading import load_model as load_model
-    from bayes_msgarch.loading import load_params as load_params
-    from bayes_msgarch.model import Model as Model
-    from bayes_msgarch.panel import Panel as Panel
-    from bayes_msgarch.panel import fit_many as fit_many
-    from bayes_msgarch.priors import Prior as Prior
-    from bayes_msgarch.reading import read_returns as read_returns
-    from bayes_msgarch.steps import FFBS as FFBS
-    from bayes_msgarch.steps import GriddyGibbs as GriddyGibbs
+    from bayes_msgarch.inference.pymc_steps import FFBS as FFBS
+    from bayes_msgarch.inference.pymc_steps import GriddyGibbs as GriddyGibbs
+    from bayes_msgarch.results.estimate import Estimate as Estimate
+    from bayes_msgarch.results.fit import Fit as Fit
+    from bayes_msgarch.results.forecast import Forecast as Forecast
+    from bayes_msgarch.results.forecast import combine as combine
+    from bayes_msgarch.workflows.backtesting import Backtest as Backtest
+    from bayes_msgarch.workflows.backtesting import backtest as backtest
+    from bayes_msgarch.workflows.comparison import compare as compare
+    from bayes_msgarch.workflows.panel import Panel as Panel
+    from bayes_msgarch.workflows.panel import fit_many as fit_many
 
 _MODULES = {
-    "Backtest": "backtesting",
+    "Backtest": "workflows.backtesting",
     "ConvergenceWarning": "errors",
-    "DMSAR": "families",
+    "DMSAR": "families.dmsar",
     "DataWarning": "errors",
-    "Estimate": "estimate",
-    "FFBS": "steps",
-    "Fit": "fit",
-    "Forecast": "forecast",
-    "GriddyGibbs": "steps",
-    "MPARARCH": "families",
-    "MSCGARCH": "families",
-    "MSGARCH": "families",
-    "MSNMGARCH": "families",
-    "MSPGARCH": "families",
-    "Model": "model",
+    "Estimate": "results.estimate",
+    "FFBS": "inference.pymc_steps",
+    "Fit": "results.fit",
+    "Forecast": "results.forecast",
+    "GriddyGibbs": "inference.pymc_steps",
+    "InnovationLaw": "components.innovations.law",
+    "MPARARCH": "families.mpararch",
+    "MSCGARCH": "families.mscgarch",
+    "MSGARCH": "families.msgarch",
+    "MSNMGARCH": "families.msnmgarch",
+    "MSPGARCH": "families.mspgarch",
+    "Mean": "components.mean",
+    "Model": "families.model",
     "NoClosedFormError": "errors",
-    "Panel": "panel",
-    "Prior": "priors",
+    "Panel": "workflows.panel",
+    "Parameter": "components.parameter",
+    "Prior": "components.priors",
     "StaleFitWarning": "errors",
-    "backtest": "backtesting",
-    "combine": "forecast",
-    "compare": "comparison",
+    "Structure": "components.structure",
+    "VarianceLaw": "components.variance.law",
+    "backtest": "workflows.backtesting",
+    "combine": "results.forecast",
+    "compare": "workflows.comparison",
     "datasets": "datasets",
-    "fit_many": "panel",
-    "load": "loading",
-    "load_model": "loading",
-    "load_params": "loading",
-    "read_returns": "reading",
+    "fit_many": "workflows.panel",
+    "load": "families.loading",
+    "load_model": "families.loading",
+    "load_params": "families.loading",
+    "read_returns": "data.reading",
 }
 __all__ = sorted(_MODULES)
 __version__ = version("bayes-msgarch")

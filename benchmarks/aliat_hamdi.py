@@ -30,7 +30,7 @@ def both(model, y, seed):
     model, options = replace(model, depth=2), {"random_seed": seed, "progressbar": False}
     gmm = model.estimate(y, "gmm", starts=3, **options)
     fit = model.fit(y, draws=400, tune=300, chains=2, cores=1, max_thinning=4, **options)
-    usable = fit._diagnosis.exact and fit._diagnosis.table.r_hat.max() < 1.05
+    usable = fit._draws.diagnosis.exact and fit._draws.diagnosis.table.r_hat.max() < 1.05
     return [[*in_order(gmm.params), gmm.converged], [*in_order(fit.params), usable]]
 
 

@@ -16,19 +16,21 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.data import Data
-from bayes_msgarch.dates import Seasons
-from bayes_msgarch.filtering import passes
+from bayes_msgarch.components.block import Units
+from bayes_msgarch.data.dates import Seasons
+from bayes_msgarch.data.series import Data
+from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.inference.diagnostics import entries
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.inference.runs import Settings
 from bayes_msgarch.inference.sampling import sample_posterior
-from bayes_msgarch.parameters import Units
-from bayes_msgarch.simulation import from_start
+from bayes_msgarch.process.simulation import from_start
+from bayes_msgarch.spec.dynamics import Dynamics
 
 MODELS = {
     "MSGARCH": bm.MSGARCH(),
+    "two-laws": bm.MSGARCH(2, ("gjr", "aparch"), innovations=("normal", "t")),
     "MSPGARCH": bm.MSPGARCH(),
     "MSCGARCH": bm.MSCGARCH(),
     "MSNMGARCH": bm.MSNMGARCH(),
@@ -42,14 +44,14 @@ FRAME = Data(pd.Series(np.zeros(STEPS)), Seasons(1, (0,)), (0.0, 1.0), 0.0, 1.0)
 
 def ranks(model, sampler, seed):
     """Return the rank of each true entry, and of the true log-likelihood, in one replication."""
-    rng, (_, season, start) = np.random.default_rng(seed), FRAME.inputs
-    truth = draw_prior(model, 1, Units(FRAME.location, FRAME.scale), 1, rng)
+    rng = np.random.default_rng(seed)
+    truth = draw_prior(model._spec, 1, Units(FRAME.location, FRAME.scale), 1, rng)
     data = replace(
-        FRAME, series=pd.Series(from_start(model._dynamics(truth), season, start, rng).y[0])
+        FRAME, series=pd.Series(from_start(Dynamics(model._spec, truth), FRAME.inputs, rng).y[0])
     )
     thin = THINNING[sampler]
     sampled = sample_posterior(
-        model, data, Settings(KEPT * thin, 300, 0.9), sampler=sampler, chains=1, cores=1,
+        model._spec, data, Settings(KEPT * thin, 300, 0.9), sampler=sampler, chains=1, cores=1,
         max_thinning=1, engine="kernel", rng=rng, progressbar=False,
     )  # fmt: skip
     # The truth is labelled along with the draws, in a random place, so that nothing sets it apart.
@@ -58,9 +60,11 @@ def ranks(model, sampler, seed):
         n: np.concatenate([truth[n], v[0, thin - 1 :: thin]])[order]
         for n, v in sampled.values.items()
     }
-    values = {n: v[order.argsort()] for n, v in relabel(model, data, values).items()}
-    found = entries(model._parameters(1), {name: v[None] for name, v in values.items()}, (0,))
-    totals = [one.log_likelihood.sum() for one in passes(model._dynamics(values), data.inputs)]
+    values = {n: v[order.argsort()] for n, v in relabel(model._spec, data, values).items()}
+    found = entries(model._spec.parameters(1), {name: v[None] for name, v in values.items()}, (0,))
+    totals = [
+        one.log_likelihood.sum() for one in passes(Dynamics(model._spec, values), data.inputs)
+    ]
     found["log-likelihood"] = np.array([totals])
     return {name: int((v[0, 1:] < v[0, 0]).sum()) for name, v in found.items()}
 

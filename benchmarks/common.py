@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 import bayes_msgarch as bm
+from bayes_msgarch.inference.preparation import data_for
 from bayes_msgarch.inference.target import Target
 
 DESIGNS = Path(__file__).parents[1] / "models" / "designs"
@@ -23,7 +24,7 @@ def real_series(description):
 
 def timed_fit(model, y, random_seed=1, clock=time.perf_counter, **options):
     """Return a fit and the seconds it took, compiling aside. Its warnings are left to the table."""
-    Target(model, model._data(y))
+    Target(model._spec, data_for(model._spec, y))
     with warnings.catch_warnings(action="ignore"):
         start = clock()
         fit = model.fit(y, random_seed=random_seed, progressbar=False, **options)

@@ -14,14 +14,14 @@ MODELS = {"MSGARCH": bm.MSGARCH(), "GJR-t": GJR, "MSNMGARCH": bm.MSNMGARCH(), "D
 def attempt(model, y):
     """Return whether a fit converged, a cell that describes it, and its warning."""
     fit, seconds = timed_fit(model, y, clock=time.process_time, cores=1)
-    marks = ["jumps"] * ("jump_acceptance" in fit._statistics)
-    marks += [f"x{fit._info['thin']}"] * (fit._info["thin"] > 1)
-    paths = [one.by_regime(one.smoothed)[0] for one in fit._passes(1000)]
+    marks = ["jumps"] * ("jump_acceptance" in fit._draws.statistics)
+    marks += [f"x{fit._draws.info['thin']}"] * (fit._draws.info["thin"] > 1)
+    paths = [one.by_regime(one.smoothed)[0] for one in fit._draws.passes(1000)]
     mean = np.mean(paths, axis=0)
     mirrored = np.mean([np.corrcoef(path, mean)[0, 1] < -0.5 for path in paths])
     marks += [f"{mirrored:.1%} mirrored"] * bool(mirrored)
     marks += ["**not converged**"] * (not fit.converged)
-    cell = ", ".join([f"{fit._diagnosis.ess.min():.0f} in {seconds:.0f} s", *marks])
+    cell = ", ".join([f"{fit._draws.diagnosis.ess.min():.0f} in {seconds:.0f} s", *marks])
     return fit.converged, cell, "" if fit.converged else fit._explain()
 
 
@@ -44,6 +44,6 @@ def modes():
     for seed in range(1, 6):
         fit, _ = timed_fit(GJR, bm.datasets.sp500(), random_seed=seed)
         stay = fit.posterior["transition"].to_numpy().diagonal(axis1=2, axis2=3)
-        checks, weight = fit._diagnosis, (stay.min(axis=-1) > 0.97).mean()
+        checks, weight = fit._draws.diagnosis, (stay.min(axis=-1) > 0.97).mean()
         worst = f"{checks.table.r_hat.max():.3f}", f"{checks.ess.min():.0f}"
         row(seed, f"{weight:.2f}", *worst, "yes" if fit.converged else "no")

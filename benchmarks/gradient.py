@@ -7,10 +7,11 @@ from common import GJR, header, row
 from yardstick import seconds, series, yardstick
 
 import bayes_msgarch as bm
+from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.modes import find_modes
+from bayes_msgarch.inference.preparation import data_for
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.kernels.op import Kernel, dense
-from bayes_msgarch.likelihood import pointwise
 
 CASES = {
     "MSGARCH, GJR-t": (GJR, "kernel"),
@@ -26,7 +27,7 @@ CALLS = 10
 
 
 def serial_seconds(target, x):
-    """The time in the kernels that step through time, recurrences and filters, both ways."""
+    """The time in the kernels that step through time, recursions and filters, both ways."""
     calls, run = [], Kernel.run
 
     def record(kernel, *inputs):
@@ -35,12 +36,12 @@ def serial_seconds(target, x):
 
     Kernel.run = record
     try:
-        pointwise(target.chart.model._dynamics(target.parameters(x[None]))[0], target.data.inputs)
+        filter_of(target.spec).pointwise(target.dynamics(x[None])[0], target.data.inputs)
     finally:
         Kernel.run = run
     total = 0.0
     for kernel, inputs in calls:
-        if kernel.make.__name__.endswith(("_recurrence", "_filter")):
+        if kernel.make.__name__.endswith(("recursion", "_filter")):
             outputs = kernel.forward(*inputs)
             total += seconds(partial(kernel.forward, *inputs))
             total += seconds(partial(kernel.adjoint, np.ones(outputs[0].shape), *inputs, *outputs))
@@ -52,7 +53,7 @@ def on_a_dask_worker():
     from distributed import Client, LocalCluster
 
     def timed():
-        target = Target(GJR, GJR._data(series()))
+        target = Target(GJR._spec, data_for(GJR._spec, series()))
         mode = find_modes(target, np.random.default_rng(0))[0].point
         return seconds(partial(target.densities, np.tile(mode, (CALLS, 1)))) / CALLS
 
@@ -65,9 +66,9 @@ def main():
     """Time calls from compiled code, as the samplers make them, at the posterior's mode."""
     header("Model", "Microseconds", "Yardsticks", "In serial passes")
     for name, (model, engine) in CASES.items():
-        data = model._data(series())
-        mode = find_modes(Target(model, data), np.random.default_rng(0))[0].point
-        target = Target(model, data, engine)
+        data = data_for(model._spec, series())
+        mode = find_modes(Target(model._spec, data), np.random.default_rng(0))[0].point
+        target = Target(model._spec, data, engine)
         taken = seconds(partial(target.densities, np.tile(mode, (CALLS, 1)))) / CALLS
         unit = yardstick()
         share = f"{serial_seconds(target, mode) / taken:.0%}" if engine == "kernel" else ""

@@ -16,11 +16,13 @@ def covered(model, params, seed):
     """Return, for one simulated series, whether each free entry is covered, and the fit."""
     y = model.simulate(params, STEPS, random_seed=seed)["y"]
     fit, _ = timed_fit(model, y, random_seed=seed, max_thinning=1)
-    together = {n: np.concatenate([*v, params[n][None]]) for n, v in fit._values.items()}
-    truth = {name: value[-1:] for name, value in relabel(model, fit._data, together).items()}
+    together = {n: np.concatenate([*v, params[n][None]]) for n, v in fit._draws.values.items()}
+    truth = {
+        name: value[-1:] for name, value in relabel(model._spec, fit._draws.data, together).items()
+    }
     found = []
-    for name, parameter in fit._parameters.items():
-        true = entries({name: parameter}, {name: truth[name][None]}, fit._data.seasons.labels)
+    for name, parameter in fit._draws.parameters.items():
+        true = entries({name: parameter}, {name: truth[name][None]}, fit._draws.data.seasons.labels)
         table = fit.summary().loc[list(true)]
         values = np.ravel(list(true.values()))
         inside = ((table["lower"] <= values) & (values <= table["upper"])).to_numpy()

@@ -11,7 +11,7 @@ from common import FAMILIES, GJR, header, row
 from scipy import stats
 
 import bayes_msgarch as bm
-from bayes_msgarch.scoring import risk_tests, variance_scores
+from bayes_msgarch.workflows.scoring import risk_tests, variance_scores
 
 TEST, REFIT, WINDOW, LEVEL = 1000, 250, 2500, 0.01
 MODELS = {family.__name__: family() for family in FAMILIES}

@@ -9,11 +9,11 @@ from joblib import Parallel, delayed
 def cells(label, y, family):
     """Return the row that describes one fit."""
     fit, seconds = timed_fit(family(), y, clock=time.process_time, cores=1)
-    checks = fit._diagnosis
+    checks = fit._draws.diagnosis
     verdict = "yes" if fit.converged else "no"
     if checks.pareto_k is not None:
         verdict += f" (Pareto k {checks.pareto_k:.2f})"
-    effort = f"{seconds:.0f}", fit._info["thin"]
+    effort = f"{seconds:.0f}", fit._draws.info["thin"]
     worst = f"{checks.table.r_hat.max():.3f}", f"{checks.ess.min():,.0f}"
     return label, family.__name__, *effort, *worst, f"{checks.diverging:.1%}", verdict
 

@@ -8,7 +8,7 @@ from common import DESIGNS, GJR, header, row, timed_fit
 from yardstick import seconds, series
 
 import bayes_msgarch as bm
-from bayes_msgarch import jobs
+from bayes_msgarch.workflows import jobs
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

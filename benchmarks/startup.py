@@ -25,7 +25,7 @@ model = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))
 y = bm.read_returns(sys.argv[1], quiet=True)
 fit = model.fit(y, random_seed=int(sys.argv[2]), progressbar=False)
 assert fit.converged
-print(fit._diagnosis.table.r_hat.max(), fit._diagnosis.table.ess_bulk.min())
+print(fit._draws.diagnosis.table.r_hat.max(), fit._draws.diagnosis.table.ess_bulk.min())
 """
 THEIRS = """
 given <- commandArgs(TRUE)

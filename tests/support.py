@@ -73,7 +73,7 @@ def terms(fit):
 
 def variances_in_force(fit):
     """(draw, regime) conditional variances, weighted by the smoothed probabilities."""
-    totals = [[p.by_regime(p.smoothed * h) for h in (p.variance, 1)] for p in fit._passes()]
+    totals = [[p.by_regime(p.smoothed * h) for h in (p.variance, 1)] for p in fit._draws.passes()]
     return np.divide(*np.sum(totals, axis=-1).swapaxes(0, 1))
 
 

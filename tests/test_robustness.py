@@ -103,7 +103,7 @@ VARIED = [
 ]
 
 
-@pytest.mark.parametrize("model", VARIED, ids=lambda model: model._call)
+@pytest.mark.parametrize("model", VARIED, ids=lambda model: model._spec.call)
 def test_filters_are_finite_normalised_and_indifferent_to_units(model):
     y = np.random.default_rng(0).standard_t(2, 150)
     y[[60, 100]] = -60, 0
@@ -138,7 +138,7 @@ def test_egarch_is_indifferent_to_units(returns):
 def test_regime_0_is_the_calm_one_from_any_start(returns, sampler, monkeypatch):
     def reversed_start(target, _rng):
         values = {name: np.flip(value) for name, value in GARCH.items()}
-        return [Mode(0, target.chart.unconstrain(values, target.units))]
+        return [Mode(0, target.transform.unconstrain(values, target.units))]
 
     monkeypatch.setattr(sampling, "find_modes", reversed_start)
     for seed in range(5):

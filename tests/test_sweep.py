@@ -75,7 +75,7 @@ def assert_right_share_of_violations(fit):
 
 
 def assert_labels_agree(fit):
-    paths = np.array([one.by_regime(one.smoothed) for one in fit._passes(300)])
+    paths = np.array([one.by_regime(one.smoothed) for one in fit._draws.passes(300)])
     for own in paths.swapaxes(0, 1) if paths.shape[1] > 1 else ():
         mirrored = np.mean([np.corrcoef(path, own.mean(axis=0))[0, 1] < -0.5 for path in own])
         assert mirrored <= 0.02 or "cannot be told apart" in repr(fit)
@@ -105,13 +105,13 @@ def chance_of_a_large_fall(fit, factor, size):
     """Each draw's chance that the next return, in the original units, is below -size."""
     law = fit.forecast(1, paths=2)._next.parts[0]
     below = (law.weight * law.law.cdf((-size * factor - law.mean) / law.deviation))[0]
-    below = below.reshape(*fit._shape, -1).sum(axis=-1) * len(fit._draws)
+    below = below.reshape(*fit._draws.shape, -1).sum(axis=-1) * len(fit._draws.dynamics)
     return below if factor > 0 else 1 - below
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("series", SERIES)
-@pytest.mark.parametrize("model", MODELS, ids=lambda model: model._call)
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model._spec.call)
 def test_sweep(model, series):
     y, chances, optima = SERIES[series](), [], []
     for seed, factor in enumerate(FACTORS):
@@ -122,7 +122,7 @@ def test_sweep(model, series):
             assert_sane_and_ordered(one, seed)
             assert_right_share_of_violations(one)
         assert_labels_agree(fit)
-        if fit._diagnosis.table.r_hat.max() < 1.05:
+        if fit._draws.diagnosis.table.r_hat.max() < 1.05:
             chances.append(mean_and_error(chance_of_a_large_fall(fit, factor, 2 * y.std())))
         optima.append(found.log_likelihood + len(y) * np.log(abs(factor)))
     assert_closed_forms_match_simulation(fit)

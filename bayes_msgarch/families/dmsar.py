@@ -1,13 +1,12 @@
 """The doubly Markov-switching autoregression of Ghezal."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from bayes_msgarch.arrays import Array
-from bayes_msgarch.families import parts
-from bayes_msgarch.model import Model
-from bayes_msgarch.parameters import Parameter
+from bayes_msgarch.components.mean import CentredMean
+from bayes_msgarch.components.structure import Structure
+from bayes_msgarch.components.variance.linear import LinearLaw
+from bayes_msgarch.families.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +27,7 @@ class DMSAR(Model):
     regimes : int
     ar_lags, arch_lags : int
         With no lags, the parameter is left out.
-    innovations, mean, shared, priors, stationarity
+    innovations, mean, shared, priors, stationarity, initial, start
         See `Model`.
     """
 
@@ -43,29 +42,16 @@ class DMSAR(Model):
         self._count("ar_lags", least=0)
         self._count("arch_lags", least=0)
 
-    def _declare(self, seasons: int) -> list[Parameter]:
-        return [
-            *parts.mean(self),
-            parts.ar(regime=self.regimes, ar_lag=self.ar_lags),
-            parts.omega(False, regime=self.regimes),
-            parts.alpha(False, regime=self.regimes, arch_lag=self.arch_lags),
-            *parts.shapes(self, regime=self.regimes),
-            parts.chain(self.regimes),
-        ]
-
-    def _coefficients(self, values: Mapping[str, Array]) -> dict[str, Any]:
-        found = {name: values[name][..., None, :] for name in ("ar", "alpha") if name in values}
-        found |= {"omega": values["omega"][..., None], "realised_residuals": True}
-        if "ar" in values:
-            found["intercept"] = parts.zeros(found["omega"])
-            if "mu" in values:
-                found["intercept"] = values["mu"][..., None, None] * (1 - found["ar"].sum(axis=-1))
-        return found
-
-    def _equations(self) -> list[str]:
+    def structure(self) -> Structure:
+        """Return the components."""
         now, past = ("y_t", "y_(t-i)") if self.mean == "zero" else ("y_t - mu", "(y_(t-i) - mu)")
-        return [
-            f"{now} = sum_i ar[s_t, i] {past} + e_t,  e_t = sqrt(h_t) z_t",
-            "h_t = omega[s_t] + sum_j alpha[s_t, j] e_(t-j)^2",
-            parts.chain_equation(),
-        ]
+        return Structure(
+            self.regimes,
+            LinearLaw(self.arch_lags, 0, lag_axes=True),
+            mean=CentredMean(self.ar_lags > 0, self.ar_lags),
+            residuals="realised",
+            equations=[
+                f"{now} = sum_i ar[s_t, i] {past} + e_t,  e_t = sqrt(h_t) z_t",
+                "h_t = omega[s_t] + sum_j alpha[s_t, j] e_(t-j)^2",
+            ],
+        )

@@ -1,16 +1,14 @@
 """The Markov-switching component GARCH of Alemohammad, Rezakhah and Alizadeh."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bayes_msgarch.arrays import Array
-from bayes_msgarch.families import parts
-from bayes_msgarch.model import Model
-from bayes_msgarch.parameters import Parameter
-from bayes_msgarch.priors import Prior
-from bayes_msgarch.specification import Params
-from bayes_msgarch.theory.moments import variance_bounds
+from bayes_msgarch.components.structure import Structure
+from bayes_msgarch.components.variance.component import ComponentGARCH
+from bayes_msgarch.families.model import Model
+from bayes_msgarch.families.properties import for_theory
+from bayes_msgarch.process.theory.moments import variance_bounds
+from bayes_msgarch.spec.specification import Params
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +28,7 @@ class MSCGARCH(Model):
     Parameters
     ----------
     regimes : int
-    innovations, mean, shared, priors, stationarity
+    innovations, mean, shared, priors, stationarity, initial, start
         See `Model`. The stationarity cut is a sufficient condition; see `spectral_radius`.
     """
 
@@ -52,41 +50,13 @@ class MSCGARCH(Model):
         lower, upper : float or xarray.DataArray
             A bound is `inf` where its model has no finite variance.
         """
-        values = self._for_theory(params)
+        values = for_theory(self._spec, params)[0]
         lower, upper = variance_bounds(values.dynamics)
         return values.scalar(lower[:, 0], "lower"), values.scalar(upper[:, 0], "upper")
 
     def _check(self) -> None:
         self._count("regimes")
 
-    def _declare(self, seasons: int) -> list[Parameter]:
-        dims = {"regime": self.regimes, "component": 2}
-        slope = parts.parameter(
-            "slope", {"regime": self.regimes}, Prior("LogNormal", mu=0, sigma=1),
-            typical=(0.4, 2.5), lower=0, units=-1, label="{} sd(y)",
-        )  # fmt: skip
-        return [
-            *parts.mean(self),
-            parts.omega(True, **dims),
-            parts.alpha(True, **dims),
-            parts.beta(**dims),
-            slope,
-            *parts.shapes(self, regime=self.regimes),
-            parts.chain(self.regimes),
-        ]
-
-    def _coefficients(self, values: Mapping[str, Array]) -> dict[str, Any]:
-        found = {"slope": values["slope"]}
-        for prefix, component in (("shock_", 0), ("", 1)):
-            found[f"{prefix}omega"] = values["omega"][..., component, None]
-            for name in ("alpha", "beta"):
-                found[prefix + name] = values[name][..., component, None, None]
-        return found
-
-    def _equations(self) -> list[str]:
-        return [
-            f"{parts.level(self)},  e_t = sqrt(h_t[s_t]) z_t",
-            "h_t[k] = sum_c w[k, c] (omega[k, c] + alpha[k, c] e_(t-1)^2 + beta[k, c] h_(t-1)[k])",
-            "w[k, 0] = tanh(slope[k] |e_(t-1)| / 2) = 1 - w[k, 1]",
-            parts.chain_equation(),
-        ]
+    def structure(self) -> Structure:
+        """Return the components."""
+        return Structure(self.regimes, ComponentGARCH())

@@ -1,17 +1,11 @@
 """The Markov-switching periodic GARCH of Aliat and Hamdi."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from bayes_msgarch import checks
-from bayes_msgarch.arrays import Array
-from bayes_msgarch.families import parts
-from bayes_msgarch.model import Model
-from bayes_msgarch.parameters import Parameter
-
-DEFAULT_HISTORIES = 16
-"""The default depth is the greatest that keeps to this many regime histories."""
+from bayes_msgarch.components.structure import Recursion, Structure, Switching, default_depth
+from bayes_msgarch.components.variance.linear import LinearLaw
+from bayes_msgarch.data.dates import Period, checked_period
+from bayes_msgarch.families.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,59 +35,42 @@ class MSPGARCH(Model):
         "path" has no finite exact filter, so it is collapsed to the histories of the last `depth`
         regimes. By default there are at most 16. `fit` corrects its draws by the exact likelihood.
     switching : {"markov", "mixture"}
-    innovations, mean, shared, priors, stationarity
+    innovations, mean, shared, priors, stationarity, initial, start
         See `Model`.
     """
 
     regimes: int = 2
-    period: int | str = 1
+    period: Period = 1
     arch_lags: int = 1
     garch_lags: int = 1
-    recursion: str = "path"
+    recursion: Recursion = "path"
     depth: int | None = None
-    switching: str = "markov"
+    switching: Switching = "markov"
 
     def _check(self) -> None:
         self._count("regimes")
-        self._check_period()
+        self._set("period", checked_period(self.period))
         self._count("arch_lags")
         self._count("garch_lags", least=0)
-        checks.choice("recursion", self.recursion, ("path", "parallel"))
-        checks.choice("switching", self.switching, parts.SWITCHING)
         if self.depth is not None:
             self._count("depth")
-            if self.recursion == "parallel":
-                raise ValueError("depth is only for recursion='path'; 'parallel' is exact.")
         elif self.recursion == "path" and self.regimes > 1 and self.garch_lags:
-            fitting = (
-                d for d in range(1, DEFAULT_HISTORIES) if self.regimes**d <= DEFAULT_HISTORIES
-            )
-            self._set("depth", max(fitting, default=1))
+            self._set("depth", default_depth(self.regimes))
 
-    def _declare(self, seasons: int) -> list[Parameter]:
-        dims, persistent = {"regime": self.regimes, "season": seasons}, self.garch_lags > 0
-        return [
-            *parts.mean(self),
-            parts.omega(persistent, **dims),
-            parts.alpha(persistent, **dims, arch_lag=self.arch_lags),
-            parts.beta(**dims, garch_lag=self.garch_lags),
-            *parts.shapes(self, regime=self.regimes),
-            parts.chain(self.regimes, self.switching),
-        ]
-
-    def _coefficients(self, values: Mapping[str, Array]) -> dict[str, Any]:
-        return {
-            **{name: values[name] for name in ("omega", "alpha", "beta") if name in values},
-            "realised_variance": self.recursion == "path",
-            "depth": self.depth or 1,
-        }
-
-    def _equations(self) -> list[str]:
+    def structure(self) -> Structure:
+        """Return the components."""
         own, k = ("", "s_t") if self.recursion == "path" else ("[k]", "k")
+        level = "" if self.mean == "zero" else "mu + "
         memory = f" + sum_j beta[{k}, v, j] h_(t-j){own}" * (self.garch_lags > 0)
-        return [
-            f"{parts.level(self)},  e_t = sqrt(h_t{own.replace('k', 's_t')}) z_t",
-            f"h_t{own} = omega[{k}, v] + sum_i alpha[{k}, v, i] e_(t-i)^2{memory}",
-            parts.season_equation(self.period),
-            parts.chain_equation(self.switching),
-        ]
+        return Structure(
+            self.regimes,
+            LinearLaw(self.arch_lags, self.garch_lags, lag_axes=True),
+            switching=self.switching,
+            period=self.period,
+            recursion=self.recursion,
+            depth=self.depth,
+            equations=[
+                f"y_t = {level}e_t,  e_t = sqrt(h_t{own.replace('k', 's_t')}) z_t",
+                f"h_t{own} = omega[{k}, v] + sum_i alpha[{k}, v, i] e_(t-i)^2{memory}",
+            ],
+        )

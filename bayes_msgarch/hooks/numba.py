@@ -12,10 +12,22 @@ from numba.extending import intrinsic
 TILE = 8
 """The size of the matrices that `square_tile` takes."""
 
+NO_REFERENCE_COUNTS = {"_nrt": False}
+"""Options of `numba.njit`. Counting references to a scratch vector keeps it out of registers."""
+
 _STACK_LIMIT = 256
 _SLOT_BITS = 4  # threads whose stacks hash to one slot only take turns at its block
 _LARGEST_KEPT = 32_000_000  # bytes
 _COUNT, _SIZE = 0, 4  # words of the header of numba's reference-counted blocks
+
+
+def keyed_by_name(kernel: Any) -> Any:
+    """Leave a closure's values out of numba's own cache key, for a caller whose key has them.
+
+    numba pickles those values, and a captured helper pickles differently in every process.
+    """
+    kernel._cache._index_key = lambda signature, codegen: (signature, codegen.magic_tuple())
+    return kernel
 
 
 class LazyGlobals(dict[str, Any]):

@@ -50,6 +50,11 @@ def cache_lock(key: str) -> AbstractContextManager[Any]:
     return FileLock(path) if _CONFIG.numba__cache else nullcontext()
 
 
+def in_double_precision() -> AbstractContextManager[Any]:
+    """PyTensor's flags are the whole process's, so they are touched only where they must be."""
+    return nullcontext() if _CONFIG.floatX == "float64" else _CONFIG.change_flags(floatX="float64")
+
+
 def from_source(source: str, name: str, names: dict[str, Any]) -> Callable[..., Any]:
     """Return the function that some source defines, with `names` itself as its globals."""
     return _CACHE.compile_numba_function_src(source, name, names)

@@ -1,7 +1,7 @@
 """Whether draws can be trusted and, if not, why."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_msgarch.hooks.arviz import ess_and_r_hat
 from bayes_msgarch.inference.reweighting import MAX_PARETO_K
-from bayes_msgarch.parameters import Parameter
+from bayes_msgarch.spec.parameters import Parameters
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -20,12 +20,12 @@ SPARE_REGIME = "The data do not support so many regimes: the model has a better 
 
 
 def entries(
-    parameters: Mapping[str, Parameter], values: Mapping[str, np.ndarray], seasons: tuple[int, ...]
+    parameters: Parameters, values: Mapping[str, np.ndarray], seasons: tuple[int, ...]
 ) -> dict[str, np.ndarray]:
     """Name each distinct entry of arrays with (chain, draw) leading axes, as in "omega[0]"."""
     found = {}
     for name, parameter in parameters.items():
-        for index in map(tuple, np.argwhere(parameter.mask)):
+        for index in map(tuple, np.argwhere(parameter.distinct)):
             parts = [
                 {"regime_from": f"from {i}", "regime_to": f"to {i}"}.get(dim)
                 or str(seasons[i] if dim == "season" else i + dim.endswith("_lag"))
@@ -76,7 +76,7 @@ class Diagnosis:
     @classmethod
     def of(
         cls,
-        parameters: Mapping[str, Parameter],
+        parameters: Parameters,
         seasons: tuple[int, ...],
         values: Mapping[str, np.ndarray],
         statistics: Mapping[Any, Any],
@@ -85,7 +85,8 @@ class Diagnosis:
         """Check arrays with (chain, draw) leading axes."""
         free = {name: parameter for name, parameter in parameters.items() if parameter.size}
         diverging = float(np.mean(statistics.get("diverging", 0.0)))
-        table, size = mixing(entries(free, values, seasons)), statistics["lp"].size
+        moving = {name: replace(p, held=p.held & False) for name, p in free.items()}
+        table, size = mixing(entries(moving, values, seasons)), statistics["lp"].size
         return cls(table, diverging, size, info.get("pareto_k"), info.get("stranded", False))
 
     @property

@@ -1,7 +1,7 @@
-"""Point estimates in the chart's coordinates: maximum likelihood, directly or by EM.
+"""Point estimates in the transform's coordinates: maximum likelihood, directly or by EM.
 
-The chart keeps them within the stationary region and the priors' supports. The priors' densities
-play no part.
+The transform keeps them within the stationary region and the priors' supports. The priors'
+densities play no part.
 """
 
 from collections.abc import Callable, Iterable
@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_msgarch.filtering import Pass, passes
+from bayes_msgarch.filters.averages import passes
+from bayes_msgarch.filters.protocol import Pass
 from bayes_msgarch.inference import objectives
 from bayes_msgarch.inference.modes import climb, find_modes, valid_guess
 from bayes_msgarch.inference.target import Target
@@ -60,7 +61,7 @@ def _with_errors(target: Target, x: np.ndarray, info: dict[str, Any]) -> Optimum
     """Add the inverse observed information, and the sandwich around the scores' outer product."""
 
     def terms(points: np.ndarray) -> np.ndarray:
-        draws = target.chart.model._dynamics(target.parameters(points))
+        draws = target.dynamics(points)
         return np.array([one.log_likelihood for one in passes(draws, target.data.inputs)])
 
     covariance = inverse(-jacobian(lambda points: np.array([target(p)[1] for p in points]), x))
@@ -81,13 +82,13 @@ def maximum_likelihood(
 
 def _expectations(one: Pass) -> np.ndarray:
     """The E step: what `objectives.expected` needs."""
-    form, smoothed = one.dynamics.form, one.smoothed
-    base = form.base_count
+    states, smoothed = one.states, one.smoothed
+    base = states.base
     ratio = np.divide(smoothed, one.predicted, out=np.zeros(smoothed.shape), where=smoothed > 0)
-    successor = np.arange(base) * form.older + np.arange(form.state_count)[:, None] // base
+    successor = np.arange(base) * states.histories + np.arange(states.count)[:, None] // base
     flows = np.take_along_axis(one.filtered[:, :-1] @ ratio[:, 1:].T, successor, axis=1)
-    moves = flows.reshape(base, form.older, base).sum(axis=1) * one.transition
-    rows = np.eye(len(form.states.line))[form.states.row].T @ smoothed
+    moves = flows.reshape(base, states.histories, base).sum(axis=1) * one.transition
+    rows = np.eye(len(states.emission))[states.row].T @ smoothed
     return np.concatenate(
         [smoothed[:, 0].reshape(base, -1).sum(axis=1), moves.ravel(), rows.ravel()]
     )
@@ -110,12 +111,11 @@ def expectation_maximisation(
     EM alone crawls, so each iteration takes two steps and then extrapolates them, as in Varadhan
     and Roland's SQUAREM, where that raises the likelihood further.
     """
-    model, inputs = target.chart.model, target.data.inputs
-    criterion = Target(model, target.data, target.engine, objectives.expected)
+    inputs = target.data.inputs
+    criterion = Target(target.spec, target.data, target.engine, objectives.expected)
 
     def step(x: np.ndarray) -> np.ndarray:
-        dynamics = model._dynamics(target.parameters(x[None]))[0]
-        criterion.set_extra(_expectations(Pass(dynamics, inputs)))
+        criterion.set_extra(_expectations(next(passes(target.dynamics(x[None]), inputs))))
         return climb(criterion, x, iterations=20).point
 
     def iterate(x: np.ndarray, trace: list[float], count: int) -> tuple[np.ndarray, list[float]]:

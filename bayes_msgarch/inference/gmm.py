@@ -9,11 +9,11 @@ import itertools
 import numpy as np
 from scipy import optimize
 
-from bayes_msgarch.dynamics import Dynamics
 from bayes_msgarch.inference.estimators import Optimum, Progress, inverse, jacobian
 from bayes_msgarch.inference.modes import valid_guess
 from bayes_msgarch.inference.target import Target
-from bayes_msgarch.theory import moments
+from bayes_msgarch.process.theory import moments
+from bayes_msgarch.process.theory.linear import LinearProcess
 
 LAGS, POWERS = list(range(9)), (2, 4)
 
@@ -37,7 +37,7 @@ def contributions(e: np.ndarray, season: np.ndarray, seasons: int) -> np.ndarray
     )
 
 
-def implied(draws: Dynamics) -> np.ndarray:
+def implied(draws: LinearProcess) -> np.ndarray:
     """Return the model's values of those moments, as (draw, season * condition)."""
     centred, found = moments.centred(draws), []
     for power in POWERS:
@@ -62,10 +62,11 @@ def generalised_moments(
     target: Target, starts: int, rng: np.random.Generator, shown: Progress
 ) -> Optimum:
     """Minimise with diagonal weights from each start, then with the Newey-West ones."""
-    model, (y, season, _) = target.chart.model, target.data.inputs
-    seasons, with_mean = len(target.data.seasons.labels), "mu" in target.chart.parameters
-    if {"ar", "intercept"} & set(target.chart.parameters) or not target.data.cyclic:
-        raise ValueError("GMM needs a mean of mu or zero, and seasons that change at every step.")
+    y, season = target.data.inputs.y, target.data.inputs.season
+    seasons, with_mean = len(target.data.seasons.labels), "mu" in target.transform.parameters
+    moves = target.spec.means > 1 or {"ar", "intercept"} & set(target.transform.parameters)
+    if moves or not target.data.cyclic:
+        raise ValueError("GMM needs one mean, mu or zero, and seasons that change at every step.")
     needed = max(LAGS) + 2 * seasons * seasons * (1 + len(POWERS) * len(LAGS))
     if len(y) < needed:
         raise ValueError(
@@ -84,7 +85,7 @@ def generalised_moments(
         allowed = np.isfinite(target.densities(points))
         found = np.full((len(points), len(sample)), np.inf)
         if allowed.any():
-            draws = model._dynamics(target.parameters(points[allowed]))
+            draws = LinearProcess.of(target.dynamics(points[allowed]))
             found[allowed] = np.column_stack([implied(draws), *[draws.intercept[:, 0]] * with_mean])
         return (found - sample) / scale
 

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayes_msgarch.kernels.grid import draw_position, interpolate
+from bayes_msgarch.kernels.piecewise import draw_position, interpolate
 
 type Density = Callable[[np.ndarray], np.ndarray]
 """The log density at each row of an array; -inf outside the support."""

@@ -15,13 +15,15 @@ import pandas as pd
 import xarray as xr
 from scipy import optimize
 
-from bayes_msgarch.data import Data
-from bayes_msgarch.dynamics import Dynamics
-from bayes_msgarch.filtering import Pass, passes
+from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.data.series import Data
+from bayes_msgarch.filters import filter_of
+from bayes_msgarch.filters.averages import passes
+from bayes_msgarch.filters.protocol import Pass
 from bayes_msgarch.inference.target import Target
-from bayes_msgarch.likelihood import Inputs
-from bayes_msgarch.parameters import LABELS, Parameter
-from bayes_msgarch.specification import Specification
+from bayes_msgarch.spec.dynamics import Dynamics
+from bayes_msgarch.spec.parameters import LABELS, Parameters
+from bayes_msgarch.spec.specification import Specification
 
 _MOST_SYMMETRIES = 36
 _TIE = 1e-9  # variances this close, relatively, differ by rounding alone
@@ -37,7 +39,7 @@ def symmetries(target: Target, x: np.ndarray) -> np.ndarray:
     """
     sizes = {
         LABELS[dim]: size
-        for p in target.chart.parameters.values()
+        for p in target.transform.parameters.values()
         for dim, size in zip(p.dims, p.shape, strict=True)
         if dim in LABELS
     }
@@ -45,21 +47,23 @@ def symmetries(target: Target, x: np.ndarray) -> np.ndarray:
         return np.eye(len(x))[None]
     orders = product(*(permutations(range(size)) for size in sizes.values()))
     maps = np.unique(
-        [target.chart.renumbering(dict(zip(sizes, o, strict=True))) for o in orders], axis=0
+        [target.transform.renumbering(dict(zip(sizes, o, strict=True))) for o in orders], axis=0
     )
+    maps = maps[np.abs(np.linalg.det(maps)) > 0.5]  # others move entries that do not exist
     return maps[np.abs(target.densities(x @ maps) - target(x)[0]) < 1e-6]
 
 
 def exchangeable(
-    parameters: Mapping[str, Parameter], labels: set[str], size: int
+    spec: Specification, parameters: Parameters, labels: set[str], size: int
 ) -> list[list[int]]:
-    """Group the regimes or components that the priors and lag orders do not tell apart."""
+    """Group the regimes or components that the laws and priors do not tell apart."""
     groups: list[list[int]] = []
     for member in range(size):
         for group in groups:
             swap = np.arange(size)
             swap[[member, group[0]]] = group[0], member
-            if all(parameter.is_symmetric(labels, swap) for parameter in parameters.values()):
+            alike = all(spec.alike(label, member, group[0]) for label in labels)
+            if alike and all(one.is_symmetric(labels, swap) for one in parameters.values()):
                 group.append(member)
                 break
         else:
@@ -74,19 +78,21 @@ class _Set(NamedTuple):
     groups: list[list[int]]
 
 
-def _movable(parameters: Mapping[str, Parameter], sizes: Mapping[str, int]) -> list[_Set]:
-    sets = [_Set((label,), exchangeable(parameters, {label}, n)) for label, n in sizes.items()]
+def _movable(spec: Specification, parameters: Parameters, sizes: Mapping[str, int]) -> list[_Set]:
+    sets = [
+        _Set((label,), exchangeable(spec, parameters, {label}, n)) for label, n in sizes.items()
+    ]
     # A mixture prior that ties each regime to a component lets them move only together.
     if len(sizes) == 2 and all(len(one.groups) == n for one in sets for n in sizes.values()):
-        sets = [_Set(tuple(sizes), exchangeable(parameters, set(sizes), len(sets[0].groups)))]
+        sets = [_Set(tuple(sizes), exchangeable(spec, parameters, set(sizes), len(sets[0].groups)))]
     return [one for one in sets if len(one.groups) < sizes[one.labels[0]]]
 
 
-def _members(parameters: Mapping[str, Parameter], draws: Dynamics) -> dict[str, np.ndarray]:
+def _members(spec: Specification) -> dict[str, np.ndarray]:
     """Return, for each label, the (member, state) matrix that sums a table over hidden states."""
-    states = draws.form.states
-    found = {parameters["omega"].dims[0]: states.line[states.row]}
-    found |= {"regime": states.regime} if draws.form.mixed else {}
+    states = filter_of(spec).states
+    found = {spec.switching.label: states.emission[states.row]}
+    found |= {"regime": states.regime} if spec.mixed else {}
     return {label: np.eye(own.max() + 1)[own].T for label, own in found.items()}
 
 
@@ -101,7 +107,7 @@ def _in_force(one: Pass, members: np.ndarray) -> np.ndarray:
 
 
 def _by_variance(
-    parameters: Mapping[str, Parameter],
+    parameters: Parameters,
     values: Mapping[str, np.ndarray],
     moving: _Set,
     in_force: np.ndarray,
@@ -170,15 +176,15 @@ def _placed(
 
 
 def label_orders(
-    model: Specification, data: Data, values: Mapping[str, np.ndarray], align: bool = True
+    spec: Specification, data: Data, values: Mapping[str, np.ndarray], align: bool = True
 ) -> dict[str, np.ndarray]:
     """Return, for "regime" and "component", the (draw, member) order that puts the calmest first.
 
     Without `align`, as for prior draws, each draw is ordered on its own.
     """
-    parameters, draws = model._parameters(len(data.seasons.labels)), model._dynamics(values)
-    members, inputs = _members(parameters, draws), data.inputs
-    sets = _movable(parameters, {label: len(own) for label, own in members.items()})
+    parameters, draws = spec.parameters(len(data.seasons.labels)), Dynamics(spec, values)
+    members, inputs = _members(spec), data.inputs
+    sets = _movable(spec, parameters, {label: len(own) for label, own in members.items()})
     if not sets:
         return {}
     with np.errstate(all="ignore"):
@@ -202,9 +208,9 @@ def label_orders(
     return orders
 
 
-def agreement(model: Specification, data: Data, draws: Dynamics) -> pd.DataFrame:
+def agreement(data: Data, draws: Dynamics) -> pd.DataFrame:
     """Return the table of `Fit.label_agreement`."""
-    members, rows = _members(model._parameters(len(data.seasons.labels)), draws), {}
+    members, rows = _members(draws.spec), {}
     with np.errstate(all="ignore"):
         for label, paths in _pilot(draws, data.inputs, members).items():
             for k, own in enumerate(paths.swapaxes(0, 1) if paths.shape[1] > 1 else ()):
@@ -226,7 +232,7 @@ def _permuted(
 
 
 def permute(
-    parameters: Mapping[str, Parameter],
+    parameters: Parameters,
     values: Mapping[str, np.ndarray],
     orders: Mapping[str, np.ndarray],
 ) -> dict[str, np.ndarray]:
@@ -245,8 +251,8 @@ def permute_dataset(draws: xr.Dataset, orders: Mapping[str, np.ndarray]) -> xr.D
 
 
 def relabel(
-    model: Specification, data: Data, values: Mapping[str, np.ndarray], align: bool = True
+    spec: Specification, data: Data, values: Mapping[str, np.ndarray], align: bool = True
 ) -> dict[str, np.ndarray]:
     """Put the calmest first. Arrays have a leading draw axis."""
-    parameters = model._parameters(len(data.seasons.labels))
-    return permute(parameters, values, label_orders(model, data, values, align))
+    parameters = spec.parameters(len(data.seasons.labels))
+    return permute(parameters, values, label_orders(spec, data, values, align))

@@ -43,7 +43,7 @@ def climb(
 def valid_guess(target: Target, rng: np.random.Generator) -> np.ndarray:
     """Draw a plausible point at which the density is positive."""
     for attempt in range(500):
-        x = target.chart.guess(target.units, rng)
+        x = target.transform.guess(target.units, rng)
         x += rng.normal(size=len(x)) * attempt / 100
         if np.isfinite(target(x)[0]):
             return x

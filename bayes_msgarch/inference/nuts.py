@@ -50,10 +50,12 @@ def run_chains(
             done[chain] = progress[0].finished_draws
 
         def jittered(seed: int) -> np.ndarray:
-            return starts[chain] + np.random.default_rng(seed).normal(0, 0.05, target.chart.size)
+            return starts[chain] + np.random.default_rng(seed).normal(
+                0, 0.05, target.transform.size
+            )
 
         return nutpie.sample(
-            compiled_model(target.function, target.buffer, target.chart.size, jittered),
+            compiled_model(target.function, target.buffer, target.transform.size, jittered),
             draws=settings.draws * settings.thin,
             tune=settings.tune,
             target_accept=settings.target_accept,

@@ -1,4 +1,4 @@
-"""The functions of the chart's coordinates that samplers and estimators work on, as graphs.
+"""The functions of the transform's coordinates that samplers and estimators work on, as graphs.
 
 Each takes the model's coefficients, the log prior, the data and a vector of `extra` numbers, and
 returns a scalar.
@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_msgarch.arrays import Array
-from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.filters import filter_of
+from bayes_msgarch.filters.exact import ExactFilter
+from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.op import Engine
-from bayes_msgarch.likelihood import Inputs, given_rows, pointwise, tables
+from bayes_msgarch.spec.dynamics import Dynamics
 
 
 class Problem(NamedTuple):
@@ -28,16 +30,17 @@ class Problem(NamedTuple):
 def marginal(problem: Problem) -> Array:
     """The log-likelihood, plus ``extra[0]`` times the log prior."""
     dynamics, prior, inputs, extra, engine = problem
-    return extra[0] * prior + pointwise(dynamics, inputs, engine).sum()
+    return extra[0] * prior + filter_of(dynamics.spec).pointwise(dynamics, inputs, engine).sum()
 
 
 def conditional(problem: Problem) -> Array:
     """The log posterior given the hidden path, but for the chain's own probabilities.
 
-    `extra` is the path's `likelihood.rows_of`. No gradient is taken.
+    `extra` is the path. No gradient is taken.
     """
     dynamics, prior, inputs, extra, engine = problem
-    return prior + given_rows(dynamics, inputs, extra.astype("int64"), engine).sum()
+    terms = filter_of(dynamics.spec).given_path(dynamics, inputs, extra.astype("int64"), engine)
+    return prior + terms.sum()
 
 
 def expected(problem: Problem) -> Array:
@@ -46,7 +49,9 @@ def expected(problem: Problem) -> Array:
     `extra` holds the expected first state, moves between states, and (row, time) use of the table.
     """
     dynamics, prior, inputs, extra, engine = problem
-    table, transition, initial = tables(dynamics, inputs, engine).arguments
+    exact = ExactFilter(filter_of(dynamics.spec).states)
+    table = exact.tables(dynamics, inputs, engine).log_density
+    transition, initial = exact.chain(dynamics, engine)
     chances = pt.concatenate([initial, transition.ravel()])
     logs = pt.concatenate([pt.log(pt.maximum(chances, np.finfo(float).tiny)), table.ravel()])
     return 0.0 * prior + (extra * logs).sum()  # the prior marks points outside the support

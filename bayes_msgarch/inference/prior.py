@@ -2,49 +2,51 @@
 
 import numpy as np
 
-from bayes_msgarch.parameters import Parameter, Units
-from bayes_msgarch.specification import Specification
-from bayes_msgarch.theory.stationarity import spectral_radius
+from bayes_msgarch.components.block import Block, Units
+from bayes_msgarch.process.theory.stationarity import is_allowed
+from bayes_msgarch.spec.dynamics import Dynamics
+from bayes_msgarch.spec.specification import Specification
 
 _MAX_REDRAWS = 2000
 _MAX_PROPOSALS = 1000  # for each draw wanted
 
 
 def _within_range(
-    parameter: Parameter,
+    block: Block,
     count: int,
     values: dict[str, np.ndarray],
     units: Units,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Draw, and redraw the entries that fall outside the parameter's range."""
-    result = np.zeros((count, *parameter.free_shape))
-    outside = np.broadcast_to(parameter.mask, result.shape)
+    result = np.zeros((count, *block.free_shape))
+    outside = np.broadcast_to(block.mask, result.shape)
     for _ in range(_MAX_REDRAWS):
-        result = np.where(outside, parameter.draw(count, values, units, rng), result)
-        outside = parameter.mask & ((result <= parameter.lower) | (result >= parameter.upper))
+        result = np.where(outside, block.draw(count, values, units, rng), result)
+        outside = block.mask & ((result <= block.lower) | (result >= block.upper))
         if not outside.any():
             return result
-    raise ValueError(f"{parameter.name}'s prior has almost no mass within the parameter's range.")
+    raise ValueError(f"{block.name}'s prior has almost no mass within the parameter's range.")
 
 
 def draw_prior(
-    model: Specification, seasons: int, units: Units, count: int, rng: np.random.Generator
+    spec: Specification, seasons: int, units: Units, count: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Return `count` sets of parameters, by rejection."""
-    parameters = model._parameters(seasons)
+    parameters = spec.parameters(seasons)
     batch, kept, found = max(count, 500), [], 0
     for _ in range(_MAX_PROPOSALS):
-        values: dict[str, np.ndarray] = {}
-        for p in sorted(parameters.values(), key=lambda p: p.centre is not None):
-            drawn = _within_range(p, batch, values, units, rng) if p.size else p.fixed
-            values[p.name] = np.broadcast_to(np.asarray(drawn), (batch, *p.shape))
+        values = {n: np.broadcast_to(p.constant, (batch, *p.shape)) for n, p in parameters.items()}
         allowed = np.ones(batch, bool)
-        for p in parameters.values():
-            if p.plus:
-                allowed &= (values[p.name] + values[p.plus] >= 0).reshape(batch, -1).all(axis=1)
-        if model._order:
-            allowed &= spectral_radius(model._dynamics(values), model._order) < 1
+        for block in sorted(
+            (b for p in parameters.values() for b in p.blocks), key=lambda b: b.late
+        ):
+            drawn = _within_range(block, batch, values, units, rng)
+            values[block.name] = values[block.name] + drawn * block.entries
+        for block in (b for p in parameters.values() for b in p.declared if b.plus):
+            total = (values[block.name] + values[str(block.plus)]) * block.entries
+            allowed &= (total >= 0).reshape(batch, -1).all(axis=1)
+        allowed &= is_allowed(Dynamics(spec, values))
         kept.append({name: value[allowed] for name, value in values.items()})
         found += allowed.sum()
         if found >= count:

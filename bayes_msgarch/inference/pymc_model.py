@@ -1,33 +1,34 @@
 """The model as PyMC variables."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_msgarch.arrays import Array
-from bayes_msgarch.data import Data
-from bayes_msgarch.dynamics import Dynamics
-from bayes_msgarch.inference.chart import Chart
-from bayes_msgarch.inference.hidden import split
+from bayes_msgarch.components.block import Units
+from bayes_msgarch.data.series import Data
+from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.prior import draw_prior
+from bayes_msgarch.inference.transform import Transform
+from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.op import Engine
-from bayes_msgarch.likelihood import Inputs, given_rows, path_log_probability, pointwise, rows_of
-from bayes_msgarch.parameters import Units, are_probabilities, coordinates, unflatten
-from bayes_msgarch.simulation import along, from_start
-from bayes_msgarch.specification import Specification
-from bayes_msgarch.values import range_rules
+from bayes_msgarch.process.simulation import along, from_start
+from bayes_msgarch.spec.dynamics import Dynamics
+from bayes_msgarch.spec.parameters import are_probabilities, coordinates, unflatten
+from bayes_msgarch.spec.specification import Specification
+from bayes_msgarch.spec.values import range_rules
 
 
 class HiddenPath(NamedTuple):
     """What `FFBS` needs to know of a state variable, which carries this on its tag."""
 
-    model: Specification
+    spec: Specification
     data: Data
     parameters: Array  # all of them, flat
-    chart: Chart | None  # where the model's own priors apply
+    transform: Transform | None  # where the model's own priors apply
 
 
 def _over_batch(draw: Any, size: Any, *arguments: np.ndarray) -> np.ndarray:
@@ -38,18 +39,18 @@ def _over_batch(draw: Any, size: Any, *arguments: np.ndarray) -> np.ndarray:
 
 
 def observe(
-    model: Specification,
+    spec: Specification,
     name: str,
     data: Data,
     values: Mapping[str, Array],
     engine: Engine,
     dim: str,
     states: bool,
-    chart: Chart | None = None,
+    transform: Transform | None = None,
 ) -> Array:
     """Add the series to the open model as a variable with one log density for each observation."""
-    parameters = model._parameters(len(data.seasons.labels))
-    y, season, start = data.inputs
+    parameters = spec.parameters(len(data.seasons.labels))
+    inputs, hidden = data.inputs, filter_of(spec)
     open_model = pm.modelcontext(None)
     if dim not in open_model.coords:
         open_model.add_coord(dim, data.time)
@@ -57,51 +58,49 @@ def observe(
         raise ValueError(f"The model's {dim!r} has another length than y; pass dim= a new name.")
 
     def dynamics(flat: Array) -> Dynamics:
-        return model._dynamics(unflatten(parameters, flat))
+        return Dynamics(spec, unflatten(parameters, flat))
 
     def in_range(density: Array, flat: Array) -> Array:
-        if chart is not None:  # which reaches nothing else
+        if transform is not None:  # which reaches nothing else
             return density
         given = unflatten(parameters, flat)
-        rules = [rule.all() for rule in range_rules(model._dynamics(given)).values()]
+        rules = [holds.all() for _, holds in range_rules(Dynamics(spec, given))]
         rules += [are_probabilities(given[key]) for key, p in parameters.items() if p.simplex]
         return pt.switch(pt.all(rules), density, -np.inf)
 
     def nearest(path: Array) -> Array:
         """Kernels do not check indices, and PyMC's own step methods propose any integer."""
-        return pt.clip(path, 0, model._form(len(data.seasons.labels)).base_count - 1)
+        return pt.clip(path, 0, hidden.states.base - 1)
 
     def log_density(value: Array, flat: Array, path: Array) -> Array:
-        one, inputs = dynamics(flat), Inputs(value, season, start)
+        one, given = dynamics(flat), replace(inputs, y=value)
         if states:
-            return in_range(given_rows(one, inputs, rows_of(one.form, nearest(path)), engine), flat)
-        return in_range(pointwise(one, inputs, engine), flat)
+            return in_range(hidden.given_path(one, given, nearest(path), engine), flat)
+        return in_range(hidden.pointwise(one, given, engine), flat)
 
     def path_density(path: Array, flat: Array, _: Array) -> Array:
-        density = in_range(path_log_probability(dynamics(flat), nearest(path), engine), flat)
+        density = in_range(hidden.path_log_probability(dynamics(flat), nearest(path), engine), flat)
         return pt.switch(pt.eq(path, nearest(path)).all(), density, -np.inf)
 
     def random(flat: np.ndarray, path: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
         def draw(flat: np.ndarray, path: np.ndarray) -> np.ndarray:
             draws = dynamics(flat)
             if states:
-                return along(draws, split(draws.form, path)[1], season, start, rng)
-            return from_start(draws, season, start, rng).y
+                return along(draws, hidden.states.split(path)[1], inputs, rng)
+            return from_start(draws, inputs, rng).y
 
         return _over_batch(draw, size, flat, path)
 
     def random_path(flat: np.ndarray, _: np.ndarray, rng: Any = None, size: Any = None) -> Array:
         def draw(flat: np.ndarray) -> np.ndarray:
             draws = dynamics(flat)
-            paths = from_start(draws, season, start, rng)
-            return (
-                paths.regime * draws.form.lines + paths.line if draws.form.mixed else paths.regime
-            )
+            paths = from_start(draws, inputs, rng)
+            return paths.regime * spec.emissions + paths.emission if spec.mixed else paths.regime
 
         return _over_batch(draw, size, flat)
 
     # Without states, the path only tells PyMC the series' length.
-    path: Array = np.zeros(len(y), np.int64)
+    path: Array = np.zeros(len(data), np.int64)
     flat = pt.concatenate([values[key].ravel() for key in parameters])
     if states:
         path = pm.CustomDist(
@@ -109,38 +108,38 @@ def observe(
             logp=path_density, random=random_path,
             support_point=lambda _rv, _size, _flat, zeros: zeros,
         )  # fmt: skip
-        path.tag.hidden_path = HiddenPath(model, data, flat, chart)
+        path.tag.hidden_path = HiddenPath(spec, data, flat, transform)
     return pm.CustomDist(
         name, flat, path, logp=log_density, random=random, signature="(p),(t)->(t)",
-        observed=y, dims=dim,
+        observed=inputs.y, dims=dim,
     )  # fmt: skip
 
 
-def build(model: Specification, data: Data, engine: Engine, states: bool) -> pm.Model:
+def build(spec: Specification, data: Data, engine: Engine, states: bool) -> pm.Model:
     """Return the whole model: one free vector, the parameters it gives, and the series."""
     seasons, units = len(data.seasons.labels), Units(data.location, data.scale)
-    chart = Chart(model, seasons)
+    transform = Transform(spec, seasons)
 
     def random(start: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
         def draw(rows: np.ndarray) -> np.ndarray:
-            values = draw_prior(model, seasons, units, len(rows), rng)
+            values = draw_prior(spec, seasons, units, len(rows), rng)
             draws = ({name: value[i] for name, value in values.items()} for i in range(len(rows)))
-            return np.array([chart.unconstrain(one, units) for one in draws])
+            return np.array([transform.unconstrain(one, units) for one in draws])
 
         return _over_batch(draw, size, start)
 
-    with pm.Model(coords=coordinates(chart.parameters, data.seasons.labels)) as result:
+    with pm.Model(coords=coordinates(transform.parameters, data.seasons.labels)) as result:
         x = pm.CustomDist(
             "unconstrained",
-            chart.guess(units, np.random.default_rng(0)),
-            logp=lambda value, _: chart.log_prior(value, units, engine)[1],
+            transform.guess(units, np.random.default_rng(0)),
+            logp=lambda value, _: transform.log_prior(value, units, engine)[1],
             random=random,
             support_point=lambda _rv, _size, start: start,
             signature="(n)->(n)",
         )
         values = {
-            name: pm.Deterministic(name, value, dims=chart.parameters[name].dims)
-            for name, value in chart.log_prior(x, units, engine)[0].items()
+            name: pm.Deterministic(name, value, dims=transform.parameters[name].dims)
+            for name, value in transform.log_prior(x, units, engine)[0].items()
         }
-        observe(model, "y", data, values, engine, "time", states, chart)
+        observe(spec, "y", data, values, engine, "time", states, transform)
     return result

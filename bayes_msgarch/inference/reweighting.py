@@ -7,25 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from bayes_msgarch.dynamics import Dynamics
+from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.filters import filter_of
 from bayes_msgarch.hooks.arviz import pareto_smoothed
-from bayes_msgarch.kernels.op import dense
-from bayes_msgarch.kernels.particles import particle_filter
-from bayes_msgarch.likelihood import Inputs, tables
+from bayes_msgarch.spec.dynamics import Dynamics
 
 MAX_PARETO_K = 0.7
-_NOISE = 0.03
-"""The particle filter's tolerance is this over the root of the series' length."""
-
-
-def exact_log_likelihood(
-    dynamics: Dynamics, inputs: Inputs, rng: np.random.Generator
-) -> np.ndarray:
-    """Estimate one draw's pointwise log-likelihood without collapsing."""
-    form = dynamics.form
-    estimate = particle_filter(form.regimes, form.garch_lags, form.tail, form.skewed)
-    arguments = map(dense, tables(dynamics, inputs).arguments)
-    return estimate(*arguments, _NOISE / np.sqrt(len(inputs.y)), rng)
 
 
 def collapsing_errors(
@@ -34,10 +21,9 @@ def collapsing_errors(
     """Return each draw's collapsed log-likelihood less its exact one."""
 
     def error(index: int, own: np.random.Generator) -> float:
-        one = draws[index]
-        prepared = tables(one, inputs)
-        return (prepared.kernel(*prepared.arguments) - exact_log_likelihood(one, inputs, own)).sum()
+        return filter_of(draws.spec).error(draws[index], inputs, own)
 
+    draws.opening(inputs.start)  # for all at once
     pool = ThreadPoolExecutor(cores)
     try:
         results = pool.map(error, range(len(draws)), rng.spawn(len(draws)))

@@ -32,7 +32,7 @@ class Settings:
 
 
 class Run(NamedTuple):
-    """Kept draws of the chart's coordinates, and the sampler's statistics."""
+    """Kept draws of the transform's coordinates, and the sampler's statistics."""
 
     points: np.ndarray
     statistics: dict[str, np.ndarray]
@@ -44,6 +44,14 @@ class Run(NamedTuple):
             name: np.stack([r.statistics[name] for r in runs]) for name in runs[0].statistics
         }
         return Run(np.stack([run.points for run in runs]), statistics)
+
+
+class Sampled(NamedTuple):
+    """Parameters and statistics with (chain, draw) leading axes, and how they were got."""
+
+    values: dict[str, np.ndarray]
+    statistics: dict[str, Any]
+    info: dict[str, Any]
 
 
 def progress_bar(sampler: str, chains: int, settings: Settings, shown: bool) -> tqdm:

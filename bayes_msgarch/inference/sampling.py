@@ -2,38 +2,31 @@
 
 from dataclasses import asdict, replace
 from importlib import import_module
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayes_msgarch.data import Data
+from bayes_msgarch.data.series import Data
+from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference import jumps
 from bayes_msgarch.inference.diagnostics import MAX_DIVERGING, MIN_ESS, Diagnosis
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.modes import find_modes, scatter
 from bayes_msgarch.inference.reweighting import Weights, collapsing_errors, take
-from bayes_msgarch.inference.runs import Settings, one_blas_thread
-from bayes_msgarch.inference.support import regime_gain
+from bayes_msgarch.inference.runs import Sampled, Settings, one_blas_thread
+from bayes_msgarch.inference.spare_regime import regime_gain
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.kernels.op import Engine
-from bayes_msgarch.specification import Specification
+from bayes_msgarch.spec.dynamics import Dynamics
+from bayes_msgarch.spec.specification import Specification
 
 _GROWTH = 4
 _LEAST_JUMPS = 0.01
 _LEAST_TUNE = 100  # a shorter warm-up is too little to learn jumps from
 
 
-class Sampled(NamedTuple):
-    """Parameters and sampler statistics with (chain, draw) leading axes, and how they were got."""
-
-    values: dict[str, np.ndarray]
-    statistics: dict[str, np.ndarray]
-    info: dict[str, Any]
-
-
 @one_blas_thread()
 def sample_posterior(
-    model: Specification,
+    spec: Specification,
     data: Data,
     settings: Settings,
     *,
@@ -53,7 +46,7 @@ def sample_posterior(
     collapsed likelihood are weighed against the exact one.
     """
     run_chains = import_module(f"bayes_msgarch.inference.{sampler}").run_chains
-    target = Target(model, data, engine)
+    target = Target(spec, data, engine)
     modes = find_modes(target, rng)
     starts = [modes[chain % len(modes)].point for chain in range(max(chains, len(modes)))]
     can_jump = sampler == "nuts" and settings.tune >= _LEAST_TUNE
@@ -69,20 +62,20 @@ def sample_posterior(
         arguments = target, starts[:chains], settings, cores, rng, progressbar
         run = jumps.run_chains(*arguments, seen) if seen else run_chains(*arguments)
         points = np.concatenate(run.points)
-        flat = relabel(model, data, target.parameters(points))
+        flat = relabel(spec, data, target.parameters(points))
         values = {name: v.reshape(chains, -1, *v.shape[1:]) for name, v in flat.items()}
         sampled = Sampled(values, run.statistics, asdict(settings) | {"aligned": True})
-        draws = model._dynamics(flat)
-        if draws.form.collapsed and sampler == "gibbs":  # exact draws, approximate terms
+        draws = Dynamics(spec, flat)
+        if not filter_of(spec).exact and sampler == "gibbs":  # exact draws, approximate terms
             some = draws[:: max(len(draws) // 50, 1)]
             errors = collapsing_errors(some, data.inputs, cores, rng, progressbar=False)
             sampled.info["collapsing_error"] = float(errors.mean())
-        elif draws.form.collapsed:
+        elif not filter_of(spec).exact:
             errors = collapsing_errors(draws, data.inputs, cores, rng, progressbar)
             sampled = _corrected(sampled, errors, rng)
         if seen and len(modes) > chains:  # R-hat cannot speak for a mode that has no chain
             sampled.info["stranded"] = bool(run.statistics["jump_acceptance"].mean() < _LEAST_JUMPS)
-        diagnosis = Diagnosis.of(target.chart.parameters, data.seasons.labels, *sampled)
+        diagnosis = Diagnosis.of(target.transform.parameters, data.seasons.labels, *sampled)
         hopeless = diagnosis.size < 2 * MIN_ESS or not diagnosis.exact
         if diagnosis.converged or hopeless or allowed >= max_thinning:
             sampled.info["regime_gain"] = regime_gain(target, modes[0].point)

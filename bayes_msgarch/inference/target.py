@@ -7,7 +7,6 @@ key is new.
 
 import math
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
@@ -16,69 +15,72 @@ from typing import Any
 
 import numba
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from numba import types
 
-from bayes_msgarch.arrays import Array
-from bayes_msgarch.data import Data
+from bayes_msgarch.components.block import Units
+from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.data.series import Data
 from bayes_msgarch.hooks import pytensor as hooks
 from bayes_msgarch.hooks.numba import LazyGlobals, self_contained
 from bayes_msgarch.inference import objectives
-from bayes_msgarch.inference.chart import Chart
+from bayes_msgarch.inference.transform import Transform
+from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.calling import evaluate_rows
 from bayes_msgarch.kernels.jit import digest
 from bayes_msgarch.kernels.op import Engine, dense
-from bayes_msgarch.likelihood import Inputs
-from bayes_msgarch.parameters import Units, unflatten
-from bayes_msgarch.specification import Specification
+from bayes_msgarch.spec.dynamics import Dynamics
+from bayes_msgarch.spec.parameters import unflatten
+from bayes_msgarch.spec.specification import Specification
 
 type Objective = Callable[[objectives.Problem], Array]
 
-# The data are the lengths of y and of `extra`; four figures (the pre-sample mean and variance, the
+# The data are the lengths of y and of `extra`; four moments (the pre-sample mean and variance, the
 # location and the scale); y; the seasons; and `extra`.
 _HEADER = 6
 _COMPILING = Lock()  # threads wait for one another's result rather than repeat it
 _DOUBLES = types.CPointer(types.double)
 SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
 
-# nutpie's calling convention. A `room` beyond the gradient asks for the parameters as well.
+# nutpie's calling convention. A `length` beyond the gradient asks for the parameters as well.
 _ENTRY = """
-def log_density(room, x, out, value, data):
+def log_density(length, x, out, value, data):
     self_contained()
     lengths = carray(data, 2, np.float64)
     steps, spare = int(lengths[0]), int(lengths[1])
     middle, last = {header} + steps, {header} + 2 * steps
     doubles, season = carray(data, last + spare, np.float64), carray(data, last, np.int64)[middle:]
-    y, figures, extra = doubles[{header} : middle], doubles[2 : {header}], doubles[last:]
-    density, gradient, values = graph(carray(x, {size}), y, season, figures, extra)
+    y, moments, extra = doubles[{header} : middle], doubles[2 : {header}], doubles[last:]
+    density, gradient, values = graph(carray(x, {size}), y, season, moments, extra)
     total = density.item()
     value[0] = total
     for i in range({size}):
         out[i] = gradient[i]
         total += 0.0 * gradient[i]
-    for i in range({size}, np.int64(room)):
+    for i in range({size}, np.int64(length)):
         out[i] = values[i - {size}]
     return 0 if np.isfinite(total) else 4
 """
 
 
-def _graph(chart: Chart, engine: Engine, objective: Objective) -> tuple[list[Array], list[Array]]:
-    """Return (x, y, season, figures, extra), and the value and the parameters that they give."""
-    x, figures = pt.vector("x", shape=(chart.size,)), pt.vector("figures", shape=(4,))
+def _graph(
+    transform: Transform, engine: Engine, objective: Objective
+) -> tuple[list[Array], list[Array]]:
+    """Return (x, y, season, moments, extra), and the value and the parameters that they give."""
+    x, moments = pt.vector("x", shape=(transform.size,)), pt.vector("moments", shape=(4,))
     y, season, extra = pt.vector("y"), pt.lvector("season"), pt.vector("extra")
-    values, prior = chart.log_prior(x, Units(figures[2], figures[3]), engine)
-    dynamics, inputs = chart.model._dynamics(values), Inputs(y, season, figures[:2])
+    values, prior = transform.log_prior(x, Units(moments[2], moments[3]), engine)
+    dynamics, inputs = Dynamics(transform.spec, values), Inputs(y, season, moments[:2])
     value = objective(objectives.Problem(dynamics, prior, inputs, extra, engine))
     flat = pt.concatenate([v.ravel() for v in values.values()])
-    return [x, y, season, figures, extra], [value, flat]
+    return [x, y, season, moments, extra], [value, flat]
 
 
-def _jit(chart: Chart, engine: Engine, objective: Objective) -> Any:
+def _jit(transform: Transform, engine: Engine, objective: Objective) -> Any:
     """Compile `_graph`, with the gradient between its two results."""
     import pymc as pm
 
-    arguments, (value, flat) = _graph(chart, engine, objective)
+    arguments, (value, flat) = _graph(transform, engine, objective)
     x = arguments[0]
     gradient = pt.zeros_like(x) if objective is objectives.conditional else pt.grad(value, x)
     function = pm.compile(
@@ -88,12 +90,6 @@ def _jit(chart: Chart, engine: Engine, objective: Objective) -> Any:
     return numba.njit(hooks.numba_body(function), inline="always")
 
 
-def _in_double_precision() -> AbstractContextManager[Any]:
-    """PyTensor's flags are the whole process's, so they are touched only where they must be."""
-    config = pytensor.config
-    return nullcontext() if config.floatX == "float64" else config.change_flags(floatX="float64")
-
-
 # The whole package, as it was imported: no list of modules can go out of date.
 _VERSIONS = digest(
     [version(name) for name in ("pymc", "pytensor", "numba")],
@@ -101,55 +97,59 @@ _VERSIONS = digest(
 )
 
 
-def code_digest(model: Specification, seasons: int) -> str:
+def code_digest(spec: Specification, seasons: int) -> str:
     """Return a hash of all the code that a model's likelihood and prior come from.
 
     A class from outside the package may call anything, so its graph is built and hashed.
     """
-    if model._built_in:
+    if spec.built_in:
         return _VERSIONS
-    with _in_double_precision():
-        graph = _graph(Chart(model, seasons), "kernel", objectives.marginal)
+    with hooks.in_double_precision():
+        graph = _graph(Transform(spec, seasons), "kernel", objectives.marginal)
     return digest(_VERSIONS, hooks.graph_digest(*graph))
 
 
 @lru_cache(maxsize=64)
 def compile_density(
-    model: Specification, seasons: int, engine: Engine, objective: Objective, code: str
-) -> tuple[Chart, Any]:
-    """Return the model's chart and its C function, from memory or disk where possible."""
-    chart = Chart(model, seasons)
-    key = digest(code, model._identity, seasons, engine, objective.__name__)
+    spec: Specification, seasons: int, engine: Engine, objective: Objective, code: str
+) -> tuple[Transform, Any]:
+    """Return the model's transform and its C function, from memory or disk where possible."""
+    transform = Transform(spec, seasons)
+    key = digest(code, spec.identity, seasons, engine, objective.__name__)
     known = {
         "carray": numba.carray,
         "self_contained": self_contained,
         "np": np,
         "__name__": __name__,
     }
-    names = LazyGlobals(known, "graph", lambda: _jit(chart, engine, objective))
-    entry = hooks.from_source(_ENTRY.format(header=_HEADER, size=chart.size), "log_density", names)
+    names = LazyGlobals(known, "graph", lambda: _jit(transform, engine, objective))
+    entry = hooks.from_source(
+        _ENTRY.format(header=_HEADER, size=transform.size), "log_density", names
+    )
     cache = hooks.cached_as(entry, key)
     # Two compilations may round differently. With one at a time, all processes run the same code.
-    with hooks.cache_lock(key), _in_double_precision():
-        return chart, numba.cfunc(SIGNATURE, cache=cache, error_model="numpy")(entry)
+    with hooks.cache_lock(key), hooks.in_double_precision():
+        return transform, numba.cfunc(SIGNATURE, cache=cache, error_model="numpy")(entry)
 
 
 class Target:
-    """An objective for one series, in the chart's coordinates; by default the log posterior."""
+    """An objective for one series, in the transform's coordinates; by default the log posterior."""
 
     def __init__(
         self,
-        model: Specification,
+        spec: Specification,
         data: Data,
         engine: Engine = "kernel",
         objective: Objective = objectives.marginal,
     ) -> None:
-        self.data, self.engine, self.units = data, engine, Units(data.location, data.scale)
-        seasons, (y, season, start) = len(data.seasons.labels), data.inputs
+        self.spec, self.data, self.engine = spec, data, engine
+        self.units = Units(data.location, data.scale)
+        seasons, inputs = len(data.seasons.labels), data.inputs
         with _COMPILING:
-            code = code_digest(model, seasons)
-            self.chart, self.function = compile_density(model, seasons, engine, objective, code)
-        self._known = np.concatenate([[len(y), 0], start, self.units, y, season.view(np.float64)])
+            code = code_digest(spec, seasons)
+            self.transform, self.function = compile_density(spec, seasons, engine, objective, code)
+        series = inputs.y, inputs.season.view(np.float64)
+        self._known = np.concatenate([[len(data), 0], inputs.start, self.units, *series])
         self.set_extra(np.ones(1))
 
     def set_extra(self, extra: np.ndarray) -> None:
@@ -157,22 +157,26 @@ class Target:
         self.buffer = np.concatenate([self._known, extra])
         self.buffer[1] = len(extra)
 
-    def _evaluate(self, points: np.ndarray, room: int) -> np.ndarray:
-        if points.shape[1:] != (self.chart.size,):
-            raise ValueError(f"A point must have {self.chart.size} coordinates.")
-        return evaluate_rows(self.function.address, dense(points), self.buffer, room)
+    def _evaluate(self, points: np.ndarray, length: int) -> np.ndarray:
+        if points.shape[1:] != (self.transform.size,):
+            raise ValueError(f"A point must have {self.transform.size} coordinates.")
+        return evaluate_rows(self.function.address, dense(points), self.buffer, length)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the value, which is -inf where anything is undefined, and its gradient."""
-        found = self._evaluate(x[None], self.chart.size)[0]
+        found = self._evaluate(x[None], self.transform.size)[0]
         return found[0], found[1:]
 
     def densities(self, points: np.ndarray) -> np.ndarray:
         """Return the value at each row of `points`."""
-        return self._evaluate(points, self.chart.size)[:, 0].copy()
+        return self._evaluate(points, self.transform.size)[:, 0].copy()
 
     def parameters(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Return the parameters, in full shape, at each row of `points`."""
-        parameters, size = self.chart.parameters, self.chart.size
-        room = size + sum(math.prod(p.shape) for p in parameters.values())
-        return unflatten(parameters, self._evaluate(points, room)[:, 1 + size :])
+        parameters, size = self.transform.parameters, self.transform.size
+        length = size + sum(math.prod(p.shape) for p in parameters.values())
+        return unflatten(parameters, self._evaluate(points, length)[:, 1 + size :])
+
+    def dynamics(self, points: np.ndarray) -> Dynamics:
+        """Return the model at each row of `points`."""
+        return Dynamics(self.spec, self.parameters(points))

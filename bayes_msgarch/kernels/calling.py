@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_msgarch.arrays import Array
 from bayes_msgarch.hooks.numba import call_address
+from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.jit import compiled, helper
 
 
@@ -17,9 +17,9 @@ def evaluate(address: int, x: Array, data: Array, out: Array) -> None:
 
 
 @compiled
-def evaluate_rows(address: int, points: Array, data: Array, room: int) -> Array:
-    """Return, for each row, the value and then `room` more numbers."""
-    out = np.empty((len(points), 1 + room))
+def evaluate_rows(address: int, points: Array, data: Array, length: int) -> Array:
+    """Return, for each row, the value and then `length` more numbers."""
+    out = np.empty((len(points), 1 + length))
     for i in range(len(points)):
         evaluate(address, points[i], data, out[i])
     return out

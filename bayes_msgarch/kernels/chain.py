@@ -1,8 +1,8 @@
 """The hidden chain apart from the filter: its stationary law, smoothing and paths.
 
 A hidden state is a history of regimes, numbered with the newest as the leading digit. With K
-regimes and `older` = K^(depth - 1), state n is in regime n // older, and moves under the next
-regime k to state k * older + n // K. A plain chain has older = 1.
+regimes and `histories` = K^(depth - 1), state n is in regime n // histories, and moves under the
+next regime k to state k * histories + n // K. A plain chain has histories = 1.
 """
 
 from functools import cache
@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_msgarch.arrays import Array, static_shape
+from bayes_msgarch.kernels.arrays import Array, static_shape
 from bayes_msgarch.kernels.jit import compiled, helper
 from bayes_msgarch.kernels.op import Kernel
 
@@ -123,7 +123,7 @@ def smooth(predicted: Array, filtered: Array, transition: Array) -> Array:
     """Return P(state at t | all data) from the filter's (state, time) probabilities."""
     states, steps = filtered.shape
     regimes = len(transition)
-    older = states // regimes
+    histories = states // regimes
     smoothed = filtered.copy()
     ratio = np.empty(states)
     for t in range(steps - 2, -1, -1):
@@ -132,7 +132,7 @@ def smooth(predicted: Array, filtered: Array, transition: Array) -> Array:
         for n in range(states):
             total = 0.0
             for k in range(regimes):
-                total += transition[n // older, k] * ratio[k * older + n // regimes]
+                total += transition[n // histories, k] * ratio[k * histories + n // regimes]
             smoothed[n, t] *= total
     return smoothed
 
@@ -142,24 +142,24 @@ def best_path(table: Array, log_transition: Array, log_initial: Array) -> Array:
     """Return the most probable regimes (Viterbi) for a (state, time) table of log densities."""
     states, steps = table.shape
     regimes = len(log_transition)
-    older = states // regimes
+    histories = states // regimes
     came_from = np.zeros((steps, states), np.int64)
     best, previous = np.empty(states), np.empty(states)
     for n in range(states):
-        best[n] = log_initial[n // older] + table[n, 0]
+        best[n] = log_initial[n // histories] + table[n, 0]
     for t in range(1, steps):
         best, previous = previous, best
         for n in range(states):
             best[n] = -np.inf
-            for source in range(n % older * regimes, (n % older + 1) * regimes):
-                value = previous[source] + log_transition[source // older, n // older]
+            for source in range(n % histories * regimes, (n % histories + 1) * regimes):
+                value = previous[source] + log_transition[source // histories, n // histories]
                 if value > best[n]:
                     best[n], came_from[t, n] = value, source
             best[n] += table[n, t]
     path = np.empty(steps, np.int64)
     state = np.argmax(best)
     for t in range(steps - 1, -1, -1):
-        path[t] = state // older
+        path[t] = state // histories
         state = came_from[t, state]
     return path
 
@@ -179,17 +179,20 @@ def pick(weights: Array, uniform: float) -> int:
 
 
 @compiled
-def walk(transition: Array, mixture: Array, draw: Array, first: Array, uniforms: Array) -> Array:
-    """Simulate (path, step) regimes from the first ones, and the line that each step uses.
+def walk(
+    transition: Array, mixture: Array, draw: Array, first: Array, uniforms: Array, hold: int
+) -> Array:
+    """Simulate (path, step) regimes from the first ones, and the emission that each step uses.
 
     Path p follows ``transition[draw[p]]`` and ``mixture[draw[p]]``; `uniforms` is (path, step, 2).
+    The first regime lasts until step `hold` at least.
     """
     paths, steps, _ = uniforms.shape
-    regime, line = np.empty((paths, steps), np.int64), np.empty((paths, steps), np.int64)
+    regime, emission = np.empty((paths, steps), np.int64), np.empty((paths, steps), np.int64)
     for p in range(paths):
         k = first[p]
         for t in range(steps):
-            if t:
+            if t > hold:
                 k = pick(transition[draw[p], k], uniforms[p, t, 0])
-            regime[p, t], line[p, t] = k, pick(mixture[draw[p], k], uniforms[p, t, 1])
-    return regime, line
+            regime[p, t], emission[p, t] = k, pick(mixture[draw[p], k], uniforms[p, t, 1])
+    return regime, emission

@@ -13,66 +13,87 @@ import pytensor
 import pytensor.tensor as pt
 from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
-from bayes_msgarch.arrays import Array
-from bayes_msgarch.hooks.numba import recycled
-from bayes_msgarch.kernels.density import (
-    NORMAL,
-    constants,
-    log_density,
-    log_density_graph,
-    log_density_slopes,
-)
+from bayes_msgarch.hooks.numba import recycled, scratch
+from bayes_msgarch.kernels.arrays import Array
+from bayes_msgarch.kernels.density import score_graph, score_helpers
 from bayes_msgarch.kernels.elementary import exp, log
 from bayes_msgarch.kernels.filter import IMPOSSIBLE, moves_graph, update_graph
-from bayes_msgarch.kernels.jit import compiled, helper, recycled_zeros
+from bayes_msgarch.kernels.formula import Formula
+from bayes_msgarch.kernels.jit import compiled, helper, leaf, recycled_zeros
 from bayes_msgarch.kernels.op import Kernel
+from bayes_msgarch.kernels.recursion import (
+    FIRST,
+    SHOCK,
+    STATE,
+    Step,
+    coefficient_reader,
+    columns_of,
+)
+from bayes_msgarch.kernels.residuals import lagged
 
-PREDICTED, RATIO, TABLE, _CORE, VARIANCE, LAGGED = range(6)
+PREDICTED, RATIO, TABLE, VARIANCE, LAGGED = range(5)
 
 
 @cache
-def collapsing_filter(regimes: int, older: int, lags: int, tail: int, skewed: bool) -> Kernel:
-    """Approximate log p(y_t | y before t) for h_t = b[k, t] + sum_j beta[k, s_t, j] h_(t-1-j).
+def day_reader(step: Step) -> Any:
+    """Return a helper that fills `v` for regime k on day t, but for the lagged variances."""
+    columns, arch_lags, read = step.columns, step.arch_lags, coefficient_reader(step.columns)
 
-    k is the regime at t, and `regime` lists each state's. The by-product is a (time, row, state)
-    record: predicted probabilities, densities over the normaliser, log densities, their costly
-    term, and the variances, the current one first. An impossible history has lagged variances
-    before[0].
+    @leaf
+    def read_day(
+        v: Array, e: Array, table: Array, opening: Array, season: Array, k: int, t: int
+    ) -> None:
+        read(v, table, k, season[u(t)])
+        for j in range(arch_lags):
+            v[columns + j] = e[0, u(t - 1 - j)] if t > j else opening[0, u(season[0]), SHOCK]
+
+    return read_day
+
+
+@cache
+def collapsing_filter(step: Step, score: Formula, regimes: int, histories: int) -> Kernel:
+    """Approximate log p(y_t | y before t), where the step acts on the realised variances.
+
+    `e` has one row, and `regime` lists each state's. The by-product is a (time, row, state) record:
+    predicted probabilities, densities over the normaliser, log densities, the variances, the
+    current one first, and what the score keeps. An impossible history has pre-sample variances.
     """
-    states = regimes * older
+    states, lags = regimes * histories, step.taps
 
     def graph(
-        e: Array, b: Array, beta: Array, law: Array, transition: Array, initial: Array,
-        season: Array, before: Array, regime: Array,
+        e: Array, table: Array, opening: Array, constants: Array, transition: Array,
+        initial: Array, season: Array, regime: Array,
     ) -> Array:  # fmt: skip
-        def step(
-            e_t: Array, b_t: Array, beta_t: Array, predicted: Array, past: Array,
-            law: Array, transition: Array, before: Array,
-        ) -> Array:  # fmt: skip
-            h = b_t[regime] + (beta_t[regime].T * past).sum(axis=0)
-            filtered, term = update_graph(predicted, log_density_graph(tail, e_t, h, law[regime]))
-            moves = moves_graph(filtered, transition, regimes, older)
-            known = pt.concatenate([h[None], past[:-1]]).reshape((lags, 1, older, regimes))
+        def advance(is_first: Array, e_t: Array, own: Array, *rest: Array) -> Array:
+            *shocks, predicted, past, start, constants, transition = rest
+            h = step.formula(*columns_of(own, step.columns), *shocks, *columns_of(past.T, lags))
+            h = pt.switch(is_first, start[regime, FIRST], h)
+            filtered, term = update_graph(predicted, score_graph(score, constants[regime], e_t, h))
+            moves = moves_graph(filtered, transition, regimes, histories)
+            known = pt.concatenate([h[None], past[:-1]]).reshape((lags, 1, histories, regimes))
             predicted = moves.sum(axis=2).reshape((states,))
             merged = (moves * known).sum(axis=3).reshape((lags, states))
             possible = predicted > IMPOSSIBLE
-            merged = pt.switch(possible, merged / pt.switch(possible, predicted, 1.0), before[0])
+            merged /= pt.switch(possible, predicted, 1.0)
+            merged = pt.switch(possible, merged, start[0, STATE])
             return predicted, pt.specify_shape(merged, (lags, states)), term
 
+        start, is_first = opening[:, season[0]], pt.eq(pt.arange(season.shape[0]), 0)
+        shocks = [lagged(e[0], j + 1, start[0, SHOCK]) for j in range(step.arch_lags)]
         return pytensor.scan(
-            step,
-            sequences=[e, b.T, beta.transpose(1, 0, 2)[season]],
+            advance,
+            sequences=[is_first, e[0], table[regime].transpose(1, 0, 2)[season], *shocks],
             outputs_info=[
-                (initial[regime] / older).reshape((states,)),
-                pt.alloc(before[0], lags, states),
+                (initial[regime] / histories).reshape((states,)),
+                pt.alloc(start[0, STATE], lags, states),
                 None,
             ],
-            non_sequences=[law, transition, before],
+            non_sequences=[start, constants, transition],
             return_updates=False,
         )[2]
 
-    sizes = regimes, lags, tail, skewed
-    settings = regimes, older, lags, tail, skewed
+    sizes = step, score, regimes
+    settings = *sizes, histories
     return Kernel(graph, _forward(*sizes), _adjoint(*sizes), 6, (1, 3), collapsing_filter, settings)
 
 
@@ -87,55 +108,59 @@ def _chances(transition: Array, regime: Array) -> Array:
 
 
 @cache
-def _forward(regimes: int, lags: int, tail: int, skewed: bool) -> Any:
+def _forward(step: Step, score: Formula, regimes: int) -> Any:
+    lags, size, taps = step.taps, step.formula.size, step.columns + step.arch_lags
+    score_size, width, kept = score.size, score.width, score.kept
+    read_day, value = day_reader(step), step.formula.helpers[0]
+    read_constants, log_density = score_helpers(score)
+
     @compiled
     def forward(
-        e: Array, b: Array, beta: Array, law: Array, transition: Array, initial: Array,
-        season: Array, before: Array, regime: Array,
+        e: Array, table: Array, opening: Array, constants: Array, transition: Array,
+        initial: Array, season: Array, regime: Array,
     ) -> Array:  # fmt: skip
-        older = len(regime) // regimes
-        steps, states, fallback = len(e), regimes * older, before[0]
-        terms, record = recycled(steps), recycled((steps, LAGGED + lags, states))
+        histories = len(regime) // regimes
+        steps, states, fallback = len(season), regimes * histories, opening[0, season[0], STATE]
+        terms, record = recycled(steps), recycled((steps, LAGGED + lags + kept, states))
         totals, filtered, chance = recycled(steps), np.empty(states), _chances(transition, regime)
+        v, w = scratch(size), scratch(width)
         for n in range(states):
-            record[0, PREDICTED, n] = initial[regime[n]] / older
+            record[0, PREDICTED, n] = initial[regime[n]] / histories
             for j in range(lags):
                 record[0, LAGGED + j, n] = fallback
         for t in range(steps):
-            last, e_t = u(t - 1), e[t]
+            last, e_t = u(t - 1), e[0, t]
             for k in range(regimes):
-                for g in range(older if t else 0):
+                for g in range(histories if t else 0):
                     arriving = 0.0
                     for o in range(regimes):
                         arriving += filtered[u(g * regimes + o)] * chance[k, u(g * regimes + o)]
-                    record[t, PREDICTED, u(k * older + g)] = arriving
+                    record[t, PREDICTED, u(k * histories + g)] = arriving
                     for j in range(lags):
                         merged = 0.0
                         for o in range(regimes):
                             source = u(g * regimes + o)
-                            merged += (
-                                filtered[source]
-                                * chance[k, source]
-                                * record[last, VARIANCE + j, source]
-                            )
-                        possible = arriving > IMPOSSIBLE
-                        record[t, LAGGED + j, u(k * older + g)] = (
-                            merged / arriving if possible else fallback
-                        )
+                            moved = filtered[source] * chance[k, source]
+                            merged += moved * record[last, VARIANCE + j, source]
+                        merged = merged / arriving if arriving > IMPOSSIBLE else fallback
+                        record[t, LAGGED + j, u(k * histories + g)] = merged
             for k in range(regimes):
-                own, b_t, s = constants(law, k), b[k, t], u(season[t])
-                for g in range(older):
-                    i, h = u(k * older + g), b_t
+                read_day(v, e, table, opening, season, k, t)
+                read_constants(w, constants, k)
+                first = opening[k, u(season[0]), FIRST]
+                for g in range(histories):
+                    i = u(k * histories + g)
                     for j in range(lags):
-                        h += beta[k, s, j] * record[t, LAGGED + j, i]
-                    score, core = log_density(tail, skewed, e_t, h, own)
-                    record[t, VARIANCE, i], record[t, TABLE, i] = h, score
-                    record[t, _CORE, i] = core
+                        v[taps + j] = record[t, LAGGED + j, i]
+                    h = value(v) if t else first
+                    record[t, VARIANCE, i], record[t, TABLE, i] = h, log_density(w, e_t, h)
+                    for j in range(kept):
+                        record[t, LAGGED + lags + j, i] = w[score_size + j]
             top, total = -np.inf, 0.0
             for n in range(states):
-                score = record[t, TABLE, n] if record[t, PREDICTED, n] > IMPOSSIBLE else -np.inf
-                top = score if score > top else top
-                filtered[n] = score
+                height = record[t, TABLE, n] if record[t, PREDICTED, n] > IMPOSSIBLE else -np.inf
+                top = height if height > top else top
+                filtered[n] = height
             for n in range(states):
                 record[t, RATIO, n] = exp(filtered[n] - top)
                 total += record[t, PREDICTED, n] * record[t, RATIO, n]
@@ -152,63 +177,74 @@ def _forward(regimes: int, lags: int, tail: int, skewed: bool) -> Any:
 
 
 @cache
-def _adjoint(regimes: int, lags: int, tail: int, skewed: bool) -> Any:
+def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
+    columns, arch_lags, lags = step.columns, step.arch_lags, step.taps
+    size, taps = step.formula.size, columns + arch_lags
+    count, score_size, width, kept = score.size - 2, score.size, score.width, score.kept
+    read_day, slopes = day_reader(step), step.formula.helpers[1]
+    read_constants, score_slopes = score_helpers(score)[0], score.helpers[1]
+
     @compiled
     def adjoint(
-        terms_bar: Array, e: Array, b: Array, beta: Array, law: Array, transition: Array,
-        initial: Array, season: Array, before: Array, regime: Array, terms: Array, record: Array,
+        terms_bar: Array, e: Array, table: Array, opening: Array, constants: Array,
+        transition: Array, initial: Array, season: Array, regime: Array, terms: Array,
+        record: Array,
     ) -> Array:  # fmt: skip
-        older = len(regime) // regimes
-        states, chance = regimes * older, _chances(transition, regime)
-        e_bar, b_bar, beta_bar = recycled_zeros(len(e)), recycled(b.shape), np.zeros(beta.shape)
+        histories, first = len(regime) // regimes, season[0]
+        states, chance = regimes * histories, _chances(transition, regime)
+        e_bar, table_bar = recycled_zeros(e.shape), np.zeros(table.shape)
+        opening_bar, initial_bar = np.zeros(opening.shape), np.zeros(regimes)
         # The law's and the chain's gradients are gathered by state, and summed at the end.
-        constants_bar, chance_bar = np.zeros((5, states)), np.zeros((regimes, states))
+        by_constants, chance_bar = np.zeros((count, states)), np.zeros((regimes, states))
         predicted_bar, filtered_bar = np.empty(states), np.zeros(states)
         h_bar, merged_bar = np.zeros((1 + lags, states)), np.empty((lags, states))
-        for step in range(len(e) - 1, -1, -1):
-            t, last = u(step), u(step - 1)
-            s, common, e_t = u(season[t]), terms_bar[t], e[t]
+        v, w, by_v, by_w = scratch(size), scratch(width), scratch(size), scratch(score_size)
+        for day in range(len(season) - 1, -1, -1):
+            t, last = u(day), u(day - 1)
+            common, w[count] = terms_bar[t], e[0, t]
             for n in range(states):
                 common -= filtered_bar[n] * record[t, PREDICTED, n] * record[t, RATIO, n]
             for k in range(regimes):
-                own, by_e, by_b = constants(law, k), 0.0, 0.0
-                for g in range(older):
-                    i = u(k * older + g)
+                read_constants(w, constants, k)
+                by_e, sums = 0.0, scratch(taps)
+                for g in range(histories):
+                    i = u(k * histories + g)
                     predicted_bar[i] = record[t, RATIO, i] * (filtered_bar[i] + common)
                     weight = record[t, PREDICTED, i] * predicted_bar[i]
-                    slopes = log_density_slopes(
-                        tail, skewed, e_t, record[t, VARIANCE, i], own, record[t, _CORE, i]
-                    )
-                    h_bar[0, i] += weight * slopes[1]
-                    by_e += weight * slopes[0]
-                    by_b += h_bar[0, i]
-                    constants_bar[0, i] += weight
-                    constants_bar[3, i] += weight * slopes[4]
-                    if skewed:
-                        constants_bar[1, i] += weight * slopes[2]
-                        constants_bar[2, i] += weight * slopes[3]
-                    if tail != NORMAL:
-                        constants_bar[4, i] += weight * slopes[5]
-                e_bar[t] += by_e
-                b_bar[k, t] = by_b
-                for j in range(lags):
-                    by_beta, beta_j = 0.0, beta[k, s, j]
-                    for g in range(older):
-                        i = u(k * older + g)
-                        by_beta += h_bar[0, i] * record[t, LAGGED + j, i]
-                        by_lag = h_bar[1 + j, i] + beta_j * h_bar[0, i]
+                    w[count + 1] = record[t, VARIANCE, i]
+                    for j in range(kept):
+                        w[score_size + j] = record[t, LAGGED + lags + j, i]
+                    score_slopes(w, by_w)
+                    h_bar[0, i] += weight * by_w[count + 1]
+                    by_e += weight * by_w[count]
+                    for c in range(1, count):
+                        by_constants[c, i] += weight * by_w[c]
+                e_bar[0, t] += by_e
+                read_day(v, e, table, opening, season, k, day)
+                for g in range(histories if day else 0):
+                    i = u(k * histories + g)
+                    for j in range(lags):
+                        v[taps + j] = record[t, LAGGED + j, i]
+                    slopes(v, by_v)
+                    for c in range(1, taps):
+                        sums[c] += h_bar[0, i] * by_v[c]
+                    for j in range(lags):
+                        by_lag = h_bar[1 + j, i] + h_bar[0, i] * by_v[taps + j]
                         possible = record[t, PREDICTED, i] > IMPOSSIBLE
                         merged_bar[j, i] = by_lag / record[t, PREDICTED, i] if possible else 0.0
-                    beta_bar[k, s, j] += by_beta
-            for g in range(older if step else 0):
+                for c in range(1, columns):
+                    table_bar[k, u(season[t]), c] += sums[c]
+                for j in range(arch_lags):
+                    if day > j:
+                        e_bar[0, u(day - 1 - j)] += sums[columns + j]
+                    else:
+                        opening_bar[0, first, SHOCK] += sums[columns + j]
+            for g in range(histories if day else 0):
                 for o in range(regimes):
-                    source = u(g * regimes + o)
-                    filtered, by_filtered = (
-                        record[last, PREDICTED, source] * record[last, RATIO, source],
-                        0.0,
-                    )
+                    source, by_filtered = u(g * regimes + o), 0.0
+                    filtered = record[last, PREDICTED, source] * record[last, RATIO, source]
                     for k in range(regimes):
-                        i = u(k * older + g)
+                        i = u(k * histories + g)
                         move_bar = predicted_bar[i]
                         for j in range(lags):
                             move_bar += merged_bar[j, i] * (
@@ -220,16 +256,18 @@ def _adjoint(regimes: int, lags: int, tail: int, skewed: bool) -> Any:
                     for j in range(lags):
                         by_lag = 0.0
                         for k in range(regimes):
-                            by_lag += merged_bar[j, u(k * older + g)] * chance[k, source]
+                            by_lag += merged_bar[j, u(k * histories + g)] * chance[k, source]
                         h_bar[j, source] = by_lag * filtered
-        law_bar, transition_bar = np.zeros(law.shape), np.zeros(transition.shape)
-        initial_bar = np.zeros(regimes)
+        constants_bar, transition_bar = np.zeros(constants.shape), np.zeros(transition.shape)
         for n in range(len(regime)):
-            initial_bar[regime[n]] += predicted_bar[n] / older
+            initial_bar[regime[n]] += predicted_bar[n] / histories
+            opening_bar[regime[n], first, FIRST] += h_bar[0, n]
+            for j in range(1, lags):
+                opening_bar[0, first, STATE] += h_bar[j, n]
             for k in range(regimes):
                 transition_bar[regime[n], k] += chance_bar[k, n]
-            for c in range(5):
-                law_bar[regime[n], c] += constants_bar[c, n]
-        return e_bar, b_bar, beta_bar, law_bar, transition_bar, initial_bar
+            for c in range(count):
+                constants_bar[regime[n], c] += by_constants[c, n]
+        return e_bar, table_bar, opening_bar, constants_bar, transition_bar, initial_bar
 
     return adjoint

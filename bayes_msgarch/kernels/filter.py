@@ -11,8 +11,8 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from bayes_msgarch.arrays import Array
 from bayes_msgarch.hooks.numba import recycled, scratch, wide_vectors
+from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.elementary import exp, log
 from bayes_msgarch.kernels.jit import compiled, exact_helper
 from bayes_msgarch.kernels.op import Kernel
@@ -37,31 +37,31 @@ def update_graph(predicted: Array, scores: Array) -> tuple[Array, Array]:
     return joint / joint.sum(), pt.log(joint.sum()) + top
 
 
-def moves_graph(filtered: Array, transition: Array, regimes: int, older: int) -> Array:
-    """The mass that reaches each state from each of its predecessors: (regime, older, oldest)."""
-    onward = filtered * transition[np.arange(regimes * older) // older].T
-    return onward.reshape((regimes, older, regimes))
+def moves_graph(filtered: Array, transition: Array, regimes: int, histories: int) -> Array:
+    """The mass that reaches each state from each predecessor: (regime, history, oldest)."""
+    onward = filtered * transition[np.arange(regimes * histories) // histories].T
+    return onward.reshape((regimes, histories, regimes))
 
 
 @cache
-def forward_filter(regimes: int, older: int, rows: int) -> Kernel:
+def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
     """log p(y_t | y before t) for each t, where state n has log density ``table[n % rows, t]``.
 
     The by-products are the (state, time) predicted probabilities, the table's exponential up to
     a factor for each t, and the reciprocal normalisers that go with it.
     """
-    states, moves = regimes * older, regimes * regimes
+    states, moves = regimes * histories, regimes * regimes
 
     def graph(table: Array, transition: Array, initial: Array) -> Array:
         def step(scores: Array, predicted: Array, transition: Array) -> Array:
             filtered, term = update_graph(predicted, scores)
-            onward = moves_graph(filtered, transition, regimes, older)
+            onward = moves_graph(filtered, transition, regimes, histories)
             return onward.sum(axis=2).reshape((states,)), term
 
         return pytensor.scan(
             step,
             sequences=[table[np.arange(states) % rows].T],
-            outputs_info=[pt.repeat(initial / older, older).reshape((states,)), None],
+            outputs_info=[pt.repeat(initial / histories, histories).reshape((states,)), None],
             non_sequences=[transition],
             return_updates=False,
         )[1]
@@ -93,7 +93,7 @@ def forward_filter(regimes: int, older: int, rows: int) -> Kernel:
         for i in range(moves):
             chances[i] = transition[i // regimes, i % regimes]
         for n in range(states):
-            mass[n] = initial[n // older] / older
+            mass[n] = initial[n // histories] / histories
         for t in range(steps):
             before, total = total, 0.0
             for n in range(states):
@@ -110,18 +110,20 @@ def forward_filter(regimes: int, older: int, rows: int) -> Kernel:
                     if predicted[n, t] > IMPOSSIBLE:
                         terms[t] = max(terms[t], table[n % rows, t])
                 for r in range(rows):
-                    density[r, t] = exp(table[r, t] - terms[t]) if table[r, t] <= terms[t] else 0.0
+                    density[r, t] = 0.0 if table[r, t] > terms[t] else exp(table[r, t] - terms[t])
                 for n in range(states):
                     total += predicted[n, t] * density[n % rows, t]
                 for n in range(states):
                     joint[n], here[n] = predicted[n, t] * density[n % rows, t] / total, 1.0
                 reciprocal[t], total = 1.0 / total, 1.0
             for k in range(regimes):
-                for g in range(older):
+                for g in range(histories):
                     arriving = 0.0
                     for n in range(g * regimes, (g + 1) * regimes):
-                        arriving += joint[n] * _early(here[n], chances[n // older * regimes + k])
-                    mass[k * older + g] = arriving
+                        arriving += joint[n] * _early(
+                            here[n], chances[n // histories * regimes + k]
+                        )
+                    mass[k * histories + g] = arriving
         for t in range(steps):
             terms[t] -= log(reciprocal[t])
         return terms, predicted, density, reciprocal
@@ -146,9 +148,9 @@ def forward_filter(regimes: int, older: int, rows: int) -> Kernel:
                 filtered = predicted[n, t] * ratio
                 total = _early(ratio, common)
                 for k in range(regimes):
-                    onward = predicted_bar[k * older + n // regimes]
-                    total += _early(ratio, chances[n // older * regimes + k]) * onward
-                    moves_bar[n // older * regimes + k] += filtered * onward
+                    onward = predicted_bar[k * histories + n // regimes]
+                    total += _early(ratio, chances[n // histories * regimes + k]) * onward
+                    moves_bar[n // histories * regimes + k] += filtered * onward
                 table_bar[r, t] = predicted[n, t] * total + (table_bar[r, t] if n > r else 0.0)
                 earlier_bar[n] = total
             for n in range(states):
@@ -157,7 +159,9 @@ def forward_filter(regimes: int, older: int, rows: int) -> Kernel:
         for i in range(moves):
             transition_bar[i // regimes, i % regimes] = moves_bar[i]
         for n in range(states):
-            initial_bar[n // older] += predicted_bar[n] / older
+            initial_bar[n // histories] += predicted_bar[n] / histories
         return table_bar, transition_bar, initial_bar
 
-    return Kernel(graph, forward, adjoint, 3, (1, 2, 2, 1), forward_filter, (regimes, older, rows))
+    return Kernel(
+        graph, forward, adjoint, 3, (1, 2, 2, 1), forward_filter, (regimes, histories, rows)
+    )

@@ -7,8 +7,8 @@ from typing import Any
 
 import numba
 
-from bayes_msgarch.hooks.numba import recycled
-from bayes_msgarch.hooks.pytensor import cached_as
+from bayes_msgarch.hooks.numba import NO_REFERENCE_COUNTS, keyed_by_name, recycled
+from bayes_msgarch.hooks.pytensor import cached_as, from_source
 
 # Reassociation lets sums vectorise. Flags that assume away NaN or infinity stay off.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
@@ -27,17 +27,26 @@ _HERE = Path(__file__).parent
 SOURCE_DIGEST = digest(files=[*_HERE.glob("*.py"), _HERE.parent / "hooks" / "numba.py"])
 
 
+def _identity(value: Any) -> Any:
+    """What tells one function from another that is made by the same source files."""
+    function = getattr(value, "py_func", value)
+    if not callable(function):
+        return value
+    captured = [_identity(cell.cell_contents) for cell in function.__closure__ or ()]
+    return function.__qualname__, getattr(function, "source", ""), captured
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a kernel and keep it in PyTensor's cache folder, if there is one.
 
-    A closure is specialised on the values it captures, which must be plain numbers or flags.
+    A closure is specialised on the values it captures: plain numbers, flags and helpers.
     """
-    captured = [cell.cell_contents for cell in function.__closure__ or ()]
-    cache = cached_as(function, digest(SOURCE_DIGEST, function.__qualname__, captured))
-    return numba.njit(function, cache=cache, nogil=True, fastmath=_FASTMATH, error_model="numpy")
+    cache = cached_as(function, digest(SOURCE_DIGEST, _identity(function)))
+    kernel = numba.njit(function, cache=cache, nogil=True, fastmath=_FASTMATH, error_model="numpy")
+    return keyed_by_name(kernel)
 
 
-def helper(function: Callable[..., Any], *, reassociate: bool = True) -> Any:
+def helper(function: Callable[..., Any], *, reassociate: bool = True, **options: Any) -> Any:
     """Compile a function that only kernels call, and inline it there."""
     return numba.njit(
         function,
@@ -46,7 +55,21 @@ def helper(function: Callable[..., Any], *, reassociate: bool = True) -> Any:
         error_model="numpy",
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
+        **options,
     )
+
+
+def leaf(function: Callable[..., Any]) -> Any:
+    """Like `helper`, for a function that makes no array, and so need not count references."""
+    return helper(function, **NO_REFERENCE_COUNTS)
+
+
+def leaf_from_source(source: str, names: dict[str, Any]) -> Any:
+    """Like `leaf`, for the text of a function that uses these names."""
+    name = source.removeprefix("def ").partition("(")[0]
+    function: Any = from_source(source, name, dict(names))
+    function.source = source
+    return leaf(function)
 
 
 def exact_helper(function: Callable[..., Any]) -> Any:

@@ -10,8 +10,8 @@ from pytensor.gradient import grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
-from bayes_msgarch.arrays import Array, is_symbolic
 from bayes_msgarch.hooks.pytensor import from_source, register_op
+from bayes_msgarch.kernels.arrays import Array, is_symbolic
 from bayes_msgarch.kernels.jit import SOURCE_DIGEST, digest
 
 type Engine = Literal["kernel", "scan"]

@@ -12,10 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from bayes_msgarch.arrays import Array
-from bayes_msgarch.kernels.density import constants, log_density
+from bayes_msgarch.hooks.numba import scratch
+from bayes_msgarch.kernels.arrays import Array
+from bayes_msgarch.kernels.collapse import day_reader
+from bayes_msgarch.kernels.density import score_helpers
 from bayes_msgarch.kernels.elementary import exp
+from bayes_msgarch.kernels.formula import Formula
 from bayes_msgarch.kernels.jit import compiled
+from bayes_msgarch.kernels.recursion import FIRST, STATE, Step
 
 CAPACITY = 512
 """The most particles in one regime."""
@@ -24,39 +28,43 @@ _WIDEST = 0.3  # however light two particles are, they stay apart beyond this re
 
 
 @cache
-def particle_filter(regimes: int, lags: int, tail: int, skewed: bool) -> Any:
+def particle_filter(step: Step, score: Formula, regimes: int) -> Any:
     """Return a function of the collapsing filter's inputs, a tolerance and a random generator.
 
     Its result is an estimate of each log p(y_t | y before t); the sum's exponential is unbiased.
     """
+    lags, size, width = step.taps, step.formula.size, score.width
+    read_day, value = day_reader(step), step.formula.helpers[0]
+    read_constants, log_density = score_helpers(score)
 
     @compiled
     def estimate(
-        e: Array, b: Array, beta: Array, law: Array, transition: Array, initial: Array,
-        season: Array, before: Array, _regime: Array, tolerance: float, rng: Any,
+        e: Array, table: Array, opening: Array, constants: Array, transition: Array,
+        initial: Array, season: Array, _regime: Array, tolerance: float, rng: Any,
     ) -> Array:  # fmt: skip
-        most = regimes * CAPACITY
-        terms = np.empty(len(e))
+        most, terms = regimes * CAPACITY, np.empty(len(season))
+        v, own = scratch(size), scratch(width)
         # Parents are in one list, by rising variance. Children are in one list for each regime.
         past, onward = np.empty((lags, most)), np.empty((regimes, most))
         h, weight = np.empty((regimes, most)), np.empty((regimes, most))
         survivor, mass = np.empty((regimes, lags, most)), np.empty((regimes, most))
         count, taken = np.zeros(regimes, np.int64), np.zeros(regimes, np.int64)
         parents = 1
-        past[:, 0] = before[0]
+        past[:, 0] = opening[0, season[0], STATE]
         for k in range(regimes):
             onward[k, 0] = initial[k]
-        for t in range(len(e)):
-            top, total, e_t = -np.inf, 0.0, e[t]
+        for t in range(len(season)):
+            top, total, e_t = -np.inf, 0.0, e[0, t]
             for k in range(regimes):
-                own = constants(law, k)
-                h[k, :parents] = b[k, t]
-                for j in range(lags):
-                    coefficient = beta[k, season[t], j]
-                    for i in range(parents):
-                        h[k, i] += coefficient * past[j, i]
+                read_day(v, e, table, opening, season, k, t)
+                read_constants(own, constants, k)
+                first = opening[k, season[0], FIRST]
                 for i in range(parents):
-                    weight[k, i] = log_density(tail, skewed, e_t, h[k, i], own)[0]
+                    for j in range(lags):
+                        v[size - lags + j] = past[j, i]
+                    h[k, i] = value(v) if t else first
+                for i in range(parents):
+                    weight[k, i] = log_density(own, e_t, h[k, i])
                 for i in range(parents):
                     if onward[k, i] > 0.0 and weight[k, i] > top:
                         top = weight[k, i]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayes_msgarch.arrays import Array
 from bayes_msgarch.hooks.numba import TILE, square_tile
+from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.jit import helper
 
 SQUARINGS = 60
@@ -38,8 +38,8 @@ def by_squaring(matrix: Array) -> tuple[Array, bool]:
 
     A shift makes the positive eigenvalue dominate others of the same modulus.
     """
-    size, room = len(matrix), max(len(matrix), TILE)  # smaller ones are padded
-    work = np.zeros((2, room, room))
+    size, length = len(matrix), max(len(matrix), TILE)  # smaller ones are padded
+    work = np.zeros((2, length, length))
     power, spare = work[0], work[1]
     shift = 1e-300
     for i in range(size):
@@ -48,10 +48,10 @@ def by_squaring(matrix: Array) -> tuple[Array, bool]:
     for i in range(size):
         for j in range(size):
             power[i, j] = matrix[i, j] / shift + (i == j)
-    old, new = power.reshape(room * room), spare.reshape(room * room)
+    old, new = power.reshape(length * length), spare.reshape(length * length)
     change, norm = 1.0, np.inf
     for _ in range(SQUARINGS):
-        if room == TILE:  # cheaper than the check that follows, so do it twice
+        if length == TILE:  # cheaper than the check that follows, so do it twice
             square_tile(power, spare)
             square_tile(spare, spare)
         else:

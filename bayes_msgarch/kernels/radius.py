@@ -16,7 +16,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from bayes_msgarch.arrays import Array, static_shape
+from bayes_msgarch.kernels.arrays import Array, static_shape
 from bayes_msgarch.kernels.jit import compiled, helper
 from bayes_msgarch.kernels.op import Kernel
 from bayes_msgarch.kernels.projector import (
@@ -175,7 +175,7 @@ def spectral_radius(regimes: int, size: int, signed: bool) -> Kernel:
 
 
 @cache
-def overshoot(regimes: int, size: int, signed: bool) -> Kernel:
+def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
     """The d, as a vector of one entry, at which the scaled atoms have radius 1.
 
     With `scaling` = (floor, weights), they are ``floor + (atoms - floor) * exp(-d * weights)``. So
@@ -241,4 +241,4 @@ def overshoot(regimes: int, size: int, signed: bool) -> Kernel:
     ) -> Array:  # fmt: skip
         return (_scale_slope(d_bar, slope),)
 
-    return Kernel(graph, forward, adjoint, 1, (1, 1), overshoot, (regimes, size, signed))
+    return Kernel(graph, forward, adjoint, 1, (1, 1), boundary_distance, (regimes, size, signed))

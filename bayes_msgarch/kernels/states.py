@@ -5,10 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from bayes_msgarch.arrays import Array
+from bayes_msgarch.hooks.numba import scratch
+from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.chain import pick
-from bayes_msgarch.kernels.density import constants, log_density
+from bayes_msgarch.kernels.collapse import day_reader
+from bayes_msgarch.kernels.density import score_helpers
+from bayes_msgarch.kernels.formula import Formula
 from bayes_msgarch.kernels.jit import compiled, helper
+from bayes_msgarch.kernels.recursion import FIRST, STATE, Step
 
 _SHORTEST, _LONGEST = 2.0, 200.0  # of a block
 
@@ -18,23 +22,23 @@ def sample_backwards(filtered: Array, transition: Array, rng: Any) -> Array:
     """Draw the regime at each step from (time, state) filtered probabilities, last step first."""
     steps, states = filtered.shape
     regimes = len(transition)
-    older = states // regimes
+    histories = states // regimes
     path, weights = np.empty(steps, np.int64), np.empty(states)
     state = pick(filtered[steps - 1], rng.random())
     for t in range(steps - 1, -1, -1):
-        path[t] = state // older
+        path[t] = state // histories
         if t:
-            first = state % older * regimes
+            first = state % histories * regimes
             for n in range(first, first + regimes):
-                weights[n] = filtered[t - 1, n] * transition[n // older, path[t]]
+                weights[n] = filtered[t - 1, n] * transition[n // histories, path[t]]
             state = first + pick(weights[first : first + regimes], rng.random())
     return path
 
 
 @helper
-def _history(path: Array, t: int, regimes: int, older: int) -> int:
+def _history(path: Array, t: int, regimes: int, histories: int) -> int:
     """The state at t, with regime 0 before the sample."""
-    state, weight = 0, older
+    state, weight = 0, histories
     while weight and t >= 0:
         state += path[t] * weight
         t, weight = t - 1, weight // regimes if regimes > 1 else 0
@@ -51,18 +55,18 @@ def _propose(
     The rows up to `end` are those whose states hold a regime of the block, or follow one.
     """
     states, regimes = table.shape[1], len(transition)
-    older = states // regimes
+    histories = states // regimes
     filtered, previous = np.zeros((end - first, states)), np.zeros(states)
-    previous[_history(path, first - 1, regimes, older)] = 1.0
+    previous[_history(path, first - 1, regimes, histories)] = 1.0
     for t in range(first, end):
         now, top = filtered[t - first], -np.inf
         for k in range(regimes):
             if t < last or k == path[t]:
-                for g in range(older):
-                    n = k * older + g
+                for g in range(histories):
+                    n = k * histories + g
                     for source in range(g * regimes, (g + 1) * regimes):
                         now[n] += previous[source] * (
-                            transition[source // older, k] if t else initial[k]
+                            transition[source // histories, k] if t else initial[k]
                         )
                     if now[n] > 0.0:
                         top = max(top, table[t, n])
@@ -78,7 +82,7 @@ def _propose(
 
 
 @cache
-def block_update(tail: int, skewed: bool) -> Any:
+def block_update(step: Step, score: Formula) -> Any:
     """Return one exact sweep over the regimes of a variance that depends on their whole path.
 
     Blocks of random length are proposed by forward filtering and backward sampling under the
@@ -87,28 +91,33 @@ def block_update(tail: int, skewed: bool) -> Any:
     collapsing filter's inputs, the path (changed in place) and a random generator, and returns the
     share of proposed changes that were accepted.
     """
+    lags, size, width = step.taps, step.formula.size, score.width
+    read_day, value = day_reader(step), step.formula.helpers[0]
+    read_constants, log_density = score_helpers(score)
 
     @compiled
     def sweep(
-        table: Array, e: Array, b: Array, beta: Array, law: Array, transition: Array,
-        initial: Array, season: Array, before: Array, regime: Array, path: Array, rng: Any,
+        table: Array, e: Array, coefficients: Array, opening: Array, constants: Array,
+        transition: Array, initial: Array, season: Array, regime: Array, path: Array, rng: Any,
     ) -> float:  # fmt: skip
-        steps, regimes, lags = len(e), len(transition), beta.shape[2]
-        older, depth = len(regime) // regimes, 1
+        steps, regimes, before = len(season), len(transition), opening[0, season[0], STATE]
+        v, w = scratch(size), scratch(width)
+        histories, depth = len(regime) // regimes, 1
         while regimes**depth < len(regime):
             depth += 1
-        h, new_h = np.full(lags + steps, before[0]), np.full(lags + steps, before[0])
-        score, new_score, new = np.empty(steps), np.empty(steps), path.copy()
+        h, new_h = np.full(lags + steps, before), np.full(lags + steps, before)
+        terms, new_terms, new = np.empty(steps), np.empty(steps), path.copy()
 
-        def run(path: Array, h: Array, score: Array, t: int) -> None:
-            k, value = path[t], b[path[t], t]
+        def run(path: Array, h: Array, terms: Array, t: int) -> None:
+            read_day(v, e, coefficients, opening, season, path[t], t)
+            read_constants(w, constants, path[t])
             for j in range(lags):
-                value += beta[k, season[t], j] * h[lags + t - 1 - j]
-            h[lags + t] = value
-            score[t] = log_density(tail, skewed, e[t], value, constants(law, k))[0]
+                v[size - lags + j] = h[lags + t - 1 - j]
+            h[lags + t] = value(v) if t else opening[path[0], season[0], FIRST]
+            terms[t] = log_density(w, e[0, t], h[lags + t])
 
         for t in range(steps):
-            run(path, h, score, t)
+            run(path, h, terms, t)
             new_h[lags + t] = h[lags + t]
         last, tried, accepted = 0, 0, 0
         while last < steps:
@@ -126,20 +135,20 @@ def block_update(tail: int, skewed: bool) -> Any:
                 continue
             ratio, stop, settled = 0.0, first, 0
             while stop < steps and settled < lags:
-                run(new, new_h, new_score, stop)
-                ratio += new_score[stop] - score[stop]
+                run(new, new_h, new_terms, stop)
+                ratio += new_terms[stop] - terms[stop]
                 same = abs(new_h[lags + stop] - h[lags + stop]) <= 1e-15 * h[lags + stop]
                 settled = settled + 1 if same and stop >= last else 0
                 stop += 1
             for t in range(first, end):
-                ratio += table[t, _history(path, t, regimes, older)]
-                ratio -= table[t, _history(new, t, regimes, older)]
+                ratio += table[t, _history(path, t, regimes, histories)]
+                ratio -= table[t, _history(new, t, regimes, histories)]
             tried += 1
             accept = np.log(rng.random()) < ratio
             accepted += accept
             for t in range(first, stop):
                 if accept:
-                    path[t], h[lags + t], score[t] = new[t], new_h[lags + t], new_score[t]
+                    path[t], h[lags + t], terms[t] = new[t], new_h[lags + t], new_terms[t]
                 else:
                     new[t], new_h[lags + t] = path[t], h[lags + t]
         return accepted / tried if tried else 1.0

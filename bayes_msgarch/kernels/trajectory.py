@@ -6,7 +6,7 @@ Carlo"), without recursion. Momenta are standard normal, and `factor` turns them
 
 import numpy as np
 
-from bayes_msgarch.arrays import Array
+from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.calling import evaluate
 from bayes_msgarch.kernels.jit import compiled, helper
 

@@ -1,0 +1,103 @@
+"""The `bayes-msgarch` command's arguments. The work is in `commands`, imported only when needed."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from bayes_msgarch import __version__
+from bayes_msgarch.cli.flags import BACKTEST_FLAGS, MODEL_FLAGS, READER_FLAGS, SAMPLER_FLAGS
+
+
+def _add_flags(group: Any, flags: dict[str, dict[str, Any]]) -> None:
+    for name, options in flags.items():
+        group.add_argument(f"--{name.replace('_', '-')}", **options)
+
+
+def _add_output(command: argparse.ArgumentParser, required: bool) -> None:
+    command.add_argument("--out", type=Path, required=required, metavar="DIR", help="output folder")
+    command.add_argument("--overwrite", action="store_true", help="replace earlier results there")
+
+
+def _add_fitting(command: argparse.ArgumentParser) -> None:
+    data = command.add_argument_group("data", "Each flag overrides a guess.")
+    data.add_argument("file", nargs="?", type=Path, help="prices or returns (default: S&P 500)")
+    _add_flags(data, READER_FLAGS)
+    data.add_argument("--allow-levels", action="store_true", help="fit what looks like prices")
+    model = command.add_argument_group("model", "Flags override the model file.")
+    model.add_argument("--model", type=Path, metavar="TOML", help="a model file")
+    _add_flags(model, MODEL_FLAGS)
+    sampler = command.add_argument_group("sampler")
+    _add_flags(sampler, SAMPLER_FLAGS)
+    sampler.add_argument("--quiet", action="store_true", help="show no progress bar")
+
+
+def _add_seed(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--seed", type=int, default=1, help="random seed (default: 1)")
+
+
+def _add_future(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--horizon", type=int, default=20, help="steps (default: 20)")
+    command.add_argument("--level", type=float, default=0.01, help="of the VaR (default: 0.01)")
+    command.add_argument("--tail", default="lower", **BACKTEST_FLAGS["tail"])
+    command.add_argument("--paths", type=int, default=10_000, help="simulated (default: 10000)")
+    _add_seed(command)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bayes-msgarch", description="Bayesian Markov-switching GARCH models."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    fit = command("fit", "Fit a model; write fit.nc, a summary, a forecast and charts.")
+    _add_output(fit, required=True)
+    fit.add_argument("--sampler", default="nuts", help="nuts or gibbs (default: nuts)")
+    _add_future(fit)
+    _add_fitting(fit)
+
+    forecast = command("forecast", "Forecast from a saved fit.")
+    forecast.add_argument("fit", type=Path, help="a fit.nc, or its folder")
+    _add_output(forecast, required=False)
+    _add_future(forecast)
+
+    compare = command("compare", "Rank saved fits of one series.")
+    compare.add_argument("fits", nargs="+", type=Path, help="fit.nc files, or their folders")
+    compare.add_argument("--criterion", default="loo", help="loo, waic or lfo (default: loo)")
+    _add_seed(compare)
+    _add_output(compare, required=False)
+
+    backtest = command("backtest", "Forecast the last days out of sample; resumes if interrupted.")
+    _add_output(backtest, required=True)
+    _add_flags(backtest, BACKTEST_FLAGS)
+    _add_seed(backtest)
+    _add_fitting(backtest)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status: 0, 1 for bad input, or 130 if interrupted."""
+    arguments = _parser().parse_args(argv)
+    try:
+        from bayes_msgarch.cli import commands
+
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            getattr(commands, arguments.command)(arguments)
+    except (ValueError, TypeError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,1 @@
+"""The parts of a model: its mean, variance laws, innovation laws and switching."""

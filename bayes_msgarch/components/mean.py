@@ -1,0 +1,110 @@
+"""The conditional mean: intercept + sum_i ar_i y_(t-i), for each emission and season."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayes_msgarch import checks
+from bayes_msgarch.components.block import Block, Units
+from bayes_msgarch.components.priors import Prior
+from bayes_msgarch.kernels.arrays import Array
+
+
+def _location(block: Block, values: Mapping[str, Array], units: Units) -> Array:
+    return units.location
+
+
+def _unexplained(block: Block, values: Mapping[str, Array], units: Units) -> Array:
+    return units.location * (1 - block.common(values["ar"].sum(axis=-1)))
+
+
+def _level(name: str, axes: Mapping[str, int], autoregressive: bool) -> Block:
+    """An intercept, whose default prior is about the value that gives the data's mean."""
+    label = "({} - (1 - sum(ar)) mean(y)) / sd(y)" if autoregressive else "({} - mean(y)) / sd(y)"
+    return Block(
+        name, axes, Prior("Normal", mu=0, sigma=1), typical=(-0.05, 0.05), units=1,
+        centre=_unexplained if autoregressive else _location, label=label, pooling=0.1,
+    )  # fmt: skip
+
+
+def _ar(axes: Mapping[str, int], lags: int) -> list[Block]:
+    prior, axes = Prior("Normal", mu=0, sigma=0.5), {**axes, "ar_lag": lags}
+    return [Block("ar", axes, prior, (-0.5, 0.5), role="autoregressive", pooling=0.1)] * (lags > 0)
+
+
+@dataclass(frozen=True)
+class Mean:
+    """The mean of a `Structure`: mu + sum_i ar_i y_(t-i).
+
+    The model's ``mean="zero"`` leaves out `mu`.
+
+    Parameters
+    ----------
+    switches : bool
+        Give `mu` the shape (regime,) and `ar` (regime, ar_lag), in place of () and (ar_lag,).
+    ar_lags : int
+    """
+
+    switches: bool = False
+    ar_lags: int = 0
+
+    def __post_init__(self) -> None:
+        checks.choice("switches", self.switches, (False, True))
+        checks.count("ar_lags", self.ar_lags, least=0)
+
+    def _blocks(self, axes: Mapping[str, int], intercept: bool) -> list[Block]:
+        """Declare the parameters. `axes` are the emissions' and, if there are any, the seasons'."""
+        own = dict(list(axes.items())[: self.switches])
+        return [_level("mu", own, self.ar_lags > 0)] * intercept + _ar(own, self.ar_lags)
+
+    def _coefficients(
+        self, values: Mapping[str, Array], like: np.ndarray
+    ) -> tuple[Array, Array | None]:
+        """Return (..., emission or 1, season or 1) intercepts, and `ar` with a lag axis more.
+
+        `like` is zeros over (..., emission, season).
+        """
+        new = (None,) * (2 - self.switches)
+        zeros = like[..., : None if self.switches else 1, :1]
+        intercept = values["mu"][..., *new] if "mu" in values else zeros
+        return intercept, values["ar"][..., *new, :] if self.ar_lags else None
+
+    def _equation(self, intercept: bool) -> str:
+        k = "s_t" * self.switches
+        terms = [f"mu[{k}]" if k else "mu"] * intercept
+        terms += [f"sum_i ar[{k and 's_t, '}i] y_(t-i)"] * (self.ar_lags > 0)
+        return "y_t = " + " + ".join([*terms, "e_t"])
+
+
+class CentredMean(Mean):
+    """y_t - mu = sum_i ar_i (y_(t-i) - mu) + e_t, with one `mu` for all regimes."""
+
+    def _blocks(self, axes: Mapping[str, int], intercept: bool) -> list[Block]:
+        return [_level("mu", {}, False)] * intercept + super()._blocks(axes, False)
+
+    def _coefficients(
+        self, values: Mapping[str, Array], like: np.ndarray
+    ) -> tuple[Array, Array | None]:
+        mu = values["mu"][..., None, None] if "mu" in values else like[..., :1, :1]
+        if not self.ar_lags:
+            return mu, None
+        ar = values["ar"][..., None, :]
+        return mu * (1 - ar.sum(axis=-1)), ar
+
+
+@dataclass(frozen=True)
+class PeriodicMean(Mean):
+    """An `intercept` and an autoregression for each emission and season, of the given `orders`."""
+
+    orders: tuple[int, ...] = ()
+
+    def _blocks(self, axes: Mapping[str, int], intercept: bool) -> list[Block]:
+        present = np.arange(self.ar_lags) < np.reshape(self.orders, (-1, 1, 1))
+        level = replace(_level("intercept", axes, self.ar_lags > 0), typical=(-0.3, 0.3))
+        return [level] * intercept + [replace(b, present=present) for b in _ar(axes, self.ar_lags)]
+
+    def _coefficients(
+        self, values: Mapping[str, Array], like: np.ndarray
+    ) -> tuple[Array, Array | None]:
+        return values.get("intercept", like), values.get("ar")

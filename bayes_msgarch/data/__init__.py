@@ -1,0 +1,1 @@
+"""The observed series: reading it, checking it, and its dates."""

@@ -1,0 +1,193 @@
+"""Seasons, and the dates that follow a series."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.api import guess_datetime_format
+
+from bayes_msgarch import checks
+
+CALENDARS = {
+    "weekday": range(7),
+    "month": range(1, 13),
+    "quarter": range(1, 5),
+    "hour": range(24),
+}
+"""The calendar periods, each with all of its values. Monday is 0."""
+
+type Period = int | Literal["weekday", "month", "quarter", "hour"]
+
+SLOW_SEASONS = "seasons_last_many_steps"
+"""The attribute that marks draws fitted to such data, which the closed forms do not describe."""
+
+_DAY = pd.Timedelta(days=1)
+
+
+def checked_period(period: int | str) -> int | str:
+    """Require a number of seasons, or a calendar period's name."""
+    if not isinstance(period, str):
+        return checks.count("period", period)
+    checks.choice("A calendar period", period, CALENDARS)
+    return period
+
+
+def is_dated(index: pd.Index) -> bool:
+    """Say whether an index holds timestamps or periods."""
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def disguised_dates(index: pd.Index) -> list[pd.Index]:
+    """Return each way to read an index that is not dated as dates: a level, text or YYYYMMDD."""
+    if isinstance(index, pd.MultiIndex):
+        return list(filter(is_dated, map(index.get_level_values, range(index.nlevels))))
+    if index.inferred_type not in ("string", "integer") or len(first := str(index[0])) < 6:
+        return []
+    # pandas warns of a day that comes first, so it is shown a month first.
+    sample, swappable = re.subn(r"^\d\d?(\D)\d\d?(?=\D)", r"01\g<1>02", first)
+    if (found := guess_datetime_format(sample)) is None:
+        return []
+    formats, text = [found], index.astype(str)
+    if swappable:
+        formats.append(re.sub("%[dm]", lambda part: "%d" if part[0] == "%m" else "%m", found))
+    readings = (pd.to_datetime(text, format=one, errors="coerce", utc=True) for one in formats)
+    return [dates for dates in readings if not dates.hasnans]
+
+
+def as_dates(dates: object, length: int) -> pd.Index:
+    """Turn the caller's `dates=` into a rising index of the right length."""
+    index = pd.Index(dates)
+    if not is_dated(index):
+        if pd.api.types.is_numeric_dtype(index):
+            raise TypeError("dates must be timestamps, periods or date strings, not numbers.")
+        index = pd.DatetimeIndex(index)
+    if len(index) != length:
+        raise ValueError(f"dates must have one entry for each of {length} steps, not {len(index)}.")
+    if not (index.is_monotonic_increasing and index.is_unique):
+        raise ValueError("dates must rise, with none repeated or missing.")
+    return index
+
+
+def on_clock(name: str, dates: pd.Index, data: pd.Index) -> pd.Index:
+    """Return dates on the data's clock, if they are of the same kind as the data's."""
+    try:
+        _ = dates[0] > data[-1]
+    except TypeError:
+        raise ValueError(f"{name} must have dates like the data's, {data.dtype}.") from None
+    return dates if getattr(data, "tz", None) is None else dates.tz_convert(data.tz)
+
+
+def as_later(name: str, later: pd.Index, earlier: pd.Index) -> pd.Index:
+    """Like `on_clock`, for dates that must follow the data's."""
+    later = on_clock(name, later, earlier)
+    if not later[0] > earlier[-1]:
+        raise ValueError(f"{name} must come after the last observation, {earlier[-1]}.")
+    return later
+
+
+@dataclass(frozen=True)
+class Seasons:
+    """The rule that gives each row its season, and the seasons' labels in order."""
+
+    period: int | str
+    labels: tuple[int, ...]
+    phase: int = 0  # the first row's number, in a window of a longer series
+
+    @classmethod
+    def found_in(cls, period: int | str, index: pd.Index) -> "Seasons":
+        """Count an integer period's seasons from 0; take a calendar's from the dates."""
+        values = range(period) if isinstance(period, int) else np.unique(_read(period, index))
+        return cls(period, tuple(map(int, values)))
+
+    def of(self, index: pd.Index, first_row: int = 0) -> np.ndarray:
+        """Return the position in `labels` of each row's season."""
+        if isinstance(self.period, int):
+            return (self.phase + first_row + np.arange(len(index))) % self.period
+        values = _read(self.period, index)
+        unknown = ~np.isin(values, self.labels)
+        if unknown.any():
+            raise ValueError(
+                f"{index[unknown][0]} has {self.period} {values[unknown][0]}, but the model has "
+                f"seasons only for {list(self.labels)}; pass dates that fall in those."
+            )
+        return np.searchsorted(self.labels, values)
+
+
+def _read(period: str, index: pd.Index) -> np.ndarray:
+    if not is_dated(index):
+        raise ValueError(
+            f"period={period!r} is read off the dates, and there are none: pass a Series with a "
+            "DatetimeIndex (or dates= to simulate), or use an integer period."
+        )
+    return np.asarray(getattr(index, "day_of_week" if period == "weekday" else period))
+
+
+def following(index: pd.Index, steps: int) -> pd.Index | None:
+    """Continue a dated index; return None if it has no dates or too few to show a rhythm.
+
+    A regular index continues at its frequency. An irregular one moves by its usual gap, and keeps
+    to the weekdays and times of day that occur in it. Holidays are not known.
+    """
+    if isinstance(index, pd.PeriodIndex):
+        if len(index) == 1 or index[-1] == index[0] + (len(index) - 1):
+            return pd.period_range(index[-1] + 1, periods=steps)
+        later = following(index.to_timestamp(), steps)
+        return None if later is None else later.to_period(index.freq)
+    if not isinstance(index, pd.DatetimeIndex):
+        return None
+    frequency = index.freq or pd.DatetimeIndex(index, freq="infer").freq
+    if index.freq is None and frequency == pd.offsets.Day() and index.day_of_week.max() < 5:
+        frequency = pd.offsets.BusinessDay()  # part of one working week
+    if frequency is not None:
+        return pd.date_range(index[-1], periods=steps + 1, freq=frequency)[1:]
+    if len(index) < 2:
+        return None
+    wall = index.tz_localize(None)
+    later = _by_usual_gap(wall, steps)
+    return later.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
+
+
+def _usual_gap(index: pd.DatetimeIndex) -> pd.Timedelta:
+    return pd.Series(index[1:] - index[:-1]).quantile(0.5, interpolation="lower")
+
+
+def _in_week(index: pd.DatetimeIndex, gap: pd.Timedelta) -> tuple[pd.Index, pd.Index]:
+    """Return each date's Monday and its time since then, in whole days for daily data."""
+    mondays = index.normalize() - pd.to_timedelta(index.day_of_week, unit="D")
+    return mondays, (index.normalize() if gap > 0.9 * _DAY else index) - mondays
+
+
+def _timetable(since_monday: pd.Index) -> pd.TimedeltaIndex:
+    """Return the times of the week that are in use, leaving out those used only by exception."""
+    uses = pd.Series(since_monday).value_counts()
+    return pd.TimedeltaIndex(uses.index[uses >= 0.2 * uses.max()]).sort_values()
+
+
+def _by_usual_gap(index: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
+    gap, last = _usual_gap(index), index[-1]
+    if gap >= 27 * _DAY:
+        months = round(gap / (30.44 * _DAY))
+        return pd.DatetimeIndex(
+            [last + pd.DateOffset(months=months * step) for step in range(1, steps + 1)]
+        )
+    if gap >= 5 * _DAY:
+        return pd.date_range(last, periods=steps + 1, freq=gap.round("D"))[1:]
+    mondays, since_monday = _in_week(index, gap)
+    slots = _timetable(since_monday) + (last - mondays[-1] - since_monday[-1])
+    weeks = [mondays[-1] + 7 * week * _DAY + slots for week in range(steps // len(slots) + 2)]
+    timetable = weeks[0].append(weeks[1:])
+    return timetable[timetable > last][:steps].as_unit(index.unit)
+
+
+def steps_between(index: pd.Index, known: int) -> np.ndarray:
+    """Count the steps from each date to the next, by the rhythm of the first `known` dates."""
+    wall = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
+    gap = _usual_gap(wall[:known])
+    if gap >= 5 * _DAY or wall[known - 1] - wall[0] < 7 * _DAY:
+        return np.round(np.diff(wall) / gap).astype(int)
+    mondays, since_monday = _in_week(wall, gap)
+    slots, weeks = _timetable(since_monday[:known]), (mondays - mondays[0]).days // 7
+    steps = np.diff(weeks * len(slots) + slots.searchsorted(since_monday, side="right"))
+    return np.where(np.diff(mondays + since_monday) > np.timedelta64(0), np.maximum(steps, 1), 0)

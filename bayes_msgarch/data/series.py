@@ -1,0 +1,133 @@
+"""The observed series: what is accepted, and the figures frozen when a model first meets it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch import limits
+from bayes_msgarch.data.dates import Seasons, disguised_dates, is_dated
+from bayes_msgarch.data.inputs import Inputs
+
+START_WINDOW = 100
+LEAST_TO_FIT = 10
+
+
+def as_series(y: Any) -> pd.Series:
+    """Return `y` as a finite float Series of its own, with its index if it has one."""
+    if hasattr(y, "to_pandas") and getattr(y, "ndim", 1) <= 2:
+        y = y.to_pandas()
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 2:  # dates in a column, as polars has them
+        dates = [name for name, dtype in y.dtypes.items() if dtype.kind == "M"]
+        y = y.set_index(dates[0]) if len(dates) == 1 else y
+    if isinstance(y, np.ndarray):
+        y = y.astype(y.dtype.newbyteorder("="), copy=False)
+    if isinstance(y, str | bytes) or np.ndim(y) == 0:
+        raise TypeError(
+            f"y must be a series of returns, not {type(y).__name__}; "
+            "use bayes_msgarch.read_returns for a file."
+        )
+    if np.ndim(y) > 2 or (np.ndim(y) == 2 and np.shape(y)[1] != 1):
+        raise ValueError(f"y must be one series, but has shape {np.shape(y)}; pick one column.")
+    series = y if isinstance(y, pd.Series) else pd.DataFrame(y).iloc[:, 0] if len(y) else None
+    if series is None or series.empty:
+        raise ValueError("y is empty.")
+    limits.require("The length of y", len(series), limits.OBSERVATIONS, "use a part of it")
+    if not isinstance(y, pd.Series | pd.DataFrame):
+        series = series.rename(None)
+    try:
+        if series.dtype.kind in "bcmM" or pd.api.types.infer_dtype(series) == "string":
+            raise TypeError
+        values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    except (TypeError, ValueError):
+        raise TypeError(f"y must hold real numbers, but its type is {series.dtype}.") from None
+    _refuse(~np.isfinite(values), "missing or infinite values", "drop them, or the prices")
+    index = series.index
+    if index.inferred_type in ("date", "datetime") or index.dtype.kind == "M":
+        index = pd.DatetimeIndex(index)
+    elif index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d-\d\d").all():
+        index = pd.to_datetime(index, format="ISO8601")
+    if is_dated(index):
+        _refuse(index.isna(), "missing dates", "drop those rows")
+        _refuse(index.duplicated(), "repeated dates", "keep one row for each date")
+        _refuse(np.r_[False, index[1:] < index[:-1]], "dates out of order", "use y.sort_index()")
+    elif falls := [np.r_[False, dates[1:] < dates[:-1]] for dates in disguised_dates(index)]:
+        remedy = "make the index dates with pd.to_datetime, and sort it"
+        _refuse(min(falls, key=np.sum), "dates out of order", remedy)
+    return pd.Series(values, index, name=series.name)
+
+
+def _refuse(bad: np.ndarray, what: str, remedy: str) -> None:
+    positions = np.flatnonzero(bad)
+    if len(positions):
+        shown = ", ".join(map(str, positions[:5])) + (", ..." if len(positions) > 5 else "")
+        raise ValueError(f"y has {len(positions)} {what}, at positions {shown}; {remedy}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """A series and what a model takes from it.
+
+    Attributes
+    ----------
+    series
+        The observations.
+    seasons
+        The rule that gives them seasons.
+    start
+        The mean and variance that stand before the sample.
+    location, scale
+        The mean and standard deviation, to which default priors are scaled.
+    """
+
+    series: pd.Series
+    seasons: Seasons
+    start: tuple[float, float]
+    location: float
+    scale: float
+
+    @classmethod
+    def of(cls, y: Any, period: int | str = 1, whole: bool = False) -> "Data":
+        """Check `y` and measure it. The start values are its first days', unless `whole`."""
+        series = as_series(y)
+        values = series.to_numpy()
+        head = values if whole else values[:START_WINDOW]
+        variance = float(values.var()) if np.ptp(values) else 0.0
+        start = (float(head.mean()), float(head.var()) if np.ptp(head) else variance)
+        seasons = Seasons.found_in(period, series.index)
+        return cls(series, seasons, start, float(values.mean()), variance**0.5)
+
+    def __len__(self) -> int:
+        return len(self.series)
+
+    @property
+    def inputs(self) -> Inputs:
+        """The arrays that the likelihood reads."""
+        season = self.seasons.of(self.series.index).astype(np.int64)
+        return Inputs(self.series.to_numpy(copy=True), season, np.array(self.start))
+
+    @property
+    def time(self) -> pd.Index:
+        """The index as a flat coordinate named "time"."""
+        return self.series.index.to_flat_index().rename("time")
+
+    @property
+    def cyclic(self) -> bool:
+        """Whether nearly every step moves on by one season, as the closed forms assume."""
+        count, season = len(self.seasons.labels), self.inputs.season
+        return bool(np.sum((np.diff(season) - 1) % count != 0) <= 0.1 * len(season))
+
+    def extended(self, new: pd.Series) -> "Data":
+        """Append later observations, with the start values, scale and seasons as they are."""
+        old = self.series
+        self.seasons.of(new.index)
+        joined = pd.concat([old, new]).rename(old.name).rename_axis(old.index.names)
+        return replace(self, series=joined)
+
+    def require_variation(self, least: int = LEAST_TO_FIT) -> None:
+        """Refuse a series that gives priors no scale, or is too short to learn from."""
+        if len(self) < least:
+            raise ValueError(f"y has {len(self)} observations, and at least {least} are needed.")
+        if self.scale == 0:
+            raise ValueError(f"y is constant at {self.location:g}: it has no volatility to model.")

@@ -1,0 +1,72 @@
+"""Finds what is new in the observations given to `Fit.extend`."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch.data.dates import following, is_dated, on_clock
+from bayes_msgarch.data.series import as_series
+
+_TOLERANCE = 1e-3  # in standard deviations: vendors round prices, and round them again
+_LEAST_OVERLAP = 3  # values without labels, so that they cannot agree by chance
+
+
+def new_part(old: pd.Series, y_new: Any) -> pd.Series:
+    """Return the observations that come after `old`, labelled so as to follow it."""
+    if np.ndim(y_new) and not np.size(y_new):
+        return old.iloc[:0]
+    if isinstance(y_new, Real) or (np.ndim(y_new) == 0 and hasattr(y_new, "item")):
+        y_new = pd.Series([np.asarray(y_new).item()], following(old.index, 1))
+    new, tolerance = as_series(y_new), _TOLERANCE * old.std(ddof=0)
+    if is_dated(old.index) != is_dated(new.index):
+        raise ValueError("y_new must have dates if, and only if, the fitted series has.")
+    if is_dated(old.index):
+        new.index = on_clock("y_new", new.index, old.index)
+    elif new.index.equals(pd.RangeIndex(len(new))) or not old.index.is_unique:
+        new = new.iloc[_overlap(old.to_numpy(), new.to_numpy(), tolerance) :]
+        if old.index.dtype.kind in "iu":
+            step = getattr(old.index, "step", 1)
+            new.index = old.index[-1] + step * pd.RangeIndex(1, len(new) + 1)
+        return new
+    known = new.index.isin(old.index)
+    _require_agreement(new[known], old.loc[new.index[known]].to_numpy(), tolerance)
+    if is_dated(old.index):
+        later, skipped = new.index > old.index[-1], ~known & (new.index > old.index[0])
+    else:
+        later = np.arange(len(new)) > np.flatnonzero(known).max(initial=-1)
+        skipped = ~known & (known.cumsum() > 0)
+    if (skipped & ~later).any() or not (known | later).any():
+        raise ValueError(
+            f"y_new has {new.index[(skipped & ~later).argmax()]}, which is not in the fitted "
+            f"series and not after the last observation, {old.index[-1]}; pass only later ones, or "
+            "fit again."
+        )
+    return new[later]
+
+
+def _require_agreement(given: pd.Series, fitted: np.ndarray, tolerance: float) -> None:
+    differs = np.flatnonzero(np.abs(given.to_numpy() - fitted) > tolerance)
+    if len(differs):
+        row = differs[0]
+        raise ValueError(
+            f"y_new overlaps the fitted series, but differs at {len(differs)} of {len(given)} "
+            f"observations: at {given.index[row]} it has {given.iloc[row]:.6g} for "
+            f"{fitted[row]:.6g}. Check its units; if the data were revised, fit them again or pass "
+            "only the later ones."
+        )
+
+
+def _overlap(old: np.ndarray, new: np.ndarray, tolerance: float) -> int:
+    """Return how many leading values of `new` are not new, going by the values alone."""
+    for (whole, part), sign in (((old, new), 1), ((new, old), -1)):
+        for row in np.flatnonzero(np.abs(whole - part[0]) <= tolerance).tolist():
+            count = min(len(whole) - row, len(part))
+            head = part[: min(count, 10)]
+            same = np.abs(whole[row : row + len(head)] - head).max() <= tolerance
+            if same and np.count_nonzero(np.abs(np.diff(head)) > tolerance) >= _LEAST_OVERLAP - 1:
+                shared = (whole[row : row + count], part[:count])[::sign]
+                _require_agreement(pd.Series(shared[1]), shared[0], tolerance)
+                return count if sign == 1 else row + count
+    return 0

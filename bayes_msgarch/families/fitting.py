@@ -1,0 +1,316 @@
+"""The methods by which a `Model` meets data."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_msgarch import checks, limits
+from bayes_msgarch.components.block import Units
+from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.data.screening import doubtful_splits
+from bayes_msgarch.data.series import Data
+from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
+from bayes_msgarch.families.properties import HasSpec
+from bayes_msgarch.filters import filter_of
+from bayes_msgarch.inference.labels import relabel
+from bayes_msgarch.inference.preparation import data_for, doubts
+from bayes_msgarch.inference.prior import draw_prior
+from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling
+from bayes_msgarch.inference.runs import Sampled
+from bayes_msgarch.kernels.arrays import Array
+from bayes_msgarch.kernels.op import ENGINES, Engine
+from bayes_msgarch.process.simulation import NOT_POSITIVE
+from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.estimate import Estimate
+from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.spec.dynamics import Dynamics
+from bayes_msgarch.spec.specification import Params, Specification
+from bayes_msgarch.spec.values import read_symbolic, read_values
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_CHECKED_DRAWS = 50
+
+
+def _data_to_fit(spec: Specification, y: Any, allow_levels: bool) -> Data:
+    data = data_for(spec, y)
+    for note in doubts(spec, data, allow_levels):
+        warn(note, DataWarning)
+    return data
+
+
+def _require_defined(draws: Draws) -> None:
+    """Refuse values that the parameters' ranges allow, but that give no likelihood."""
+    spec, data = draws.spec, draws.data
+    for block in (b for p in draws.parameters.values() for b in p.declared if b.role == "constant"):
+        if block.lower == 0 and not draws.values[block.name][..., block.entries].all():
+            data.require_variation(least=2)  # the first variance must then come from the data
+    if spec.start == "unconditional" and np.isnan(draws.dynamics.opening(data.inputs.start)).any():
+        raise ValueError("start='unconditional' needs each regime to be stationary on its own.")
+    for one in () if spec.built_in else draws.passes(_CHECKED_DRAWS):
+        if not (positive := (one.variance > 0).all(axis=0)).all():
+            raise ValueError(f"At {data.series.index[positive.argmin()]} {NOT_POSITIVE}.")
+
+
+def fit(
+    self: HasSpec,
+    y: Any,
+    *,
+    sampler: Sampler = "nuts",
+    draws: int = 1000,
+    tune: int | None = None,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: checks.Seed = None,
+    progressbar: bool = True,
+    target_accept: float | None = None,
+    max_thinning: int = 16,
+    engine: Engine = "kernel",
+    allow_levels: bool = False,
+) -> Fit:
+    """Sample the posterior, p(parameters | y).
+
+    Parameters
+    ----------
+    y : array_like or pandas.Series
+        (time,) returns, in any units.
+    sampler : {"nuts", "gibbs"}
+        Both target the same posterior. NUTS also jumps between modes, where it finds several.
+        "gibbs" alternates the updates of `FFBS` and `GriddyGibbs`; it mixes more slowly, but
+        needs no collapsed likelihood.
+    draws, chains : int
+        The fit has this many chains of this many draws.
+    tune : int, optional
+        Warm-up iterations for each chain; 500 by default.
+    cores : int, optional
+        How many chains run at once; by default as many as there are processors. The draws do
+        not depend on it.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool
+    target_accept : float, optional
+        Higher values make NUTS take smaller steps; 0.9 by default.
+    max_thinning : int
+        The budget. While the convergence checks fail, the chains run again up to four times
+        as long and are thinned to `draws`, up to this factor. 1 makes a single run.
+    engine : {"kernel", "scan"}
+        The compiled kernels, or the plain PyTensor scans that define them.
+    allow_levels : bool
+        Fit a series that looks like prices.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the checks still fail; see `Fit.converged`.
+    DataWarning
+        If the series is short for the model, has stale prices, or looks to have a split.
+    """
+    how = Sampling(sampler, draws, tune, chains, target_accept, max_thinning, engine)
+    data = _data_to_fit(self._spec, y, allow_levels)
+    fit = Fit(
+        *Draws.of(
+            self._spec, data, how.run(self._spec, data, random_seed, cores, progressbar)
+        ).parts
+    )
+    if not fit.converged:
+        warn(fit._explain(), ConvergenceWarning)
+    return fit
+
+
+def estimate(
+    self: HasSpec,
+    y: Any,
+    method: Estimator = "ml",
+    *,
+    starts: int = 20,
+    random_seed: checks.Seed = 0,
+    progressbar: bool = True,
+    allow_levels: bool = False,
+) -> Estimate:
+    """Return a point estimate with standard errors.
+
+    It keeps to fixed values, the priors' supports and the stationarity constraint, and makes
+    no use of the priors' densities.
+
+    Parameters
+    ----------
+    y : array_like or pandas.Series
+        (time,) returns, in any units.
+    method : {"ml", "em", "gmm"}
+        Maximise sum_t log p(y_t | y before t) by L-BFGS or by EM; or match closed-form moments
+        by two-step GMM with Newey-West weights, which needs a finite eighth moment.
+    starts : int
+        How many random points to start from. "ml" and "em" add the posterior's modes.
+    random_seed : int or numpy.random.Generator
+        Of the starts.
+    progressbar : bool
+        Shown if it takes more than a few seconds.
+    allow_levels : bool
+        Fit a series that looks like prices.
+
+    Returns
+    -------
+    Estimate
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the optimiser stops short.
+    """
+    how = Optimising(method, starts)
+    data = _data_to_fit(self._spec, y, allow_levels)
+    found = Estimate(
+        *Draws.of(self._spec, data, how.run(self._spec, data, random_seed, None, progressbar)).parts
+    )
+    if not found.converged:
+        warn(found._explain(), ConvergenceWarning)
+    if method == "ml":
+        found._draws.warn_if_collapsed("This estimate")
+    return found
+
+
+def fix(self: HasSpec, y: Any, params: Params) -> Fit:
+    """Pair given parameters with a series, stationary or not, with the labels as given.
+
+    Parameters
+    ----------
+    y : array_like or pandas.Series
+        (time,), of any length.
+    params : mapping of str to array_like
+        Each parameter in its shape; axes of length one may be left out. A Dataset over `chain`
+        and `draw`, such as another fit's `posterior`, gives a fit with those draws.
+
+    Returns
+    -------
+    Fit
+    """
+    data = data_for(self._spec, y, params)
+    values = read_values(self._spec, params, data.seasons.labels)
+    for note in doubtful_splits(data.series):
+        warn(note, DataWarning)
+    shape = values.layout.shape if values.layout.ndim == 2 else (1, values.layout.size)
+    arrays = {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.arrays.items()}
+    draws = Draws.of(self._spec, data, Sampled(arrays, {}, {"method": "fixed"}))
+    _require_defined(draws)
+    return Fit(*draws.parts)
+
+
+def sample_prior(self: HasSpec, y: Any, draws: int = 1000, random_seed: checks.Seed = None) -> Fit:
+    """Draw independently from the prior, stationarity cut included.
+
+    Parameters
+    ----------
+    y : array_like or pandas.Series
+        Sets the scale of the default priors and the order of the regimes.
+    draws : int
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Fit
+        With one chain.
+    """
+    data, rng = data_for(self._spec, y), np.random.default_rng(random_seed)
+    data.require_variation(least=2)
+    limits.require_draws(checks.count("draws", draws), len(data))
+    units, seasons = Units(data.location, data.scale), len(data.seasons.labels)
+    values = relabel(
+        self._spec, data, draw_prior(self._spec, seasons, units, draws, rng), align=False
+    )
+    sampled = Sampled({n: v[None] for n, v in values.items()}, {}, {"method": "prior"})
+    return Fit(*Draws.of(self._spec, data, sampled).parts)
+
+
+def to_pymc(
+    self: HasSpec, y: Any, *, states: bool = False, engine: Engine = "kernel"
+) -> "pm.Model":
+    """Return the PyMC model.
+
+    Its one free variable, `unconstrained`, maps onto the prior's whole support; the parameters
+    are deterministic functions of it. `y` has one log density for each observation. PyMC's
+    samplers leave the regimes in whatever order each chain finds.
+
+    Parameters
+    ----------
+    y : array_like or pandas.Series
+    states : bool
+        Keep the hidden path as a variable, `y_state`, for `FFBS`; `y` is then conditional on
+        it. Where regimes mix components, it holds regime * components + component.
+    engine : {"kernel", "scan"}
+        "scan" is plain PyTensor, for other back ends and for second derivatives.
+
+    Returns
+    -------
+    pymc.Model
+    """
+    from bayes_msgarch.inference.pymc_model import build
+
+    checks.choice("engine", engine, ENGINES)
+    return build(self._spec, _data_to_fit(self._spec, y, allow_levels=True), engine, states)
+
+
+def log_likelihood(
+    self: HasSpec, y: Any, params: Mapping[str, Array], *, engine: Engine = "kernel"
+) -> Array:
+    """Return the graph of log p(y_t | y before t, parameters), with the regimes summed out.
+
+    Parameters
+    ----------
+    y : array_like or pandas.Series
+    params : mapping of str to tensor or array_like
+        Each parameter in its shape; a shared one may be a scalar.
+    engine : {"kernel", "scan"}
+
+    Returns
+    -------
+    pytensor.tensor.TensorVariable
+        (time,).
+    """
+    checks.choice("engine", engine, ENGINES)
+    data = data_for(self._spec, y)
+    values = read_symbolic(self._spec, params, len(data.seasons.labels))
+    inputs = Inputs(**{n: pt.as_tensor_variable(v) for n, v in vars(data.inputs).items()})
+    return filter_of(self._spec).pointwise(Dynamics(self._spec, values), inputs, engine)
+
+
+def observe(
+    self: HasSpec,
+    name: str,
+    y: Any,
+    params: Mapping[str, Array],
+    *,
+    dim: str = "time",
+    states: bool = False,
+    engine: Engine = "kernel",
+) -> Array:
+    """Add the series to the open PyMC model, with your own variables as its parameters.
+
+    Neither this model's priors nor its stationarity cut apply.
+
+    Parameters
+    ----------
+    name : str
+        Of the observed variable, which has the terms of `log_likelihood` as its log density.
+    y, params, engine
+        As in `log_likelihood`.
+    dim : str
+        The name of the time dimension; series of different lengths need different ones.
+    states : bool
+        Keep the hidden path as a variable, with "_state" after the name; see `to_pymc`.
+
+    Returns
+    -------
+    pytensor.tensor.TensorVariable
+    """
+    from bayes_msgarch.inference.pymc_model import observe
+
+    checks.choice("engine", engine, ENGINES)
+    data = data_for(self._spec, y)
+    values = read_symbolic(self._spec, params, len(data.seasons.labels))
+    return observe(self._spec, name, data, values, engine, dim, states)

@@ -1,0 +1,120 @@
+"""Reads saved fits and model files. Neither can run code."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayes_msgarch import checks
+from bayes_msgarch.components.law import find_class
+from bayes_msgarch.families.dmsar import DMSAR
+from bayes_msgarch.families.model import Model
+from bayes_msgarch.families.mpararch import MPARARCH
+from bayes_msgarch.families.mscgarch import MSCGARCH
+from bayes_msgarch.families.msgarch import MSGARCH
+from bayes_msgarch.families.msnmgarch import MSNMGARCH
+from bayes_msgarch.families.mspgarch import MSPGARCH
+from bayes_msgarch.results import storage
+from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.estimate import result_of
+from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.spec.options import with_laws, with_priors
+from bayes_msgarch.spec.values import read_values
+
+FAMILIES: dict[str, type[Model]] = {
+    family.__name__: family for family in (MSGARCH, MSPGARCH, MSCGARCH, MSNMGARCH, MPARARCH, DMSAR)
+}
+
+
+def build_model(options: Mapping[str, Any]) -> Model:
+    """Make a model from its class's name, under "model", and its arguments as plain values."""
+    options = dict(options)
+    name, priors = options.pop("model", None), options.pop("priors", {})
+    if not (outside := isinstance(name, str) and "." in name):
+        checks.choice("model", name, FAMILIES)
+    family = find_class(Model, name) if outside else FAMILIES[name]
+    for key in options:
+        checks.choice(f"Each option of {name}", key, [entry.name for entry in fields(family)])
+    if options.get("stationarity") == "none":
+        options["stationarity"] = None
+    if isinstance(priors, Mapping):
+        priors = {key: with_priors(key, value) for key, value in priors.items()}
+    return family(priors=priors, **{key: with_laws(value) for key, value in options.items()})
+
+
+def read_toml(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """Return a model file's options, and its parameter values if it has any."""
+    try:
+        options = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"{path} is not a TOML file: {error}.") from None
+    return options, options.pop("params", None)
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model from a TOML file.
+
+    Parameters
+    ----------
+    path : path-like
+        ``model = "MSGARCH"`` names the class, and the other keys are its arguments.
+        ``stationarity = "none"`` stands for None. Under ``[priors]`` a number fixes a parameter,
+        and ``alpha = { distribution = "Uniform", lower = 0, upper = 1 }`` is a `Prior`. In a
+        list of entries, "default" stands for None.
+
+    Returns
+    -------
+    Model
+    """
+    return build_model(read_toml(path)[0])
+
+
+def load_params(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+    """Read the ``[params]`` table of a model file, for `Model.simulate` or `Model.fix`.
+
+    Parameters
+    ----------
+    path : path-like
+
+    Returns
+    -------
+    dict
+        Each parameter in its full shape.
+    """
+    options, params = read_toml(path)
+    if params is None:
+        raise ValueError(f"{path} has no [params] table.")
+    return {
+        name: v[0] for name, v in read_values(build_model(options)._spec, params).arrays.items()
+    }
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit written by `Fit.save`.
+
+    Parameters
+    ----------
+    path : path-like
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a fit, or was written in a newer format. A fit of your own
+        law or family needs that class to be imported already, and to be unchanged.
+    """
+    record = storage.read(path)
+    draws = Draws(build_model(record.options)._spec, *record[1:5])
+    if record.check is not None and not storage.passes_check(draws, record.check):
+        raise ValueError(
+            f"{path} was fitted with another version of your own law or family: its draws now give "
+            "a different likelihood. Restore that class, or fit again."
+        )
+    return result_of(draws)

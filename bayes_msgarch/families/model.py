@@ -1,0 +1,172 @@
+"""The base class of every family."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from bayes_msgarch import checks, limits
+from bayes_msgarch.components import innovations
+from bayes_msgarch.components.innovations import InnovationChoice, InnovationLaw
+from bayes_msgarch.components.law import checked_choice
+from bayes_msgarch.components.priors import frozen
+from bayes_msgarch.components.structure import Structure
+from bayes_msgarch.families import fitting, properties
+from bayes_msgarch.filters import filter_of
+from bayes_msgarch.process.theory.linear import is_linear
+from bayes_msgarch.spec.choices import frozen_choice
+from bayes_msgarch.spec.options import FrozenMapping
+from bayes_msgarch.spec.parameters import as_probabilities
+from bayes_msgarch.spec.specification import ORDERS, Specification
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """An immutable model specification: the base class of every family.
+
+    Printing a model shows its equations and priors. Every family takes these keywords. To add a
+    family, subclass this as a frozen dataclass and write `structure`.
+
+    Parameters
+    ----------
+    innovations : str, InnovationLaw, or a sequence with one for each regime
+        The law of z, with mean 0 and variance 1: "normal", "t", "ged", "skewnormal", "skewt" or
+        "skewged". `nu` is its shape and `skew` its asymmetry.
+    mean : {"constant", "zero"}
+    shared : sequence of str
+        Parameters that take one value for all regimes.
+    priors : mapping of str to Prior, number or array
+        A `Prior` replaces the default, which is scaled to the data. A number fixes the parameter.
+        A list does so entry by entry, with None for the default: ``{"beta": [0.0, None]}``.
+    stationarity : {"covariance", "fourth", None}
+        Cuts the joint prior to where the second or the fourth moment is finite.
+    initial : sequence of float, optional
+        The law of the first day's regime, in place of the chain's stationary one.
+    start : {"window", "sample", "unconditional"}
+        The variance before the sample: that of the first 100 observations; the whole sample's mean
+        of (y - mu)^2; or, as in R's MSGARCH, each regime's own long-run variance on the first day,
+        which is then not scored.
+    """
+
+    _: KW_ONLY
+    innovations: InnovationChoice | Sequence[InnovationChoice] = "normal"
+    mean: Literal["constant", "zero"] = "constant"
+    shared: Sequence[str] = ()
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    stationarity: Literal["covariance", "fourth"] | None = "covariance"
+    initial: Sequence[float] | None = None
+    start: Literal["window", "sample", "unconditional"] = "window"
+
+    _MEANS: ClassVar[tuple[str, ...]] = ("constant", "zero")
+    _IN_LEVELS: ClassVar[bool] = False  # whether the Lyapunov exponent is y's, not the variance's
+
+    fit = fitting.fit
+    estimate = fitting.estimate
+    fix = fitting.fix
+    sample_prior = fitting.sample_prior
+    to_pymc = fitting.to_pymc
+    log_likelihood = fitting.log_likelihood
+    observe = fitting.observe
+
+    simulate = properties.simulate
+    spectral_radius = properties.spectral_radius
+    moments = properties.moments
+    raw_moment = properties.raw_moment
+    autocovariance = properties.autocovariance
+    long_run_variance = properties.long_run_variance
+    lyapunov = properties.lyapunov
+
+    def structure(self) -> Structure:
+        """Return the components that make up the model. This is all that a family defines.
+
+        Examples
+        --------
+        >>> @dataclass(frozen=True, eq=False, repr=False)
+        ... class BullAndBear(Model):
+        ...     regimes: int = 2
+        ...
+        ...     def structure(self):
+        ...         return Structure(self.regimes, "gjr", mean=Mean(switches=True))
+        """
+        raise TypeError(f"{type(self).__name__} must define the method structure.")
+
+    def _check(self) -> None:
+        """Check and tidy the family's own options."""
+
+    def __post_init__(self) -> None:
+        if any(hasattr(self, hook) for hook in ("_declare", "_coefficients")):
+            raise TypeError(f"{type(self).__name__} has hooks that nothing calls; write structure.")
+        known = {entry.name for entry in fields(self)}
+        for name, kind in inspect.get_annotations(type(self)).items():
+            if name not in known and not name.startswith("_") and "ClassVar" not in str(kind):
+                raise TypeError(
+                    f"For {name} to be an option, put @dataclass(frozen=True, eq=False, "
+                    f"repr=False) on {type(self).__name__}."
+                )
+        laws = checked_choice("innovations", self.innovations, innovations.LAWS, InnovationLaw)
+        self._set("innovations", laws)
+        checks.choice("mean", self.mean, self._MEANS)
+        checks.choice("stationarity", self.stationarity, ORDERS)
+        checks.choice("start", self.start, ("window", "sample", "unconditional"))
+        self._set("shared", (self.shared,) if isinstance(self.shared, str) else tuple(self.shared))
+        if not isinstance(self.priors, Mapping | None):
+            raise TypeError(f"priors must map parameter names to priors, not be {self.priors!r}.")
+        choices = {name: frozen_choice(one, name) for name, one in (self.priors or {}).items()}
+        self._set("priors", FrozenMapping(dict(sorted(choices.items()))))
+        if self.initial is not None:
+            chances = np.ravel(frozen(self.initial, "initial"))
+            self._set("initial", tuple(as_probabilities("initial", chances, 1).tolist()))
+        self._check()
+        spec, hidden = self._spec, filter_of(self._spec)
+        count, remedy = hidden.states.count, f"lower {hidden.options}"
+        limits.require("The number of hidden states", count, limits.HIDDEN_STATES, remedy)
+        own_means = spec.means > 1 and not spec.realised_residuals
+        if spec.order == 4 and own_means and is_linear(spec) and spec.innovations.skewed:
+            raise ValueError(
+                "With skewed innovations this model's fourth moment has no closed form; use "
+                "symmetric ones, or stationarity='covariance'."
+            )
+        _ = spec.identity  # refuses options that could not be saved
+
+    @cached_property
+    def _spec(self) -> Specification:
+        structure = self.structure()
+        if not isinstance(structure, Structure):
+            raise TypeError(f"{type(self).__name__}.structure must return a Structure.")
+        return Specification(self, structure)
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _count(self, name: str, least: int = 1) -> None:
+        self._set(name, checks.count(name, getattr(self, name), least))
+
+    def _one_regime(self, regime: int) -> dict[str, Any]:
+        """The family's own options that leave one regime."""
+        if not hasattr(self, "regimes"):
+            raise ValueError(f"{type(self).__name__} has no option regimes that could be set to 1.")
+        return {"regimes": 1}
+
+    def _alone(self, regime: int) -> Self:
+        """The model with that regime's laws and no other regime."""
+        changes = {"priors": {}, "shared": (), "initial": None, **self._one_regime(regime)}
+        for name in () if self._spec.mixed else ("variance", "innovations"):
+            if isinstance(laws := getattr(self, name, None), tuple):
+                changes[name] = laws[regime]
+        cut = self.stationarity if self.start == "unconditional" else None
+        return replace(self, stationarity=cut, **changes)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._spec == other._spec
+
+    def __hash__(self) -> int:
+        return hash(self._spec)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    def __repr__(self) -> str:
+        return self._spec.describe()

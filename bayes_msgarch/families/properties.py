@@ -1,0 +1,268 @@
+"""The methods of a `Model` that need parameters but no data.
+
+`params` maps names to arrays. It may also be a Dataset of draws such as `Fit.posterior`, whose
+`chain` and `draw` dimensions the result then keeps.
+"""
+
+from contextlib import suppress
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_msgarch import checks, limits
+from bayes_msgarch.data.dates import SLOW_SEASONS, as_dates
+from bayes_msgarch.errors import NoClosedFormError, warn
+from bayes_msgarch.process import simulation
+from bayes_msgarch.process.long_run import simulated_variance
+from bayes_msgarch.process.theory import growth, stationarity
+from bayes_msgarch.process.theory import moments as closed_forms
+from bayes_msgarch.process.theory.linear import LinearProcess
+from bayes_msgarch.spec.specification import Params, Specification
+from bayes_msgarch.spec.values import Values, read_values, seasons_for
+
+
+class HasSpec(Protocol):
+    """A model, to the functions that are its methods."""
+
+    _IN_LEVELS: ClassVar[bool]
+
+    @property
+    def _spec(self) -> Specification: ...
+
+
+class Lyapunov(NamedTuple):
+    """The top exponent for one step, and its Monte Carlo error: floats, or arrays over draws."""
+
+    exponent: Any
+    standard_error: Any
+
+
+def for_theory(spec: Specification, params: Params) -> tuple[Values, LinearProcess]:
+    """Return the checked values, and their stationary process."""
+    if getattr(params, "attrs", {}).get(SLOW_SEASONS):
+        warn(
+            "These draws were fitted to data whose seasons last many steps, but this result is for "
+            "a process that changes season at every step; use simulate with dates.",
+            UserWarning,
+        )
+    values = read_values(spec, params)
+    return values, LinearProcess.of(values.dynamics).visited()
+
+
+def _steps(given: int | None, draws: int) -> int:
+    default = int(np.clip(40_000_000 // draws, 10_000, 1_000_000))
+    return checks.count("steps", default if given is None else given)
+
+
+def simulate(
+    self: HasSpec, params: Params, steps: int, random_seed: checks.Seed = None, dates: Any = None
+) -> xr.Dataset:
+    """Simulate the exact model, after a burn-in if its variance is finite.
+
+    Parameters
+    ----------
+    params : mapping or xarray.Dataset
+    steps : int
+    random_seed : int or numpy.random.Generator, optional
+    dates : sequence of dates, optional
+        One for each step; a calendar period needs them.
+
+    Returns
+    -------
+    xarray.Dataset
+        `y`, `regime` and `variance` (the h of the regime in force) over `time`; also
+        `component` where regimes mix components.
+    """
+    steps = checks.count("steps", steps)
+    limits.require("steps", steps, limits.SIMULATED_VALUES, "simulate fewer")
+    time = pd.RangeIndex(steps) if dates is None else as_dates(dates, steps)
+    spec, rng = self._spec, np.random.default_rng(random_seed)
+    seasons = seasons_for(spec, params, time)
+    values = read_values(spec, params, seasons.labels)
+    draws, first = values.dynamics, values.dynamics.first_regime()
+    whole = LinearProcess.of(draws)
+    if whole.rest is None and not whole.visited().omega.any(axis=(1, 2)).all():
+        raise ValueError(
+            "With omega at 0 the variance has no level of its own to start from; use "
+            "fix(y, params).forecast(steps).returns to simulate onwards from data."
+        )
+    burning = [whole.visited()]  # or the regimes that wait for the burn-in to end
+    if spec.switching.initial is not None:
+        burning = [whole.alone(k) for k, chance in enumerate(spec.switching.initial) if chance]
+    radius = np.max([stationarity.spectral_radius(one, 2) for one in burning], axis=0)
+    paths = simulation.burnt_in(draws, first, radius, seasons.of(time), rng)
+    found = {"y": paths.y, "regime": paths.regime, "variance": paths.variance}
+    if spec.mixed:
+        found["component"] = paths.emission
+    return xr.Dataset({name: values.labelled(v, time=time) for name, v in found.items()})
+
+
+def spectral_radius(self: HasSpec, params: Params, order: int = 2) -> Any:
+    """Return the radius, over one whole period, that is below 1 iff E y^order is finite.
+
+    It belongs to the linear map that carries the moments of that order, joint with the regime,
+    over a period; for GARCH(1,1) and order 2 it is alpha + beta. Some laws have no such test.
+    `MSCGARCH` gives the radius of the model that dominates it, which is sufficient. EGARCH, APARCH,
+    your own laws and a mix of GARCH and TGARCH give the largest radius that a regime has on its
+    own, which for EGARCH is abs(beta) and concerns log h only.
+
+    Parameters
+    ----------
+    params : mapping or xarray.Dataset
+    order : int
+        Even.
+
+    Returns
+    -------
+    float or xarray.DataArray
+        Infinite where the innovations lack that moment.
+    """
+    if checks.count("order", order, 2) % 2:
+        raise ValueError(f"order must be even, not {order}.")
+    values, process = for_theory(self._spec, params)
+    return values.scalar(stationarity.spectral_radius(process, int(order)), "spectral_radius")
+
+
+def moments(self: HasSpec, params: Params) -> xr.Dataset:
+    """Return the stationary mean, variance and kurtosis, E (y - mean)^4 / variance^2.
+
+    Parameters
+    ----------
+    params : mapping or xarray.Dataset
+
+    Returns
+    -------
+    xarray.Dataset
+        `mean`, `variance` and `kurtosis` over `season`. A moment that does not exist is `inf`.
+        One with no closed form is NaN, and the attribute `note` says why.
+    """
+    (values, process), notes = for_theory(self._spec, params), {}
+    found = {"mean": closed_forms.mean(process)}
+    for name, order in (("variance", 2), ("kurtosis", 4)):
+        try:
+            found[name] = closed_forms.central_moment(process, order)
+        except NoClosedFormError as error:
+            found[name], notes["note"] = np.full_like(found["mean"], np.nan), str(error)
+    finite = np.isfinite(found["kurtosis"])
+    found["kurtosis"][finite] /= found["variance"][finite] ** 2
+    labelled = {name: values.labelled(v, season=values.seasons) for name, v in found.items()}
+    return xr.Dataset(labelled, attrs=notes)
+
+
+def raw_moment(self: HasSpec, params: Params, order: int) -> xr.DataArray:
+    """Return E y^order in the stationary process.
+
+    Parameters
+    ----------
+    params : mapping or xarray.Dataset
+    order : int
+
+    Returns
+    -------
+    xarray.DataArray
+        Over `season`; `inf` where the moment does not exist.
+
+    Raises
+    ------
+    NoClosedFormError
+    """
+    order, (values, process) = checks.count("order", order), for_theory(self._spec, params)
+    found = closed_forms.raw_moment(process, order)
+    return values.labelled(found, season=values.seasons).rename("raw_moment")
+
+
+def autocovariance(
+    self: HasSpec, params: Params, lags: Any, power: int = 2, *, central: bool = False
+) -> xr.DataArray:
+    """Return Cov(y_t^power, y_(t-lag)^power) in the stationary process.
+
+    Parameters
+    ----------
+    params : mapping or xarray.Dataset
+    lags : int or sequence of int
+        An integer n means 1 to n.
+    power : int
+        1 is the level.
+    central : bool
+        Take powers of y less its mean. That has a closed form in more models.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over (`season` of t, `lag`); `inf` where E y^(2 power) is infinite.
+
+    Raises
+    ------
+    NoClosedFormError
+    """
+    lags, power = checks.lags(lags), checks.count("power", power)
+    values, process = for_theory(self._spec, params)
+    draws = closed_forms.centred(process) if central else process
+    found = closed_forms.autocovariance(draws, lags, power)
+    return values.labelled(found, season=values.seasons, lag=lags).rename("autocovariance")
+
+
+def long_run_variance(
+    self: HasSpec, params: Params, random_seed: checks.Seed = None, *, steps: int | None = None
+) -> xr.Dataset:
+    """Return the stationary variance, E (y - E y)^2: in closed form, or else by simulation.
+
+    Parameters
+    ----------
+    params : mapping or xarray.Dataset
+    random_seed : int or numpy.random.Generator, optional
+    steps : int, optional
+        To simulate for each draw: a million for one, down to 10,000 for many.
+
+    Returns
+    -------
+    xarray.Dataset
+        `variance` and its Monte Carlo `standard_error`, which is 0 for a closed form, over
+        `season`. An error of a tenth or more of the variance means that the tails are too heavy, or
+        the process too persistent, for so few steps; the variance may then be infinite.
+
+    Examples
+    --------
+    >>> model.long_run_variance(fit.posterior, random_seed=1)["variance"].median()
+    """
+    (values, process), found = for_theory(self._spec, params), None
+    with suppress(NoClosedFormError):
+        variance = closed_forms.central_moment(process, 2)
+        found = np.array([variance, np.zeros(variance.shape)])
+    if found is None:
+        rng = np.random.default_rng(random_seed)
+        found = simulated_variance(values.dynamics, _steps(steps, len(process)), rng)
+    pairs = zip(("variance", "standard_error"), found, strict=True)
+    return xr.Dataset({name: values.labelled(v, season=values.seasons) for name, v in pairs})
+
+
+def lyapunov(
+    self: HasSpec, params: Params, random_seed: checks.Seed = None, *, steps: int | None = None
+) -> Lyapunov:
+    """Return the top Lyapunov exponent, lim log ||A_t ... A_1|| / t.
+
+    The process is strictly stationary if it is negative. The A's carry h in the GARCH
+    families (sqrt(h) for TGARCH), and y in the autoregressive ones; for GARCH(1,1) it is
+    E log(alpha z^2 + beta). Such scalar cases are integrated, with no error, and the rest
+    simulated. `MSCGARCH` gives its dominating model's exponent, and EGARCH log abs(beta).
+    Other laws have one only where there is one regime.
+
+    Parameters
+    ----------
+    params : mapping or xarray.Dataset
+    random_seed : int or numpy.random.Generator, optional
+    steps : int, optional
+        To simulate for each draw: a million for one, down to 10,000 for many.
+
+    Returns
+    -------
+    exponent, standard_error : float or xarray.DataArray
+    """
+    (values, process), rng = for_theory(self._spec, params), np.random.default_rng(random_seed)
+    found = growth.lyapunov(process, _steps(steps, len(process)), rng)
+    factor = 0.5 if self._IN_LEVELS else 1.0
+    return Lyapunov(
+        *(values.scalar(factor * v, n) for v, n in zip(found, Lyapunov._fields, strict=True))
+    )

@@ -1,0 +1,32 @@
+"""The filters, which sum the hidden regimes out of the likelihood."""
+
+from functools import cache
+
+from bayes_msgarch.filters.collapsing import CollapsingFilter
+from bayes_msgarch.filters.exact import ExactFilter
+from bayes_msgarch.filters.protocol import Filter, States
+from bayes_msgarch.spec.specification import Specification
+
+_states = cache(States)
+
+
+def obstacle(spec: Specification) -> str | None:
+    """Say why no filter serves a model, if none does."""
+    hidden = spec.realised_residuals and spec.means > 1
+    if hidden and (spec.variance.taps or spec.mixed):
+        return (
+            f"With a mean for each {spec.switching.label} and realised residuals, each variance "
+            f"depends on every {spec.switching.label} drawn before, so there is no likelihood to "
+            "fit or filter; use mean='constant', or simulate."
+        )
+    return None
+
+
+def filter_of(spec: Specification, depth: int | None = None) -> Filter:
+    """Return a model's filter, with `depth` in place of its own if it collapses."""
+    lags, kind, history = spec.variance.arch_lags, ExactFilter, 1
+    if spec.realised_variance:
+        kind, history = CollapsingFilter, depth or spec.depth  # type: ignore[assignment]
+    elif spec.realised_residuals and spec.means > 1 and not obstacle(spec):
+        history = 1 + lags
+    return kind(_states(spec.regimes, spec.emissions, spec.mixed, history, spec.means, lags))

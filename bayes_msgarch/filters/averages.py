@@ -1,0 +1,74 @@
+"""Runs a model's filter over parameter draws, one at a time."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.filters import filter_of
+from bayes_msgarch.filters.protocol import Pass
+from bayes_msgarch.kernels.chain import best_path
+from bayes_msgarch.spec.dynamics import Dynamics
+
+type Kind = Literal["smoothed", "filtered", "predicted"]
+
+KINDS = ("smoothed", "filtered", "predicted")
+
+
+def passes(draws: Dynamics, inputs: Inputs) -> Iterator[Pass]:
+    """Yield a pass for each draw."""
+    run = filter_of(draws.spec).run
+    draws.opening(inputs.start)  # for all at once
+    return (run(draws[index], inputs) for index in range(len(draws)))
+
+
+class Averages(NamedTuple):
+    """The filter's results, averaged over draws."""
+
+    probabilities: dict[str, np.ndarray]  # by kind: (time, regime)
+    emissions: dict[str, np.ndarray]  # by kind: (time, emission)
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+def averages(draws: Dynamics, inputs: Inputs) -> Averages:
+    """Average over draws in one sweep. The variance includes the spread of the draws' means."""
+    states, steps = filter_of(draws.spec).states, len(inputs.y)
+    totals = np.zeros((len(KINDS), states.count, steps))
+    mean, spread, variance = np.zeros((3, steps))
+    for count, one in enumerate(passes(draws, inputs), start=1):
+        for total, kind in zip(totals, KINDS, strict=True):
+            total += getattr(one, kind)
+        own_mean, own_variance = one.predictive_moments()
+        surprise = own_mean - mean
+        mean += surprise / count
+        spread += surprise * (own_mean - mean)
+        variance += own_variance
+
+    def grouped(labels: np.ndarray) -> dict[str, np.ndarray]:
+        members = np.eye(labels.max() + 1)[labels] / len(draws)
+        return {kind: total.T @ members for kind, total in zip(KINDS, totals, strict=True)}
+
+    return Averages(
+        grouped(states.regime), grouped(states.emission[states.row]), mean,
+        (variance + spread) / len(draws),
+    )  # fmt: skip
+
+
+def most_probable_path(draws: Dynamics, inputs: Inputs) -> np.ndarray:
+    """Return the regimes that maximise log p(y, regimes | parameters) averaged over the draws."""
+    states = filter_of(draws.spec).states
+    table = np.zeros((states.regimes * states.histories, len(inputs.y)))
+    initial = np.zeros(states.regimes)
+    with np.errstate(divide="ignore"):
+        for one in passes(draws, inputs):
+            scores = one.log_density
+            if one.dynamics.mixture is not None:
+                scores = scores + np.log(one.dynamics.mixture).reshape(-1, 1)
+                scores = np.logaddexp.reduce(
+                    scores.reshape(states.regimes, states.emissions, -1), axis=1
+                )
+            table += scores
+            initial += np.log(one.dynamics.first_regime())
+        return best_path(table, np.log(draws.transition).sum(axis=0), initial)

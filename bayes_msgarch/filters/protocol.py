@@ -1,0 +1,208 @@
+"""What every filter does, and what its pass over the data gives."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.kernels.arrays import Array, namespace, static_shape
+from bayes_msgarch.kernels.chain import smooth
+from bayes_msgarch.kernels.op import Engine, dense
+from bayes_msgarch.kernels.residuals import residuals
+from bayes_msgarch.spec.dynamics import Dynamics
+
+
+@dataclass(frozen=True)
+class States:
+    """The hidden states: histories of regimes, as in `kernels.chain`, or (regime, component).
+
+    States that have the same mean and variance share a *row* of the tables.
+    """
+
+    regimes: int
+    emissions: int
+    mixed: bool
+    history: int  # how many of the latest regimes a state records
+    means: int
+    arch_lags: int
+
+    @property
+    def histories(self) -> int:
+        """The number of states that agree on the current regime and emission."""
+        return self.regimes ** (self.history - 1)
+
+    @property
+    def base(self) -> int:
+        """The number of values that one step of a hidden path can take."""
+        return self.regimes * (self.emissions if self.mixed else 1)
+
+    @property
+    def count(self) -> int:
+        """The number of states."""
+        return self.base * self.histories
+
+    @cached_property
+    def regime(self) -> np.ndarray:
+        """Each state's."""
+        return np.arange(self.count) // (self.count // self.regimes)
+
+    @cached_property
+    def row(self) -> np.ndarray:
+        """Each state's."""
+        return np.arange(self.count) % (self.emissions if self.mixed else self.count)
+
+    @cached_property
+    def emission(self) -> np.ndarray:
+        """Each row's."""
+        return np.arange(self.emissions) if self.mixed else self.regime
+
+    @cached_property
+    def source(self) -> np.ndarray:
+        """(row, 1 + arch_lags): which mean's residual is meant today, and at each lag."""
+        if self.history > 1 and self.means > 1:
+            return self.row[:, None] // self.regimes ** np.arange(self.history)[::-1] % self.regimes
+        return np.repeat(self.emission[:, None] % self.means, 1 + self.arch_lags, axis=1)
+
+    def split(self, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the regimes and emissions of a hidden path, which holds one of `base` each day."""
+        return (path // self.emissions, path % self.emissions) if self.mixed else (path, path)
+
+
+def residuals_of(dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Array:
+    """Return each mean's residuals, as (mean, time)."""
+    kernel = residuals(static_shape(dynamics.intercept)[-1] > 1)
+    data = inputs.y, inputs.season, inputs.start
+    return kernel(dynamics.intercept, dynamics.ar, *data, engine=engine)
+
+
+def latest(table: np.ndarray, lags: int, before: Array) -> np.ndarray:
+    """Return the last `lags` columns, newest first, with `before` for those before the sample."""
+    known = table[..., ::-1][..., :lags]
+    padding = np.full((*table.shape[:-1], lags - known.shape[-1]), before)
+    return np.concatenate([known, padding], axis=-1)
+
+
+class Pass(ABC):
+    """One draw's pass over the data. Tables are (state, time), and made when asked for.
+
+    Attributes
+    ----------
+    log_likelihood
+        log p(y_t | y before t).
+    predicted, filtered
+        P(state | y before t), and given y up to t.
+    log_density, variance
+        Of y_t, given the state and y before t.
+    residuals
+        (mean, time).
+    transition
+        The matrix that the filter uses: of (regime, component) where regimes mix components.
+    """
+
+    log_likelihood: np.ndarray
+    predicted: np.ndarray
+    filtered: np.ndarray
+    log_density: np.ndarray
+    variance: np.ndarray
+    residuals: np.ndarray
+    transition: np.ndarray
+
+    def __init__(self, states: States, dynamics: Dynamics, inputs: Inputs) -> None:
+        self.states, self.dynamics, self.inputs = states, dynamics, inputs
+
+    @abstractmethod
+    def lagged_states(self) -> np.ndarray:
+        """The variance laws' states before the last step: (state, emission, lag), newest first."""
+
+    @cached_property
+    def smoothed(self) -> np.ndarray:
+        """P(state | all y)."""
+        return smooth(self.predicted, dense(self.filtered), dense(self.transition))
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        """y_t - E(y_t | state, y before t)."""
+        return self.residuals[self.states.source[self.states.row, 0]]
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """E(y_t | state, y before t). Unlike y less the residual, its rounding is blind to y_t."""
+        inputs, ar = self.inputs, self.dynamics.ar
+        season = inputs.season % ar.shape[1]
+        mean = self.dynamics.intercept[:, season]
+        for lag in range(1, ar.shape[2] + 1):
+            earlier = np.r_[np.full(lag, inputs.start[0]), inputs.y][:-lag]
+            mean = mean + ar[:, season, lag - 1] * earlier
+        return mean[self.states.source[self.states.row, 0]]
+
+    def by_regime(self, table: np.ndarray) -> np.ndarray:
+        """Sum a table over the states of each regime."""
+        return table.reshape(self.states.regimes, -1, table.shape[-1]).sum(axis=1)
+
+    def predictive_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the variance of y_t given y before t."""
+        residual = (self.predicted * self.residual).sum(axis=0)
+        spread = self.variance + (self.residual - residual) ** 2
+        possible = np.where(self.predicted > 0, spread, 0.0)  # an impossible one may be infinite
+        return self.inputs.y - residual, (self.predicted * possible).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class Filter(ABC):
+    """The same steps build a graph or filter one draw."""
+
+    states: States
+    exact: ClassVar[bool] = True
+
+    @property
+    @abstractmethod
+    def options(self) -> str:
+        """Names the options that set the number of hidden states."""
+
+    @abstractmethod
+    def pointwise(self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Array:
+        """Return log p(y_t | y before t) for each t, with the hidden chain summed out."""
+
+    @abstractmethod
+    def given_path(
+        self, dynamics: Dynamics, inputs: Inputs, path: Array, engine: Engine = "kernel"
+    ) -> Array:
+        """Return log p(y_t | y before t, hidden path), exactly."""
+
+    @abstractmethod
+    def run(self, dynamics: Dynamics, inputs: Inputs) -> Pass:
+        """Filter one draw."""
+
+    @abstractmethod
+    def draw_path(
+        self,
+        dynamics: Dynamics,
+        inputs: Inputs,
+        path: np.ndarray | None,
+        rng: np.random.Generator,
+        sweeps: int = 1,
+    ) -> tuple[np.ndarray, float]:
+        """Draw the hidden path given the data, or update `path`; also return the share accepted."""
+
+    def error(self, dynamics: Dynamics, inputs: Inputs, rng: np.random.Generator) -> float:
+        """Estimate one draw's total log-likelihood less the exact one."""
+        return 0.0
+
+    def chain(self, dynamics: Dynamics, engine: Engine = "kernel") -> tuple[Array, Array]:
+        """Return the transition matrix and the first law of a hidden path."""
+        transition, initial = dynamics.transition, dynamics.first_regime(engine)
+        if dynamics.mixture is None:
+            return transition, initial
+        regime, chance = self.states.regime, dynamics.mixture.ravel()
+        return transition[np.ix_(regime, regime)] * chance, initial[regime] * chance
+
+    def path_log_probability(
+        self, dynamics: Dynamics, path: Array, engine: Engine = "kernel"
+    ) -> Array:
+        """Return the log probability of a hidden path under the chain."""
+        transition, initial = self.chain(dynamics, engine)
+        xp = namespace(path, transition)
+        return xp.log(xp.take(initial, path[0])) + xp.log(transition[path[:-1], path[1:]]).sum()

@@ -1,0 +1,191 @@
+"""Each block's own map from unconstrained numbers: exponential, logistic, softmax or linear.
+
+It also takes out the data's units.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import special
+
+from bayes_msgarch.components.block import Block, Units
+from bayes_msgarch.kernels.arrays import Array, is_symbolic, namespace
+from bayes_msgarch.spec.parameters import LABELS
+
+_FORBIDDEN = -1e4  # log odds
+
+
+def _softplus(x: Array) -> Array:
+    return pt.softplus(x) if is_symbolic(x) else np.logaddexp(0, x)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockMap:
+    """The map of coordinates `first` onwards, and the ends `lower` and `upper` that it enforces.
+
+    With `tied`, the value is also kept above minus that of the parameter which it is added to.
+    `memory` names the parameters that play beta's part, if this block trades off against them.
+    """
+
+    block: Block
+    first: int
+    lower: np.ndarray
+    upper: np.ndarray
+    memory: tuple[str, ...] = ()
+    tied: bool = False
+
+    @cached_property
+    def reference(self) -> np.ndarray:
+        """Marks the entry that the others in a row of probabilities are measured against."""
+        mask = self.block.mask
+        staying = np.eye(len(mask)) if self.block.dims[-1] == "regime_to" else 0
+        return mask & (np.arange(mask.shape[-1]) == (mask * (1 + staying)).argmax(-1)[..., None])
+
+    @cached_property
+    def slots(self) -> np.ndarray:
+        """Marks the entries that have a coordinate."""
+        return self.block.mask & ~self.reference if self.block.simplex else self.block.mask
+
+    @cached_property
+    def sides(self) -> tuple[bool, bool]:
+        """Whether there is a lower end, and an upper."""
+        finite = np.isfinite([self.lower, self.upper]).reshape(2, -1)
+        finite[0] |= self.tied
+        if (finite.any(axis=1) != finite.all(axis=1)).any():
+            raise ValueError(f"{self.block.name}'s prior must bound all entries or none.")
+        return bool(finite[0, 0]), bool(finite[1, 0])
+
+    def lowest(self, values: Mapping[str, Array]) -> Array:
+        """The lower end, given the parameters before this one."""
+        block = self.block
+        if not self.tied:
+            return self.lower
+        other, xp = values[str(block.plus)], namespace(values[str(block.plus)])
+        if block.shared:  # by position, as equal entries would each get a minimum's whole gradient
+            position = (other + 1e6 * ~block.entries).argmin(axis=0, keepdims=True)
+            other = xp.take_along_axis(other, position, 0)
+        return xp.maximum(-other, self.lower)
+
+    def step(self, values: Mapping[str, Array], units: Units) -> Array:
+        """The size of one unit of the coordinate.
+
+        With `memory` it shrinks with 1 - beta, which straightens the ridge along which omega and
+        alpha trade off against beta.
+        """
+        block, step = self.block, self.block.unit(values, units)
+        if not self.memory:
+            return step
+        beta: Array = sum(values[name] for name in self.memory)
+        lagged = block.dims[-1].endswith("_lag")
+        while beta.ndim > len(block.dims) - lagged:
+            beta = beta.sum(axis=-1)
+        pooled = [0] * block.shared + [i for i, dim in enumerate(block.dims) if dim == "season"]
+        beta = beta.mean(axis=tuple(pooled), keepdims=True) if pooled else beta
+        slack = _softplus(200 * (1 - beta)) / 200 + 1e-3
+        return step * (slack[..., None] if lagged else slack)
+
+    def pace(self, values: Mapping[str, Array], units: Units) -> Array:
+        """The factor on the coordinate before a logistic or exponential map.
+
+        Far ends, as in a uniform prior on mu from -100 to 100, would squeeze all plausible values
+        into a sliver of the coordinate, where optimisers stall. This keeps its unit near `step`.
+        """
+        around = (self.lower < 0) & (self.upper > 0)
+        own_end = np.isfinite(self.block.lower) or self.block.plus
+        if own_end or not (any(self.sides) and around.any()):
+            return 1.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slope_at_zero = np.where(around, 1 / (1 / self.upper - 1 / self.lower), 0.0)
+        return 1 / (1 + slope_at_zero / self.step(values, units))
+
+    def constrain(self, x: Array, values: Mapping[str, Array], units: Units) -> tuple[Array, Array]:
+        """Return the value in its free shape, and the log Jacobian."""
+        block, slots, mask = self.block, self.slots, self.block.mask
+        if slots.all():
+            x = x[self.first : self.first + block.size].reshape(slots.shape)
+        else:
+            x = x[self.first + np.maximum(slots.cumsum() - 1, 0).reshape(slots.shape)] * slots
+        if block.simplex:
+            slope = pt.special.log_softmax(x if mask.all() else x + _FORBIDDEN * ~mask, axis=-1)
+            value = pt.exp(slope)
+        else:
+            pace, lower = self.pace(values, units), self.lowest(values)
+            x = pace * x
+            if all(self.sides):
+                value = lower + (self.upper - lower) * pt.sigmoid(x)
+                width = (
+                    self.upper - lower if mask.all() else pt.where(mask, self.upper - lower, 1.0)
+                )
+                slope = pt.log(width) - pt.softplus(x) - pt.softplus(-x)
+            elif any(self.sides):
+                slope = x + pt.log(self.step(values, units))
+                value = lower + pt.exp(slope) if self.sides[0] else self.upper - pt.exp(slope)
+            else:
+                step = self.step(values, units)
+                value = block.origin(values, units) + step * x
+                slope = pt.log(step) * np.ones(slots.shape)
+            slope += pt.log(pace)
+        return (value, slope.sum()) if mask.all() else (value * mask, (slope * mask).sum())
+
+    def unconstrain(self, value: np.ndarray, values: Mapping[str, Array], units: Units) -> Array:
+        """Return the coordinates of a value in its free shape."""
+        block, lower = self.block, self.lowest(values)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if block.simplex:
+                x = np.log(value / (value * self.reference).sum(axis=-1, keepdims=True))
+            elif all(self.sides):
+                x = special.logit((value - lower) / (self.upper - lower))
+            elif any(self.sides):
+                gap = value - lower if self.sides[0] else self.upper - value
+                x = np.log(gap / self.step(values, units))
+            else:
+                x = (value - block.origin(values, units)) / self.step(values, units)
+        return np.asarray(x / self.pace(values, units))[self.slots]
+
+    def count_of(self, label: str, member: int) -> int:
+        """Return how many coordinates would go with one regime or component."""
+        block = self.block
+        own, member = np.zeros(block.size, bool), block.shape[-1] - 1 if block.simplex else member
+        for dim, index in zip(block.dims, np.argwhere(self.slots).T, strict=True):
+            own |= (index == member) & (LABELS.get(dim) == label)
+        return 0 if block.shared and block.entries.sum(axis=0).max() > 1 else int(own.sum())
+
+    def renumbering(self, orders: Mapping[str, Array]) -> np.ndarray:
+        """Return the matrix by which a row of coordinates follows its regimes and components."""
+        block = self.block
+        logs = np.zeros((block.size, *self.slots.shape))
+        logs[:, self.slots] = np.eye(block.size)
+        for axis, dim in enumerate(block.dims, start=1):
+            if LABELS.get(dim) in orders and logs.shape[axis] > 1:
+                logs = logs.take(np.asarray(orders[LABELS[dim]]), axis)
+        if block.simplex:
+            logs = logs - (logs * self.reference).sum(axis=-1, keepdims=True)
+        return logs[:, self.slots]
+
+    def guess(self, values: Mapping[str, Array], units: Units, rng: np.random.Generator) -> Array:
+        """Draw a plausible value inside the bounds."""
+        block, (low, high) = self.block, self.block.start_range
+        shape = [
+            1 if d == "season" else n for d, n in zip(block.dims, block.free_shape, strict=True)
+        ]
+        wide = np.all(low > 0) and np.all(high > 3 * low)
+        draw = (
+            np.exp(rng.uniform(np.log(low), np.log(high), shape))
+            if wide
+            else rng.uniform(low, high, shape)
+        )
+        if block.simplex:
+            odds = np.where(self.slots, draw, self.reference)
+            return odds / np.maximum(odds.sum(axis=-1, keepdims=True), 1)
+        unit = block.unit(values, units)
+        value = block.origin(values, units) + draw * unit
+        lower, upper = np.maximum(block.bounds[0], self.lowest(values)), block.bounds[1]
+        with np.errstate(invalid="ignore"):
+            inset = np.minimum(rng.uniform(0.1, 0.9, shape) * (upper - lower), 0.1 * unit)
+            value = np.where(
+                value <= lower, lower + inset, np.where(value >= upper, upper - inset, value)
+            )
+        return np.where(block.mask, value, 0.0)

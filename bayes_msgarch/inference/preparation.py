@@ -1,0 +1,52 @@
+"""Whether a model can meet a series, and what about the two may mislead."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_msgarch import limits
+from bayes_msgarch.data.screening import screen
+from bayes_msgarch.data.series import Data
+from bayes_msgarch.filters import filter_of, obstacle
+from bayes_msgarch.spec.specification import Params, Specification
+from bayes_msgarch.spec.values import seasons_for
+
+
+def data_for(spec: Specification, y: Any, params: Params | None = None) -> Data:
+    """Check the series, and that this model can be filtered over it, in `params`' seasons."""
+    data = Data.of(y, spec.period, whole=spec.start == "sample")
+    if params is not None:
+        data = replace(data, seasons=seasons_for(spec, params, data.series.index))
+    if reason := obstacle(spec):
+        raise ValueError(reason)
+    hidden = filter_of(spec)
+    remedy, cells = (
+        f"lower {hidden.options}, or shorten the series",
+        hidden.states.count * len(data),
+    )
+    limits.require("Hidden states x observations", cells, limits.STATES_BY_TIME, remedy)
+    if spec.variance.linear is None:  # such a law may not start from a variance of zero
+        data.require_variation(least=2)
+    return data
+
+
+def doubts(spec: Specification, data: Data, allow_levels: bool) -> list[str]:
+    """Refuse data that this model cannot be fitted to, and list what may mislead."""
+    parameters = spec.parameters(len(data.seasons.labels))
+    size = sum(parameter.size for parameter in parameters.values())
+    if not size:
+        raise ValueError("Every parameter is fixed, so there is nothing to fit; use fix.")
+    notes = screen(data, size, allow_levels or spec.mean.ar_lags > 0)
+    if spec.order and spec.regimes > 1 and not data.cyclic:
+        notes.append(
+            "Each season lasts many steps here, but the stationarity cut is that of a process "
+            "that changes season at every step, so it may let explosive draws through."
+        )
+    lasting = spec.long_run_pattern(parameters)
+    if spec.switching.initial is None and lasting is not None and not lasting.all():
+        notes.append(
+            f"Regime {np.argmin(lasting)} can never occur: the chain cannot return to it, and "
+            "starts from its stationary law. Pass initial= to start there."
+        )
+    return notes

@@ -1,0 +1,295 @@
+"""Runs any variance law's step over time, for each row of a table.
+
+The step is a `Formula` of the coefficients, the lagged residuals and the lagged states, in that
+order. Where it is linear in the states, all but a plain linear recurrence is done in passes that
+vectorise. The adjoint is such a recurrence for every law.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
+
+from bayes_msgarch.hooks.numba import recycled, scratch, wide_vectors
+from bayes_msgarch.kernels.arrays import Array, static_shape
+from bayes_msgarch.kernels.formula import Formula
+from bayes_msgarch.kernels.jit import compiled, leaf, recycled_zeros
+from bayes_msgarch.kernels.op import Kernel
+from bayes_msgarch.kernels.residuals import lagged
+
+FIRST, SHOCK, STATE = range(3)
+"""The columns of an `opening`: the first state, and the residual and state before the sample."""
+
+
+class Step(NamedTuple):
+    """A variance recursion as kernels take it.
+
+    Attributes
+    ----------
+    formula
+        The next state, from `columns` coefficients, `arch_lags` residuals and `taps` states.
+    to_variance
+        The variance, from the coefficients and the state; None if the state is the variance.
+    coupled
+        Whether the states are every row's latest, and not the row's own lags.
+    """
+
+    formula: Formula
+    to_variance: Formula | None
+    columns: int
+    arch_lags: int
+    taps: int
+    coupled: bool = False
+
+
+def columns_of(table: Array, count: int) -> list[Array]:
+    """Split a symbolic table along its last axis."""
+    return [table[..., i] for i in range(count)]
+
+
+@cache
+def coefficient_reader(columns: int) -> Any:
+    """Return a helper that puts one emission's coefficients in one season at the head of `v`."""
+
+    @leaf
+    def read(v: Array, table: Array, k: int, season: int) -> None:
+        for i in range(columns):
+            v[i] = table[u(k), u(season), i]
+
+    return read
+
+
+def _graph(step: Step, seasonal: bool) -> Any:
+    def graph(
+        e: Array, table: Array, opening: Array, emission: Array, source: Array, season: Array
+    ) -> Array:
+        rows, start = static_shape(emission)[0], opening[emission][:, season[0]]
+        own = table[emission].transpose(1, 0, 2)
+        own = columns_of(own[season] if seasonal else own[0], step.columns)
+        shocks = [
+            lagged(e[source[:, j]], j + 1, start[:, SHOCK, None]).T for j in range(step.arch_lags)
+        ]
+        depth, days = 1 if step.coupled else step.taps, season.shape[0]
+
+        def advance(*given: Array) -> list[Array]:
+            moving, fixed = given[: len(sequences)], given[len(sequences) + depth :]
+            past = list(given[len(sequences) :][:depth])
+            states = [past[0][j] for j in range(rows)] if step.coupled else past
+            return [pt.specify_shape(step.formula(*fixed, *moving, *states), rows), *past[:-1]]
+
+        if depth:  # each step makes the next day's state; the last, made from stand-ins, is dropped
+            sequences = [pt.roll(one, -1, axis=0) for one in own * seasonal + shocks]
+            x = pytensor.scan(
+                advance,
+                sequences=sequences,
+                outputs_info=[
+                    pt.specify_shape(start[:, STATE if j else FIRST], rows) for j in range(depth)
+                ],
+                non_sequences=[] if seasonal else own,
+                n_steps=days,
+                return_updates=False,
+                return_list=True,
+            )[0][:-1]
+        else:
+            x = pt.broadcast_to(step.formula(*own, *shocks), (days, rows))[1:]
+        x = pt.concatenate([start[None, :, FIRST], x])
+        return (x if step.to_variance is None else step.to_variance(*own, x)).T
+
+    return graph
+
+
+def _linear_recurrence(rows: int, taps: int, coupled: bool, backwards: bool) -> Any:
+    """x[n, t] = b[n, t] + sum_j slope[n * taps + j, t] (tap j of row n at t), or its transpose.
+
+    The rows advance together, so that one's multiplication hides another's latency. `before` is
+    each row's value beyond the end that it starts from.
+    """
+    depth = 1 if coupled else taps
+    size = rows * depth
+
+    @leaf
+    def run(b: Array, slope: Array, before: Array, x: Array, near: Array, new: Array) -> None:
+        for i in range(size):
+            near[i] = before[i // depth]
+        for count in range(x.shape[1]):
+            t = x.shape[1] - 1 - count if backwards else count
+            for n in range(rows):
+                total = b[n, u(t)]
+                for j in range(taps - 1, -1, -1):
+                    tap, lag = (j, 1) if coupled else (n * taps + j, 1 + j)
+                    row = j * taps + n if coupled and backwards else n * taps + j
+                    total += slope[row, u(t + lag if backwards else t)] * near[tap]
+                new[n] = total
+            for n in range(rows):
+                for j in range(depth - 1, 0, -1):
+                    near[n * depth + j] = near[n * depth + j - 1]
+                near[n * depth] = new[n]
+                x[n, u(t)] = new[n]
+
+    return run
+
+
+@cache
+def recursion(step: Step, rows: int, seasonal: bool) -> Kernel:
+    """h[n, t] under the coefficients ``table[emission[n], season[t]]``.
+
+    Lag j of the residuals is from the series ``e[source[n, j]]``. `opening` is (emission, season,
+    3), and only the first day's season is read. `rows` matters only where there are lagged states.
+    The by-products are the states, unless they are h, and the step's slopes in them, if linear.
+    """
+    columns, arch_lags, taps, coupled = step[2:]
+    states, size = columns + arch_lags, step.formula.size
+    shock, state, sources, width = size, size + 1, size + 2, size + 2 + arch_lags  # slots of `v`
+    linear, plain = step.formula.is_linear_in(range(states, size)), step.to_variance is None
+    (value, slopes), read = step.formula.helpers, coefficient_reader(columns)
+    to_variance, variance_slopes = (step.to_variance or step.formula).helpers
+    onwards, backwards = (_linear_recurrence(rows, taps, coupled, back) for back in (False, True))
+    window, remembers = rows * max(taps, 1), taps > 0
+
+    @leaf
+    def begin(v: Array, table: Array, opening: Array, k: int, source: Array, first: int) -> None:
+        read(v, table, k, first)
+        v[shock], v[state] = opening[u(k), u(first), SHOCK], opening[u(k), u(first), STATE]
+        for j in range(arch_lags):
+            v[sources + j] = source[j]
+
+    @leaf
+    def read_residuals(v: Array, e: Array, t: int) -> None:
+        for j in range(arch_lags):
+            v[columns + j] = e[u(v[sources + j]), u(t - 1 - j)] if j == 0 or t > j else v[shock]
+
+    @leaf
+    def read_states(v: Array, x: Array, n: int, t: int) -> None:
+        for j in range(taps):
+            if coupled:
+                v[states + j] = x[j, u(t - 1)]
+            else:
+                v[states + j] = x[u(n), u(t - 1 - j)] if j == 0 or t > j else v[state]
+
+    @leaf
+    def gather(sums: Array, table_bar: Array, k: int, s: int, weight: float, out: Array) -> None:
+        for i in range(1, columns):
+            if seasonal:
+                table_bar[u(k), u(s), i] += weight * out[i]
+            else:
+                sums[i] += weight * out[i]
+
+    @compiled
+    def forward(
+        e: Array, table: Array, opening: Array, emission: Array, source: Array, season: Array
+    ) -> Array:
+        wide_vectors()
+        count, steps, first = len(emission), len(season), season[0]
+        x, slope = recycled((count, steps)), recycled((count * taps * linear, steps + taps))
+        v, out, before = scratch(width), scratch(size), scratch(rows)
+        for n in range(count):
+            k = emission[n]
+            x[n, 0] = opening[k, first, FIRST]
+            if linear:
+                begin(v, table, opening, k, source[n], first)
+                for t in range(1, steps):
+                    if seasonal:
+                        read(v, table, k, season[u(t)])
+                    read_residuals(v, e, t)
+                    x[n, u(t)] = value(v)  # with the lagged states at zero
+                    slopes(v, out)
+                    for j in range(taps):
+                        slope[u(n * taps + j), u(t)] = out[states + j]
+                for j in range(taps):
+                    before[n], slope[n * taps + j, 0] = v[state], 0.0
+                    for t in range(steps, steps + taps):
+                        slope[n * taps + j, t] = 0.0
+        if not linear:
+            for t in range(1, steps):
+                for n in range(rows):
+                    begin(v, table, opening, emission[n], source[n], first)
+                    if seasonal:
+                        read(v, table, emission[n], season[u(t)])
+                    read_residuals(v, e, t)
+                    read_states(v, x, n, t)
+                    x[n, u(t)] = value(v)
+        elif remembers:
+            onwards(x, slope, before, x, scratch(window), scratch(rows))
+        if plain:
+            return x, recycled((0, 0)), slope
+        h = recycled(x.shape)
+        for n in range(count):
+            k = emission[n]
+            read(v, table, k, first)
+            for t in range(steps):
+                if seasonal:
+                    read(v, table, k, season[t])
+                v[columns] = x[n, t]
+                h[n, t] = to_variance(v)
+        return h, x, slope
+
+    @compiled
+    def adjoint(
+        h_bar: Array, e: Array, table: Array, opening: Array, emission: Array, source: Array,
+        season: Array, h: Array, x: Array, slope: Array,
+    ) -> Array:  # fmt: skip
+        wide_vectors()
+        count, steps, first = len(emission), len(season), season[0]
+        e_bar, table_bar = recycled_zeros(e.shape), np.zeros(table.shape)
+        opening_bar, v, out = np.zeros(opening.shape), scratch(width), scratch(width)
+        x_bar, own, past = h_bar, recycled(h.shape), h if plain else x
+        if not plain:
+            x_bar = own
+            for n in range(count):
+                k, sums = emission[n], scratch(columns)
+                read(v, table, k, first)
+                for t in range(steps):
+                    if seasonal:
+                        read(v, table, k, season[t])
+                    v[columns] = x[n, t]
+                    variance_slopes(v, out)
+                    own[n, t] = h_bar[n, t] * out[columns]
+                    gather(sums, table_bar, k, season[t], h_bar[n, t], out)
+                for i in range(columns):
+                    table_bar[k, 0, i] += sums[i]
+        if not linear:
+            slope = recycled_zeros((count * taps, steps + taps))
+            for n in range(count):
+                k = emission[n]
+                begin(v, table, opening, k, source[n], first)
+                for t in range(1, steps):
+                    if seasonal:
+                        read(v, table, k, season[u(t)])
+                    read_residuals(v, e, t)
+                    read_states(v, past, n, t)
+                    slopes(v, out)
+                    for j in range(taps):
+                        slope[u(n * taps + j), u(t)] = out[states + j]
+        if remembers:
+            backwards(x_bar, slope, scratch(rows), own, scratch(window), scratch(rows))
+            x_bar = own
+        for n in range(count):
+            k, sums, by_shock, by_state = emission[n], scratch(columns), 0.0, 0.0
+            begin(v, table, opening, k, source[n], first)
+            for t in range(1, steps):
+                if seasonal:
+                    read(v, table, k, season[u(t)])
+                read_residuals(v, e, t)
+                read_states(v, past, n, t)
+                slopes(v, out)
+                weight = x_bar[n, u(t)]
+                gather(sums, table_bar, k, season[u(t)], weight, out)
+                for j in range(arch_lags):
+                    if j == 0 or t > j:
+                        e_bar[u(v[sources + j]), u(t - 1 - j)] += weight * out[columns + j]
+                    else:
+                        by_shock += weight * out[columns + j]
+                for j in range(1, 0 if coupled else taps):
+                    by_state += 0.0 if t > j else weight * out[states + j]
+            for i in range(columns):
+                table_bar[k, 0, i] += sums[i]
+            opening_bar[k, first, FIRST] += x_bar[n, 0]
+            opening_bar[k, first, SHOCK] += by_shock
+            opening_bar[k, first, STATE] += by_state
+        return e_bar, table_bar, opening_bar
+
+    settings = step, rows, seasonal
+    return Kernel(_graph(step, seasonal), forward, adjoint, 3, (2, 2, 2), recursion, settings)

@@ -1,0 +1,89 @@
+"""The residuals of each mean.
+
+Coefficients are (mean, season[, lag]). `start` holds the pre-sample mean and variance.
+"""
+
+from functools import cache
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_msgarch.hooks.numba import recycled, wide_vectors
+from bayes_msgarch.kernels.arrays import Array, static_shape
+from bayes_msgarch.kernels.jit import compiled, helper
+from bayes_msgarch.kernels.op import Kernel
+
+
+@helper
+def _at(coefficient: Array, season: Array, t: int, seasonal: bool) -> float:
+    return coefficient[np.uint64(season[t]) if seasonal else np.uint64(0)]
+
+
+@helper
+def _add(out: Array, season: Array, t: int, seasonal: bool, value: float) -> float:
+    """Add to the season of t. With one season return the value instead, to sum in a register."""
+    if not seasonal:
+        return value
+    out[np.uint64(season[t])] += value
+    return 0.0
+
+
+@helper
+def _add_all(out: Array, season: Array, seasonal: bool, values: Array, factor: float) -> None:
+    total = 0.0
+    for t in range(len(values)):
+        total += _add(out, season, t, seasonal, factor * values[t])
+    out[0] += total
+
+
+def lagged(table: Array, lag: int, before: Array) -> Array:
+    """Shift a symbolic table later along its last axis, with `before` moving in."""
+    padding = pt.alloc(before, *(table.shape[axis] for axis in range(table.ndim - 1)), lag)
+    return pt.concatenate([padding, table], axis=-1)[..., : table.shape[-1]]
+
+
+@cache
+def residuals(seasonal: bool) -> Kernel:
+    """e[k, t] = y[t] - intercept[k, s_t] - sum_i ar[k, s_t, i] y[t - 1 - i]."""
+
+    def graph(intercept: Array, ar: Array, y: Array, season: Array, start: Array) -> Array:
+        season = season * int(seasonal)
+        e = y - intercept[:, season]
+        for i in range(static_shape(ar)[-1]):
+            e = e - ar[:, :, i][:, season] * lagged(y, i + 1, start[0])
+        return e
+
+    @compiled
+    def forward(intercept: Array, ar: Array, y: Array, season: Array, start: Array) -> Array:
+        wide_vectors()
+        e = recycled((len(intercept), len(y)))
+        for k in range(len(e)):
+            row, level = e[k], intercept[k]
+            for t in range(len(y)):
+                row[t] = y[t] - _at(level, season, t, seasonal)
+            for i in range(ar.shape[2]):
+                weight, later, when = ar[k, :, i], row[i + 1 :], season[i + 1 :]
+                for t in range(len(y) - len(later)):
+                    row[t] -= _at(weight, season, t, seasonal) * start[0]
+                for t in range(len(later)):
+                    later[t] -= _at(weight, when, t, seasonal) * y[t]
+        return (e,)
+
+    @compiled
+    def adjoint(
+        e_bar: Array, intercept: Array, ar: Array, y: Array, season: Array, start: Array, e: Array
+    ) -> Array:
+        wide_vectors()
+        intercept_bar, ar_bar = np.zeros(intercept.shape), np.zeros(ar.shape)
+        for k in range(len(e)):
+            _add_all(intercept_bar[k], season, seasonal, e_bar[k], -1.0)
+            for i in range(ar.shape[2]):
+                out, later, when = ar_bar[k, :, i], e_bar[k, i + 1 :], season[i + 1 :]
+                _add_all(out, season, seasonal, e_bar[k, : i + 1], -start[0])
+                total = 0.0
+                for t in range(len(later)):
+                    total += _add(out, when, t, seasonal, -later[t] * y[t])
+                out[0] += total
+        return intercept_bar, ar_bar
+
+    return Kernel(graph, forward, adjoint, 2, (2,), residuals, (seasonal,))

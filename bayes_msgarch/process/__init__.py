@@ -1,0 +1,1 @@
+"""The model as a stochastic process: simulation, predictive laws and moments."""

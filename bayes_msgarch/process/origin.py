@@ -1,0 +1,111 @@
+"""What is known at the end of the sample, and the forecasts that follow from it exactly."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.filters import filter_of
+from bayes_msgarch.filters.averages import passes
+from bayes_msgarch.filters.protocol import latest
+from bayes_msgarch.kernels.recursion import SHOCK
+from bayes_msgarch.process.predictive import Components
+from bayes_msgarch.process.simulation import Memory, Paths, categorical, onwards
+from bayes_msgarch.process.theory.linear import LinearProcess
+from bayes_msgarch.process.theory.operator import Monomial, Y
+from bayes_msgarch.process.theory.system import System, batches, operator_for
+from bayes_msgarch.spec.dynamics import Dynamics
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The next step's law for each (draw, hidden state), and the past that leads to it.
+
+    `memory` has (draw, state) leading axes, but for its `y`, which all have in common.
+    """
+
+    draws: Dynamics
+    probability: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    memory: Memory
+
+    @classmethod
+    def after(cls, draws: Dynamics, inputs: Inputs, season: int) -> "Origin":
+        """Filter the sample and one more step, whose placeholder value is never used."""
+        spec, states, lags = draws.spec, filter_of(draws.spec).states, draws.spec.variance.arch_lags
+        longer = replace(inputs, y=np.r_[inputs.y, 0.0], season=np.r_[inputs.season, season])
+        source = states.source[states.row, None, 1:]
+        if not spec.realised_residuals:
+            source = np.arange(spec.emissions)[:, None] % spec.means
+        source, found = np.broadcast_to(source, (states.count, spec.emissions, lags)), []
+        for one in passes(draws, longer):
+            e = latest(one.residuals[:, :-1], lags, np.nan)[source, np.arange(lags)]
+            before = one.dynamics.opening(inputs.start)[:, inputs.season[0], SHOCK, None]
+            last = (table[:, -1].copy() for table in (one.predicted, one.mean, one.variance))
+            found.append((*last, np.where(np.isnan(e), before, e), one.lagged_states().copy()))
+        probability, mean, variance, e, x = map(np.array, zip(*found, strict=True))
+        memory = Memory(latest(inputs.y, spec.mean.ar_lags, inputs.start[0]), e, x)
+        return cls(draws, probability, mean, variance, memory)
+
+    @property
+    def components(self) -> Components:
+        """The next value's law."""
+        return Components.of(
+            self.draws, self.probability[None], self.mean[None], self.variance[None]
+        )
+
+    def _by_regime(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(len(values), self.draws.spec.regimes, -1).sum(axis=2)
+
+    def regime_probabilities(self, steps: int) -> np.ndarray:
+        """Return (step, regime) probabilities."""
+        rows, current = [], self._by_regime(self.probability)[:, None, :]
+        for _ in range(steps):
+            rows.append(current.mean(axis=(0, 1)))
+            current = current @ self.draws.transition
+        return np.array(rows)
+
+    def _expected(self, monomial: Monomial, batch: slice) -> np.ndarray:
+        """E[monomial of the past; next regime]."""
+        values = self.probability[batch]
+        for name, row, lag in monomial:
+            if name == "y":
+                values = values * self.memory.y[lag]
+            elif name == "x":
+                power = self._linear.form.law.power / 2 if self.draws.spec.realised_variance else 1
+                values = values * self.memory.x[batch, :, row, lag] ** power
+            else:
+                e = self.memory.e[batch, :, row, lag]
+                values = values * {"e": e, "e+": np.maximum(e, 0), "e-": np.maximum(-e, 0)}[name]
+        return self._by_regime(values)
+
+    @cached_property
+    def _linear(self) -> LinearProcess:
+        return LinearProcess.of(self.draws)
+
+    def raw_moment(self, order: int, season: np.ndarray) -> np.ndarray:
+        """Return each step's E y^order; raises `NoClosedFormError` if that is not linear."""
+        target, total = (Y,) * order, np.zeros(len(season))
+        operator = operator_for(self._linear, (target,))
+        used = {operator.basis[column] for column in operator.table[1][:, 2]}
+        for batch in batches(len(self.draws), operator):
+            system = System(self._linear[batch], operator)
+            x = np.stack(
+                [self._expected(m if m in used else (), batch) for m in operator.basis], -1
+            )
+            for t, s in enumerate(season):
+                x = system.step(x, s) if t else system.update(x, s)
+                total[t] += system.read(x, target).sum()
+        return total / len(self.draws)
+
+    def paths(self, draw: np.ndarray, season: np.ndarray, rng: np.random.Generator) -> Paths:
+        """Simulate one path for each entry of `draw`."""
+        state, past = categorical(self.probability[draw], rng), self.memory
+        y = np.tile(past.y, (len(draw), 1))
+        memory, regime = (
+            Memory(y, past.e[draw, state], past.x[draw, state]),
+            filter_of(self.draws.spec).states.regime,
+        )
+        return onwards(self.draws, draw, regime[state], memory, season, rng)

@@ -1,0 +1,181 @@
+"""Draws paths of the exact model: from its stationary law, from given values, or onwards."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_msgarch import limits
+from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.kernels.chain import walk
+from bayes_msgarch.kernels.op import dense
+from bayes_msgarch.kernels.paths import simulator
+from bayes_msgarch.kernels.recursion import FIRST, SHOCK, STATE, Step
+from bayes_msgarch.spec.dynamics import Dynamics
+
+_MAX_BURN_IN = 20_000
+_BLOCK = 2_000_000  # random numbers held at once
+
+NOT_POSITIVE = "a variance law gives a variance that is negative or undefined"
+
+
+class Memory(NamedTuple):
+    """Each path's past, newest first; see `kernels.paths`."""
+
+    y: np.ndarray  # (path, lag)
+    e: np.ndarray  # (path, emission, lag)
+    x: np.ndarray  # (path, emission, lag)
+
+
+class Paths(NamedTuple):
+    """(path, step) arrays. The mean and variance are those of the emission in use."""
+
+    y: np.ndarray
+    variance: np.ndarray
+    mean: np.ndarray
+    regime: np.ndarray
+    emission: np.ndarray
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """A step and its coefficients. `first` is as in `kernels.paths`."""
+
+    step: Step
+    intercept: np.ndarray
+    ar: np.ndarray
+    table: np.ndarray
+    first: np.ndarray
+    realised: tuple[bool, bool]
+
+    @classmethod
+    def of(cls, draws: Dynamics, first: np.ndarray | None = None) -> "Simulator":
+        """Take a model's own."""
+        spec, first = draws.spec, np.zeros((len(draws), 0)) if first is None else first
+        realised = spec.realised_residuals, spec.realised_variance
+        return cls(spec.variance.step, draws.intercept, draws.ar, draws.table, first, realised)
+
+    def __call__(
+        self,
+        draw: np.ndarray,
+        emission: np.ndarray,
+        z: np.ndarray,
+        season: np.ndarray,
+        past: Memory,
+    ) -> tuple[np.ndarray, ...]:
+        """Return the values, variances and means, and move the memory on."""
+        lead = self.table.shape[:3]
+        mean = (
+            np.broadcast_to(self.intercept, lead),
+            np.broadcast_to(self.ar, (*lead, self.ar.shape[-1])),
+        )
+        arrays = *mean, self.table, self.first, np.array(self.realised), draw, emission, z, season
+        found = simulator(self.step)(*map(dense, arrays), *past)
+        if np.isnan(found[0]).any():
+            raise ValueError(f"With these parameters {NOT_POSITIVE}.")
+        return found
+
+
+def categorical(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw one category for each row."""
+    edges = probabilities.cumsum(axis=1)
+    return (rng.random((len(edges), 1)) * edges[:, -1:] >= edges).sum(axis=1)
+
+
+def innovations(draws: Any, draw: np.ndarray, emission: np.ndarray, rng: Any) -> np.ndarray:
+    """Draw z for (path, step) emissions, given each path's draw."""
+    return draws.innovations.map(lambda shape: shape[draw[:, None], emission]).draw(rng)
+
+
+def shocks(
+    draws: Any, draw: np.ndarray, first: np.ndarray, steps: int, rng: Any, hold: int = 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw (path, step) regimes, emissions and innovations, from each path's first regime."""
+    chances = dense(draws.transition), dense(draws.emission_probabilities)
+    regime, emission = walk(*chances, draw, first, rng.random((len(draw), steps, 2)), hold)
+    return regime, emission, innovations(draws, draw, emission, rng)
+
+
+def onwards(
+    draws: Dynamics,
+    draw: np.ndarray,
+    first: np.ndarray,
+    memory: Memory,
+    season: np.ndarray,
+    rng: np.random.Generator,
+    *,
+    first_state: np.ndarray | None = None,
+    burn_in: int = 0,
+) -> Paths:
+    """Run path p under ``draws[draw[p]]`` from regime ``first[p]``, and drop the burn-in.
+
+    A chain that has a first law of its own waits for the end of the burn-in.
+    """
+    values = len(draw) * (len(season) - burn_in)
+    limits.require("Paths x steps", values, limits.SIMULATED_VALUES, "simulate fewer")
+    advance, size, blocks = Simulator.of(draws, first_state), max(_BLOCK // len(season), 1), []
+    hold = burn_in * (draws.spec.switching.initial is not None)
+    for block in (slice(start, start + size) for start in range(0, len(draw), size)):
+        regime, emission, z = shocks(draws, draw[block], first[block], len(season), rng, hold)
+        past = Memory(*(part[block].copy() for part in memory))
+        found = *advance(draw[block], emission, z, season, past), regime, emission
+        blocks.append([part[:, burn_in:].copy() for part in found])
+    return Paths(*(np.concatenate(part) for part in zip(*blocks, strict=True)))
+
+
+def _constant_memory(draws: Dynamics, y: float, e: Any, x: np.ndarray) -> Memory:
+    laws, lead = draws.spec.variance, draws.like.shape[:2]
+    return Memory(
+        np.full((len(draws), draws.spec.mean.ar_lags), y, float),
+        np.full((*lead, laws.arch_lags), e, float),
+        np.full((*lead, laws.garch_lags), x, float),
+    )
+
+
+def _before_sample(draws: Dynamics, inputs: Inputs) -> tuple[Memory, np.ndarray]:
+    start = draws.opening(inputs.start)[:, :, inputs.season[0], :, None]
+    memory = _constant_memory(draws, inputs.start[0], start[:, :, SHOCK], start[:, :, STATE])
+    return memory, start[:, :, FIRST, 0]
+
+
+def from_start(draws: Dynamics, inputs: Inputs, rng: np.random.Generator) -> Paths:
+    """Draw one path for each draw, like these data in length and pre-sample values."""
+    first, (memory, state) = categorical(draws.first_regime(), rng), _before_sample(draws, inputs)
+    return onwards(
+        draws, np.arange(len(draws)), first, memory, inputs.season, rng, first_state=state
+    )
+
+
+def along(
+    draws: Dynamics, emission: np.ndarray, inputs: Inputs, rng: np.random.Generator
+) -> np.ndarray:
+    """Like `from_start`, but return only y, for given (draw, step) emissions."""
+    draw, (memory, state) = np.arange(len(draws)), _before_sample(draws, inputs)
+    z = innovations(draws, draw, emission, rng)
+    return Simulator.of(draws, state)(draw, emission, z, inputs.season, memory)[0]
+
+
+def burnt_in(
+    draws: Dynamics,
+    first: np.ndarray,
+    radius: np.ndarray,
+    season: np.ndarray,
+    rng: np.random.Generator,
+) -> Paths:
+    """Draw one path for each draw, after a burn-in that lets the start fade to a millionth.
+
+    `first` is the first regime's law, and `radius` the spectral radius. If no draw has a finite
+    variance there is no burn-in. The recursions start from a step after no shock and no variance,
+    which for GARCH is omega.
+    """
+    laws, periods = draws.spec.variance, 0
+    if (radius < 1).any():
+        periods = int(np.log(1e-6) / np.log(max(radius[radius < 1].max(), 0.5)))
+    burn_in = min(periods * draws.seasons, _MAX_BURN_IN)
+    before = (season[0] + np.arange(-burn_in, 0)) % draws.seasons
+    least = laws.step.formula(*draws.columns, *[0.0] * (laws.arch_lags + laws.taps))
+    usable = laws.to_variance(*draws.columns, least) > 0
+    least = np.where(usable, least, laws.to_state(*draws.columns, 1.0))
+    memory, regime = _constant_memory(draws, 0.0, 0.0, least[:, :, :1]), categorical(first, rng)
+    seasons = np.r_[before, season]
+    return onwards(draws, np.arange(len(draws)), regime, memory, seasons, rng, burn_in=burn_in)

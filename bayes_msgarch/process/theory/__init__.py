@@ -1,0 +1,1 @@
+"""Moments and stationarity of a model."""

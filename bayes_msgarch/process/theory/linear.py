@@ -1,0 +1,183 @@
+"""A model as the moment engine sees it: coefficients of a process that is linear in its past.
+
+    x = omega + sum_j (alpha_j + gamma_j 1[e[t-j] < 0]) |e[t-j]|^power + sum_j beta_j x[t-j]
+
+with x = h^(power / 2). Laws that are not of this kind leave it only their mean.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_msgarch.components.variance.linear import LinearLaw
+from bayes_msgarch.kernels.arrays import Array, static_shape
+from bayes_msgarch.spec.dynamics import Dynamics, long_run_shares
+from bayes_msgarch.spec.specification import Specification
+
+_BY_EMISSION = ("intercept", "ar", "omega", "alpha", "gamma", "beta", "emission")
+_SIMULATE = "long_run_variance simulates it"
+
+
+@dataclass(frozen=True)
+class Form:
+    """Everything about a `LinearProcess` but its numbers."""
+
+    regimes: int
+    emissions: int
+    seasons: int
+    means: int  # 1 where the emissions have a common mean
+    mean_seasons: int  # 1 where the mean has no seasons
+    ar_lags: int
+    law: LinearLaw
+    skewed: bool
+    mixed: bool
+    realised_residuals: bool
+    realised_variance: bool
+    obstacle: str | None  # why the variance's moments are not this process's
+
+
+def _kinked_on_other_means(spec: Specification) -> bool:
+    """Whether a law takes the sign of a residual that is not the innovation's own."""
+    law = spec.variance.linear
+    kinked = law is not None and (law.asymmetric or law.power == 1)
+    return kinked and spec.means > 1 and not spec.realised_residuals
+
+
+def is_linear(spec: Specification) -> bool:
+    """Say whether a linear process decides, or bounds, which of a model's moments exist."""
+    feeds_back = _kinked_on_other_means(spec) and spec.mean.ar_lags > 0
+    return spec.variance.linear is not None and not feeds_back
+
+
+def _obstacle(spec: Specification) -> str | None:
+    if spec.variance.linear is None:
+        names = {type(law).__name__ for law in spec.variance.distinct} - {"LinearLaw"}
+        reason = f"{' and '.join(sorted(names)) or 'a mix of GARCH and TGARCH'} is not linear"
+        return f"No closed form: {reason} in the variance; {_SIMULATE}."
+    if not spec.variance.exactly_linear:
+        return f"No closed form, as the weights move; see variance_bounds, or {_SIMULATE}."
+    if _kinked_on_other_means(spec):
+        return f"No closed form: the regimes' residuals differ in sign; {_SIMULATE}."
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProcess:
+    """Arrays after any draw axes, or symbolic.
+
+    Attributes
+    ----------
+    transition, mixture, intercept, ar, innovations
+        As in `Dynamics`.
+    initial
+        The first regime's law, shaped like one row of `transition`, if it is not the stationary.
+    omega : (emission, season)
+    alpha, gamma, beta : (emission, season, lag)
+        With `cross` terms, the last axis of `beta` is the emission whose past it weighs.
+    rest
+        The model itself, where its variance laws are left out of these coefficients.
+    emission
+        Which of that model's emissions each one is.
+    """
+
+    form: Form
+    transition: Array
+    mixture: Array | None
+    initial: Any
+    intercept: Array
+    ar: Array
+    omega: Array
+    alpha: Array
+    gamma: Array
+    beta: Array
+    innovations: Any
+    rest: Dynamics | None
+    emission: np.ndarray
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, side: str = "maximum", apart: bool = False) -> "LinearProcess":
+        """Take the `side` of a law that is only bounded. With `apart`, leave any law out."""
+        spec, like = dynamics.spec, dynamics.like
+        linear, given = is_linear(spec) and not apart, {"omega": like[..., None]}
+        law = spec.variance.linear if linear else None
+        if law is not None:
+            given = dict(spec.variance.linear_coefficients(dynamics.variance, side))
+        means, mean_seasons, ar_lags = static_shape(dynamics.ar)[-3:]
+        form = Form(
+            spec.regimes, spec.emissions, dynamics.seasons, means, mean_seasons, ar_lags,
+            law or LinearLaw(0, 0), spec.innovations.skewed, spec.mixed, spec.realised_residuals,
+            spec.realised_variance and linear, _obstacle(spec),
+        )  # fmt: skip
+        none = np.zeros((*like.shape, 0))
+        alpha, gamma, beta = (given.get(name, none) for name in ("alpha", "gamma", "beta"))
+        initial = None if spec.switching.initial is None else dynamics.first_regime()[..., None, :]
+        return cls(
+            form, dynamics.transition, dynamics.mixture, initial, dynamics.intercept, dynamics.ar,
+            given["omega"][..., 0], alpha, gamma, beta, dynamics.innovations,
+            None if linear else dynamics, like[..., 0].astype(int) + np.arange(spec.emissions),
+        )  # fmt: skip
+
+    def bound(self) -> "LinearProcess":
+        """Return this process in its own right, where it only bounds the model."""
+        return replace(self, form=replace(self.form, obstacle=None))
+
+    def _mapped(
+        self, by_emission: Callable[[Array], Array], by_regime: Callable[[Array], Array]
+    ) -> "LinearProcess":
+        changes = {name: by_emission(getattr(self, name)) for name in _BY_EMISSION}
+        return replace(
+            self,
+            transition=by_regime(self.transition),
+            mixture=None if self.mixture is None else by_regime(self.mixture),
+            innovations=self.innovations.map(by_emission),
+            **changes,
+        )
+
+    def __len__(self) -> int:
+        return len(self.omega)
+
+    def __getitem__(self, index: slice | np.ndarray) -> "LinearProcess":
+        chosen = self._mapped(lambda array: array[index], lambda array: array[index])
+        rest, initial = (None if one is None else one[index] for one in (self.rest, self.initial))
+        return replace(chosen, rest=rest, initial=initial)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """(draw, regime) long-run shares of time."""
+        return long_run_shares(self.transition, self.initial)
+
+    @property
+    def emission_probabilities(self) -> np.ndarray:
+        """P(emission | regime), also where that is certain."""
+        own = np.broadcast_to(np.eye(self.form.regimes), self.transition.shape)
+        return own if self.mixture is None else self.mixture
+
+    def visited(self) -> "LinearProcess":
+        """Return the draws with a regime or emission in use in place of any that ends up unused.
+
+        The stationary process is the same, and what lies out of its reach no longer bears on it.
+        """
+        if self.transition.all() and (self.mixture is None or self.mixture.all()):
+            return self
+        shares, draw = self.shares, np.arange(len(self))[:, None]
+        used = ((shares > 0)[..., None] & (self.emission_probabilities > 0)).any(axis=1)
+
+        def copying(kept: np.ndarray) -> Callable[[Array], Array]:
+            source = np.where(kept, np.arange(kept.shape[1]), kept.argmax(axis=1)[:, None])
+            return lambda array: array if array.shape[1] == 1 else array[draw, source]
+
+        found = self._mapped(copying(used | self.form.law.cross), copying(shares > 0))
+        return found if self.initial is None else replace(found, initial=shares[:, None])
+
+    def alone(self, regime: int) -> "LinearProcess":
+        """Return the process that stays in one regime for ever."""
+        own, form = slice(regime, regime + 1), replace(self.form, regimes=1)
+
+        def only(array: Array) -> Array:
+            return array if array.shape[1] == 1 or form.mixed else array[:, own]
+
+        form = form if form.mixed else replace(form, emissions=1, means=1)
+        found = self._mapped(only, lambda array: array[:, own])
+        return replace(found, form=form, transition=np.ones((len(self), 1, 1)), initial=None)

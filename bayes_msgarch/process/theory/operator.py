@@ -1,0 +1,263 @@
+"""Expands one step of a `LinearProcess` into a linear operator on moments.
+
+The state after a step is a few lags of y, of the residuals and of the recursion's values. Given
+the emission in use, the conditional expectation of a monomial in that state is a polynomial in the
+state before: expand it, and replace each power e^n of the new shock by E z^n h^(n/2). Starting
+from the monomials wanted, the expansion is repeated until no new one turns up. It is done once
+for each `Form`, with the coefficients as symbols ("atoms"), and gives a table of terms that
+`kernels.radius` evaluates.
+"""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from bayes_msgarch.errors import NoClosedFormError
+from bayes_msgarch.kernels.arrays import Array, namespace
+from bayes_msgarch.process.theory.linear import Form, LinearProcess
+
+type Symbol = tuple[str, int, int]
+"""A name, an emission, and a lag (or a cross term's other emission, or a moment's order)."""
+type Monomial = tuple[Symbol, ...]
+type Polynomial = dict[Monomial, float]
+
+Y: Symbol = ("y", 0, 0)
+STATE = ("y", "e", "e+", "e-", "x")
+MAX_SIZE = 3000
+_SHOCK, _UP, _DOWN = (("shock", 0, 0), ("shock+", 0, 0), ("shock-", 0, 0))
+_MOMENTS = ("moment", "lower_moment", "upper_moment")
+
+
+def _term(*symbols: Symbol, times: float = 1.0) -> Polynomial:
+    return {tuple(sorted(symbols)): times}
+
+
+def _sum(*polynomials: Polynomial) -> Polynomial:
+    total: Polynomial = defaultdict(float)
+    for polynomial in polynomials:
+        for monomial, coefficient in polynomial.items():
+            total[monomial] += coefficient
+    return {monomial: value for monomial, value in total.items() if value}
+
+
+def _product(left: Polynomial, right: Polynomial) -> Polynomial:
+    total: Polynomial = defaultdict(float)
+    for first, a in left.items():
+        for second, b in right.items():
+            monomial = tuple(sorted(first + second))
+            if not any(name == "e+" and ("e-", k, j) in monomial for name, k, j in monomial):
+                total[monomial] += a * b
+    return total
+
+
+class _Step:
+    """One step on one emission. With `constants` off, omega is zero; likewise `intercept`."""
+
+    def __init__(self, form: Form, emission: int, constants: bool, intercept: bool) -> None:
+        self.form, self.emission, self.constants, self.intercept = (
+            form,
+            emission,
+            constants,
+            intercept,
+        )
+        # Where the mean does not feed back into the variance the operator is block triangular,
+        # and odd moments of z lie off the diagonal: they cannot affect its radius.
+        feedback = form.means > 1 and not form.realised_residuals
+        self.odd_moments = form.skewed and (constants or feedback)
+        self._expansions: dict[Monomial, Polynomial] = {(): _term()}
+
+    def _mean(self, emission: int) -> Polynomial:
+        row = emission % self.form.means
+        lags = (_term(("ar", row, i), ("y", 0, i)) for i in range(self.form.ar_lags))
+        return _sum(_term(("intercept", row, 0)) if self.intercept else {}, *lags)
+
+    def _value(self, emission: int) -> Polynomial:
+        form = self.form
+        if form.obstacle:
+            raise NoClosedFormError(form.obstacle)
+        terms = [_term(("omega", emission, 0))] if self.constants else []
+        row = 0 if form.realised_residuals else emission % form.means
+        power = form.law.power
+        for j in range(form.law.arch_lags):
+            for name in ("e+", "e-") if form.law.asymmetric or power == 1 else ("e",):
+                terms.append(_term(("alpha", emission, j), *[(name, row, j)] * power))
+            if form.law.asymmetric:
+                terms.append(_term(("gamma", emission, j), *[("e-", row, j)] * power))
+        if form.law.cross:
+            terms += [_term(("beta", emission, k), ("x", k, 0)) for k in range(form.emissions)]
+        else:
+            own = 0 if form.realised_variance else emission
+            terms += [
+                _term(("beta", emission, j), ("x", own, j)) for j in range(form.law.garch_lags)
+            ]
+        return _sum(*terms)
+
+    def _successor(self, symbol: Symbol) -> Polynomial:
+        """A variable of the new state, in terms of the old state and the shock."""
+        name, row, lag = symbol
+        if name not in STATE:
+            return _term(symbol)
+        if lag:
+            return _term((name, row, lag - 1))
+        if name == "x":
+            return self._value(self.emission if self.form.realised_variance else row)
+        if name == "y":
+            return _sum(self._mean(self.emission), _term(_SHOCK))
+        if name == "e" and not self.form.realised_residuals:
+            other = _product(_term(times=-1.0), self._mean(row))
+            return _sum(self._mean(self.emission), other, _term(_SHOCK))
+        return _term({"e": _SHOCK, "e+": _UP, "e-": _DOWN}[name])
+
+    def _expand(self, monomial: Monomial) -> Polynomial:
+        if monomial not in self._expansions:
+            product = _product(self._expand(monomial[:-1]), self._successor(monomial[-1]))
+            self._expansions[monomial] = product
+        return self._expansions[monomial]
+
+    def expectation(self, monomial: Monomial) -> Polynomial:
+        """The conditional expectation of a monomial in the new state."""
+        terms = []
+        for term, coefficient in self._expand(monomial).items():
+            powers = Counter(term)
+            signed, up, down = powers[_SHOCK], powers[_UP], powers[_DOWN]
+            order = signed + up + down
+            if (up and down) or (order == signed == 1):
+                continue
+            if order == signed and order % 2 and not self.odd_moments:
+                continue
+            if order % 2 and self.form.law.power == 2:
+                raise NoClosedFormError(
+                    "No closed form: with a mean that is not zero, skewed innovations or an "
+                    "asymmetric variance bring in the mean of an odd power of sqrt(h)."
+                )
+            rest = [symbol for symbol in term if symbol not in (_SHOCK, _UP, _DOWN)]
+            if up or down or order > 2:
+                rest.append((_MOMENTS[2 if up else 1 if down else 0], self.emission, order))
+            own = ("x", 0 if self.form.realised_variance else self.emission, 0)
+            size = self._expand((own,) * (order // self.form.law.power))
+            sign = (-1) ** signed if down else 1
+            terms.append(_product(_term(*rest, times=sign * coefficient), size))
+        return _sum(*terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """E[basis(state_t) | regime_t, state_(t-1)] = G basis(state_(t-1)), as a table of terms."""
+
+    form: Form
+    basis: tuple[Monomial, ...]
+    groups: tuple[tuple[str, int], ...]  # the atoms' names, each with a moment's order or 0
+    table: tuple[np.ndarray, np.ndarray, np.ndarray]  # coefficient, place, factors
+
+    def atoms(self, process: LinearProcess) -> Array:
+        """Return the atoms' values along a last axis, after any batch axes."""
+        batch = process.omega.shape[:-2] if process.omega.ndim > 2 else ()
+        parts = [
+            getattr(process.innovations, name)(order) if order else getattr(process, name)
+            for name, order in self.groups
+        ]
+        flat = [part.reshape((*batch, -1)) for part in parts]
+        return namespace(*parts).concatenate([*flat, np.ones((*batch, 1))], axis=-1)
+
+    def feedback_atoms(self, scaled: LinearProcess) -> np.ndarray:
+        """Like `atoms`, with zeros for all but the coefficients of lagged terms."""
+        parts = [
+            getattr(scaled, name).ravel()
+            if name in ("alpha", "gamma", "beta", "ar")
+            else np.zeros(math.prod(_shape(self.form, name)))
+            for name, _ in self.groups
+        ]
+        return np.concatenate([*parts, [0.0]])
+
+
+def _shape(form: Form, name: str) -> tuple[int, int, int]:
+    """An atom group's shape as (emission, season, lag)."""
+    if name in ("intercept", "ar"):
+        return form.means, form.mean_seasons, form.ar_lags if name == "ar" else 1
+    lags = {
+        "omega": 1,
+        "alpha": form.law.arch_lags,
+        "gamma": form.law.arch_lags,
+        "beta": form.law.garch_lags,
+    }
+    if name in lags:
+        return form.emissions, form.seasons, lags[name]
+    square = {"transition": (form.regimes, form.regimes), "mixture": (form.regimes, form.emissions)}
+    rows, columns = square.get(name, (form.emissions, 1))
+    return rows, 1, columns
+
+
+type _Rows = dict[Monomial, list[tuple[int, Monomial, Monomial, float]]]
+
+
+def _closure(form: Form, targets: tuple[Monomial, ...], constants: bool, intercept: bool) -> _Rows:
+    """For each monomial needed, its terms: (regime, monomial before, atoms, coefficient)."""
+    steps = [_Step(form, emission, constants, intercept) for emission in range(form.emissions)]
+    rows: _Rows = {}
+    waiting = list(targets)
+    while waiting:
+        monomial = waiting.pop()
+        if monomial in rows:
+            continue
+        if len(rows) * form.regimes > MAX_SIZE:
+            raise ValueError(
+                f"This moment needs more than {MAX_SIZE} equations; lower the order, the lags "
+                "or the number of regimes."
+            )
+        rows[monomial] = []
+        for step in steps:
+            for term, coefficient in step.expectation(monomial).items():
+                before = tuple(symbol for symbol in term if symbol[0] in STATE)
+                atoms = tuple(symbol for symbol in term if symbol[0] not in STATE)
+                waiting.append(before)
+                for regime in range(form.regimes) if form.mixed else [step.emission]:
+                    chance = (("mixture", regime, step.emission),) if form.mixed else ()
+                    rows[monomial].append((regime, before, atoms + chance, coefficient))
+    return rows
+
+
+def _tabulate(form: Form, rows: _Rows) -> Operator:
+    basis = tuple(sorted(rows))
+    position = {monomial: index for index, monomial in enumerate(basis)}
+    terms = [(monomial, *term) for monomial in basis for term in rows[monomial]]
+
+    def group(symbol: Symbol) -> tuple[str, int]:
+        return symbol[0], symbol[2] if symbol[0] in _MOMENTS else 0
+
+    groups = (("transition", 0), *sorted({group(atom) for term in terms for atom in term[3]}))
+    index, total = {}, 0
+    for key in groups:
+        shape = _shape(form, key[0])
+        cells = total + np.arange(math.prod(shape)).reshape(shape)
+        index[key] = np.broadcast_to(cells, (shape[0], form.seasons, shape[2]))
+        total += cells.size
+    slots = max((len(term[3]) for term in terms), default=0)
+    factors = np.full((form.seasons, len(terms), slots), total)  # the last atom is 1
+    for i, term in enumerate(terms):
+        for slot, atom in enumerate(term[3]):
+            key = group(atom)
+            factors[:, i, slot] = index[key][atom[1], :, 0 if key[1] else atom[2]]
+    place = np.array([(t[1], position[t[0]], position[t[2]]) for t in terms], np.int64)
+    coefficient = np.array([term[4] for term in terms], float)
+    return Operator(form, basis, groups, (coefficient, place.reshape(-1, 3), factors))
+
+
+@cache
+def moment_operator(form: Form, targets: tuple[Monomial, ...], intercept: bool) -> Operator:
+    """Return the operator on the targets and all that they depend on. basis[0] is 1."""
+    return _tabulate(form, _closure(form, ((), *targets), True, intercept))
+
+
+@cache
+def radius_operator(form: Form, order: int) -> Operator:
+    """Return the part of the operator that decides whether E y^order stays finite."""
+    rows = _closure(form, ((Y,) * order,), False, False)
+    while len(rows) > 1:  # a monomial that feeds none other adds only a zero eigenvalue
+        used = {term[1] for terms in rows.values() for term in terms} or {(Y,) * order}
+        if used == set(rows):
+            break
+        rows = {monomial: rows[monomial] for monomial in used}
+    return _tabulate(form, rows)

@@ -1,0 +1,77 @@
+"""The one definition of the spectral radius, behind priors, samplers and reports."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayes_msgarch.kernels import radius
+from bayes_msgarch.kernels.arrays import Array, is_symbolic, namespace
+from bayes_msgarch.kernels.op import Engine, Kernel
+from bayes_msgarch.process.theory.linear import LinearProcess
+from bayes_msgarch.process.theory.operator import radius_operator
+from bayes_msgarch.spec.dynamics import Dynamics
+
+_ROUNDING = 1e-11  # an integrated model's radius comes out this near to 1, on either side
+
+
+def _evaluate(
+    make: Callable[..., Kernel], process: LinearProcess, order: int, *extra: Array, engine: Engine
+) -> Array:
+    operator, signed = radius_operator(process.bound().form, order), process.form.ar_lags > 1
+    kernel = make(process.form.regimes, len(operator.basis), signed)
+    engine = "kernel" if signed else engine  # the plain graph has no way out for repeated roots
+    atoms = operator.atoms(process)
+    if is_symbolic(atoms) or atoms.ndim == 1:
+        return kernel(atoms, *extra, *operator.table, engine=engine)[0]
+    return np.array([kernel.run(row, *extra, *operator.table)[0][0] for row in atoms])
+
+
+def own_radii(dynamics: Dynamics, order: int) -> Array:
+    """Return the radius over one period that each emission's variance has if it lasts for ever."""
+    growth = dynamics.expectation(dynamics.spec.variance.growth, after=(np.float64(order),))
+    return (growth + dynamics.like).prod(axis=-1) if dynamics.seasons > 1 else growth[..., 0]
+
+
+def spectral_radius(process: LinearProcess, order: int, engine: Engine = "kernel") -> Array:
+    """Return the radius over one period of the operator on moments of the given order.
+
+    Variance laws that the process leaves out count with their `own_radii`. It is infinite where
+    the innovations lack that moment, and a number within rounding of 1 is returned as 1.
+    """
+    value: Array = np.zeros(process.emission.shape[:-1])
+    if process.rest is None or process.form.ar_lags:
+        value = _evaluate(radius.spectral_radius, process, order, engine=engine)
+    if process.rest is not None:
+        own = own_radii(process.rest, order)
+        own = own if is_symbolic(own) else np.take_along_axis(own, process.emission, -1)
+        value = namespace(value, own).maximum(value, own.max(axis=-1))
+    if not is_symbolic(value):
+        value = np.where(abs(value - 1) < _ROUNDING, 1.0, value)
+    if order <= 2:
+        return value
+    exists = process.innovations.has_moment(order).all(axis=-1)
+    return namespace(value, exists).where(exists, value, np.inf)
+
+
+def constrained(dynamics: Dynamics) -> LinearProcess:
+    """Return the process whose radius the prior keeps below 1."""
+    return LinearProcess.of(dynamics, apart=dynamics.spec.start == "unconditional")
+
+
+def is_allowed(dynamics: Dynamics, engine: Engine = "kernel") -> Array:
+    """Say whether each draw lies within the prior's stationarity cut, if it has one."""
+    order = dynamics.spec.order
+    return np.True_ if order is None else spectral_radius(constrained(dynamics), order, engine) < 1
+
+
+def scaling(floor: LinearProcess, weights: LinearProcess, order: int) -> np.ndarray:
+    """Describe, for `boundary_distance`, floor + (coefficients - floor) exp(-d weights)."""
+    operator = radius_operator(floor.bound().form, order)
+    return np.stack([operator.feedback_atoms(part) for part in (floor, weights)])
+
+
+def boundary_distance(
+    process: LinearProcess, scaling: np.ndarray, order: int, engine: Engine = "kernel"
+) -> Array:
+    """Return the d at which that `scaling` of these coefficients has radius 1."""
+    return _evaluate(radius.boundary_distance, process, order, scaling, engine=engine)

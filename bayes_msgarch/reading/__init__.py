@@ -1,5 +1,0 @@
-"""Reads returns from files as people have them. What is ambiguous is refused, never guessed."""
-
-from bayes_msgarch.reading.returns import read_returns
-
-__all__ = ["read_returns"]

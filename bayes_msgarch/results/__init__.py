@@ -1,0 +1,1 @@
+"""Fits, estimates and forecasts: what they report, draw and save."""

@@ -1,0 +1,166 @@
+"""What every fit holds: a model, its data and draws of its parameters."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from bayes_msgarch import checks, limits
+from bayes_msgarch.data.dates import SLOW_SEASONS
+from bayes_msgarch.data.series import Data
+from bayes_msgarch.errors import warn
+from bayes_msgarch.filters import averages
+from bayes_msgarch.filters.protocol import Pass
+from bayes_msgarch.inference.diagnostics import Diagnosis
+from bayes_msgarch.inference.runs import Sampled
+from bayes_msgarch.spec.dynamics import Dynamics
+from bayes_msgarch.spec.parameters import Parameters, coordinates
+from bayes_msgarch.spec.specification import Specification
+
+_NOTABLE_ERROR = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """The parts of a fit, and what is worked out from them once."""
+
+    spec: Specification
+    data: Data
+    posterior: xr.Dataset
+    statistics: xr.Dataset
+    info: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, spec: Specification, data: Data, sampled: Sampled) -> "Draws":
+        """Label arrays that have (chain, draw) leading axes. A statistic may be (dims, array)."""
+        parameters, (values, statistics, info) = spec.parameters(len(data.seasons.labels)), sampled
+        chains, draws = next(iter(values.values())).shape[:2]
+        sample = {"chain": np.arange(chains), "draw": np.arange(draws)}
+        posterior = xr.Dataset(
+            {name: ((*sample, *p.dims), values[name]) for name, p in parameters.items()},
+            sample | coordinates(parameters, data.seasons.labels),
+        )
+        stats = {
+            n: v if isinstance(v, tuple) else (tuple(sample), v) for n, v in statistics.items()
+        }
+        return cls(spec, data, posterior, xr.Dataset(stats, sample), info)
+
+    @property
+    def parts(self) -> tuple[Any, ...]:
+        """The arguments of `Fit`."""
+        return self.spec.model, self.data, self.posterior, self.statistics, self.info
+
+    def over(self, data: Data, **info: Any) -> "Draws":
+        """Return the same draws with other data."""
+        return replace(self, data=data, info={**self.info, **info})
+
+    @property
+    def parameters(self) -> Parameters:
+        """The model's, for these data."""
+        return self.spec.parameters(len(self.data.seasons.labels))
+
+    @cached_property
+    def values(self) -> dict[str, np.ndarray]:
+        """Arrays with (chain, draw) leading axes."""
+        return {name: self.posterior[name].to_numpy() for name in self.parameters}
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of chains and of draws in each."""
+        return self.posterior.sizes["chain"], self.posterior.sizes["draw"]
+
+    def __len__(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """All draws, along one axis."""
+        flat = {name: v.reshape(len(self), *v.shape[2:]) for name, v in self.values.items()}
+        return Dynamics(self.spec, flat)
+
+    def some(self, count: int | None) -> Dynamics:
+        """At most `count` draws, evenly spaced."""
+        if count is None or checks.count("draws", count) >= len(self):
+            return self.dynamics
+        return self.dynamics[np.linspace(0, len(self) - 1, count).round().astype(int)]
+
+    def passes(self, count: int | None = None) -> Iterator[Pass]:
+        """Filter `some` draws."""
+        return averages.passes(self.some(count), self.data.inputs)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether they are draws from the posterior."""
+        return self.info["method"] in ("nuts", "gibbs")
+
+    @property
+    def fitted(self) -> int:
+        """How many of the observations the draws have learnt from."""
+        return self.info.get("fitted", len(self.data))
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        """The convergence checks."""
+        labels = self.data.seasons.labels
+        return Diagnosis.of(self.parameters, labels, self.values, self.statistics, self.info)
+
+    @cached_property
+    def averages(self) -> averages.Averages:
+        """The filter's results over all draws."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = averages.averages(self.dynamics, self.data.inputs)
+        if not (finite := np.isfinite(found.variance)).all():
+            warn(
+                "These parameters are explosive: a variance overflows at "
+                f"{self.data.series.index[~finite][0]}, and results that depend on it are infinite "
+                "or NaN.",
+                RuntimeWarning,
+            )
+        return found
+
+    @cached_property
+    def log_likelihood(self) -> xr.DataArray:
+        """Over (chain, draw, time)."""
+        limits.require_draws(len(self), len(self.data))
+        terms = np.empty((len(self), len(self.data)))
+        for row, one in zip(terms, self.passes(), strict=True):
+            row[:] = one.log_likelihood
+        coords = {dim: self.posterior[dim] for dim in ("chain", "draw")}
+        return xr.DataArray(terms.reshape(*self.shape, -1), coords | {"time": self.data.time})
+
+    def warn_if_collapsed(self, what: str) -> None:
+        """Warn where the filter's total is notably off."""
+        error = self.info.get("collapsing_error", 0.0)
+        if abs(error) > _NOTABLE_ERROR:
+            warn(
+                f"{what} uses the collapsed log-likelihood, which is {error:+.1f} from the exact "
+                "one in all; allow for that when comparing, or raise depth.",
+                UserWarning,
+            )
+
+    def public_posterior(self) -> xr.Dataset:
+        """A copy for the user."""
+        note = {} if self.data.cyclic else {SLOW_SEASONS: 1}
+        return self.posterior.copy(deep=True).assign_attrs(note)
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The groups that ArviZ reads."""
+        observed = xr.DataArray(self.data.series.to_numpy(copy=True), {"time": self.data.time})
+        groups = {
+            "posterior": self.public_posterior(),
+            "log_likelihood": xr.Dataset({"y": self.log_likelihood}),
+            "observed_data": xr.Dataset({"y": observed}),
+        }
+        if self.statistics:
+            groups["sample_stats"] = self.statistics.copy(deep=True)
+        return xr.DataTree.from_dict(groups)
+
+
+class HasDraws(Protocol):
+    """A fit, to the functions that are its methods."""
+
+    _draws: Draws

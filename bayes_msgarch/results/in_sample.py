@@ -1,0 +1,215 @@
+"""The methods by which a `Fit` describes each day of its sample, averaged over the draws."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from tqdm import tqdm
+
+from bayes_msgarch import checks
+from bayes_msgarch.filters import filter_of
+from bayes_msgarch.filters.averages import KINDS, Kind, most_probable_path
+from bayes_msgarch.process.predictive import Mixture, in_sample
+from bayes_msgarch.results import summary
+from bayes_msgarch.results.draws import HasDraws
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BAND_DRAWS = 500
+
+
+def _series(fit: HasDraws, values: np.ndarray, name: str) -> pd.Series:
+    return pd.Series(values, fit._draws.data.series.index, name=name)
+
+
+def _table(fit: HasDraws, tables: Mapping[str, np.ndarray], kind: Kind, label: str) -> pd.DataFrame:
+    checks.choice("kind", kind, KINDS)
+    return pd.DataFrame(tables[kind], fit._draws.data.series.index).rename_axis(columns=label)
+
+
+def _one_step(
+    fit: HasDraws,
+    name: str,
+    draws: int | None,
+    compute: Callable[[Mixture, slice], np.ndarray],
+    progressbar: bool = False,
+) -> pd.Series:
+    found = np.empty(len(fit._draws.data))
+    with tqdm(total=len(found), desc=name, delay=3, disable=not progressbar) as bar:
+        for days, law in in_sample(fit._draws.some(draws), fit._draws.data.inputs):
+            found[days] = compute(law, days)
+            bar.update(days.stop - days.start)
+    return _series(fit, found, name)
+
+
+def regime_probabilities(self: HasDraws, kind: Kind = "smoothed") -> pd.DataFrame:
+    """Return P(s_t = k | data) over (time, regime).
+
+    Parameters
+    ----------
+    kind : {"smoothed", "filtered", "predicted"}
+        Given all the data, the data up to t, or the data before t.
+    """
+    return _table(self, self._draws.averages.probabilities, kind, "regime")
+
+
+def component_probabilities(self: HasDraws, kind: Kind = "smoothed") -> pd.DataFrame:
+    """Return P(c_t = c | data) over (time, component), in a model that draws a component.
+
+    Parameters
+    ----------
+    kind : {"smoothed", "filtered", "predicted"}
+        As in `regime_probabilities`.
+    """
+    if self._draws.spec.switching.label != "component":
+        raise ValueError("This model draws no component; see regime_probabilities.")
+    return _table(self, self._draws.averages.emissions, kind, "component")
+
+
+def volatility(self: HasDraws) -> pd.Series:
+    """Return the standard deviation of y_t given y before t, over time.
+
+    With a common mean it is sqrt(sum_k P(s_t = k | y before t) h_t[k]).
+    """
+    return _series(self, np.sqrt(self._draws.averages.variance), "volatility")
+
+
+def residuals(self: HasDraws) -> pd.Series:
+    """Return (y_t - E[y_t | y before t]) / volatility_t, over time."""
+    return (
+        (self._draws.data.series - self._draws.averages.mean)
+        / np.sqrt(self._draws.averages.variance)
+    ).rename("residual")
+
+
+def pit(self: HasDraws, draws: int | None = 1000) -> pd.Series:
+    """Return P(Y_t <= y_t | y before t) over time, which is uniform if the model is right.
+
+    Parameters
+    ----------
+    draws : int or None
+        How many evenly spaced draws to average over; None for all.
+    """
+    y = self._draws.data.series.to_numpy()
+    return _one_step(self, "pit", draws, lambda law, days: law.cdf(y[days]))
+
+
+def log_density(self: HasDraws, draws: int | None = 1000) -> pd.Series:
+    """Return log p(y_t | y before t), averaged over `draws` as in `pit`, over time."""
+    y = self._draws.data.series.to_numpy()
+    return _one_step(self, "log_density", draws, lambda law, days: law.log_density(y[days]))
+
+
+def value_at_risk(
+    self: HasDraws,
+    level: float = 0.01,
+    draws: int | None = 1000,
+    progressbar: bool = True,
+    tail: checks.Tail = "lower",
+) -> pd.Series:
+    """Return the q_t with P(y_t <= q_t | y before t) = level, exactly, dated by t.
+
+    It is a return, so a long position's loss is negative. The parameters have seen the whole
+    sample; `backtest` avoids that.
+
+    Parameters
+    ----------
+    level : float
+        The tail's probability: 0.01 for what is often called the 99% value at risk.
+    draws : int or None
+        How many evenly spaced draws to average over; None for all.
+    progressbar : bool
+        Shown if it takes more than a few seconds.
+    tail : {"lower", "upper"}
+        "upper" is a short position's risk: P(y_t >= q_t | y before t) = level.
+    """
+    level = checks.risk_level(level, tail)
+    return _one_step(
+        self, "value_at_risk", draws, lambda law, _: law.value_at_risk(level, tail), progressbar
+    )
+
+
+def expected_shortfall(
+    self: HasDraws,
+    level: float = 0.01,
+    draws: int | None = 1000,
+    progressbar: bool = True,
+    tail: checks.Tail = "lower",
+) -> pd.Series:
+    """Return E[y_t | y_t beyond q_t, y before t]; see `value_at_risk`."""
+    level = checks.risk_level(level, tail)
+    return _one_step(
+        self,
+        "expected_shortfall",
+        draws,
+        lambda law, _: law.shortfall(level, tail, law.value_at_risk(level, tail)),
+        progressbar,
+    )
+
+
+def viterbi(self: HasDraws) -> pd.Series:
+    """Return the most probable sequence of regimes, over time.
+
+    With many draws it maximises the posterior mean of log p(y, regimes | parameters).
+    """
+    return _series(
+        self, most_probable_path(self._draws.dynamics, self._draws.data.inputs), "regime"
+    )
+
+
+def sample_regimes(
+    self: HasDraws, draws: int = 200, random_seed: checks.Seed = None
+) -> xr.DataArray:
+    """Draw whole regime paths given the data, by forward filtering and backward sampling.
+
+    Where the variance depends on the path, each one then gets 20 sweeps of exact updates.
+
+    Parameters
+    ----------
+    draws : int
+        How many paths; they use the parameter draws evenly.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    xarray.DataArray
+        Over (`path`, `time`).
+    """
+    rng, hidden, every = (
+        np.random.default_rng(random_seed),
+        filter_of(self._draws.spec),
+        self._draws.dynamics,
+    )
+    used, inputs = (
+        np.linspace(0, len(every), checks.count("draws", draws), False),
+        self._draws.data.inputs,
+    )
+    paths = [hidden.draw_path(every[int(i)], inputs, None, rng, sweeps=20)[0] for i in used]
+    regimes = hidden.states.split(np.array(paths))[0]
+    return xr.DataArray(regimes, {"time": self._draws.data.time}, ("path", "time"), name="regime")
+
+
+def plot_regimes(self: HasDraws, kind: Kind = "smoothed") -> "Figure":
+    """Draw returns, volatility with its 95% interval, and regime probabilities.
+
+    Parameters
+    ----------
+    kind : {"smoothed", "filtered", "predicted"}
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Three panels on one time axis.
+    """
+    from bayes_msgarch.results import plots
+
+    probabilities, band = regime_probabilities(self, kind), None
+    if len(self._draws) > 1:
+        variances = np.array(
+            [one.predictive_moments()[1] for one in self._draws.passes(_BAND_DRAWS)]
+        )
+        band = np.sqrt([summary.quantile(variances, level) for level in (0.025, 0.975)])
+    return plots.regimes(self._draws.data.series, volatility(self), band, probabilities, kind)

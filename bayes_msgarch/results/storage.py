@@ -1,0 +1,139 @@
+"""The saved fit: one netCDF file, laid out in `docs/files.md`."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from hashlib import sha256
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_msgarch.data import indexes
+from bayes_msgarch.data.dates import Seasons
+from bayes_msgarch.data.series import Data
+from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.spec.options import options_of
+
+FORMAT = "bayes-msgarch fit"
+FORMAT_VERSION = 2
+
+
+class Record(NamedTuple):
+    """All that a fit cannot recompute."""
+
+    options: dict[str, Any]
+    data: Data
+    posterior: xr.Dataset
+    statistics: xr.Dataset
+    info: dict[str, Any]
+    check: float | None  # the first draw's log-likelihood, where the model has outside code
+
+
+def _check_of(draws: Draws) -> float:
+    return float(next(draws.passes(1)).log_likelihood.sum())
+
+
+def passes_check(draws: Draws, check: float) -> bool:
+    """Say whether a model from outside the package is still the one that was fitted."""
+    shapes = {name: value.shape[2:] for name, value in draws.posterior.items()}
+    same = shapes == {name: parameter.shape for name, parameter in draws.parameters.items()}
+    return same and bool(np.isclose(_check_of(draws), check, rtol=1e-8, equal_nan=True))
+
+
+def _checksum(header: str, groups: dict[str, xr.Dataset]) -> str:
+    hasher = sha256(header.encode())
+    for group in sorted(groups):
+        for name in sorted(map(str, groups[group].variables)):
+            values = groups[group][name].to_numpy()
+            hasher.update(f"{group}/{name}{values.shape}".encode() + values.astype("<f8").tobytes())
+    return hasher.hexdigest()
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a name to write to, and then rename it, so that a failure leaves the old file whole."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write(path: str | os.PathLike[str], draws: Draws) -> None:
+    """Write a file, atomically."""
+    path, data = Path(path), draws.data
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {path}: the folder does not exist.")
+    header = json.dumps(
+        {
+            "model": options_of(draws.spec.model),
+            "check": None if draws.spec.built_in else _check_of(draws),
+            "info": draws.info,
+            "name": indexes.encode_label(data.series.name),
+            "index": indexes.encode(data.series.index),
+            "seasons": [data.seasons.period, data.seasons.labels],
+            "start": data.start,
+            "location": data.location,
+            "scale": data.scale,
+        }
+    )
+    groups = {
+        "posterior": draws.posterior,
+        "sample_stats": draws.statistics,
+        "observed_data": xr.Dataset({"y": ("time", data.series.to_numpy())}),
+    }
+    attrs = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": version("bayes-msgarch"),
+        "checksum": _checksum(header, groups),
+    }
+    root = xr.Dataset({"header": ("byte", np.frombuffer(header.encode(), np.uint8))}, attrs=attrs)
+    tree = xr.DataTree.from_dict({"/": root, **groups})
+    encoding = {
+        node.path: {name: {"zlib": True} for name, value in node.data_vars.items() if value.size}
+        for node in tree.subtree
+    }
+    with replacing(path) as temporary:
+        tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+
+
+def read(path: str | os.PathLike[str]) -> Record:
+    """Read a file back, refusing one that is foreign, damaged or of a newer format."""
+    Path(path).open("rb").close()  # a missing file is reported as such
+    damaged = f"{path} is damaged, or is not a saved fit"
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as opened:
+            tree = opened.load()
+    except Exception as error:  # HDF5 reports damage with many kinds of exception
+        raise ValueError(f"{damaged}: it cannot be read as netCDF.") from error
+    found = tree.attrs.get("format_version")
+    if not isinstance(found, int | np.integer) or str(tree.attrs.get("format")) != FORMAT:
+        raise ValueError(f"{damaged}: it has no format version of ours.")
+    if found > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {found}, which is newer than this bayes-msgarch reads "
+            f"({FORMAT_VERSION}); upgrade the package."
+        )
+    groups = {name: node.to_dataset().drop_encoding() for name, node in tree.children.items()}
+    text = tree.data_vars["header"].to_numpy().tobytes() if "header" in tree.data_vars else b""
+    if _checksum(text.decode(errors="replace"), groups) != tree.attrs.get("checksum"):
+        raise ValueError(f"{damaged}: its contents do not match their checksum.")
+    header = json.loads(text)
+    name, (period, labels) = indexes.decode_label(header["name"]), header["seasons"]
+    series = pd.Series(
+        groups["observed_data"]["y"].values, indexes.decode(header["index"]), name=name
+    )
+    figures = tuple(header["start"]), header["location"], header["scale"]
+    data = Data(series, Seasons(period, tuple(labels)), *figures)
+    parts = groups["posterior"], groups["sample_stats"], header["info"], header.get("check")
+    return Record(header["model"], data, *parts)

@@ -1,0 +1,82 @@
+"""The table that describes a fit."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch.errors import NoClosedFormError
+from bayes_msgarch.process.theory.linear import LinearProcess
+from bayes_msgarch.process.theory.moments import central_moment, variance_bounds
+from bayes_msgarch.process.theory.stationarity import spectral_radius
+from bayes_msgarch.spec.dynamics import Dynamics
+
+BRIEF = "{:.4g}"
+
+
+def persistence(process: LinearProcess) -> np.ndarray:
+    """Return the factor by which a shock to the variance fades in one step, in the long run."""
+    return spectral_radius(process, 2) ** (1 / process.form.seasons)
+
+
+def of_each_regime(draws: Dynamics) -> dict[str, np.ndarray]:
+    """Return, for each draw, the figures that describe each regime, if there are several."""
+    regimes, process = range(draws.spec.regimes), LinearProcess.of(draws)
+    found: dict[str, np.ndarray] = {}
+    if len(regimes) > 1:
+        with np.errstate(divide="ignore"):
+            durations = 1 / (draws.transition * (1 - np.eye(len(regimes)))).sum(axis=2)
+        found |= {f"persistence[{k}]": persistence(process.alone(k)) for k in regimes}
+        found |= {f"duration[{k}]": durations[:, k] for k in regimes}
+        found |= {f"share[{k}]": draws.shares[:, k] for k in regimes}
+    return found
+
+
+def of_the_process(draws: Dynamics) -> dict[str, np.ndarray]:
+    """Return the persistence, and what is known of the root of the seasons' mean variance."""
+    name, process, variances = "unconditional_volatility", LinearProcess.of(draws).visited(), {}
+    with suppress(NoClosedFormError):
+        variances = {name: central_moment(process, 2)}
+    if draws.spec.variance.linear and not draws.spec.variance.exactly_linear:
+        names = f"{name}_lower_bound", f"{name}_upper_bound"
+        variances = dict(zip(names, variance_bounds(draws), strict=True))
+    roots = {name: np.sqrt(variance.mean(axis=1)) for name, variance in variances.items()}
+    return {"persistence": persistence(process), **roots}
+
+
+def quantile(values: np.ndarray, probability: float) -> np.ndarray:
+    """Return an order statistic along the first axis, which stays defined among infinities."""
+    return np.quantile(values, probability, axis=0, method="nearest")
+
+
+def describe(draws: Mapping[str, np.ndarray], probability: float) -> pd.DataFrame:
+    """Return each array's mean, standard deviation, median and central interval."""
+    values = np.column_stack([array.ravel() for array in draws.values()])
+    with np.errstate(invalid="ignore"):
+        columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0)}
+    levels = {"median": 0.5, "lower": (1 - probability) / 2, "upper": (1 + probability) / 2}
+    columns |= {name: quantile(values, level) for name, level in levels.items()}
+    return pd.DataFrame(columns, index=list(draws))
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table as text, with as many digits as mean anything and no empty columns."""
+    formats = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
+    table = table.dropna(axis=1, how="all")
+    text = {
+        name: column.map(formats.get(name, BRIEF).format)
+        if pd.api.types.is_numeric_dtype(column)
+        else column.astype(str)
+        for name, column in table.items()
+    }
+    if "on_bound" in table:
+        text["on_bound"] = table["on_bound"].map({True: "yes", False: ""})
+    return pd.DataFrame(text).where(table.notna(), "")
+
+
+def html(headline: str, *tables: pd.DataFrame) -> str:
+    """Return a headline and tables for a notebook."""
+    head = f'<pre style="white-space: pre-wrap">{escape(headline)}</pre>'
+    return head + "".join(formatted(table).to_html() for table in tables)

@@ -1,0 +1,1 @@
+"""A model's components put together, with the user's priors and values."""

@@ -1,0 +1,188 @@
+"""A specification with numbers in it, arranged as the kernels take them.
+
+A Markov chain picks a regime, and the regime picks an *emission*: its own, or one of the components
+in its row of `mixture`. At each step every emission has a mean, intercept + sum_i ar_i y[t-i], and
+a variance from its law's step. Then y_t = mean + sqrt(h) z for the emission in use.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_msgarch.components.innovations.distribution import quadrature
+from bayes_msgarch.kernels.arrays import Array, is_symbolic, namespace, static_shape
+from bayes_msgarch.kernels.chain import stationary_law
+from bayes_msgarch.kernels.op import Engine
+from bayes_msgarch.spec.specification import Specification
+
+_FOR_FILTERING = ("intercept", "ar", "transition", "table", "constants")
+_RESTART = 1e-100
+
+
+def long_run_shares(transition: np.ndarray, initial: Any) -> np.ndarray:
+    """Return each draw's long-run share of time in each regime.
+
+    A chain that starts from `initial` may have several stationary laws. A vanishing chance of
+    starting again picks out the one that it reaches.
+    """
+    chances = transition if initial is None else transition + _RESTART * np.array(initial)
+    shares = np.array([stationary_law()(one) for one in chances])
+    return shares if initial is None else np.where(shares < _RESTART**0.5, 0.0, shares)
+
+
+class Dynamics:
+    """`values` are the parameters in full shape: symbolic, or arrays after any draw axes."""
+
+    def __init__(self, spec: Specification, values: Mapping[str, Array]) -> None:
+        self.spec, self.values, self._openings = spec, values, {}  # type: ignore[var-annotated]
+
+    @cached_property
+    def like(self) -> np.ndarray:
+        """Zeros over (..., emission, season)."""
+        spec, name = self.spec, next(iter(self.spec.variance.widths))
+        dims = spec.parameters(spec.seasons_before_data)[name].dims
+        shape = static_shape(self.values[name])
+        batch = len(shape) - len(dims)
+        return np.zeros((*shape[: batch + 1], shape[batch + 1] if "season" in dims else 1))
+
+    @property
+    def seasons(self) -> int:
+        """How many there are."""
+        return self.like.shape[-1]
+
+    def __len__(self) -> int:
+        return len(self.like)
+
+    def __getitem__(self, index: int | slice | np.ndarray) -> "Dynamics":
+        """Select draws, handing down what was computed for all of them at once."""
+        chosen = Dynamics(self.spec, {name: value[index] for name, value in self.values.items()})
+        vars(chosen).update(
+            {name: getattr(self, name)[index] for name in ("like", *_FOR_FILTERING)}
+        )
+        chosen._openings = {key: opening[index] for key, opening in self._openings.items()}
+        return chosen
+
+    @cached_property
+    def _mean(self) -> tuple[Array, Array | None]:
+        return self.spec.mean._coefficients(self.values, self.like)
+
+    @cached_property
+    def intercept(self) -> Array:
+        """(..., emission or 1, season or 1)."""
+        return self._mean[0] if self.spec.means > 1 else self._mean[0][..., :1, :]
+
+    @cached_property
+    def ar(self) -> Array:
+        """Like `intercept`, with a last axis of lags."""
+        ar = self._mean[1]
+        return np.zeros((*static_shape(self.intercept), 0)) if ar is None else ar
+
+    @cached_property
+    def transition(self) -> Array:
+        """(..., regime, regime)."""
+        return self.spec.switching.transition(self.values)
+
+    @property
+    def mixture(self) -> Array | None:
+        """(..., regime, emission), or None where each regime has its own."""
+        return self.spec.switching.mixture(self.values)
+
+    @property
+    def emission_probabilities(self) -> np.ndarray:
+        """P(emission | regime), also where that is certain."""
+        own = np.broadcast_to(np.eye(self.spec.regimes), self.transition.shape)
+        return own if self.mixture is None else self.mixture
+
+    def first_regime(self, engine: Engine = "kernel") -> Array:
+        """Return the law of the first day's regime."""
+        initial = self.spec.switching.initial
+        if initial is not None:
+            return np.array(initial) + np.zeros((*self.like.shape[:-2], 1))
+        return (
+            self.shares if self.like.ndim > 2 else stationary_law()(self.transition, engine=engine)
+        )
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """(draw, regime) long-run shares of time."""
+        return long_run_shares(self.transition, self.spec.switching.initial)
+
+    @cached_property
+    def innovations(self) -> Any:
+        """The `Distribution` over (..., emission)."""
+        return self.spec.innovations.distribution(self.values, self.like[..., 0])
+
+    @cached_property
+    def constants(self) -> Array:
+        """(..., emission, constant), for the innovations' score."""
+        return self.spec.innovations.constants(self.values, self.like[..., 0])
+
+    @cached_property
+    def variance(self) -> dict[str, Array]:
+        """The variance laws' parameters, each over (..., emission, season, entry)."""
+        widths = self.spec.variance.widths.items()
+        return {name: self.values[name].reshape((*self.like.shape, n)) for name, n in widths}
+
+    @cached_property
+    def _leading_columns(self) -> list[Array]:
+        laws, like = self.spec.variance, self.like
+        mean_abs = 2 * self.innovations.lower_moment(1)[..., None] if laws.needs_mean_abs else 0.0
+        return [like + laws.case[:, None], like + mean_abs]
+
+    @cached_property
+    def columns(self) -> list[Array]:
+        """The coefficients of `components.variance.recursions`, each shaped `like`."""
+        found = list(self._leading_columns)
+        for name, width in self.spec.variance.widths.items():
+            if width > 1:
+                found += [self.variance[name][..., i] for i in range(width)]
+            else:
+                found.append(self.values[name].reshape(self.like.shape))
+        return found
+
+    @cached_property
+    def table(self) -> Array:
+        """The `columns` along a last axis."""
+        leading = namespace(*self._leading_columns).stack(self._leading_columns, axis=-1)
+        parts = [leading, *self.variance.values()]
+        return namespace(*parts).concatenate(parts, axis=-1)
+
+    def expectation(self, formula: Any, *before: Array, after: tuple[Array, ...] = ()) -> Array:
+        """Return the mean over z of ``formula(*columns, *before, z, *after)``, shaped `like`."""
+        given = [*self.columns, *before]
+        if len(given) not in formula.used:
+            return formula(*given, 0.0, *after)
+        z, weights = (part[..., None, :] for part in quadrature(self.innovations))
+        found = formula(*(column[..., None] for column in given), z, *after)
+        found = namespace(found, weights).where(weights > 0, found, 0.0)
+        return (found * weights).sum(axis=-1) / weights.sum(axis=-1)
+
+    def _own_long_run_state(self, variance: Array) -> Array:
+        """The fixed point of the expected step, as if that were a straight line; NaN if none."""
+        laws = self.spec.variance
+        low, high = (laws.to_state(*self.columns, h + self.like) for h in (variance, 4 * variance))
+        after_low, after_high = (self.expectation(laws.drift, x) for x in (low, high))
+        slack = 1 - (after_high - after_low) / (high - low)
+        return low + (after_low - low) / namespace(slack).where(slack > 0, slack, np.nan)
+
+    def opening(self, start: Array) -> Array:
+        """Return the (..., emission, season, 3) values that `kernels.recursion` starts from."""
+        key = None if is_symbolic(start, self.table) else start.tobytes()
+        if key in self._openings:
+            return self._openings[key]
+        laws, columns, before = self.spec.variance, self.columns, start[1]
+        if self.spec.start == "sample":  # the mean square about this model's mean, not the data's
+            gap = start[0] * (1 - self.ar.sum(axis=-1)) - self.intercept
+            before = before + gap.mean(axis=(-2, -1), keepdims=True) ** 2
+        if self.spec.start == "unconditional":
+            first = state = self._own_long_run_state(before)
+            before = laws.to_variance(*columns, state)
+        else:
+            first, state = laws.first(*columns, before), laws.to_state(*columns, before)
+        parts = [part + self.like for part in (first, before**0.5, state)]
+        found = namespace(*parts).stack(parts, axis=-1)
+        if key is not None:
+            self._openings[key] = found
+        return found

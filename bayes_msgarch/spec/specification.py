@@ -1,0 +1,215 @@
+"""A model's components, put together with the user's options: all that lower layers need of it."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_msgarch import checks
+from bayes_msgarch.components import innovations, variance
+from bayes_msgarch.components.block import Block
+from bayes_msgarch.components.innovations.densities import densities
+from bayes_msgarch.components.law import for_each, is_built_in
+from bayes_msgarch.components.priors import Prior
+from bayes_msgarch.components.structure import Structure, default_depth
+from bayes_msgarch.components.variance.recursions import recursions
+from bayes_msgarch.data.dates import CALENDARS
+from bayes_msgarch.kernels.chain import stationary_law
+from bayes_msgarch.spec.choices import apply_choices, merged
+from bayes_msgarch.spec.options import options_of
+from bayes_msgarch.spec.parameters import Parameters
+
+type Params = Mapping[str, Any] | xr.Dataset
+
+ORDERS = {"covariance": 2, "fourth": 4, None: None}
+COMMON = ("innovations", "mean", "shared", "priors", "stationarity", "initial", "start")
+NO_STATIONARY_LAW = (
+    "transition has no single stationary law, because some regimes never reach each other; give "
+    "the moves between them a small positive probability, or pass initial=."
+)
+
+
+class Specification:
+    """The components of `model`, a `Model`, whose common options are applied to `structure`.
+
+    Attributes
+    ----------
+    mean, switching, variance, innovations
+        The last two hold a law for each emission.
+    order
+        Of the moment that the prior keeps finite.
+    means
+        How many different means there are: 1, or one for each emission.
+    realised_residuals, realised_variance
+        Whether those lags are of the emissions that were in use, and not each emission's own.
+    """
+
+    def __init__(self, model: Any, structure: Structure) -> None:
+        self.model, self.structure, self.mean = model, structure, structure.mean
+        self.order, self.start = ORDERS[model.stationarity], model.start
+        self.period = structure.period or 1
+        self.switching = structure._switching(model.initial)
+        self.regimes, self.emissions = structure.regimes, self.switching.emissions
+        self.mixed = structure.components is not None and structure.switching == "markov"
+        laws = for_each("variance", structure.variance, variance.LAWS, self.emissions)
+        path = structure.recursion == "path"
+        self.realised_residuals = path or structure.residuals == "realised"
+        self.realised_variance = path and self.regimes > 1 and any(law.lags[1] for law in laws)
+        self.depth = structure.depth or default_depth(self.regimes)
+        self.variance = recursions(laws, self.realised_variance)
+        self.innovations = densities(
+            for_each("innovations", model.innovations, innovations.LAWS, self.emissions)
+        )
+        self._by_seasons: dict[int, Parameters] = {}
+        shapes = {b.name: b.dims for b in self.mean._blocks(self._axes(1), model.mean != "zero")}
+        switches = self.mean.switches and any(self.switching.label in d for d in shapes.values())
+        self.means = self.emissions if switches else 1
+        self._check()
+
+    def _check(self) -> None:
+        initial, parameters = self.switching.initial, self.parameters(self.seasons_before_data)
+        if initial is not None and len(initial) != self.regimes:
+            raise ValueError(f"initial needs {self.regimes} probabilities, not {len(initial)}.")
+        if self.long_run_pattern(parameters) is None and initial is None:
+            raise ValueError(NO_STATIONARY_LAW)
+        if self.start == "unconditional":
+            apart = not (self.realised_variance or self.variance.coupled) and self.period == 1
+            if not (apart and self.order):
+                raise ValueError(
+                    "start='unconditional' needs each regime to have a long-run variance of its "
+                    "own: a parallel recursion, no seasons or cross terms, and a stationarity cut."
+                )
+
+    def long_run_pattern(self, parameters: Parameters) -> np.ndarray | None:
+        """Mark the regimes that the allowed moves lead to for ever; None if that is not one set."""
+        allowed = {n: np.minimum(p.bounds[1], 1.0) for n, p in parameters.items() if p.simplex}
+        law = stationary_law()(self.switching.transition(allowed))
+        return law > 0 if np.isfinite(law).all() else None
+
+    def _axes(self, seasons: int) -> dict[str, int]:
+        seasonal = {} if self.structure.period is None else {"season": seasons}
+        return {self.switching.label: self.emissions, **seasonal}
+
+    def declared(self, seasons: int, order: int | None) -> list[Block]:
+        """List the parameters' blocks with their default priors, for a cut of this order."""
+        axes, own = self._axes(seasons), {self.switching.label: self.emissions}
+        found = self.mean._blocks(axes, self.model.mean != "zero")
+        found += merged(self.variance.laws, lambda law: law._blocks(axes, order))
+        found += merged(self.innovations.laws, lambda law: law._blocks(own, order))
+        return self.switching.blocks(found)
+
+    def parameters(self, seasons: int) -> Parameters:
+        """The parameters by name, with the user's choices applied."""
+        if seasons not in self._by_seasons:
+            declared, model = self.declared(seasons, self.order), self.model
+            for option, names in (("priors", model.priors), ("shared", model.shared)):
+                for name in names:
+                    known = dict.fromkeys(block.name for block in declared)
+                    checks.choice(f"Each name in {option}", name, known)
+            self._by_seasons[seasons] = apply_choices(declared, model.priors, model.shared)
+        return self._by_seasons[seasons]
+
+    @cached_property
+    def seasons_before_data(self) -> int:
+        """A calendar's seasons wait for the data; until then, go by the priors' arrays."""
+        if isinstance(self.period, int):
+            return self.period
+        found = 1
+        for block in self.declared(1, None):
+            choice = self.model.priors.get(block.name)
+            if "season" in block.dims:
+                axis = block.dims.index("season") - len(block.dims)
+                for array in choice.arguments.values() if isinstance(choice, Prior) else [choice]:
+                    shape = np.shape(np.array(array, object))
+                    found = max(found, shape[axis] if len(shape) >= -axis else 1)
+        return found
+
+    def alike(self, label: str, first: int, second: int) -> bool:
+        """Say whether two regimes or components have the same laws and the same first chance."""
+        lists: list[Sequence[Any]] = []
+        if label == self.switching.label:
+            lists += [self.variance.laws, self.innovations.laws]
+        if self.switching.initial is not None and (label == "regime" or not self.mixed):
+            lists.append(self.switching.initial)
+        return all(own[first] == own[second] for own in lists)
+
+    @cached_property
+    def built_in(self) -> bool:
+        """Whether all of the model's code is this package's."""
+        parts = (self.model, self.mean, *self.variance.laws, *self.innovations.laws)
+        return all(is_built_in(type(part)) for part in parts)
+
+    @cached_property
+    def identity(self) -> str:
+        """The class and its options, as text."""
+        return json.dumps(options_of(self.model), sort_keys=True)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Specification) and self.identity == other.identity
+
+    def __hash__(self) -> int:
+        return hash(self.identity)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return attrgetter("_spec"), (self.model,)
+
+    @property
+    def call(self) -> str:
+        """The call that builds this model: the family's options, and the others if changed."""
+        model, defaults = self.model, {entry.name: entry.default for entry in fields(self.model)}
+        defaults["priors"] = {}
+        shown = [
+            name for name in defaults if name not in COMMON and getattr(model, name) is not None
+        ]
+        shown += [name for name in COMMON if getattr(model, name) != defaults[name]]
+        return f"{type(model).__name__}({', '.join(f'{n}={getattr(model, n)!r}' for n in shown)})"
+
+    def _equations(self) -> list[str]:
+        k, lines = "c_t" if self.mixed else "s_t", list(self.structure.equations)
+        if not lines:
+            level = self.mean._equation(self.model.mean != "zero").replace("s_t", k)
+            own = "" if self.realised_variance else f"[{k}]"
+            lines = [f"{level},  e_t = sqrt(h_t{own}) z_t"]
+            for line in _by_law(self.variance.laws, _variance_equation):
+                lines.append(line if own else line.replace("_t[k]", "_t").replace(")[k]", ")"))
+            lines += ["k = s_t"] * (not own)
+        if self.structure.period is not None:
+            named = isinstance(self.period, str)
+            lines.append(f"v = the {self.period} of t" if named else f"v = t mod {self.period}")
+        lines += self.switching.equations()
+        if self.switching.initial is not None:
+            lines.append(f"P(first regime) = {list(self.switching.initial)}")
+        names = self.model.innovations
+        names = names if isinstance(names, tuple) else (names,)
+        return lines + _by_law(names, "z_t ~ {}, with mean 0 and variance 1".format)
+
+    def describe(self) -> str:
+        """Return the call, the equations and the priors."""
+        seasons = self.seasons_before_data
+        if isinstance(self.period, str) and seasons == 1:
+            seasons = len(CALENDARS[self.period])
+        shown = (p for n, p in self.parameters(seasons).items() if p.size or n in self.model.priors)
+        priors = [line for parameter in shown for line in parameter.describe()]
+        if self.order:
+            own = "each regime's own " * (self.start == "unconditional")
+            priors.append(f"jointly cut to {own}spectral_radius(order={self.order}) < 1")
+        lines = [self.call, *(f"  {line}" for line in self._equations())]
+        lines += ["Priors, each cut to its parameter's range", *(f"  {line}" for line in priors)]
+        return "\n".join(lines)
+
+
+def _variance_equation(law: Any) -> str:
+    return law.equation or f"h_t[k] = {type(law).__name__}.step(e_(t-1), h_(t-1)[k])"
+
+
+def _by_law(laws: Sequence[Any], describe: Any) -> list[str]:
+    """One line for each distinct law, with its regimes if there are several laws."""
+    distinct = dict.fromkeys(laws)
+    members = (", ".join(str(k) for k, one in enumerate(laws) if one == law) for law in distinct)
+    ends = (f",  for k = {own}" * (len(distinct) > 1) for own in members)
+    return [describe(law) + end for law, end in zip(distinct, ends, strict=True)]

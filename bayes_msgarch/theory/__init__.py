@@ -1,1 +1,0 @@
-"""Moments and stationarity of the general model."""

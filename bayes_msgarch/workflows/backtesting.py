@@ -1,0 +1,283 @@
+"""True out-of-sample forecasts, one step ahead, and how good they were."""
+
+import json
+import os
+from collections.abc import Hashable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayes_msgarch import checks
+from bayes_msgarch.data.dates import Seasons
+from bayes_msgarch.data.screening import doubtful_splits
+from bayes_msgarch.data.series import LEAST_TO_FIT, Data
+from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
+from bayes_msgarch.families.model import Model
+from bayes_msgarch.inference.preparation import data_for, doubts
+from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling, procedure
+from bayes_msgarch.inference.target import code_digest
+from bayes_msgarch.kernels.op import Engine
+from bayes_msgarch.process.predictive import in_sample
+from bayes_msgarch.results import storage, summary
+from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.estimate import result_of
+from bayes_msgarch.workflows import jobs, scoring
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DRAWS = 250  # of a window's posterior, in each day's predictive law
+
+
+class Backtest:
+    """The result of `backtest`.
+
+    Attributes
+    ----------
+    forecasts : pandas.DataFrame
+        One row for each day tested, dated by the day that is forecast: `y`, `mean`, `volatility`,
+        `value_at_risk[level]`, `expected_shortfall[level]`, `pit`, `log_score`, `crps`, and
+        whether the fit behind it `converged`. A failed window's days are NaN.
+    failures : dict
+        The error of each failed window, by its first day.
+    levels : tuple of float
+    tail : {"lower", "upper"}
+    """
+
+    def __init__(
+        self,
+        forecasts: pd.DataFrame,
+        failures: dict[Hashable, str],
+        levels: tuple[float, ...],
+        name: Hashable,
+        tail: checks.Tail = "lower",
+    ) -> None:
+        self.forecasts, self.failures, self.levels, self._name = forecasts, failures, levels, name
+        self.tail = tail
+
+    @property
+    def _scored(self) -> pd.DataFrame:
+        return self.forecasts.dropna(subset="mean")
+
+    def tests(self) -> pd.DataFrame:
+        """Test the value at risk, and score it, at each level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By level: `days`, `violations` and their `rate`; the statistics `kupiec` (is the rate
+            right?), `independence` (do violations cluster?), `christoffersen` (both) and
+            `dynamic_quantile` (can they be foreseen?), each with its exact or simulated p-value;
+            and the mean `quantile_score` and joint `es_score`, for which lower is better.
+        """
+        rows, sign = {}, 1 if self.tail == "lower" else -1
+        for level in self.levels:
+            columns = sign * self._scored[["y", *_risk_columns(level)]].to_numpy()
+            rows[level] = scoring.risk_tests(columns[:, 0], columns[:, 1], columns[:, 2], level)
+        return pd.DataFrame.from_dict(rows, "index").rename_axis("level")
+
+    def scores(self) -> pd.Series:
+        """Return the mean scores of the whole predictive law.
+
+        Returns
+        -------
+        pandas.Series
+            `log_score`, the log density, for which higher is better; `crps`; `qlike`,
+            log h + e^2 / h; the `rmse` and `mae` of h against e^2; and `pit_p`, the
+            Kolmogorov-Smirnov p-value of uniform PIT values. Do not rank models by `mae`: it
+            prefers half the true variance to the truth.
+        """
+        days = self._scored
+        variances = scoring.variance_scores(
+            (days["y"] - days["mean"]).values, days["volatility"].values ** 2
+        )
+        uniform = {"pit_p": stats.kstest(days["pit"], "uniform").pvalue}
+        return pd.Series(days[["log_score", "crps"]].mean().to_dict() | variances | uniform)
+
+    def _headline(self) -> str:
+        days = self._scored
+        head = f"{len(days):,} of {len(self.forecasts):,} days forecast"
+        head += " (upper tail)" * (self.tail == "upper")
+        doubtful = int((days["converged"] == 0).sum())
+        return head + f", {doubtful:,} of them by fits that did not converge" * bool(doubtful)
+
+    def _repr_html_(self) -> str:
+        return summary.html(self._headline(), self.tests().T, self.scores().to_frame("").T)
+
+    def __repr__(self) -> str:
+        brief = summary.BRIEF.format
+        tables = (table.to_string(float_format=brief) for table in (self.tests().T, self.scores()))
+        return "\n\n".join([self._headline(), *tables])
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the returns, the value at risk and its violations.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from bayes_msgarch.results import plots
+
+        risks = {level: self.forecasts[_risk_columns(level)[0]] for level in self.levels}
+        return plots.violations(self.forecasts["y"], risks, self.tail, self._name, ax)
+
+
+def _risk_columns(level: float) -> tuple[str, str]:
+    return f"value_at_risk[{level}]", f"expected_shortfall[{level}]"
+
+
+def _window(
+    model: Model,
+    series: pd.Series,
+    seasons: Seasons,
+    known: int,
+    how: Sampling | Optimising,
+    levels: tuple[float, ...],
+    tail: checks.Tail,
+    seed: int | None,
+    cores: int | None,
+    allow_levels: bool,
+) -> dict[str, Any]:
+    """Fit the first `known` values, and forecast each later one from those before it."""
+    data = replace(Data.of(series.iloc[:known], whole=model.start == "sample"), seasons=seasons)
+    notes = doubts(model._spec, data, allow_levels)
+    inputs = replace(data, series=series).inputs
+    if unseen := [seasons.labels[s] for s in np.setdiff1d(inputs.season, inputs.season[:known])]:
+        notes.append(f"The window has no day in the seasons {unseen} that it forecasts; widen it.")
+        if isinstance(how, Optimising):  # which has no prior to fall back on
+            raise ValueError(notes[-1])
+    fit, runs = result_of(Draws.of(model._spec, data, how.run(model._spec, data, seed, cores))), []
+    for days, law in in_sample(fit._draws.some(_DRAWS), inputs, known):
+        y, found = inputs.y[days], {"mean": law.mean, "volatility": np.sqrt(law.variance)}
+        for level in levels:
+            risk = law.value_at_risk(level, tail)
+            found |= dict(
+                zip(_risk_columns(level), (risk, law.shortfall(level, tail, risk)), strict=True)
+            )
+        runs.append(
+            pd.DataFrame(
+                found | {"pit": law.cdf(y), "log_score": law.log_density(y), "crps": law.crps(y)}
+            )
+        )
+    return {
+        "columns": pd.concat(runs).assign(converged=fit.converged).to_dict("list"),
+        "notes": notes,
+    }
+
+
+def _write(result: dict[str, Any], path: Path) -> None:
+    with storage.replacing(path) as temporary:
+        temporary.write_text(json.dumps(result))
+
+
+def backtest(
+    model: Model,
+    y: Any,
+    *,
+    test: int = 250,
+    refit: int = 50,
+    window: int | None = None,
+    method: Sampler | Estimator = "nuts",
+    levels: Any = (0.01, 0.05),
+    executor: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    cores: int | None = None,
+    random_seed: checks.Seed = None,
+    progressbar: bool = True,
+    allow_levels: bool = False,
+    tail: checks.Tail = "lower",
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    target_accept: float | None = None,
+    max_thinning: int | None = None,
+    engine: Engine | None = None,
+    starts: int | None = None,
+) -> Backtest:
+    """Forecast each of the last days from the days before it alone, refitting now and then.
+
+    Between refits the filter runs on with the same parameters. A sampled fit's predictive law
+    averages over 250 of its draws.
+
+    Parameters
+    ----------
+    model : Model
+    y : array_like or pandas.Series
+    test : int
+        How many days, at the end of `y`, to forecast.
+    refit : int
+        How many days each fit serves.
+    window : int, optional
+        How many days each fit learns from. By default, all that came before.
+    method : {"nuts", "gibbs", "ml", "em", "gmm"}
+    levels : float or sequence of float
+        The tail's probabilities, for the value at risk and expected shortfall.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the windows; by default they run here, in turn. The results do not depend on it.
+    out : path-like, optional
+        A folder that keeps each finished window, so that the same call resumes where it stopped.
+    cores : int, optional
+        For each fit's chains: by default all of them here, and one under an executor.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar, allow_levels : bool
+    tail : {"lower", "upper"}
+        "upper" tests a short position's risk.
+    draws, tune, chains, target_accept, max_thinning, engine, starts : optional
+        As in `Model.fit`, or in `Model.estimate` for the last, and with their defaults.
+
+    Returns
+    -------
+    Backtest
+    """
+    how = procedure(
+        method, draws=draws, tune=tune, chains=chains, target_accept=target_accept,
+        max_thinning=max_thinning, engine=engine, starts=starts,
+    )  # fmt: skip
+    whole, root = data_for(model._spec, y), jobs.root_seed(random_seed)
+    series, given = whole.series, checks.probabilities("levels", levels)
+    wanted = tuple(dict.fromkeys(checks.risk_level(level, tail) for level in given))
+    first = len(series) - checks.count("test", test)
+    needed = LEAST_TO_FIT if window is None else checks.count("window", window, LEAST_TO_FIT)
+    if first < needed:
+        raise ValueError(
+            f"y has {len(series)} observations, too few to test {test} after learning from "
+            f"{needed}; lower test or window."
+        )
+    for note in doubtful_splits(series, first):
+        warn(note, DataWarning)
+    arguments, prints, code = {}, {}, code_digest(model._spec, len(whole.seasons.labels))
+    for row in range(first, len(series), checks.count("refit", refit)):
+        start = 0 if window is None else row - window
+        part, seasons = series.iloc[start : row + refit], replace(whole.seasons, phase=start)
+        settings = (seasons, row - start, how, wanted, tail, jobs.job_seed(root, row))
+        arguments[row] = (model, part, *settings, cores or (executor and 1), allow_levels)
+        prints[row] = jobs.fingerprint(code, model._spec.identity, part, *settings)
+    store = jobs.Store(out, prints, ".json", _write, lambda path: json.loads(path.read_text()))
+    results, failures = jobs.run_jobs(_window, arguments, executor, store, "window", progressbar)
+    if not results:
+        raise ValueError(f"Every window failed. The first: {next(iter(failures.values()))}")
+
+    tables = [
+        pd.DataFrame(r["columns"], row + np.arange(len(r["columns"]["mean"])))
+        for row, r in results.items()
+    ]
+    forecasts = pd.concat(tables).reindex(range(first, len(series))).set_axis(series.index[first:])
+    forecasts.insert(0, "y", series.iloc[first:].to_numpy())
+    for note in next((result["notes"] for result in results.values() if result["notes"]), []):
+        warn(f"In at least one window: {note}", DataWarning)
+    if doubtful := sum(not result["columns"]["converged"][0] for result in results.values()):
+        warn(
+            f"{doubtful} of {len(results)} fits did not converge; see the column 'converged'. Fit "
+            "one such window alone to learn the cause.",
+            ConvergenceWarning,
+        )
+    failed = {series.index[row]: text for row, text in failures.items()}
+    return Backtest(forecasts, failed, wanted, series.name, tail)

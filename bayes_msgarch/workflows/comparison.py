@@ -1,0 +1,94 @@
+"""Ranks fits of one series."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from arviz_stats import compare as compare_results
+from tqdm import tqdm
+
+from bayes_msgarch import checks
+from bayes_msgarch.data.dates import is_dated
+from bayes_msgarch.errors import ConvergenceWarning, concerning, warn
+from bayes_msgarch.results.fit import Fit
+
+CRITERIA = ("loo", "waic", "lfo")
+
+
+def require_same_data(fits: Mapping[str, Fit]) -> None:
+    """Refuse anything but two or more fits of the same observations."""
+    if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise TypeError("fits must map names to fits, as in {'plain': fit}.")
+    if len(fits) < 2:
+        raise ValueError(f"At least two fits are needed, not {len(fits)}.")
+    (first, y), *others = ((name, fit.y) for name, fit in fits.items())
+    for name, other in others:
+        if len(other) != len(y):
+            reason = f"{len(y)} observations against {len(other)}"
+        elif not np.allclose(y, other, rtol=1e-9, atol=0):
+            reason = "the values differ, perhaps in their units"
+        elif is_dated(y.index) and is_dated(other.index) and not y.index.equals(other.index):
+            reason = "the dates differ"
+        else:
+            continue
+        raise ValueError(f"{first!r} and {name!r} were fitted to different data: {reason}.")
+
+
+def compare(
+    fits: Mapping[str, Fit],
+    criterion: Literal["loo", "waic", "lfo"] = "loo",
+    *,
+    progressbar: bool = True,
+    min_observations: int | None = None,
+    k_threshold: float | None = None,
+    random_seed: checks.Seed = None,
+) -> pd.DataFrame:
+    """Rank fits of the same series by expected log predictive density.
+
+    Parameters
+    ----------
+    fits : mapping of str to Fit
+    criterion : {"loo", "waic", "lfo"}
+    progressbar : bool
+    min_observations, k_threshold, random_seed : optional
+        For `Fit.lfo`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each name, best first, as from `arviz.compare` but not rounded: `elpd` and its
+        `se`, the difference from the best `elpd_diff` and its `dse`, and the stacking `weight`.
+
+    Raises
+    ------
+    ValueError
+        If the fits' data differ.
+    """
+    checks.choice("criterion", criterion, CRITERIA)
+    given = {
+        "min_observations": min_observations,
+        "k_threshold": k_threshold,
+        "random_seed": random_seed,
+    }
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    if options and criterion != "lfo":
+        raise TypeError(f"{checks.listing(options)} would be for criterion='lfo' only.")
+    require_same_data(fits)
+    doubtful = [name for name, fit in fits.items() if not fit.converged]
+    if doubtful:
+        warn(
+            f"The draws of {checks.listing(doubtful)} did not converge, so the ranking may be "
+            "wrong; refit as their own warnings advise.",
+            ConvergenceWarning,
+        )
+    options |= {"progressbar": progressbar} if criterion == "lfo" else {}
+    shown = tqdm(fits.items(), criterion, delay=3, disable=not progressbar or criterion == "lfo")
+    results = {}
+    for name, fit in shown:
+        with concerning(name):
+            results[name] = getattr(fit, criterion)(**options)
+    time = next(iter(results.values())).elpd_i["time"]
+    for result in results.values():  # the same values may have come with and without dates
+        result.elpd_i = result.elpd_i.assign_coords(time=time)
+    return compare_results(results, round_to="none")

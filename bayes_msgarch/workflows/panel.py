@@ -1,0 +1,136 @@
+"""One model fitted to each of many series."""
+
+import os
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch import checks
+from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
+from bayes_msgarch.families.loading import load
+from bayes_msgarch.families.model import Model
+from bayes_msgarch.inference.preparation import data_for, doubts
+from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling, procedure
+from bayes_msgarch.inference.target import code_digest
+from bayes_msgarch.kernels.op import Engine
+from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.estimate import result_of
+from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.workflows import jobs
+
+
+class Panel(Mapping[Hashable, Fit]):
+    """The result of `fit_many`: a mapping from each series' name to its fit.
+
+    Attributes
+    ----------
+    failures : dict
+        The error of each series that could not be fitted.
+    """
+
+    def __init__(self, fits: dict[Hashable, Fit], failures: dict[Hashable, str]) -> None:
+        self._fits, self.failures = fits, failures
+
+    def __getitem__(self, name: Hashable) -> Fit:
+        return self._fits[name]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def summary(self) -> pd.DataFrame:
+        """Return one row for each series: whether it `converged`, and the summary's means."""
+        rows = [{"converged": fit.converged, **fit.summary()["mean"]} for fit in self.values()]
+        return pd.DataFrame(rows, list(self))
+
+    def __repr__(self) -> str:
+        failed = "".join(f"\n{name} failed with {text}" for name, text in self.failures.items())
+        return f"{len(self)} fits, {sum(fit.converged for fit in self.values())} converged{failed}"
+
+
+def _trimmed(y: Any, name: Hashable) -> Any:
+    """Drop the missing values before a series begins and after it ends."""
+    if not isinstance(y, pd.Series):
+        return y
+    present = y.notna().to_numpy()
+    return y.iloc[present.argmax() : len(y) - present[::-1].argmax()].rename(name)
+
+
+def _member(
+    model: Model,
+    y: Any,
+    how: Sampling | Optimising,
+    seed: int | None,
+    cores: int | None,
+    allow_levels: bool,
+) -> Fit:
+    data = data_for(model._spec, y)
+    notes = doubts(model._spec, data, allow_levels)
+    draws = Draws.of(model._spec, data, how.run(model._spec, data, seed, cores))
+    return result_of(draws.over(data, notes=notes))
+
+
+def fit_many(
+    model: Model,
+    frame: Any,
+    *,
+    method: Sampler | Estimator = "nuts",
+    executor: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    cores: int | None = None,
+    random_seed: checks.Seed = None,
+    progressbar: bool = True,
+    allow_levels: bool = False,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    target_accept: float | None = None,
+    max_thinning: int | None = None,
+    engine: Engine | None = None,
+    starts: int | None = None,
+) -> Panel:
+    """Fit a model to each series of a panel, separately. Each process compiles it at most once.
+
+    Parameters
+    ----------
+    model : Model
+    frame : pandas.DataFrame or mapping of name to series
+        A column may begin late or end early. Gaps within one make it fail; to drop them, pass
+        ``{name: column.dropna() for name, column in frame.items()}``.
+    method, executor, out, cores, random_seed, progressbar, allow_levels
+        As in `backtest`. Each series' seed follows from `random_seed` and its name.
+    draws, tune, chains, target_accept, max_thinning, engine, starts : optional
+        Likewise.
+
+    Returns
+    -------
+    Panel
+    """
+    how = procedure(
+        method, draws=draws, tune=tune, chains=chains, target_accept=target_accept,
+        max_thinning=max_thinning, engine=engine, starts=starts,
+    )  # fmt: skip
+    root = jobs.root_seed(random_seed)
+    if not isinstance(frame, pd.DataFrame | Mapping):
+        raise TypeError("frame must be a pandas DataFrame, or map names to series.")
+    members = {name: _trimmed(y, name) for name, y in frame.items()}
+    if not members or len(members) != len(frame.keys()):
+        raise ValueError("frame must have at least one series, and no two of the same name.")
+    arguments, prints, code = {}, {}, code_digest(model._spec, model._spec.seasons_before_data)
+    for name, y in members.items():
+        seed = jobs.job_seed(root, name)
+        arguments[name] = (model, y, how, seed, cores or (executor and 1), allow_levels)
+        values = y if isinstance(y, pd.Series) else pd.Series(np.ravel(y))
+        prints[name] = jobs.fingerprint(code, model._spec.identity, name, values, how, seed)
+    store = jobs.Store(out, prints, ".nc", Fit.save, load)
+    panel = Panel(*jobs.run_jobs(_member, arguments, executor, store, "series", progressbar))
+    for name, fit in panel.items():
+        for note in fit._draws.info["notes"]:
+            warn(f"{name}: {note}", DataWarning)
+        if not fit.converged:
+            warn(f"{name}: {fit._explain()}", ConvergenceWarning)
+    return panel

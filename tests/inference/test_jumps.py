@@ -1,0 +1,151 @@
+"""Moves between modes, against densities whose modes have known weights."""
+
+from types import SimpleNamespace
+
+import numba
+import numpy as np
+import pytest
+from scipy import special, stats
+from support import QUIET, assert_same_means, mean_and_error, simulated
+
+import bayes_msgarch as bm
+from bayes_msgarch.inference import jumps, sampling
+from bayes_msgarch.inference.labels import symmetries
+from bayes_msgarch.inference.preparation import data_for
+from bayes_msgarch.inference.proposal import FREEDOM, fit_proposal
+from bayes_msgarch.inference.runs import Settings, run_in_threads
+from bayes_msgarch.inference.target import SIGNATURE, Target
+from bayes_msgarch.kernels.calling import evaluate_rows
+
+SIZE, WEIGHT, CENTRE, WIDTH = 3, 0.2, 8.0, 0.1
+
+
+@pytest.fixture(scope="module")
+def two_modes():
+    """A narrow normal far from the origin, and skewed logs of exponentials around it."""
+
+    @numba.cfunc(SIGNATURE)
+    def density(room, x, gradient, value, data):
+        narrow, wide = np.log(WEIGHT), np.log(1 - WEIGHT)
+        for i in range(SIZE):
+            narrow -= ((x[i] - CENTRE) / WIDTH) ** 2 / 2 + np.log(WIDTH * np.sqrt(2 * np.pi))
+            wide += x[i] - np.exp(x[i])
+        value[0] = np.logaddexp(narrow, wide)
+        share = np.exp(narrow - value[0])
+        for i in range(SIZE):
+            gradient[i] = share * (CENTRE - x[i]) / WIDTH**2 + (1 - share) * (1 - np.exp(x[i]))
+        return 0 if np.isfinite(value[0]) else 1
+
+    return SimpleNamespace(
+        function=density,
+        buffer=np.zeros(1),
+        densities=lambda points: evaluate_rows(density.address, points, np.zeros(1), SIZE)[:, 0],
+    )
+
+
+def sampled(target, seen, starts):
+    """Run with a mixture fitted to misleading draws."""
+    rng = np.random.default_rng(0)
+    chains = [jumps.Chain(target, np.full(SIZE, x), 0.8, *rng.spawn(1)) for x in starts]
+    for chain in chains:
+        chain.use(fit_proposal(seen, np.eye(SIZE)[None], np.negative, rng))
+    return run_in_threads("", chains, Settings(8000, 200, 0.8), 1, False).points
+
+
+def assert_means(draws, expected):
+    mean, error = mean_and_error(draws)
+    np.testing.assert_array_less(np.abs(mean - expected), 4.5 * error)
+    np.testing.assert_array_less(error, 0.05)
+
+
+def test_jumps_weigh_modes_by_the_density_and_not_by_the_proposal(two_modes):
+    rng = np.random.default_rng(1)
+    seen = np.r_[rng.normal(CENTRE, 0.15, (300, SIZE)), rng.normal(0, 1, (100, SIZE))]
+    points = sampled(two_modes, seen, [0.0, CENTRE])
+    far = points[..., :1] > CENTRE / 2
+    assert_means(far, WEIGHT)
+    assert_means(points * ~far, -np.euler_gamma * (1 - WEIGHT))
+    assert_means(((points - CENTRE) / WIDTH) ** 2 * far, WEIGHT)
+
+
+def test_nuts_alone_keeps_the_density_while_its_metric_changes(two_modes, monkeypatch):
+    monkeypatch.setattr(jumps.Chain, "_jump", lambda self: 0.0)
+    rng = np.random.default_rng(1)
+    seen = np.r_[rng.normal(0.3, 0.5, (40, SIZE)), rng.normal(-1.5, 1.5, (40, SIZE))]
+    points = sampled(two_modes, seen, [0.0, -1.0])
+    assert_means(points, -np.euler_gamma)
+    assert_means(np.exp(points), 1)
+    assert_means(points < -2, -np.expm1(-np.exp(-2)))
+
+
+def test_the_proposal_draws_from_its_own_density_in_every_copy():
+    rng, swap = np.random.default_rng(0), np.array([np.eye(2), np.eye(2)[::-1]])
+    seen = rng.normal([0, 5], [1, 0.2], (400, 2))
+    proposal = fit_proposal(np.r_[seen, seen[:50] @ swap[1]], swap, np.negative, rng)
+    parts = zip(proposal.means, proposal.factors, strict=True)
+    laws = [stats.multivariate_t(mean, f @ f.T, FREEDOM) for mean, f in parts]
+    x = proposal.draw(20_000, rng)
+    theirs = np.array([law.logpdf(x) for law in laws]).T + proposal.log_weights
+    assert np.ptp(proposal.log_parts(x) - theirs) < 1e-8
+    shares = special.softmax(theirs, axis=1)[None]
+    assert_means(shares, special.softmax(proposal.log_weights))
+    assert_means((x[None, :, 0] > x[None, :, 1]), 0.5)
+
+
+@pytest.mark.parametrize(
+    "model, count",
+    [
+        (bm.MSGARCH(), 2),
+        (bm.MSGARCH(3), 6),
+        (bm.MSNMGARCH(), 4),
+        (bm.MSCGARCH(mean="zero"), 2),
+        (bm.MSGARCH(1), 1),
+    ],
+    ids=lambda value: getattr(value, "_call", ""),
+)
+def test_every_renumbering_of_like_regimes_is_found(returns, model, count):
+    target = Target(model._spec, data_for(model._spec, returns[:100]))
+    maps = symmetries(target, np.random.default_rng(0).normal(size=target.transform.size))
+    assert len(maps) == count
+    np.testing.assert_allclose(np.abs(np.linalg.det(maps)), 1)
+
+
+def test_jumps_and_plain_nuts_target_the_same_posterior(returns, monkeypatch):
+    found = sampling.find_modes
+    monkeypatch.setattr(sampling, "find_modes", lambda *given: found(*given)[:1] * 2)
+    jumped = bm.MSGARCH().fit(returns, **QUIET)
+    assert jumped.converged and jumped.idata["sample_stats"]["jump_acceptance"].mean() > 0.1
+    monkeypatch.setattr(sampling, "_LEAST_TUNE", np.inf)
+    plain = bm.MSGARCH().fit(returns, progressbar=False, random_seed=2)
+    assert "jump_acceptance" not in plain.idata["sample_stats"]
+    for name, value in jumped.posterior.items():
+        assert_same_means(value, plain.posterior[name])
+
+
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
+def test_a_regime_that_the_data_do_not_need_is_named(fit):
+    y = simulated(bm.MSGARCH(1), {"mu": 0, "omega": 0.1, "alpha": 0.1, "beta": 0.8}, 800)
+    spare = bm.MSGARCH().fit(y, draws=250, max_thinning=1, **QUIET)
+    assert "do not support so many regimes" in repr(spare)
+    assert "do not support" not in repr(fit)
+    smaller, larger = (bm.MSGARCH(regimes).estimate(fit.y).aic for regimes in (1, 2))
+    assert fit._draws.info["regime_gain"] == pytest.approx((smaller - larger) / 2, abs=0.1)
+
+
+def test_a_lone_chain_that_cannot_jump_has_not_converged(returns, monkeypatch):
+    found = sampling.find_modes
+    monkeypatch.setattr(sampling, "find_modes", lambda *given: found(*given)[:1] * 2)
+    monkeypatch.setattr(jumps.Chain, "_jump", lambda self: 0.0)
+    with pytest.warns(bm.ConvergenceWarning, match="more modes than there are chains"):
+        assert not bm.MSGARCH(1).fit(returns[:300], chains=1, max_thinning=1, **QUIET).converged
+
+
+@pytest.mark.study
+def test_seeds_agree_on_the_weights_of_the_sp500s_modes():
+    model, weights = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",)), []
+    for seed in range(5):
+        fit = model.fit(bm.datasets.sp500(), random_seed=seed, progressbar=False)
+        assert fit.converged
+        stay = fit.posterior["transition"].to_numpy().diagonal(axis1=2, axis2=3)
+        weights.append((stay.min(axis=-1) > 0.97).mean())
+    assert np.ptp(weights) < 0.1

@@ -1,0 +1,125 @@
+"""The sampler's coordinates: onto the support, with the right Jacobian, for any priors."""
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+from outside import Autoregressive
+from support import INTERPRETED
+
+import bayes_msgarch as bm
+from bayes_msgarch.components.block import Units
+from bayes_msgarch.inference.prior import draw_prior
+from bayes_msgarch.inference.transform import Transform
+
+UNITS = Units(0.3, 2.0)
+BETA = bm.Prior("Beta", alpha=5, beta=2)
+
+
+def uniform(lower, upper):
+    return bm.Prior("Uniform", lower=lower, upper=upper)
+
+
+MODELS = [
+    bm.MSGARCH(),
+    bm.MSGARCH(2, ("garch", "gjr"), innovations=("normal", "t"), priors={"beta": [0.0, None]}),
+    bm.MSGARCH(3, ("egarch", "tgarch", "gjr"), innovations=("normal", "ged", "skewt")),
+    bm.MSGARCH(3, ("constant", "gjr", "gjr"), shared=("gamma",), priors={"alpha": [1, BETA, None]}),
+    bm.MSGARCH(2, "aparch", innovations="t", priors={"beta": BETA}),
+    bm.MSGARCH(2, "aparch", shared=("alpha", "omega"), stationarity="fourth"),
+    bm.MSGARCH(2, "gjr", start="unconditional", priors={"gamma": [None, uniform(-0.3, 0.3)]}),
+    bm.MSGARCH(3, priors={"transition": [[None, None, 0], [0, None, None], [0, 0, 1]]}),
+    bm.MSPGARCH(period=3, depth=1, priors={"alpha": [[None, 0.1, None], [0.2, None, BETA]]}),
+    Autoregressive(),
+    bm.MSGARCH(1, "arch", mean="zero"),
+    bm.MSGARCH(3, "gjr", innovations="skewt", shared=("nu", "beta")),
+    bm.MSGARCH(2, "tgarch", "mixture", innovations="skewged", shared=("omega",)),
+    bm.MSGARCH(2, "egarch", innovations="ged", shared=("omega",)),
+    bm.MSGARCH(innovations="t", stationarity="fourth"),
+    bm.MSGARCH(stationarity=None),
+    bm.MSGARCH(priors={"beta": 0.8, "mu": 0.1}),
+    bm.MSGARCH(priors={"alpha": 0.1, "beta": BETA}),
+    bm.MSPGARCH(period=3, arch_lags=2, garch_lags=2, depth=1),
+    bm.MSPGARCH(period=2, recursion="parallel", shared=("beta", "omega"), priors={"beta": BETA}),
+    bm.MSCGARCH(innovations="t"),
+    bm.MSCGARCH(priors={"alpha": 0.05}),
+    bm.MSNMGARCH(components=3),
+    bm.MSNMGARCH(cross_beta=True),
+    bm.MPARARCH(period=2, ar_lags=(1, 2), arch_lags=(2, 0)),
+    bm.MPARARCH(shared=("intercept",), stationarity="fourth"),
+    bm.DMSAR(ar_lags=2, priors={"alpha": BETA}),
+    bm.DMSAR(innovations="skewt", stationarity="fourth"),
+    bm.MSGARCH(2, "egarch", priors={"omega": bm.Prior("Uniform", lower=[-9, 0], upper=20)}),
+    bm.MSGARCH(2, "gjr", priors={"gamma": uniform(-0.3, 0.3), "alpha": uniform(0.05, 0.5)}),
+    bm.MSGARCH(2, "gjr", priors={"gamma": uniform(-0.3, -0.02)}),
+    bm.MSGARCH(2, "gjr", priors={"gamma": uniform(-0.1, 0.3), "alpha": uniform([0, 0.2], 0.5)}),
+    bm.MSGARCH(2, "gjr", priors={"gamma": uniform(-0.3, 0.3)}, stationarity=None),
+    bm.MSGARCH(2, "gjr", shared=("gamma",)),
+    bm.MSGARCH(2, "tgarch", shared=("alpha",), priors={"gamma": [-0.05, 0.1]}),
+    bm.MSGARCH(2, "tgarch", priors={"alpha": [0.1, 0]}),
+    bm.MSGARCH(priors={"mu": bm.Prior("TruncatedNormal", mu=0, sigma=1, lower=-50)}),
+    bm.MSGARCH(priors={"alpha": bm.Prior("Uniform", lower=0.05, upper=[0.3, 0.6]), "beta": BETA}),
+]
+
+
+def free_entries(transform, values):
+    """The entries that have coordinates."""
+    parts = (one.block.free_part(values[one.block.name])[one.slots] for one in transform.maps)
+    return np.concatenate(list(parts))
+
+
+def transform_function(transform, engine="kernel"):
+    x = pt.vector("x", shape=(transform.size,))
+    units = Units(*map(pt.as_tensor_variable, np.array(UNITS)))
+    values, total = transform.log_prior(x, units, engine)
+    blocks = (one.block for one in transform.maps)
+    natural = sum(b.log_prior(b.free_part(values[b.name]), values, units) for b in blocks)
+    outputs = [total, natural, pt.grad(total, x), *values.values()]
+    function = pytensor.function([x], outputs, mode=INTERPRETED)
+
+    def evaluate(point):
+        total, natural, gradient, *arrays = function(point)
+        return total, natural, gradient, dict(zip(values, arrays, strict=True))
+
+    return evaluate
+
+
+def seasons_of(model):
+    return getattr(model, "period", 1)
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model._spec.call)
+def test_transform(model):
+    transform, rng = Transform(model._spec, seasons_of(model)), np.random.default_rng(0)
+    evaluate, offsets, points = transform_function(transform), [], []
+    drawn = draw_prior(model._spec, seasons_of(model), UNITS, 10, rng)
+    for index in range(10):  # every point of the support is reached
+        values = {name: value[index] for name, value in drawn.items()}
+        points.append(transform.unconstrain(values, UNITS))
+        again = evaluate(points[-1])[3]
+        for name, value in values.items():
+            assert_allclose(again[name], value, rtol=1e-6, atol=1e-9)
+
+    for point in points[:3]:
+        x = point + rng.normal(0, 0.2, transform.size)
+        total, natural, gradient, values = evaluate(x)
+        assert model._spec.order is None or model.spectral_radius(values, model._spec.order) < 1
+        steps = 1e-6 * np.eye(transform.size)
+        ups, downs = ([evaluate(x + side * step) for step in steps] for side in (1, -1))
+        slopes = [(up[0] - down[0]) / 2e-6 for up, down in zip(ups, downs, strict=True)]
+        assert_allclose(gradient, slopes, rtol=1e-5, atol=1e-6)
+        ups, downs = (
+            np.array([free_entries(transform, r[3]) for r in side]) for side in (ups, downs)
+        )
+        offsets.append(total - natural - np.linalg.slogdet((ups - downs) / 2e-6)[1])
+    assert np.ptp(offsets) < 1e-3  # the density holds the log Jacobian, up to a constant
+
+
+@pytest.mark.parametrize("model", [MODELS[0], MODELS[-1]], ids=["default", "bounded"])
+def test_plain_graph_of_the_transform_agrees(model):
+    transform = Transform(model._spec, 1)
+    x = transform.guess(UNITS, np.random.default_rng(1)) + 0.5
+    kernel, plain = (transform_function(transform, engine)(x) for engine in ("kernel", "scan"))
+    assert_allclose(kernel[0], plain[0], rtol=1e-8)
+    assert_allclose(kernel[2], plain[2], rtol=1e-6)
