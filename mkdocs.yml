@@ -8,6 +8,9 @@ validation:
   omitted_files: warn
   anchors: warn
   unrecognized_links: warn
+exclude_docs: |
+  methods.py
+  __pycache__/
 nav:
   - index.md
   - models.md
@@ -31,6 +34,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [docs/methods.py]
             heading_level: 3
             inherited_members: true
             merge_init_into_class: false

@@ -36,6 +36,7 @@ def test_the_manual_builds_without_warnings_and_has_every_public_name(tmp_path):
     built = (tmp_path / "api" / "index.html").read_text()
     for name in [*bm.__all__, "Model.simulate", "Fit.loo", "Fit.save"]:
         assert f'id="bayes_msgarch.{name}"' in built
+    assert "forward filtering and backward sampling" in built  # a method from another module
 
 
 def test_the_readmes_links_lead_somewhere():
