@@ -1,7 +1,6 @@
-"""Aliat and Hamdi's Table 1: GMM, and the posterior mean on the same samples."""
+"""Aliat and Hamdi's Table 1: GMM at each of their sample sizes, or the posterior mean."""
 
 import argparse
-from dataclasses import replace
 
 import numpy as np
 from common import header, row
@@ -25,25 +24,33 @@ def in_order(params):
     return np.r_[params["transition"][:, 0], blocks.ravel()]
 
 
-def both(model, y, seed):
-    """Each estimator's figures, then whether it can be trusted. Depth 2 suffices here."""
-    model, options = replace(model, depth=2), {"random_seed": seed, "progressbar": False}
-    gmm = model.estimate(y, "gmm", starts=3, **options)
-    fit = model.fit(y, draws=400, tune=300, chains=2, cores=1, max_thinning=4, **options)
-    usable = fit._draws.diagnosis.exact and fit._draws.diagnosis.table.r_hat.max() < 1.05
-    return [[*in_order(gmm.params), gmm.converged], [*in_order(fit.params), usable]]
+def by_gmm(model, y, seed):
+    """The estimates, and whether the optimiser converged."""
+    found = model.estimate(y, "gmm", starts=3, random_seed=seed, progressbar=False)
+    return [*in_order(found.params), found.converged]
+
+
+def by_posterior(model, y, seed):
+    """The posterior means, and whether R-hat is under 1.05."""
+    fit = model.fit(y, draws=250, tune=200, chains=2, cores=1, random_seed=seed, progressbar=False)
+    return [*in_order(fit.params), fit._draws.diagnosis.table.r_hat.max() < 1.05]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=1000, choices=PRINTED_RMSE)
+    parser.add_argument("--steps", type=int, nargs="+", default=list(PRINTED_RMSE))
     parser.add_argument("--replications", type=int, default=40)
+    parser.add_argument("--posterior", action="store_true")
     arguments = parser.parse_args()
-    found = replicate(both, DESIGN, arguments.steps, arguments.replications)
-    truth = in_order(design(DESIGN)[1])
-    printed = np.array(PRINTED_RMSE[arguments.steps].split(), float) / 1e4
-    header("Parameter", "True", "Printed RMSE", "GMM: mean", "RMSE", "Posterior: mean", "RMSE")
+    work, truth = by_posterior if arguments.posterior else by_gmm, in_order(design(DESIGN)[1])
+    found = [replicate(work, DESIGN, steps, arguments.replications) for steps in arguments.steps]
+    ours = np.array([[rmse(errors) for errors in (own[:, :-1] - truth).T] for own in found])
+    printed = np.array([PRINTED_RMSE[steps].split() for steps in arguments.steps], float) / 1e4
+    header("Parameter", "True", *(f"{steps:,}" for steps in arguments.steps))
     for i, name in enumerate(NAMES):
-        own = [(f"{v.mean():.2f}", written(*rmse(v - truth[i]))) for v in found[:, :, i].T]
-        row(name, truth[i], f"{printed[i]:.3f}", *own[0], *own[1])
-    print("GMM converged; posterior with R-hat < 1.05 and k <= 0.7:", found[:, :, -1].sum(axis=0))
+        pairs = zip(ours[:, i], printed[:, i], strict=True)
+        row(name, truth[i], *(f"{written(*own)} ({theirs:.3f})" for own, theirs in pairs))
+    ratios = ours[..., 0] / printed
+    row("Ours over theirs, geometric mean", "", *np.exp(np.log(ratios).mean(axis=1)).round(2))
+    row("Ours is lower", "", *(f"{count} of {len(NAMES)}" for count in (ratios < 1).sum(axis=1)))
+    row("Converged", "", *(f"{own[:, -1].sum():.0f} of {len(own)}" for own in found))

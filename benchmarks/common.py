@@ -1,6 +1,5 @@
 """What several benchmarks need."""
 
-import argparse
 import time
 import warnings
 from pathlib import Path
@@ -12,14 +11,6 @@ from bayes_msgarch.inference.target import Target
 DESIGNS = Path(__file__).parents[1] / "models" / "designs"
 GJR = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))
 FAMILIES = (bm.MSGARCH, bm.MSPGARCH, bm.MSCGARCH, bm.MSNMGARCH, bm.MPARARCH, bm.DMSAR)
-
-
-def real_series(description):
-    """The bundled S&P 500 and, if the command line names a file of its prices, the CAC 40."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--cac", help="a CSV file of CAC 40 prices that covers 2007 to 2016")
-    found, path = {"S&P 500": bm.datasets.sp500()}, parser.parse_args().cac
-    return found | ({"CAC 40": bm.read_returns(path)["2007":"2016"]} if path else {})
 
 
 def timed_fit(model, y, random_seed=1, clock=time.perf_counter, **options):

@@ -3,20 +3,19 @@
 import time
 
 import numpy as np
-from common import GJR, header, row, timed_fit
+from common import FAMILIES, GJR, header, row, timed_fit
 from joblib import Parallel, delayed
 
 import bayes_msgarch as bm
 
-MODELS = {"MSGARCH": bm.MSGARCH(), "GJR-t": GJR, "MSNMGARCH": bm.MSNMGARCH(), "DMSAR": bm.DMSAR()}
+MODELS = {family.__name__: family() for family in FAMILIES} | {"GJR-t": GJR}
 
 
 def attempt(model, y):
     """Return whether a fit converged, a cell that describes it, and its warning."""
     fit, seconds = timed_fit(model, y, clock=time.process_time, cores=1)
-    marks = ["jumps"] * ("jump_acceptance" in fit._draws.statistics)
-    marks += [f"x{fit._draws.info['thin']}"] * (fit._draws.info["thin"] > 1)
-    paths = [one.by_regime(one.smoothed)[0] for one in fit._draws.passes(1000)]
+    marks = [f"x{fit._draws.info['thin']}"] * (fit._draws.info["thin"] > 1)
+    paths = [one.by_regime(one.smoothed)[0] for one in fit._draws.passes(500)]
     mean = np.mean(paths, axis=0)
     mirrored = np.mean([np.corrcoef(path, mean)[0, 1] < -0.5 for path in paths])
     marks += [f"{mirrored:.1%} mirrored"] * bool(mirrored)

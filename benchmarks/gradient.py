@@ -1,5 +1,6 @@
 """The cost of one log density and gradient, priors included, on 2,500 points."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,6 +22,7 @@ CASES = {
     "MSNMGARCH": (bm.MSNMGARCH(), "kernel"),
     "MPARARCH, period 2": (bm.MPARARCH(period=2), "kernel"),
     "DMSAR": (bm.DMSAR(), "kernel"),
+    "MSPGARCH, path, grid of 32 nodes": (bm.MSPGARCH(), "kernel"),
     "MSPGARCH, path, depth 4": (bm.MSPGARCH(depth=4), "kernel"),
 }
 CALLS = 10
@@ -66,7 +68,7 @@ def main():
     """Time calls from compiled code, as the samplers make them, at the posterior's mode."""
     header("Model", "Microseconds", "Yardsticks", "In serial passes")
     for name, (model, engine) in CASES.items():
-        data = data_for(model._spec, series())
+        data = replace(data_for(model._spec, series()), nodes=32)
         mode = find_modes(Target(model._spec, data), np.random.default_rng(0))[0].point
         target = Target(model._spec, data, engine)
         taken = seconds(partial(target.densities, np.tile(mode, (CALLS, 1)))) / CALLS

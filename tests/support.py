@@ -90,6 +90,11 @@ def as_draws(model, y, sets):
     )
 
 
+def interpreted_scans():
+    """A scan's step is compiled in the default mode, which takes far longer than it runs."""
+    return pytensor.config.change_flags(mode=INTERPRETED)
+
+
 def graph_function(model, y, params, engine, weights=None):
     """Map parameter arrays to the terms, and with `weights` to their weighted sum's gradients."""
     inputs = {name: pt.tensor(name, shape=np.shape(value)) for name, value in params.items()}
@@ -97,9 +102,10 @@ def graph_function(model, y, params, engine, weights=None):
     if weights is not None:
         total = (outputs[0] * weights).sum()
         outputs += pt.grad(total, list(inputs.values()), disconnected_inputs="ignore")
-    function = pytensor.function(
-        list(inputs.values()), outputs, mode=INTERPRETED, on_unused_input="ignore"
-    )
+    with interpreted_scans():
+        function = pytensor.function(
+            list(inputs.values()), outputs, mode=INTERPRETED, on_unused_input="ignore"
+        )
     return lambda values: function(*(np.asarray(values[name], float) for name in inputs))
 
 

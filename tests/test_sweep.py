@@ -22,7 +22,7 @@ MODELS = [
     bm.MSGARCH(2, "egarch", innovations="skewnormal"),
     bm.MSGARCH(1, "egarch", innovations="t"),
     bm.MSGARCH(3, "arch", innovations="ged"),
-    bm.MSPGARCH(depth=2),
+    bm.MSPGARCH(),
     bm.MSPGARCH(period="weekday", recursion="parallel", shared=("alpha", "beta")),
     bm.MSCGARCH(),
     bm.MSNMGARCH(),

@@ -14,8 +14,11 @@ class Inputs:
     season : (time,) integers
     start : (2,)
         The mean and the variance that stand before the sample.
+    nodes : (1,) integers
+        How fine a grid these data need, for a filter that has one.
     """
 
     y: Any
     season: Any
     start: Any
+    nodes: Any

@@ -79,6 +79,8 @@ class Data:
         The mean and variance that stand before the sample.
     location, scale
         The mean and standard deviation, to which default priors are scaled.
+    nodes
+        As in `Inputs`.
     """
 
     series: pd.Series
@@ -86,6 +88,7 @@ class Data:
     start: tuple[float, float]
     location: float
     scale: float
+    nodes: int = 48
 
     @classmethod
     def of(cls, y: Any, period: int | str = 1, whole: bool = False) -> "Data":
@@ -105,7 +108,9 @@ class Data:
     def inputs(self) -> Inputs:
         """The arrays that the likelihood reads."""
         season = self.seasons.of(self.series.index).astype(np.int64)
-        return Inputs(self.series.to_numpy(copy=True), season, np.array(self.start))
+        return Inputs(
+            self.series.to_numpy(copy=True), season, np.array(self.start), np.array([self.nodes])
+        )
 
     @property
     def time(self) -> pd.Index:

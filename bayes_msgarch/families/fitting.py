@@ -18,6 +18,7 @@ from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.preparation import data_for, doubts
 from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling
+from bayes_msgarch.inference.resolution import refined
 from bayes_msgarch.inference.runs import Sampled
 from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.op import ENGINES, Engine
@@ -78,9 +79,8 @@ def fit(
     y : array_like or pandas.Series
         (time,) returns, in any units.
     sampler : {"nuts", "gibbs"}
-        Both target the same posterior. NUTS also jumps between modes, where it finds several.
-        "gibbs" alternates the updates of `FFBS` and `GriddyGibbs`; it mixes more slowly, but
-        needs no collapsed likelihood.
+        Both target the same posterior, and jump between its modes. "gibbs" alternates the updates
+        of `FFBS` and `GriddyGibbs`, and is slower.
     draws, chains : int
         The fit has this many chains of this many draws.
     tune : int, optional
@@ -93,8 +93,8 @@ def fit(
     target_accept : float, optional
         Higher values make NUTS take smaller steps; 0.9 by default.
     max_thinning : int
-        The budget. While the convergence checks fail, the chains run again up to four times
-        as long and are thinned to `draws`, up to this factor. 1 makes a single run.
+        The budget. While the convergence checks fail, the chains run on and are thinned to
+        `draws`, up to this factor. 1 makes a single run.
     engine : {"kernel", "scan"}
         The compiled kernels, or the plain PyTensor scans that define them.
     allow_levels : bool
@@ -144,9 +144,11 @@ def estimate(
         (time,) returns, in any units.
     method : {"ml", "em", "gmm"}
         Maximise sum_t log p(y_t | y before t) by L-BFGS or by EM; or match closed-form moments
-        by two-step GMM with Newey-West weights, which needs a finite eighth moment.
+        by two-step GMM with Newey-West weights, which needs a finite eighth moment and has a light
+        penalty on extreme values.
     starts : int
-        How many random points to start from. "ml" and "em" add the posterior's modes.
+        How many random points to start from. "ml" and "em" add the posterior's modes, and go on
+        in rounds of this many while that leads higher.
     random_seed : int or numpy.random.Generator
         Of the starts.
     progressbar : bool
@@ -171,7 +173,7 @@ def estimate(
     if not found.converged:
         warn(found._explain(), ConvergenceWarning)
     if method == "ml":
-        found._draws.warn_if_collapsed("This estimate")
+        found._draws.warn_if_approximate("This estimate")
     return found
 
 
@@ -198,6 +200,9 @@ def fix(self: HasSpec, y: Any, params: Params) -> Fit:
     arrays = {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.arrays.items()}
     draws = Draws.of(self._spec, data, Sampled(arrays, {}, {"method": "fixed"}))
     _require_defined(draws)
+    data, error = refined(draws.dynamics, data)
+    draws = draws.over(data, **{"grid_error": error} if error else {})
+    draws.warn_if_approximate("This fit")
     return Fit(*draws.parts)
 
 

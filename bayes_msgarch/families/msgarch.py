@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bayes_msgarch.components.structure import Structure, Switching
+from bayes_msgarch.components.structure import Recursion, Structure, Switching
 from bayes_msgarch.components.variance import VarianceChoice
 from bayes_msgarch.families.model import Model
 
@@ -32,6 +32,9 @@ class MSGARCH(Model):
         alpha (abs(e) - gamma e)^delta + beta x, with x = h^(delta / 2).
     switching : {"markov", "mixture"}
         Regimes follow a Markov chain, or are independent.
+    recursion : {"parallel", "path"}
+        With "path" the lagged h is the one that was realised, h_(t-1, s_(t-1)), whatever the regime
+        is now: the model of Bauwens, Preminger and Rombouts (2010).
     innovations, mean, shared, priors, stationarity, initial, start
         See `Model`.
 
@@ -43,6 +46,7 @@ class MSGARCH(Model):
     regimes: int = 2
     variance: VarianceChoice | Sequence[VarianceChoice] = "garch"
     switching: Switching = "markov"
+    recursion: Recursion = "parallel"
 
     def _check(self) -> None:
         self._count("regimes")
@@ -50,4 +54,6 @@ class MSGARCH(Model):
 
     def structure(self) -> Structure:
         """Return the components."""
-        return Structure(self.regimes, self.variance, switching=self.switching)
+        return Structure(
+            self.regimes, self.variance, switching=self.switching, recursion=self.recursion
+        )

@@ -32,8 +32,9 @@ class MSPGARCH(Model):
     recursion : {"path", "parallel"}
         The lagged h is the one that was realised, or each regime's own as in `MSGARCH`.
     depth : int, optional
-        "path" has no finite exact filter, so it is collapsed to the histories of the last `depth`
-        regimes. By default there are at most 16. `fit` corrects its draws by the exact likelihood.
+        Collapse "path" to the histories of the last `depth` regimes; `fit` then corrects its draws
+        by the exact likelihood. By default one lagged variance is filtered on a grid, whose error
+        is negligible, and several are collapsed to at most 16 histories.
     switching : {"markov", "mixture"}
     innovations, mean, shared, priors, stationarity, initial, start
         See `Model`.
@@ -54,7 +55,7 @@ class MSPGARCH(Model):
         self._count("garch_lags", least=0)
         if self.depth is not None:
             self._count("depth")
-        elif self.recursion == "path" and self.regimes > 1 and self.garch_lags:
+        elif self.recursion == "path" and self.regimes > 1 and self.garch_lags > 1:
             self._set("depth", default_depth(self.regimes))
 
     def structure(self) -> Structure:

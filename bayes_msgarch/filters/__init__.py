@@ -4,6 +4,7 @@ from functools import cache
 
 from bayes_msgarch.filters.collapsing import CollapsingFilter
 from bayes_msgarch.filters.exact import ExactFilter
+from bayes_msgarch.filters.grid import GridFilter
 from bayes_msgarch.filters.protocol import Filter, States
 from bayes_msgarch.spec.specification import Specification
 
@@ -22,11 +23,12 @@ def obstacle(spec: Specification) -> str | None:
     return None
 
 
-def filter_of(spec: Specification, depth: int | None = None) -> Filter:
-    """Return a model's filter, with `depth` in place of its own if it collapses."""
-    lags, kind, history = spec.variance.arch_lags, ExactFilter, 1
+def filter_of(spec: Specification) -> Filter:
+    """Return a model's filter."""
+    kind: type[Filter] = ExactFilter
+    lags, history = spec.variance.arch_lags, 1
     if spec.realised_variance:
-        kind, history = CollapsingFilter, depth or spec.depth  # type: ignore[assignment]
+        kind, history = (CollapsingFilter, spec.depth) if spec.depth else (GridFilter, 1)
     elif spec.realised_residuals and spec.means > 1 and not obstacle(spec):
         history = 1 + lags
     return kind(_states(spec.regimes, spec.emissions, spec.mixed, history, spec.means, lags))

@@ -23,6 +23,11 @@ def passes(draws: Dynamics, inputs: Inputs) -> Iterator[Pass]:
     return (run(draws[index], inputs) for index in range(len(draws)))
 
 
+def predictive_passes(draws: Dynamics, inputs: Inputs) -> Iterator[Pass]:
+    """Yield each draw's pass over the states that make up its predictive laws."""
+    return (one.predictive() for one in passes(draws, inputs))
+
+
 class Averages(NamedTuple):
     """The filter's results, averaged over draws."""
 

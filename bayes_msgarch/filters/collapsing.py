@@ -7,21 +7,16 @@ import numpy as np
 
 from bayes_msgarch.components.structure import default_depth
 from bayes_msgarch.data.inputs import Inputs
-from bayes_msgarch.filters.protocol import Filter, Pass, residuals_of
+from bayes_msgarch.filters.protocol import Pass
+from bayes_msgarch.filters.realised import RealisedFilter
 from bayes_msgarch.kernels import collapse
-from bayes_msgarch.kernels.arrays import Array, namespace
-from bayes_msgarch.kernels.density import density_table
+from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.op import Engine, Kernel, dense
-from bayes_msgarch.kernels.particles import particle_filter
-from bayes_msgarch.kernels.recursion import recursion
 from bayes_msgarch.kernels.states import block_update, sample_backwards
 from bayes_msgarch.spec.dynamics import Dynamics
 
-_NOISE = 0.03
-"""The particle filter's tolerance is this over the root of the series' length."""
 
-
-class CollapsingFilter(Filter):
+class CollapsingFilter(RealisedFilter):
     """It averages the variances of histories that agree on their latest regimes."""
 
     exact = False
@@ -31,36 +26,14 @@ class CollapsingFilter(Filter):
         return "depth or regimes"
 
     def kernel(self, dynamics: Dynamics) -> Kernel:
-        """Return the filter of `arguments`."""
+        """Return the filter, which takes `arguments` and then each state's regime."""
         spec = dynamics.spec
         laws = spec.variance.step, spec.innovations.score
         return collapse.collapsing_filter(*laws, spec.regimes, self.states.histories)
 
-    def arguments(self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Array:
-        """Return the inputs that the kernels of a path-dependent variance take."""
-        laws = dynamics.table, dynamics.opening(inputs.start), dynamics.constants
-        chain = *self.chain(dynamics, engine), inputs.season, self.states.regime
-        return residuals_of(dynamics, inputs, engine), *laws, *chain
-
     def pointwise(self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Array:
-        return self.kernel(dynamics)(*self.arguments(dynamics, inputs, engine), engine=engine)
-
-    def given_path(
-        self, dynamics: Dynamics, inputs: Inputs, path: Array, engine: Engine = "kernel"
-    ) -> Array:
-        """Along a known path there is one recursion, with a "season" for each regime and season."""
-        spec, e = dynamics.spec, residuals_of(dynamics, inputs, engine)
-        step, regimes, one = spec.variance.step, np.arange(spec.regimes), np.zeros(1, np.int64)
-        table, opening = (
-            part.reshape((1, spec.regimes * dynamics.seasons, -1))
-            for part in (dynamics.table, dynamics.opening(inputs.start))
-        )
-        rows = one, np.zeros((1, step.arch_lags), np.int64), path * dynamics.seasons + inputs.season
-        h = recursion(step, 1, True)(e, table, opening, *rows, engine=engine)
-        scores = density_table(spec.innovations.score)(
-            e, h[0 * regimes], dynamics.constants, regimes, 0 * regimes, one, engine=engine
-        )
-        return scores[path, namespace(path, scores).arange(path.shape[0])]
+        arguments = self.arguments(dynamics, inputs, engine)
+        return self.kernel(dynamics)(*arguments, self.states.regime, engine=engine)
 
     def run(self, dynamics: Dynamics, inputs: Inputs) -> "CollapsedPass":
         return CollapsedPass(self, dynamics, inputs)
@@ -86,14 +59,6 @@ class CollapsingFilter(Filter):
         arguments = [dense(array) for array in (one.log_density.T, *one.arguments)]
         return path, float(np.mean([sweep(*arguments, path, rng) for _ in range(sweeps)]))
 
-    def by_particles(
-        self, dynamics: Dynamics, inputs: Inputs, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Estimate one draw's pointwise log-likelihood without collapsing."""
-        spec, arguments = dynamics.spec, map(dense, self.arguments(dynamics, inputs))
-        estimate = particle_filter(spec.variance.step, spec.innovations.score, spec.regimes)
-        return estimate(*arguments, _NOISE / np.sqrt(len(inputs.y)), rng)
-
     def error(self, dynamics: Dynamics, inputs: Inputs, rng: np.random.Generator) -> float:
         return (self.pointwise(dynamics, inputs) - self.by_particles(dynamics, inputs, rng)).sum()
 
@@ -103,7 +68,10 @@ class CollapsedPass(Pass):
 
     def __init__(self, filter: CollapsingFilter, dynamics: Dynamics, inputs: Inputs) -> None:
         super().__init__(filter.states, dynamics, inputs)
-        self.arguments, self.transition = filter.arguments(dynamics, inputs), dynamics.transition
+        self.arguments, self.transition = (
+            (*filter.arguments(dynamics, inputs), self.states.regime),
+            dynamics.transition,
+        )
         self.log_likelihood, self._record = filter.kernel(dynamics).run(*self.arguments)
         self.residuals = self.arguments[0]
 

@@ -28,6 +28,7 @@ class States:
     history: int  # how many of the latest regimes a state records
     means: int
     arch_lags: int
+    points: int = 1  # how many values of the variance each regime has
 
     @property
     def histories(self) -> int:
@@ -42,7 +43,7 @@ class States:
     @property
     def count(self) -> int:
         """The number of states."""
-        return self.base * self.histories
+        return self.base * self.histories * self.points
 
     @cached_property
     def regime(self) -> np.ndarray:
@@ -117,6 +118,10 @@ class Pass(ABC):
     def lagged_states(self) -> np.ndarray:
         """The variance laws' states before the last step: (state, emission, lag), newest first."""
 
+    def predictive(self) -> "Pass":
+        """Return the pass over the filter's `predictive` states."""
+        return self
+
     @cached_property
     def smoothed(self) -> np.ndarray:
         """P(state | all y)."""
@@ -156,6 +161,18 @@ class Filter(ABC):
 
     states: States
     exact: ClassVar[bool] = True
+    """Whether its error is nil, or can be made negligible."""
+    resolutions: ClassVar[tuple[int, ...]] = ()
+    """The numbers of nodes to choose from, if it has a grid."""
+
+    @property
+    def predictive(self) -> States:
+        """States given which y_t follows one innovation law, with one variance."""
+        return self.states
+
+    def cells(self, inputs: Inputs) -> int:
+        """Return the size of one of its tables."""
+        return self.states.count * len(inputs.y)
 
     @property
     @abstractmethod
@@ -186,6 +203,20 @@ class Filter(ABC):
         sweeps: int = 1,
     ) -> tuple[np.ndarray, float]:
         """Draw the hidden path given the data, or update `path`; also return the share accepted."""
+
+    def move_path(
+        self,
+        old: Dynamics,
+        new: Dynamics,
+        inputs: Inputs,
+        path: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray | None:
+        """Return a path for parameters that a move on an `exact` filter's likelihood has reached.
+
+        None rejects that move after all, to make up for the filter's error.
+        """
+        return self.draw_path(new, inputs, path, rng)[0]
 
     def error(self, dynamics: Dynamics, inputs: Inputs, rng: np.random.Generator) -> float:
         """Estimate one draw's total log-likelihood less the exact one."""

@@ -15,7 +15,7 @@ TILE = 8
 NO_REFERENCE_COUNTS = {"_nrt": False}
 """Options of `numba.njit`. Counting references to a scratch vector keeps it out of registers."""
 
-_STACK_LIMIT = 256
+_STACK_LIMIT = 1024
 _SLOT_BITS = 4  # threads whose stacks hash to one slot only take turns at its block
 _LARGEST_KEPT = 32_000_000  # bytes
 _COUNT, _SIZE = 0, 4  # words of the header of numba's reference-counted blocks
@@ -94,6 +94,7 @@ def scratch(typing_context: Any, size: Any) -> Any:
             return context.compile_internal(builder, lambda: np.zeros(count), vector(), [])
         array = context.make_array(vector)(context, builder)
         data = cgutils.alloca_once(builder, context.get_value_type(types.float64), size=count)
+        data.align = 64
         width, length = (context.get_constant(types.intp, n) for n in (8, count))
         cgutils.memset(builder, data, context.get_constant(types.intp, 8 * count), 0)
         context.populate_array(

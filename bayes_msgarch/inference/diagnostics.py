@@ -14,6 +14,9 @@ from bayes_msgarch.spec.parameters import Parameters
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_DIVERGING = 0.005
+CLOSE = 0.3
+"""An error in the total log-likelihood that varies less than this cannot move a posterior far."""
+
 _LEAST_SHARE = 0.02
 
 SPARE_REGIME = "The data do not support so many regimes: the model has a better AIC with one fewer."
@@ -63,6 +66,8 @@ class Diagnosis:
         The number of draws.
     pareto_k
         Of the weights that correct a collapsed likelihood; None where it is exact.
+    error
+        How far the filter's total log-likelihood is off, from draw to draw.
     stranded
         Whether there are modes with no chain, and the jumps that would reach them fail.
     """
@@ -72,6 +77,7 @@ class Diagnosis:
     size: int
     pareto_k: float | None = None
     stranded: bool = False
+    error: float = 0.0
 
     @classmethod
     def of(
@@ -87,7 +93,9 @@ class Diagnosis:
         diverging = float(np.mean(statistics.get("diverging", 0.0)))
         moving = {name: replace(p, held=p.held & False) for name, p in free.items()}
         table, size = mixing(entries(moving, values, seasons)), statistics["lp"].size
-        return cls(table, diverging, size, info.get("pareto_k"), info.get("stranded", False))
+        error = info.get("error_sd", np.inf) if "pareto_k" in info else info.get("grid_error", 0.0)
+        error *= "path_acceptance" not in statistics  # Gibbs draws are exact
+        return cls(table, diverging, size, info.get("pareto_k"), info.get("stranded", False), error)
 
     @property
     def ess(self) -> pd.Series:
@@ -107,7 +115,7 @@ class Diagnosis:
     @property
     def exact(self) -> bool:
         """Whether the draws stand for the exact likelihood."""
-        return self.pareto_k is None or self.pareto_k <= MAX_PARETO_K
+        return self.error <= CLOSE or (self.pareto_k is not None and self.pareto_k <= MAX_PARETO_K)
 
     def explain(self, log_density: np.ndarray, occupancy: np.ndarray, spare: bool) -> str:
         """Name what failed, the likely cause and the remedy.
@@ -130,12 +138,18 @@ class Diagnosis:
                 "Divergences mean that the sampler met curvature it could not follow: raise "
                 "target_accept, or simplify the model."
             )
-        if not self.exact:
+        if not self.exact and self.pareto_k is None:
+            failures.append(f"the finest grid's log-likelihood is off by {self.error:.2f}")
+            advice.append(
+                "That comes of returns far out in the tails: use heavier-tailed innovations, or "
+                "the exact sampler='gibbs'."
+            )
+        elif not self.exact:
             failures.append(f"Pareto k is {self.pareto_k:.2f} (at most {MAX_PARETO_K})")
             advice.append(
                 "The weights that would correct the collapsed likelihood have too heavy a tail, so "
                 "the draws are those of the approximation, whose collapsing_error is in the "
-                "summary: raise depth, or use the exact sampler='gibbs'."
+                "summary: raise depth or leave it out, or use the exact sampler='gibbs'."
             )
         if self.stranded:
             failures.append("jumps between modes were hardly ever accepted")

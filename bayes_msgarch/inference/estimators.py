@@ -4,7 +4,7 @@ The transform keeps them within the stationary region and the priors' supports. 
 densities play no part.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +12,12 @@ import numpy as np
 from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.filters.protocol import Pass
 from bayes_msgarch.inference import objectives
-from bayes_msgarch.inference.modes import climb, find_modes, valid_guess
+from bayes_msgarch.inference.modes import climb
+from bayes_msgarch.inference.search import Progress, drawn_in, search
 from bayes_msgarch.inference.target import Target
 
-type Progress = Callable[[list[np.ndarray]], Iterable[np.ndarray]]
-
 _STEP = 1e-4
-_EM_TRIAL, _EM_FINALISTS, _EM_ITERATIONS, _EM_TOLERANCE = 20, 4, 400, 1e-5
+_EM_STARTS, _EM_ITERATIONS, _EM_TOLERANCE = 3, 400, 1e-5
 
 
 class Optimum(NamedTuple):
@@ -49,14 +48,6 @@ def inverse(information: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.abs(values), 1e-8) @ vectors.T
 
 
-def _starts(target: Target, count: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """The posterior's modes, and random points. The target is the likelihood alone afterwards."""
-    starts = [mode.point for mode in find_modes(target, rng)]
-    starts += [valid_guess(target, rng) for _ in range(count)]
-    target.set_extra(np.zeros(1))
-    return starts
-
-
 def _with_errors(target: Target, x: np.ndarray, info: dict[str, Any]) -> Optimum:
     """Add the inverse observed information, and the sandwich around the scores' outer product."""
 
@@ -72,10 +63,8 @@ def _with_errors(target: Target, x: np.ndarray, info: dict[str, Any]) -> Optimum
 def maximum_likelihood(
     target: Target, starts: int, rng: np.random.Generator, shown: Progress
 ) -> Optimum:
-    """Climb from each start with analytic gradients, and polish the highest result."""
-    best = max(
-        (climb(target, x) for x in shown(_starts(target, starts, rng))), key=lambda m: m.height
-    )
+    """Search with analytic gradients, and polish the highest result."""
+    best = search(target, starts, rng, shown)[0]
     x = climb(target, best.point, iterations=5000, tolerance=1e-15).point
     return _with_errors(target, x, {"converged": bool(np.abs(target(x)[1]).max() < 1e-2)})
 
@@ -104,7 +93,7 @@ def _extrapolations(start: np.ndarray, once: np.ndarray, twice: np.ndarray) -> n
 def expectation_maximisation(
     target: Target, starts: int, rng: np.random.Generator, shown: Progress
 ) -> Optimum:
-    """Run EM briefly from each start, and to convergence from the best few.
+    """Run EM from near each of the best few maxima that a search finds.
 
     The M step is numerical. It so takes in the two things that the papers' closed forms leave
     out: that the first regime follows the stationary law, and the stationarity constraint.
@@ -118,9 +107,9 @@ def expectation_maximisation(
         criterion.set_extra(_expectations(next(passes(target.dynamics(x[None]), inputs))))
         return climb(criterion, x, iterations=20).point
 
-    def iterate(x: np.ndarray, trace: list[float], count: int) -> tuple[np.ndarray, list[float]]:
-        """`trace` ends with the log-likelihood at x."""
-        for _ in range(count):
+    def iterate(x: np.ndarray) -> tuple[np.ndarray, list[float]]:
+        trace = [float(target(x)[0])]
+        for _ in range(_EM_ITERATIONS):
             once = step(x)
             points = _extrapolations(x, once, step(once))
             heights = target.densities(points)
@@ -130,14 +119,9 @@ def expectation_maximisation(
                 break
         return x, trace
 
-    trials = [
-        iterate(x, [float(target(x)[0])], _EM_TRIAL) for x in shown(_starts(target, starts, rng))
-    ]
-    trials.sort(key=lambda run: -run[1][-1])
-    x, trace = max(
-        (iterate(*run, _EM_ITERATIONS) for run in trials[:_EM_FINALISTS]),
-        key=lambda run: run[1][-1],
-    )
+    best = search(target, starts, rng, shown)[:_EM_STARTS]
+    runs = [iterate(drawn_in(target, mode.point, 6.0, rng)) for mode in best]
+    x, trace = max(runs, key=lambda run: run[1][-1])
     return _with_errors(
         target, x, {"converged": trace[-1] - trace[-2] < 10 * _EM_TOLERANCE, "trace": trace}
     )

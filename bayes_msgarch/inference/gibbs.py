@@ -1,56 +1,72 @@
 """Runs the Gibbs sampler: the updates of `FFBS` and `GriddyGibbs`, on cached compiled code."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference import objectives
 from bayes_msgarch.inference.dirichlet import draw_probabilities
 from bayes_msgarch.inference.griddy import Griddy
-from bayes_msgarch.inference.runs import Run, Settings, run_in_threads
+from bayes_msgarch.inference.jumps import Jumps
+from bayes_msgarch.inference.proposal import Proposal
+from bayes_msgarch.inference.runs import Settings
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.spec.dynamics import Dynamics
 
+_JUMPS, _JUMPS_ON_A_GRID = 16, 4  # in a sweep; they then take about a third of its time
+
 
 class Chain:
-    """One chain's state: the transform's coordinates, the hidden path and the grids."""
+    """One chain's state: the transform's coordinates, the hidden path and the grids.
 
-    statistics = ("lp", "path_acceptance", "dirichlet_acceptance", "grid_acceptance")
+    Before each path is drawn the parameters jump, with the path summed out, if that can be exact.
+    """
+
+    title = "Gibbs"
+    statistics = (
+        "lp", "path_acceptance", "dirichlet_acceptance", "grid_acceptance", "jump_acceptance",
+    )  # fmt: skip
 
     def __init__(
-        self, posterior: Target, start: np.ndarray, tune: int, rng: np.random.Generator
+        self, posterior: Target, start: np.ndarray, settings: Settings, rng: np.random.Generator
     ) -> None:
-        self.target = Target(
-            posterior.spec, posterior.data, posterior.engine, objectives.conditional
-        )
-        self.x, self.rng, self.inputs = start, rng, posterior.data.inputs
+        spec, data = posterior.spec, posterior.data
+        self.target = Target(spec, data, posterior.engine, objectives.conditional)
+        self.x, self.rng, self.filter = start, rng, filter_of(spec)
         self.path: np.ndarray | None = None
         axes = np.eye(len(start))[~self.target.transform.probability_coordinates]
-        self.griddy = Griddy(axes, turn_until=3 * tune // 4)
-        self.target.set_extra(np.zeros(len(self.inputs.y)))
+        self.griddy = Griddy(axes, turn_until=3 * settings.tune // 4)
+        self.target.set_extra(np.zeros(len(data)))
+
+    def use(self, posterior: Target, proposal: Proposal, settings: Settings, jumping: bool) -> None:
+        """Take a new mixture."""
+        count = (_JUMPS_ON_A_GRID if self.filter.resolutions else _JUMPS) * self.filter.exact
+        self.jumps = Jumps(posterior, proposal, count * jumping, self.rng)
+
+    def _dynamics(self, x: np.ndarray) -> Dynamics:
+        values = self.target.parameters(x[None])
+        return Dynamics(self.target.spec, {name: value[0] for name, value in values.items()})
+
+    def _draw_path(self) -> tuple[Dynamics, float, float]:
+        """Return the model after the jumps, and the shares of paths and of jumps accepted."""
+        old, inputs, jumped = self._dynamics(self.x), self.jumps.target.data.inputs, 0.0
+        if self.path is not None and self.jumps.count:
+            there, jumped = self.jumps.onwards(self.jumps.place(self.x))
+        if self.path is None or not jumped:
+            self.path, share = self.filter.draw_path(old, inputs, self.path, self.rng)
+            return old, share, jumped
+        new = self._dynamics(there.x)
+        path = self.filter.move_path(old, new, inputs, self.path, self.rng)
+        if path is None:
+            return old, 0.0, jumped
+        self.x, self.path = there.x, path
+        return new, 1.0, jumped
 
     def sweep(self, tune: bool) -> tuple[float, ...]:
         """Update the path, the probabilities and the other parameters; return `statistics`."""
-        target, rng, transform = self.target, self.rng, self.target.transform
-        values = {name: value[0] for name, value in target.parameters(self.x[None]).items()}
-        dynamics, draw_path = Dynamics(target.spec, values), filter_of(target.spec).draw_path
-        self.path, path_share = draw_path(dynamics, self.inputs, self.path, rng)
-        x, share = draw_probabilities(transform, target.units, self.x, values, self.path, rng)
+        target, rng, (dynamics, path_share, jumped) = self.target, self.rng, self._draw_path()
+        assert self.path is not None
+        given = target.transform, target.units, self.x, dynamics.values
+        x, share = draw_probabilities(*given, self.path, rng)
         target.set_extra(self.path)
         self.x, density, grid_share = self.griddy.sweep(target.densities, x, rng, tune)
-        return density, path_share, share, grid_share
-
-
-def run_chains(
-    target: Target,
-    starts: Sequence[np.ndarray],
-    settings: Settings,
-    cores: int,
-    rng: np.random.Generator,
-    progressbar: bool,
-) -> Run:
-    """Run one chain from each start, `cores` at a time. An interrupt stops them all."""
-    streams = rng.spawn(len(starts))
-    chains = [Chain(target, x, settings.tune, own) for x, own in zip(starts, streams, strict=True)]
-    return run_in_threads("Gibbs", chains, settings, cores, progressbar)
+        return density, path_share, share, grid_share, jumped

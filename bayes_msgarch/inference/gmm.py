@@ -2,6 +2,9 @@
 
 With e the series less its sample mean, each season has 19 conditions: on e^2, and on
 e_t^p e_(t-h)^p for p = 2, 4 and h = 0 to 8. A constant mean adds the condition on y itself.
+
+These conditions hardly identify a switching model: a regime that almost never occurs may have any
+coefficients. So the criterion has a light `penalty`, which does not grow with the sample.
 """
 
 import itertools
@@ -9,8 +12,9 @@ import itertools
 import numpy as np
 from scipy import optimize
 
-from bayes_msgarch.inference.estimators import Optimum, Progress, inverse, jacobian
+from bayes_msgarch.inference.estimators import Optimum, inverse, jacobian
 from bayes_msgarch.inference.modes import valid_guess
+from bayes_msgarch.inference.search import Progress
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.process.theory import moments
 from bayes_msgarch.process.theory.linear import LinearProcess
@@ -58,6 +62,25 @@ def newey_west(terms: np.ndarray) -> np.ndarray:
     return total / len(terms)
 
 
+def penalty(target: Target, points: np.ndarray) -> np.ndarray:
+    """Return logs that count as further conditions, each with a standard error of 1.
+
+    They are zero where the constant, the shocks and the memory each make a third of the variance,
+    and all moves between regimes are equally likely.
+    """
+    values, found = target.parameters(points), [np.zeros((len(points), 0))]
+    for one in target.transform.maps:
+        block = one.block
+        terms = block.shape[-1] if block.dims[-1].endswith(("_lag", "_from")) else 1
+        if block.role == "constant":  # measured against the variance times 1 - beta
+            found.append(points[:, one.first : one.first + block.size] + np.log(2))
+        elif block.simplex or block.role in ("shock", "memory"):
+            value = values[block.name] + (values[block.plus] if block.plus else 0.0)
+            even = 1 / block.shape[-1] if block.simplex else 1 / (3 * terms)
+            found.append(np.log(value[:, block.entries] / even + 1e-300))
+    return np.hstack(found)
+
+
 def generalised_moments(
     target: Target, starts: int, rng: np.random.Generator, shown: Progress
 ) -> Optimum:
@@ -89,16 +112,17 @@ def generalised_moments(
             found[allowed] = np.column_stack([implied(draws), *[draws.intercept[:, 0]] * with_mean])
         return (found - sample) / scale
 
-    def slopes(x: np.ndarray) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            return np.nan_to_num(jacobian(gaps, x), posinf=0, neginf=0).T
-
     def minimise(x: np.ndarray, root: np.ndarray, evaluations: int) -> optimize.OptimizeResult:
+        def residuals(points: np.ndarray) -> np.ndarray:
+            return np.hstack([gaps(points) @ root.T, penalty(target, points)])
+
+        def slopes(x: np.ndarray) -> np.ndarray:
+            return np.nan_to_num(jacobian(residuals, x), posinf=0, neginf=0).T
+
         with np.errstate(invalid="ignore"):
             return optimize.least_squares(
-                lambda x: root @ gaps(x[None])[0], x, lambda x: root @ slopes(x),
-                ftol=1e-6, max_nfev=evaluations,
-            )  # fmt: skip
+                lambda x: residuals(x[None])[0], x, slopes, ftol=1e-6, max_nfev=evaluations
+            )
 
     guesses = (valid_guess(target, rng) for _ in range(50 * starts))
     usable = itertools.islice((x for x in guesses if np.isfinite(gaps(x[None])).all()), starts)
@@ -108,6 +132,7 @@ def generalised_moments(
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     root = (vectors / np.sqrt(np.maximum(values, 1e-10))).T
     second = minimise(min(first, key=lambda result: result.cost).x, root, 300)
-    errors = inverse(second.jac.T @ second.jac)
-    info = {"converged": bool(second.success), "j_statistic": float(2 * second.cost)}
+    slopes, left = second.jac[: len(sample)], second.fun[: len(sample)]
+    errors = inverse(slopes.T @ slopes)
+    info = {"converged": bool(second.success), "j_statistic": float(left @ left)}
     return Optimum(second.x, errors, errors, info)

@@ -7,6 +7,7 @@ each regime, as in Stephens (2000, "Dealing with label switching in mixture mode
 
 import math
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import permutations, product
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ _MOST_SYMMETRIES = 36
 _TIE = 1e-9  # variances this close, relatively, differ by rounding alone
 _PILOT_DRAWS, _PILOT_VALUES = 250, 10_000_000
 _MIRRORED = -0.5  # the correlation below which a draw has two regimes the other way round
+_BATCH = 200  # draws for one thread
 _PIVOTS, _MOST_ROUNDS = 8, 30
 
 
@@ -176,7 +178,11 @@ def _placed(
 
 
 def label_orders(
-    spec: Specification, data: Data, values: Mapping[str, np.ndarray], align: bool = True
+    spec: Specification,
+    data: Data,
+    values: Mapping[str, np.ndarray],
+    align: bool = True,
+    cores: int = 1,
 ) -> dict[str, np.ndarray]:
     """Return, for "regime" and "component", the (draw, member) order that puts the calmest first.
 
@@ -190,10 +196,15 @@ def label_orders(
     with np.errstate(all="ignore"):
         pilot = _pilot(draws, inputs, members) if align else {}
         centres = [_centre(pilot[s.labels[0]], s) if align else None for s in sets]
-        rows = []
-        for one in passes(draws, inputs):
-            pairs = zip(sets, centres, strict=True)
-            rows.append([_placed(one, members[s.labels[0]], s, centre) for s, centre in pairs])
+
+        @np.errstate(all="ignore")
+        def place(some: np.ndarray) -> list[Any]:
+            pairs = [(members[s.labels[0]], s, c) for s, c in zip(sets, centres, strict=True)]
+            return [[_placed(one, *pair) for pair in pairs] for one in passes(draws[some], inputs)]
+
+        with ThreadPoolExecutor(cores) as pool:
+            shares = np.array_split(np.arange(len(draws)), -(-len(draws) // _BATCH))
+            rows = [row for share in pool.map(place, shares) for row in share]
         orders: dict[str, np.ndarray] = {}
         for moving, found in zip(sets, zip(*rows, strict=True), strict=True):
             order, in_force = map(np.array, zip(*found, strict=True))
@@ -251,8 +262,12 @@ def permute_dataset(draws: xr.Dataset, orders: Mapping[str, np.ndarray]) -> xr.D
 
 
 def relabel(
-    spec: Specification, data: Data, values: Mapping[str, np.ndarray], align: bool = True
+    spec: Specification,
+    data: Data,
+    values: Mapping[str, np.ndarray],
+    align: bool = True,
+    cores: int = 1,
 ) -> dict[str, np.ndarray]:
     """Put the calmest first. Arrays have a leading draw axis."""
     parameters = spec.parameters(len(data.seasons.labels))
-    return permute(parameters, values, label_orders(spec, data, values, align))
+    return permute(parameters, values, label_orders(spec, data, values, align, cores))

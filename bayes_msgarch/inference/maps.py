@@ -16,6 +16,8 @@ from bayes_msgarch.kernels.arrays import Array, is_symbolic, namespace
 from bayes_msgarch.spec.parameters import LABELS
 
 _FORBIDDEN = -1e4  # log odds
+_LINEAR = {"shock": (0.2, 0.3), "memory": (0.1, 1.0)}
+"""By role: k and the span in ``span sinh(k softplus(x))``, which is linear below the span."""
 
 
 def _softplus(x: Array) -> Array:
@@ -57,6 +59,35 @@ class BlockMap:
         if (finite.any(axis=1) != finite.all(axis=1)).any():
             raise ValueError(f"{self.block.name}'s prior must bound all entries or none.")
         return bool(finite[0, 0]), bool(finite[1, 0])
+
+    @property
+    def linear(self) -> bool:
+        """Whether the map is linear over the usual values, and exponential only beyond them.
+
+        These coefficients trade off in sums, and may be near zero. Logs would bend those ridges,
+        and draw out a long tail. Where the prior pools the seasons, their geometric mean has this
+        map, and their deviations stay in logs.
+        """
+        whole = not self.block.season_axis or self.slots.all()
+        return self.block.role in _LINEAR and self.sides == (True, False) and bool(whole)
+
+    def _span(self, values: Mapping[str, Array], units: Units) -> tuple[float, Array]:
+        knee, span = _LINEAR[str(self.block.role)]
+        return knee, self.step(values, units) * (1.0 if self.memory else span)
+
+    def _pooled(self, x: Array) -> Array:
+        axis = self.block.season_axis
+        return x.mean(axis=axis, keepdims=True) if axis else x
+
+    def _shear(self, x: Array) -> Array:
+        """What is added to logs of blended values, so that their mean coordinate sets their sum.
+
+        The data tell little more than that sum. The shear's Jacobian is 1.
+        """
+        if self.block.dims[1:] != ("component",) or not self.slots.all():
+            return 0.0
+        xp = namespace(x)
+        return -xp.log(xp.exp(x - x.mean(axis=-1, keepdims=True)).mean(axis=-1, keepdims=True))
 
     def lowest(self, values: Mapping[str, Array]) -> Array:
         """The lower end, given the parameters before this one."""
@@ -120,7 +151,17 @@ class BlockMap:
                     self.upper - lower if mask.all() else pt.where(mask, self.upper - lower, 1.0)
                 )
                 slope = pt.log(width) - pt.softplus(x) - pt.softplus(-x)
+            elif self.linear:
+                (knee, span), level = self._span(values, units), self._pooled(x)
+                rise, axis = knee * pt.softplus(level), block.season_axis
+                slope = pt.log(knee * span * pt.cosh(rise)) - pt.softplus(-level)
+                gap = span * pt.sinh(rise)
+                if axis:
+                    slope = (slope + (block.shape[axis] - 1) * pt.log(gap)) / block.shape[axis]
+                    gap, slope = gap * pt.exp(x - level), slope + np.zeros(slots.shape)
+                value = lower + gap
             elif any(self.sides):
+                x = x + self._shear(x)
                 slope = x + pt.log(self.step(values, units))
                 value = lower + pt.exp(slope) if self.sides[0] else self.upper - pt.exp(slope)
             else:
@@ -138,9 +179,16 @@ class BlockMap:
                 x = np.log(value / (value * self.reference).sum(axis=-1, keepdims=True))
             elif all(self.sides):
                 x = special.logit((value - lower) / (self.upper - lower))
+            elif self.linear:
+                knee, span = self._span(values, units)
+                logs = np.log((value - lower) / span)
+                rise = np.arcsinh(np.exp(self._pooled(logs))) / knee
+                x = rise + np.log(-np.expm1(-rise))
+                x = x + logs - self._pooled(logs) if block.season_axis else x
             elif any(self.sides):
                 gap = value - lower if self.sides[0] else self.upper - value
                 x = np.log(gap / self.step(values, units))
+                x = x - self._shear(x)
             else:
                 x = (value - block.origin(values, units)) / self.step(values, units)
         return np.asarray(x / self.pace(values, units))[self.slots]

@@ -1,17 +1,22 @@
 """Finds the posterior's modes, from which chains start."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
+from bayes_msgarch.inference.proposal import Proposal
 from bayes_msgarch.inference.target import Target
 
 SEARCHES = 20
 MOST_MODES = 8
 REACH = 10.0
 """A mode whose log density is within this of the highest may hold mass, and gets a chain."""
+
+_STEP = 0.02  # long enough to see past a kink, or a grid filter's ripples
 
 
 class Mode(NamedTuple):
@@ -53,30 +58,40 @@ def valid_guess(target: Target, rng: np.random.Generator) -> np.ndarray:
     )
 
 
-def find_modes(target: Target, rng: np.random.Generator) -> list[Mode]:
+def distinct(found: Sequence[Mode]) -> list[Mode]:
+    """Sort modes, highest first. Those of one height are taken for one, with regimes renumbered."""
+    modes: list[Mode] = []
+    for mode in sorted(found, key=lambda mode: -mode.height):
+        if not modes or mode.height < modes[-1].height - 0.05:
+            modes.append(mode)
+    return modes
+
+
+def find_modes(target: Target, rng: np.random.Generator, cores: int = 1) -> list[Mode]:
     """Return the modes within `REACH` of the best, highest first.
 
-    Modes of one height are taken for the same mode with its regimes renumbered. Where there is more
-    than one there may well be others, so the search is then doubled.
+    Where there is more than one there may well be others, so the search is then doubled.
     """
     found: list[Mode] = []
     for _ in range(2):
-        found += [climb(target, valid_guess(target, rng)) for _ in range(SEARCHES)]
-        found.sort(key=lambda mode: -mode.height)
-        modes = found[:1]
-        for mode in found[1:]:
-            if modes[0].height - REACH < mode.height < modes[-1].height - 0.05:
-                modes.append(mode)
+        starts = [valid_guess(target, rng) for _ in range(SEARCHES)]
+        with ThreadPoolExecutor(cores) as pool:
+            found += pool.map(partial(climb, target), starts)
+        modes = distinct(found)
+        modes = [mode for mode in modes if mode.height > modes[0].height - REACH]
         if len(modes) == 1:
             break
     return modes[:MOST_MODES]
 
 
-def scatter(target: Target, mode: Mode, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Draw points from the normal law with a mode's curvature, less those far below the mode."""
-    steps = 1e-4 * np.eye(len(mode.point))
-    bend = np.array([target(mode.point - s)[1] - target(mode.point + s)[1] for s in steps]) / 2e-4
-    values, vectors = np.linalg.eigh(np.nan_to_num(bend + bend.T, posinf=0, neginf=0) / 2)
-    white = rng.standard_normal((count, len(steps))) / np.sqrt(np.maximum(values, 1.0))
-    points = mode.point + white @ vectors.T
-    return points[target.densities(points) > mode.height - 2 * len(steps)]
+def laplace(target: Target, modes: Sequence[Mode]) -> Proposal:
+    """Return a mixture with a part at each mode, which has the curvature there."""
+    factors = []
+    for mode in modes:
+        steps = _STEP * np.eye(len(mode.point))
+        below, above = (target.with_gradients(mode.point + s * steps)[:, 1:] for s in (-1, 1))
+        bend = np.nan_to_num((below - above) / (2 * _STEP), posinf=0, neginf=0)
+        values, vectors = np.linalg.eigh((bend + bend.T) / 2)
+        factors.append(vectors / np.sqrt(np.maximum(np.abs(values), 0.5)))
+    weights, means = np.full(len(modes), -np.log(len(modes))), np.array([m.point for m in modes])
+    return Proposal(weights, means, np.array(factors), np.array(factors))

@@ -1,86 +1,92 @@
-"""Runs nutpie's NUTS on a compiled posterior, each chain from a start of its own."""
+"""NUTS, with jumps in between.
 
-from collections.abc import Sequence
-from contextlib import suppress
+A transition takes its metric from a part c of the jumps' mixture q, so that it suits the region
+that the chain is in. The part is drawn with a chance r(c | x) that is proportional to a root of
+q(c | x). Accepting the transition's end with probability min(1, r(c | x') / r(c | x)) makes up for
+that choice.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
-import nutpie
 
-from bayes_msgarch.hooks.nutpie import compiled_model, read_chain
-from bayes_msgarch.inference.runs import Run, Settings, progress_bar
+from bayes_msgarch.inference.jumps import Jumps, Place
+from bayes_msgarch.inference.proposal import Proposal
+from bayes_msgarch.inference.runs import Settings
 from bayes_msgarch.inference.target import Target
+from bayes_msgarch.kernels.trajectory import (
+    DENSITY,
+    MAX_DEPTH,
+    MOMENTUM,
+    POSITION,
+    UNIFORMS,
+    transition,
+)
 
-# nutpie's names for what ArviZ looks for.
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "n_steps": "n_steps",
-    "depth": "tree_depth",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-    "maxdepth_reached": "reached_max_treedepth",
-}
+JUMPS = 3
+"""How many are proposed before each transition."""
 
-
-def _read(trace: Any, settings: Settings) -> Run:
-    points, statistics = read_chain(trace, list(_STATISTICS))
-    if len(points) != settings.length:
-        raise RuntimeError(f"NUTS stopped after {len(points)} of {settings.length} iterations.")
-    kept = slice(settings.tune + settings.thin - 1, None, settings.thin)
-    return Run(points[kept], {ours: statistics[name][kept] for name, ours in _STATISTICS.items()})
+_ROOT = 0.3  # with 1, most transitions would end where their part is too unlikely
 
 
-def run_chains(
-    target: Target,
-    starts: Sequence[np.ndarray],
-    settings: Settings,
-    cores: int,
-    rng: np.random.Generator,
-    progressbar: bool,
-) -> Run:
-    """Run one chain from each start, `cores` at a time. An interrupt stops them all."""
-    seeds, done = rng.integers(2**63, size=len(starts)), np.zeros(len(starts), int)
-    waiting, finished = list(range(len(starts))), {}
-    running: dict[int, Any] = {}
+def transitions_for(jump_acceptance: float) -> float:
+    """Return the share of iterations that need a transition. Jumps that work cost far less."""
+    return float(np.clip(1 - 2.5 * (jump_acceptance - 0.2), 1 / 3, 1))
 
-    def launch(chain: int) -> Any:
-        def report(progress: list[Any]) -> None:
-            done[chain] = progress[0].finished_draws
 
-        def jittered(seed: int) -> np.ndarray:
-            return starts[chain] + np.random.default_rng(seed).normal(
-                0, 0.05, target.transform.size
-            )
+def _log_chance(place: Place, part: int) -> float:
+    return _ROOT * place.parts[part] - np.logaddexp.reduce(_ROOT * place.parts)
 
-        return nutpie.sample(
-            compiled_model(target.function, target.buffer, target.transform.size, jittered),
-            draws=settings.draws * settings.thin,
-            tune=settings.tune,
-            target_accept=settings.target_accept,
-            seed=int(seeds[chain]),
-            chains=1,
-            cores=1,
-            blocking=False,
-            return_raw_trace=True,
-            progress_bar=False,
-            progress_callback=report if progressbar else None,
-        )
 
-    with progress_bar("NUTS", len(starts), settings, progressbar) as bar:
-        try:
-            while waiting or running:
-                while waiting and len(running) < cores:
-                    chain = waiting.pop(0)
-                    running[chain] = launch(chain)
-                for chain in list(running):
-                    with suppress(TimeoutError):
-                        finished[chain] = _read(running[chain].wait(timeout=0.01), settings)
-                        done[chain] = settings.length
-                        del running[chain]
-                bar.update(done.sum() - bar.n)
-        finally:
-            for sampler in running.values():
-                sampler.cancel()
-    return Run.stack([finished[chain] for chain in range(len(starts))])
+class Chain:
+    """One chain's position and step size."""
+
+    title = "NUTS"
+    statistics = (
+        "lp", "energy", "tree_depth", "n_steps", "acceptance_rate", "diverging", "step_size",
+        "reached_max_treedepth", "jump_acceptance", "gradient",
+    )  # fmt: skip
+
+    def __init__(
+        self, target: Target, start: np.ndarray, settings: Settings, rng: np.random.Generator
+    ) -> None:
+        self.x, self.rng, self.log_step = start, rng, np.log(0.4)
+
+    def use(self, target: Target, proposal: Proposal, settings: Settings, jumping: bool) -> None:
+        """Take a new mixture, and start tuning afresh."""
+        self.jumps = Jumps(target, proposal, JUMPS * jumping, self.rng)
+        self.here, self.tuned, self._due = self.jumps.place(self.x), 0, 0.0
+        self._frequency = settings.transitions
+        self.target_accept, self._address = settings.target_accept, target.function.address
+
+    def _transition(self, here: Place, step: float) -> tuple[Place, tuple[Any, ...]]:
+        """Return where NUTS leads; and its energy, depth, gradients, acceptance and divergence."""
+        jumps, rng, size = self.jumps, self.rng, len(self.x)
+        part = (_ROOT * here.parts + rng.gumbel(size=len(here.parts))).argmax()
+        momentum, state = rng.standard_normal(size), np.zeros((3, 1 + size))
+        state[POSITION, :size], state[MOMENTUM, :size] = here.x, momentum
+        state[DENSITY] = here.density
+        found = transition(
+            self._address, jumps.target.buffer, state, jumps.proposal.metrics[part], step,
+            rng.random(UNIFORMS),
+        )  # fmt: skip
+        there = jumps.place(state[POSITION, :size], state[DENSITY])
+        if _log_chance(here, part) - _log_chance(there, part) < rng.exponential():
+            return there, found
+        return here, (momentum @ momentum / 2 - here.density[0], *found[1:])
+
+    def sweep(self, tune: bool) -> tuple[Any, ...]:
+        """Make the jumps and, if one is due, a transition; return `statistics`."""
+        here, share = self.jumps.onwards(self.here)
+        step = math.exp(self.log_step) * (0.8 + 0.4 * self.rng.random())
+        self._due += 1.0 if tune else self._frequency
+        if self._due >= 1:
+            (here, tree), self._due = self._transition(here, step), self._due - 1
+        else:
+            tree = self.rng.gamma(len(self.x) / 2) - here.density[0], 0, 0, np.nan, False
+        self.here, self.x = here, here.x
+        if tune:
+            self.tuned += 1
+            self.log_step += 5 * (tree[3] - self.target_accept) / (self.tuned + 10)
+        return here.density[0], *tree, step, tree[1] == MAX_DEPTH, share, here.density[1:]

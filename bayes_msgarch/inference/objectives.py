@@ -33,6 +33,11 @@ def marginal(problem: Problem) -> Array:
     return extra[0] * prior + filter_of(dynamics.spec).pointwise(dynamics, inputs, engine).sum()
 
 
+def prior_alone(problem: Problem) -> Array:
+    """The log prior."""
+    return problem.prior
+
+
 def conditional(problem: Problem) -> Array:
     """The log posterior given the hidden path, but for the chain's own probabilities.
 

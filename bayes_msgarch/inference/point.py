@@ -9,8 +9,10 @@ from tqdm import tqdm
 from bayes_msgarch.components.block import Units
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.inference import estimators, gmm
+from bayes_msgarch.inference import estimators, gmm, objectives
+from bayes_msgarch.inference.diagnostics import CLOSE
 from bayes_msgarch.inference.labels import label_orders, permute
+from bayes_msgarch.inference.resolution import refined
 from bayes_msgarch.inference.reweighting import collapsing_errors
 from bayes_msgarch.inference.runs import Sampled, one_blas_thread
 from bayes_msgarch.inference.target import Target
@@ -69,9 +71,10 @@ def estimate(
     progressbar: bool,
 ) -> Sampled:
     """Optimise, carry the errors to the parameters by the delta method, and label the regimes."""
-    if method == "em" and not filter_of(spec).exact:
+    if method == "em" and spec.realised_variance:
         raise ValueError("EM cannot serve a variance that depends on the regime path; use 'ml'.")
-    target = Target(spec, data)
+    objective = objectives.prior_alone if method == "gmm" else objectives.marginal
+    target = Target(spec, data, objective=objective)
     shown = partial(tqdm, desc=method.upper(), unit="start", delay=3, disable=not progressbar)
     optimum, parameters = METHODS[method](target, starts, rng, shown), target.transform.parameters
 
@@ -105,5 +108,9 @@ def estimate(
         info["collapsing_error"] = float(
             collapsing_errors(repeated, data.inputs, 1, rng, False).mean()
         )
+    finer, error = refined(draws, data, CLOSE)
+    if finer.nodes > data.nodes and method == "ml":
+        return estimate(spec, finer, method, starts, rng, progressbar)
+    info |= {"nodes": finer.nodes, "grid_error": error} if error else {}
     labelled = {name: value[None] for name, value in permute(parameters, values, orders).items()}
     return Sampled(labelled, statistics, info)

@@ -23,7 +23,7 @@ def data_for(spec: Specification, y: Any, params: Params | None = None) -> Data:
     hidden = filter_of(spec)
     remedy, cells = (
         f"lower {hidden.options}, or shorten the series",
-        hidden.states.count * len(data),
+        hidden.cells(data.inputs),
     )
     limits.require("Hidden states x observations", cells, limits.STATES_BY_TIME, remedy)
     if spec.variance.linear is None:  # such a law may not start from a variance of zero

@@ -9,14 +9,12 @@ from bayes_msgarch import checks, limits
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.inference.point import METHODS, estimate
 from bayes_msgarch.inference.runs import Sampled, Settings, available_cores
-from bayes_msgarch.inference.sampling import sample_posterior
+from bayes_msgarch.inference.sampling import SAMPLERS, sample_posterior
 from bayes_msgarch.kernels.op import ENGINES, Engine
 from bayes_msgarch.spec.specification import Specification
 
 type Sampler = Literal["nuts", "gibbs"]
 type Estimator = Literal["ml", "em", "gmm"]
-
-SAMPLERS = ("nuts", "gibbs")
 
 
 @dataclass(frozen=True)

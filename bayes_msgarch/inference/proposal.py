@@ -4,8 +4,7 @@ The posterior repeats itself for each numbering of the regimes, and a chain may 
 the mixture is fitted to all the copies at once, and has each of its parts in every one.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +12,10 @@ from scipy import special
 
 FREEDOM = 8.0
 _MOST_PARTS = 12
-_MOST_POINTS, _MOST_GRADIENTS = 4000, 2000
-_POINTS_A_DIMENSION = 12  # for each part
+_MOST_POINTS = 4000
+_POINTS_A_DIMENSION = 6  # for each part
 _EM_STEPS = 15
+_BORROWED = 10  # points a dimension: the weight of the common shape in each part's
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +50,47 @@ class Proposal:
         white *= np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (count, 1)))
         return self.means[part] + np.einsum("nij,nj->ni", self.factors[part], white)
 
+    def copied(self, symmetries: np.ndarray) -> "Proposal":
+        """Return the mixture with each part in every copy, ``points @ symmetries[s]``."""
+        size, turned = self.means.shape[1], symmetries.mT[:, None]
+        return Proposal(
+            np.tile(self.log_weights - np.log(len(symmetries)), len(symmetries)),
+            (self.means @ symmetries).reshape(-1, size),
+            *((turned @ f).reshape(-1, size, size) for f in (self.factors, self.metrics)),
+        )
+
+    def joined(self, other: "Proposal", share: float) -> "Proposal":
+        """Return the mixture of both, in which the other has this share."""
+        parts = (
+            astuple(replace(one, log_weights=one.log_weights + np.log(weight)))
+            for one, weight in ((self, 1 - share), (other, share))
+        )
+        return Proposal(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def weighted_by(self, copies: np.ndarray) -> "Proposal":
+        """Move the weights most of the way to the parts' shares of (copy, point, size) draws."""
+        logs = self.log_parts(copies[:, :: -(-copies.shape[1] // _MOST_POINTS)])
+        shares = special.softmax(logs, axis=(0, 2)).sum(axis=0).mean(axis=0)
+        return replace(self, log_weights=np.log(0.75 * shares + 0.25 * np.exp(self.log_weights)))
+
 
 def _estimate(points: np.ndarray, shares: np.ndarray, floor: np.ndarray) -> Proposal:
-    """Fit each part to its (point, part) shares. Few points give a small, round part."""
+    """Fit each part to its (point, part) shares. One with few points takes the others' shape."""
     size, shares = points.shape[1], shares[:, shares.sum(axis=0) >= 1]
     counts = shares.sum(axis=0)
-    means, scales = shares.T @ points / counts[:, None], []
-    for mean, share, count in zip(means, shares.T, counts, strict=True):
+    means, scatters = shares.T @ points / counts[:, None], []
+    for mean, share in zip(means, shares.T, strict=True):
         centred = (points[share > 1e-3] - mean) * np.sqrt(share[share > 1e-3])[:, None]
-        scatter = centred.T @ centred
-        guess = np.diag(np.diag(scatter) / count + floor / count)
-        scales.append((scatter + size / 4 * guess) / (count + size / 4))
+        scatters.append(centred.T @ centred + np.diag(floor) / len(points))
+    scales = []
+    spreads = [
+        np.sqrt(np.diag(s) / n + floor / n**2) for s, n in zip(scatters, counts, strict=True)
+    ]
+    shape = sum(s / np.outer(d, d) for s, d in zip(scatters, spreads, strict=True))
+    shape = (shape + size / 4 * np.eye(size)) / (counts.sum() + size / 4)
+    for scatter, spread, count in zip(scatters, spreads, counts, strict=True):
+        guess = shape * np.outer(spread, spread)
+        scales.append((scatter + _BORROWED * size * guess) / (count + _BORROWED * size))
     factors = np.linalg.cholesky(scales)
     return Proposal(np.log(counts / counts.sum()), means, factors, factors)
 
@@ -79,13 +109,14 @@ def _metric(factor: np.ndarray, gradients: np.ndarray, shares: np.ndarray) -> np
 
 
 def fit_proposal(
-    points: np.ndarray,
-    symmetries: np.ndarray,
-    gradients: Callable[[np.ndarray], np.ndarray],
-    rng: np.random.Generator,
+    points: np.ndarray, gradients: np.ndarray, symmetries: np.ndarray, rng: np.random.Generator
 ) -> Proposal:
-    """Fit by EM to (point, size) draws, where ``points @ symmetries[s]`` are their copies."""
-    points = rng.permutation(points)[:_MOST_POINTS]
+    """Fit by EM to (point, size) draws, where ``points @ symmetries[s]`` are their copies.
+
+    The result has one copy of each part. `gradients` are the log density's at the draws.
+    """
+    picked = rng.permutation(len(points))[:_MOST_POINTS]
+    points, gradients = points[picked], gradients[picked] @ np.linalg.inv(symmetries).mT
     (count, size), copies, rows = points.shape, points @ symmetries, np.arange(len(points))
     chosen = points[:1]
     for _ in range(5):  # gather the draws in one copy
@@ -105,13 +136,6 @@ def fit_proposal(
         logs = np.array([found.log_parts(copy) for copy in copies])
         best = logs.max(axis=-1).argmax(axis=0)
         chosen, shares = copies[best, rows], special.softmax(logs[best, rows], axis=1)
-    slopes = np.nan_to_num(gradients(chosen[:_MOST_GRADIENTS]), posinf=0, neginf=0)
-    metrics = [
-        _metric(factor, slopes, own[:_MOST_GRADIENTS])
-        for factor, own in zip(found.factors, shares.T, strict=True)
-    ]
-    return Proposal(
-        np.tile(found.log_weights, len(symmetries)),
-        (found.means @ symmetries).reshape(-1, size),
-        *((symmetries.mT[:, None] @ f).reshape(-1, size, size) for f in (found.factors, metrics)),
-    )
+    slopes = np.nan_to_num(gradients[best, rows], posinf=0, neginf=0)
+    metrics = [_metric(f, slopes, own) for f, own in zip(found.factors, shares.T, strict=True)]
+    return replace(found, metrics=np.array(metrics))

@@ -18,17 +18,16 @@ _BLAS_LIMITS: list[Any] = []
 
 @dataclass(frozen=True)
 class Settings:
-    """How long and how carefully each chain runs. One iteration in `thin` is kept."""
+    """How long and how carefully each chain runs.
+
+    With `still_tuning` it tunes as it draws too. `transitions` is the share of draws that NUTS makes.
+    """
 
     draws: int
     tune: int
     target_accept: float
-    thin: int = 1
-
-    @property
-    def length(self) -> int:
-        """The number of iterations."""
-        return self.tune + self.draws * self.thin
+    still_tuning: bool = False
+    transitions: float = 1.0
 
 
 class Run(NamedTuple):
@@ -45,6 +44,16 @@ class Run(NamedTuple):
         }
         return Run(np.stack([run.points for run in runs]), statistics)
 
+    def then(self, later: "Run") -> "Run":
+        """Lengthen each chain."""
+        statistics = {n: np.hstack([v, later.statistics[n]]) for n, v in self.statistics.items()}
+        return Run(np.hstack([self.points, later.points]), statistics)
+
+    def thinned(self, thin: int) -> "Run":
+        """Keep one draw in `thin` of each chain."""
+        kept = np.s_[:, thin - 1 :: thin]
+        return Run(self.points[kept], {name: v[kept] for name, v in self.statistics.items()})
+
 
 class Sampled(NamedTuple):
     """Parameters and statistics with (chain, draw) leading axes, and how they were got."""
@@ -54,15 +63,12 @@ class Sampled(NamedTuple):
     info: dict[str, Any]
 
 
-def progress_bar(sampler: str, chains: int, settings: Settings, shown: bool) -> tqdm:
+def progress_bar(title: str, total: int, shown: bool) -> tqdm:
     """Return one bar for all chains."""
-    title = f"{sampler}, {chains} chains" + f", keeping 1 in {settings.thin}" * (settings.thin > 1)
-    return tqdm(total=settings.length * chains, desc=title, disable=not shown)
+    return tqdm(total=total, desc=title, disable=not shown)
 
 
-def run_in_threads(
-    sampler: str, chains: Sequence[Any], settings: Settings, cores: int, progressbar: bool
-) -> Run:
+def run_in_threads(chains: Sequence[Any], settings: Settings, cores: int, bar: tqdm) -> Run:
     """Advance chains, `cores` at a time. An interrupt stops them all.
 
     A chain has a position `x`, and a method ``sweep(tune)`` that returns its `statistics`.
@@ -71,21 +77,18 @@ def run_in_threads(
 
     def run(chain: Any) -> Run:
         points, statistics = [], []
-        for sweep in range(-settings.tune, settings.draws * settings.thin):
+        for sweep in range(-settings.tune, settings.draws):
             if stop.is_set():
                 raise KeyboardInterrupt
-            found = chain.sweep(tune=sweep < 0)
+            found = chain.sweep(tune=sweep < 0 or settings.still_tuning)
             bar.update()
-            if sweep >= 0 and (sweep + 1) % settings.thin == 0:
+            if sweep >= 0:
                 points.append(chain.x)
                 statistics.append(found)
         columns = map(np.array, zip(*statistics, strict=True))
         return Run(np.array(points), dict(zip(chain.statistics, columns, strict=True)))
 
-    with (
-        progress_bar(sampler, len(chains), settings, progressbar) as bar,
-        ThreadPoolExecutor(cores) as pool,
-    ):
+    with ThreadPoolExecutor(cores) as pool:
         try:
             futures = [pool.submit(run, chain) for chain in chains]
             # An endless wait would miss the interrupts that come without a signal, as on Windows.

@@ -1,27 +1,32 @@
 """From a model and data to labelled posterior draws, sampling on until they can be trusted."""
 
-from dataclasses import asdict, replace
-from importlib import import_module
+import math
+from dataclasses import replace
 
 import numpy as np
 
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.inference import jumps
-from bayes_msgarch.inference.diagnostics import MAX_DIVERGING, MIN_ESS, Diagnosis
+from bayes_msgarch.inference import gibbs, nuts
+from bayes_msgarch.inference.chains import Chains
+from bayes_msgarch.inference.diagnostics import CLOSE, MAX_DIVERGING, MAX_R_HAT, MIN_ESS, Diagnosis
 from bayes_msgarch.inference.labels import relabel
-from bayes_msgarch.inference.modes import find_modes, scatter
+from bayes_msgarch.inference.modes import find_modes
+from bayes_msgarch.inference.resolution import COARSE, TOLERANCE
 from bayes_msgarch.inference.reweighting import Weights, collapsing_errors, take
-from bayes_msgarch.inference.runs import Sampled, Settings, one_blas_thread
+from bayes_msgarch.inference.runs import Run, Sampled, Settings, one_blas_thread
 from bayes_msgarch.inference.spare_regime import regime_gain
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.specification import Specification
 
-_GROWTH = 4
+SAMPLERS = {"nuts": nuts.Chain, "gibbs": gibbs.Chain}
+
+_MOST_GROWTH = 4
+_MARGIN = 1.3  # a longer run aims this far past the checks, so as not to stop on a lucky streak
+_UNSETTLED = 1.05  # with a greater R-hat, the draws so far count as warm-up
 _LEAST_JUMPS = 0.01
-_LEAST_TUNE = 100  # a shorter warm-up is too little to learn jumps from
 
 
 @one_blas_thread()
@@ -38,70 +43,95 @@ def sample_posterior(
     rng: np.random.Generator,
     progressbar: bool,
 ) -> Sampled:
-    """Run a sampler, named as its module, with the chains spread over the posterior's modes.
+    """Run one of the `SAMPLERS`, with the chains spread over the posterior's modes.
 
-    Where there are several, NUTS first surveys each, and then jumps between them. While the checks
-    fail, every chain runs again from where it stopped: with jumps, longer and thinned if it mixed
-    too slowly, and in smaller steps if it diverged. No chain is ever dropped. NUTS draws from a
-    collapsed likelihood are weighed against the exact one.
+    While the checks fail, all chains go on for as long as their mixing so far calls for, and are
+    thinned to the draws that were asked for. Earlier draws are dropped only if they cannot be
+    trusted: they diverged, the chains had not met, or the filter's grid was too coarse for them.
     """
-    run_chains = import_module(f"bayes_msgarch.inference.{sampler}").run_chains
-    target = Target(spec, data, engine)
-    modes = find_modes(target, rng)
-    starts = [modes[chain % len(modes)].point for chain in range(max(chains, len(modes)))]
-    can_jump = sampler == "nuts" and settings.tune >= _LEAST_TUNE
-    seen: list[np.ndarray] = []  # the draws from which jumps are learnt
-    if can_jump and len(modes) > 1:
-        brief = Settings(settings.tune // 2, settings.tune // 2, settings.target_accept)
-        seen += list(run_chains(target, starts, brief, cores, rng, progressbar).points)
-        starts = [points[-1] for points in seen]
-        # A chain may drift out of its mode while it warms up, and the jumps would then miss it.
-        seen += [scatter(target, mode, settings.tune // 5, rng) for mode in modes]
-    allowed = 1  # the thinning that this round may use
+    target = Target(spec, replace(data, nodes=COARSE), engine)
+    modes = find_modes(target, rng, cores)
+    group = Chains(SAMPLERS[sampler], target, modes, settings, chains, cores, rng, progressbar)
+    now, kept, thin, allowed = group.warm_up(settings, TOLERANCE), None, 1, 1
     while True:
-        arguments = target, starts[:chains], settings, cores, rng, progressbar
-        run = jumps.run_chains(*arguments, seen) if seen else run_chains(*arguments)
-        points = np.concatenate(run.points)
-        flat = relabel(spec, data, target.parameters(points))
-        values = {name: v.reshape(chains, -1, *v.shape[1:]) for name, v in flat.items()}
-        sampled = Sampled(values, run.statistics, asdict(settings) | {"aligned": True})
-        draws = Dynamics(spec, flat)
-        if not filter_of(spec).exact and sampler == "gibbs":  # exact draws, approximate terms
-            some = draws[:: max(len(draws) // 50, 1)]
-            errors = collapsing_errors(some, data.inputs, cores, rng, progressbar=False)
-            sampled.info["collapsing_error"] = float(errors.mean())
-        elif not filter_of(spec).exact:
-            errors = collapsing_errors(draws, data.inputs, cores, rng, progressbar)
-            sampled = _corrected(sampled, errors, rng)
-        if seen and len(modes) > chains:  # R-hat cannot speak for a mode that has no chain
+        wanted = thin * settings.draws - (0 if kept is None else kept.points.shape[1])
+        note = f", keeping 1 in {thin}" * (thin > 1)
+        run = group.sample(replace(now, draws=wanted), note)
+        kept = run if kept is None else kept.then(run)
+        changed, error = group.refine(CLOSE)
+        if changed and sampler != "gibbs":  # whose draws are exact on any grid
+            kept = None
+            continue
+        sampled = _labelled(group, kept.thinned(thin), sampler == "gibbs")
+        sampled.info.update(draws=settings.draws, tune=settings.tune, thin=thin, aligned=True)
+        sampled.info.update(target_accept=settings.target_accept)
+        if error:
+            sampled.info.update(nodes=group.target.data.nodes, grid_error=error)
+        if len(modes) > chains:  # R-hat cannot speak for a mode that has no chain
             sampled.info["stranded"] = bool(run.statistics["jump_acceptance"].mean() < _LEAST_JUMPS)
         diagnosis = Diagnosis.of(target.transform.parameters, data.seasons.labels, *sampled)
         hopeless = diagnosis.size < 2 * MIN_ESS or not diagnosis.exact
         if diagnosis.converged or hopeless or allowed >= max_thinning:
-            sampled.info["regime_gain"] = regime_gain(target, modes[0].point)
+            sampled.info["regime_gain"] = regime_gain(group.target, modes[0].point)
             return sampled
-        caution = 4 if diagnosis.diverging >= MAX_DIVERGING / 2 else 1
-        allowed = min(allowed * _GROWTH, max_thinning)
-        settings = replace(
-            settings,
-            thin=settings.thin if diagnosis.mixed else allowed,
-            tune=2 * settings.tune,
-            target_accept=1 - (1 - settings.target_accept) / caution,
-        )
-        starts = list(run.points[:, -1])
-        seen += [points] * can_jump
+        group.learn()
+        allowed = min(_longer(allowed, diagnosis), max_thinning)
+        thin = thin if diagnosis.mixed else allowed
+        if diagnosis.diverging >= MAX_DIVERGING:
+            settings = replace(settings, target_accept=1 - (1 - settings.target_accept) / 4)
+        now = replace(settings, tune=settings.tune // 5)
+        if diagnosis.mixed or _unsettled(diagnosis):
+            kept = None
+
+
+def _unsettled(diagnosis: Diagnosis) -> bool:
+    return diagnosis.diverging >= MAX_DIVERGING or not (diagnosis.table.r_hat <= _UNSETTLED).all()
+
+
+def _longer(length: int, diagnosis: Diagnosis) -> int:
+    """The ESS grows with a run's length, and R-hat - 1 falls as its inverse."""
+    if diagnosis.mixed or _unsettled(diagnosis):
+        return length * _MOST_GROWTH
+    by_r_hat = (diagnosis.table.r_hat.max() - 1) / (MAX_R_HAT - 1)
+    shortfall = max(MIN_ESS / max(diagnosis.ess.min(), 1), by_r_hat)
+    return math.ceil(length * min(_MARGIN * shortfall, _MOST_GROWTH))
+
+
+def _labelled(group: Chains, run: Run, exact_draws: bool) -> Sampled:
+    """Number the regimes. Draws from a collapsed likelihood are weighed against the exact one."""
+    spec, data = group.target.spec, group.target.data
+    flat = relabel(
+        spec, data, group.target.parameters(np.concatenate(run.points)), cores=group.cores
+    )
+    values = {name: v.reshape(group.count, -1, *v.shape[1:]) for name, v in flat.items()}
+    sampled, draws = Sampled(values, run.statistics, {}), Dynamics(spec, flat)
+    if filter_of(spec).exact:
+        return sampled
+    if exact_draws:
+        some = draws[:: max(len(draws) // 50, 1)]
+        errors = collapsing_errors(some, data.inputs, group.cores, group.rng, progressbar=False)
+        return sampled._replace(info={"collapsing_error": float(errors.mean())})
+    errors = collapsing_errors(draws, data.inputs, group.cores, group.rng, group.progressbar)
+    return _corrected(sampled, errors, group.rng)
 
 
 def _corrected(sampled: Sampled, errors: np.ndarray, rng: np.random.Generator) -> Sampled:
     """Resample to the exact posterior, if the weights can be relied on."""
     weights, (values, statistics, info) = Weights.of(-errors), sampled
     statistics = statistics | {"collapsing_error": errors.reshape(statistics["lp"].shape)}
-    if weights.reliable:
+    if weights.reliable or errors.std() <= CLOSE:
         divergences = {"diverging": statistics["diverging"]}
         picks = weights.resample(len(statistics["lp"]), rng)
         # A divergence counts against the run, whether or not its draw is picked.
         values, statistics = take(values, picks), take(statistics, picks) | divergences
     error = float(statistics["collapsing_error"].mean())
     return Sampled(
-        values, statistics, info | {"pareto_k": weights.pareto_k, "collapsing_error": error}
+        values,
+        statistics,
+        info
+        | {
+            "pareto_k": weights.pareto_k,
+            "collapsing_error": error,
+            "error_sd": float(errors.std()),
+        },
     )

@@ -36,22 +36,23 @@ from bayes_msgarch.spec.specification import Specification
 type Objective = Callable[[objectives.Problem], Array]
 
 # The data are the lengths of y and of `extra`; four moments (the pre-sample mean and variance, the
-# location and the scale); y; the seasons; and `extra`.
-_HEADER = 6
+# location and the scale); the grid's nodes; y; the seasons; and `extra`.
+_HEADER = 7
 _COMPILING = Lock()  # threads wait for one another's result rather than repeat it
 _DOUBLES = types.CPointer(types.double)
 SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
 
-# nutpie's calling convention. A `length` beyond the gradient asks for the parameters as well.
+# It returns 0 if all is finite. A `length` beyond the gradient asks for the parameters as well.
 _ENTRY = """
 def log_density(length, x, out, value, data):
     self_contained()
     lengths = carray(data, 2, np.float64)
     steps, spare = int(lengths[0]), int(lengths[1])
     middle, last = {header} + steps, {header} + 2 * steps
-    doubles, season = carray(data, last + spare, np.float64), carray(data, last, np.int64)[middle:]
-    y, moments, extra = doubles[{header} : middle], doubles[2 : {header}], doubles[last:]
-    density, gradient, values = graph(carray(x, {size}), y, season, moments, extra)
+    doubles, integers = carray(data, last + spare, np.float64), carray(data, last, np.int64)
+    y, moments, extra = doubles[{header} : middle], doubles[2:6], doubles[last:]
+    season, nodes = integers[middle:], integers[6:7]
+    density, gradient, values = graph(carray(x, {size}), y, season, nodes, moments, extra)
     total = density.item()
     value[0] = total
     for i in range({size}):
@@ -66,14 +67,15 @@ def log_density(length, x, out, value, data):
 def _graph(
     transform: Transform, engine: Engine, objective: Objective
 ) -> tuple[list[Array], list[Array]]:
-    """Return (x, y, season, moments, extra), and the value and the parameters that they give."""
+    """Return (x, y, season, nodes, moments, extra), and the resulting value and parameters."""
     x, moments = pt.vector("x", shape=(transform.size,)), pt.vector("moments", shape=(4,))
     y, season, extra = pt.vector("y"), pt.lvector("season"), pt.vector("extra")
+    nodes = pt.lvector("nodes")
     values, prior = transform.log_prior(x, Units(moments[2], moments[3]), engine)
-    dynamics, inputs = Dynamics(transform.spec, values), Inputs(y, season, moments[:2])
+    dynamics, inputs = Dynamics(transform.spec, values), Inputs(y, season, moments[:2], nodes)
     value = objective(objectives.Problem(dynamics, prior, inputs, extra, engine))
     flat = pt.concatenate([v.ravel() for v in values.values()])
-    return [x, y, season, moments, extra], [value, flat]
+    return [x, y, season, nodes, moments, extra], [value, flat]
 
 
 def _jit(transform: Transform, engine: Engine, objective: Objective) -> Any:
@@ -148,7 +150,7 @@ class Target:
         with _COMPILING:
             code = code_digest(spec, seasons)
             self.transform, self.function = compile_density(spec, seasons, engine, objective, code)
-        series = inputs.y, inputs.season.view(np.float64)
+        series = inputs.nodes.view(np.float64), inputs.y, inputs.season.view(np.float64)
         self._known = np.concatenate([[len(data), 0], inputs.start, self.units, *series])
         self.set_extra(np.ones(1))
 
@@ -164,12 +166,16 @@ class Target:
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the value, which is -inf where anything is undefined, and its gradient."""
-        found = self._evaluate(x[None], self.transform.size)[0]
+        found = self.with_gradients(x[None])[0]
         return found[0], found[1:]
+
+    def with_gradients(self, points: np.ndarray) -> np.ndarray:
+        """Return a row of the value and then the gradient, for each row of `points`."""
+        return self._evaluate(points, self.transform.size)
 
     def densities(self, points: np.ndarray) -> np.ndarray:
         """Return the value at each row of `points`."""
-        return self._evaluate(points, self.transform.size)[:, 0].copy()
+        return self.with_gradients(points)[:, 0].copy()
 
     def parameters(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Return the parameters, in full shape, at each row of `points`."""

@@ -4,12 +4,12 @@ import numpy as np
 
 from bayes_msgarch.hooks.numba import call_address
 from bayes_msgarch.kernels.arrays import Array
-from bayes_msgarch.kernels.jit import compiled, helper
+from bayes_msgarch.kernels.jit import compiled, leaf
 
 
-@helper
+@leaf
 def evaluate(address: int, x: Array, data: Array, out: Array) -> None:
-    """Fill `out` with the value, -inf if undefined, then the output of nutpie's convention."""
+    """Fill `out` with the value, -inf if undefined, and then the gradient and what follows it."""
     value = np.uint64(out.ctypes.data)
     rest = value + np.uint64(8)
     if call_address(address, len(out) - 1, x.ctypes.data, rest, value, data.ctypes.data):

@@ -29,7 +29,7 @@ class Kernel:
     forward
         ``forward(*inputs)`` gives the result, then by-products, as a tuple of arrays.
     adjoint
-        ``adjoint(cotangent, *inputs, *outputs)`` gives a tuple of gradients.
+        ``adjoint(cotangent, *inputs, *outputs)`` gives a tuple of gradients, then by-products.
     differentiable
         How many of the leading inputs have a gradient.
     output_ndims
@@ -83,7 +83,7 @@ class _CompiledOp(Op):
         raise NotImplementedError
 
     def perform(self, node: Apply, inputs: Sequence[Any], storage: list[list[Any]]) -> None:
-        for cell, value in zip(storage, self.function(*map(dense, inputs)), strict=True):
+        for cell, value in zip(storage, self.function(*map(dense, inputs)), strict=False):
             cell[0] = value
 
     def __str__(self) -> str:
@@ -130,7 +130,9 @@ class AdjointOp(_CompiledOp):
 def _to_numba(op: _CompiledOp, node: Apply) -> tuple[Any, str]:
     names = [f"x{index}" for index in range(len(node.inputs))]
     arguments = ", ".join(f"np.ascontiguousarray({name})" for name in names)
-    result = f"kernel({arguments})" + ("[0]" if len(node.outputs) == 1 else "")
+    result = f"kernel({arguments})" + (
+        "[0]" if len(node.outputs) == 1 else f"[:{len(node.outputs)}]"
+    )
     call = from_source(
         f"def call_kernel({', '.join(names)}): return {result}",
         "call_kernel",

@@ -29,7 +29,7 @@ _WIDEST = 0.3  # however light two particles are, they stay apart beyond this re
 
 @cache
 def particle_filter(step: Step, score: Formula, regimes: int) -> Any:
-    """Return a function of the collapsing filter's inputs, a tolerance and a random generator.
+    """Return a function of a path-dependent filter's inputs, a tolerance and a random generator.
 
     Its result is an estimate of each log p(y_t | y before t); the sum's exponential is unbiased.
     """
@@ -40,7 +40,7 @@ def particle_filter(step: Step, score: Formula, regimes: int) -> Any:
     @compiled
     def estimate(
         e: Array, table: Array, opening: Array, constants: Array, transition: Array,
-        initial: Array, season: Array, _regime: Array, tolerance: float, rng: Any,
+        initial: Array, season: Array, tolerance: float, rng: Any,
     ) -> Array:  # fmt: skip
         most, terms = regimes * CAPACITY, np.empty(len(season))
         v, own = scratch(size), scratch(width)

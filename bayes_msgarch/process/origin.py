@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.filters.averages import passes
+from bayes_msgarch.filters.averages import predictive_passes
 from bayes_msgarch.filters.protocol import latest
 from bayes_msgarch.kernels.recursion import SHOCK
 from bayes_msgarch.process.predictive import Components
@@ -34,13 +34,17 @@ class Origin:
     @classmethod
     def after(cls, draws: Dynamics, inputs: Inputs, season: int) -> "Origin":
         """Filter the sample and one more step, whose placeholder value is never used."""
-        spec, states, lags = draws.spec, filter_of(draws.spec).states, draws.spec.variance.arch_lags
+        spec, states, lags = (
+            draws.spec,
+            filter_of(draws.spec).predictive,
+            draws.spec.variance.arch_lags,
+        )
         longer = replace(inputs, y=np.r_[inputs.y, 0.0], season=np.r_[inputs.season, season])
         source = states.source[states.row, None, 1:]
         if not spec.realised_residuals:
             source = np.arange(spec.emissions)[:, None] % spec.means
         source, found = np.broadcast_to(source, (states.count, spec.emissions, lags)), []
-        for one in passes(draws, longer):
+        for one in predictive_passes(draws, longer):
             e = latest(one.residuals[:, :-1], lags, np.nan)[source, np.arange(lags)]
             before = one.dynamics.opening(inputs.start)[:, inputs.season[0], SHOCK, None]
             last = (table[:, -1].copy() for table in (one.predicted, one.mean, one.variance))
@@ -106,6 +110,6 @@ class Origin:
         y = np.tile(past.y, (len(draw), 1))
         memory, regime = (
             Memory(y, past.e[draw, state], past.x[draw, state]),
-            filter_of(self.draws.spec).states.regime,
+            filter_of(self.draws.spec).predictive.regime,
         )
         return onwards(self.draws, draw, regime[state], memory, season, rng)

@@ -12,7 +12,7 @@ from bayes_msgarch.checks import Tail
 from bayes_msgarch.components.innovations.distribution import Distribution
 from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.filters.averages import passes
+from bayes_msgarch.filters.averages import predictive_passes
 from bayes_msgarch.process.simulation import categorical
 from bayes_msgarch.spec.dynamics import Dynamics
 
@@ -36,7 +36,7 @@ class Components:
         cls, draws: Dynamics, probability: np.ndarray, mean: np.ndarray, variance: np.ndarray
     ) -> "Components":
         """Flatten (day, draw, state) arrays. A state that cannot occur gets a harmless variance."""
-        states, days = filter_of(draws.spec).states, len(mean)
+        states, days = filter_of(draws.spec).predictive, len(mean)
         law = draws.innovations.map(lambda shape: shape[:, states.emission[states.row]].ravel())
         deviation = np.sqrt(np.where(probability > 0, np.minimum(variance, 1e300), 1.0))
         arrays = probability / len(draws), mean, deviation
@@ -160,12 +160,12 @@ class Mixture:
 
 def in_sample(draws: Dynamics, inputs: Inputs, first: int = 0) -> Iterator[tuple[slice, Mixture]]:
     """Yield runs of days from `first` on, each with its laws of y_t given y before t."""
-    states, steps = filter_of(draws.spec).states.count, len(inputs.y)
+    states, steps = filter_of(draws.spec).predictive.count, len(inputs.y)
     width = len(draws) * states
     for start in range(first, steps, max(_HELD // width, 1)):
         stop = min(start + max(_HELD // width, 1), steps)
         arrays = np.empty((3, len(draws), states, stop - start))
-        for index, one in enumerate(passes(draws, inputs)):
+        for index, one in enumerate(predictive_passes(draws, inputs)):
             for array, table in zip(arrays, (one.predicted, one.mean, one.variance), strict=True):
                 array[index] = table[:, start:stop]
         for offset in range(0, stop - start, max(_WORKED // width, 1)):
@@ -179,7 +179,7 @@ def in_sample(draws: Dynamics, inputs: Inputs, first: int = 0) -> Iterator[tuple
 def one_step_draws(draws: Dynamics, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:
     """Draw each y_t given the observed y before t, once for each draw, as (draw, time)."""
     found, time = np.empty((len(draws), len(inputs.y))), np.arange(len(inputs.y))
-    for row, one in zip(found, passes(draws, inputs), strict=True):
+    for row, one in zip(found, predictive_passes(draws, inputs), strict=True):
         state = categorical(one.predicted.T, rng)
         emission = one.states.emission[one.states.row][state]
         z = one.dynamics.innovations.map(itemgetter(emission)).draw(rng)

@@ -31,7 +31,7 @@ def _require_posterior(draws: Draws, what: str) -> None:
         raise ValueError(f"{what} needs posterior draws, from model.fit(y); this fit has none.")
     if what != "lfo" and draws.fitted < len(draws.data):
         raise ValueError(f"{what} needs draws that have seen all the data; fit it again.")
-    draws.warn_if_collapsed(what)
+    draws.warn_if_approximate(what)
 
 
 def loo(self: HasDraws) -> "ELPDData":
@@ -101,7 +101,7 @@ def lfo(
             past = replace(past, start=(past.series.mean(), past.series.var(ddof=0)))
         found = Draws.of(spec, past, how.run(spec, past, rng, None))
         doubtful.append(not found.diagnosis.converged)
-        later = found.over(replace(past, series=data.series)).passes()
+        later = found.over(replace(found.data, series=data.series)).passes()
         return np.array([one.log_likelihood[known:].copy() for one in later])
 
     found = leave_future_out(refit, data.time, first, float(k_threshold), progressbar)

@@ -46,6 +46,7 @@ class Draws:
         stats = {
             n: v if isinstance(v, tuple) else (tuple(sample), v) for n, v in statistics.items()
         }
+        data = replace(data, nodes=info.get("nodes", data.nodes))
         return cls(spec, data, posterior, xr.Dataset(stats, sample), info)
 
     @property
@@ -131,9 +132,15 @@ class Draws:
         coords = {dim: self.posterior[dim] for dim in ("chain", "draw")}
         return xr.DataArray(terms.reshape(*self.shape, -1), coords | {"time": self.data.time})
 
-    def warn_if_collapsed(self, what: str) -> None:
+    def warn_if_approximate(self, what: str) -> None:
         """Warn where the filter's total is notably off."""
         error = self.info.get("collapsing_error", 0.0)
+        if self.info.get("grid_error", 0.0) > _NOTABLE_ERROR:
+            warn(
+                f"{what} uses a log-likelihood that is off by about {self.info['grid_error']:.1f} "
+                "in all, even on the finest grid; heavier-tailed innovations would mend that.",
+                UserWarning,
+            )
         if abs(error) > _NOTABLE_ERROR:
             warn(
                 f"{what} uses the collapsed log-likelihood, which is {error:+.1f} from the exact "

@@ -101,9 +101,9 @@ class Fit:
     def converged(self) -> bool:
         """Whether R-hat <= 1.01, bulk and tail ESS >= 400, and under 0.5% of the draws diverged.
 
-        Under a collapsed likelihood Pareto k must also be at most 0.7, and with more modes than
-        chains the jumps between them must work. It is True for fixed parameters and prior draws,
-        which involve no Markov chain.
+        For a path-dependent variance the filter's error must also vary by at most 0.3 or, if it
+        is collapsed, have a Pareto k of at most 0.7. With more modes than chains the jumps between
+        them must work. It is True for fixed parameters and prior draws.
         """
         return not self._draws.sampled or self._draws.diagnosis.converged
 

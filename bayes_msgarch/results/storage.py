@@ -84,6 +84,7 @@ def write(path: str | os.PathLike[str], draws: Draws) -> None:
             "start": data.start,
             "location": data.location,
             "scale": data.scale,
+            "nodes": data.nodes,
         }
     )
     groups = {
@@ -133,7 +134,12 @@ def read(path: str | os.PathLike[str]) -> Record:
     series = pd.Series(
         groups["observed_data"]["y"].values, indexes.decode(header["index"]), name=name
     )
-    figures = tuple(header["start"]), header["location"], header["scale"]
+    figures = (
+        tuple(header["start"]),
+        header["location"],
+        header["scale"],
+        header.get("nodes", Data.nodes),
+    )
     data = Data(series, Seasons(period, tuple(labels)), *figures)
     parts = groups["posterior"], groups["sample_stats"], header["info"], header.get("check")
     return Record(header["model"], data, *parts)

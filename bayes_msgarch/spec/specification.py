@@ -45,6 +45,8 @@ class Specification:
         Of the moment that the prior keeps finite.
     means
         How many different means there are: 1, or one for each emission.
+    depth
+        The collapsing filter's; None where a grid serves a realised variance.
     realised_residuals, realised_variance
         Whether those lags are of the emissions that were in use, and not each emission's own.
     """
@@ -60,8 +62,10 @@ class Specification:
         path = structure.recursion == "path"
         self.realised_residuals = path or structure.residuals == "realised"
         self.realised_variance = path and self.regimes > 1 and any(law.lags[1] for law in laws)
-        self.depth = structure.depth or default_depth(self.regimes)
         self.variance = recursions(laws, self.realised_variance)
+        self.depth = structure.depth or (
+            default_depth(self.regimes) if self.variance.taps > 1 else None
+        )
         self.innovations = densities(
             for_each("innovations", model.innovations, innovations.LAWS, self.emissions)
         )

@@ -155,7 +155,9 @@ def _window(
         if isinstance(how, Optimising):  # which has no prior to fall back on
             raise ValueError(notes[-1])
     fit, runs = result_of(Draws.of(model._spec, data, how.run(model._spec, data, seed, cores))), []
-    for days, law in in_sample(fit._draws.some(_DRAWS), inputs, known):
+    for days, law in in_sample(
+        fit._draws.some(_DRAWS), replace(inputs, nodes=fit._draws.data.inputs.nodes), known
+    ):
         y, found = inputs.y[days], {"mean": law.mean, "volatility": np.sqrt(law.variance)}
         for level in levels:
             risk = law.value_at_risk(level, tail)

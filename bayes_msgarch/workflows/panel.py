@@ -71,7 +71,7 @@ def _member(
     data = data_for(model._spec, y)
     notes = doubts(model._spec, data, allow_levels)
     draws = Draws.of(model._spec, data, how.run(model._spec, data, seed, cores))
-    return result_of(draws.over(data, notes=notes))
+    return result_of(draws.over(draws.data, notes=notes))
 
 
 def fit_many(

@@ -269,6 +269,9 @@ def test_a_fit_is_judged_by_the_draws_that_it_returns_and_by_their_tails(returns
     assert len(np.unique(fit.posterior["mu"])) < 390
     assert verdicts[0].table.equals(fit.summary().loc[verdicts[0].table.index, "ess_bulk":])
     table = pd.DataFrame({"ess_bulk": [900], "r_hat": 1.0, "ess_tail": 300}, ["mu"])
+    passing = table.assign(ess_tail=900)
+    close, far = (sampling.Diagnosis(passing, 0.0, 4000, pareto_k=0.9, error=e) for e in (0.1, 2.0))
+    assert close.converged and not far.converged
     thin_tail = sampling.Diagnosis(table, 0.0, 4000)
     assert not thin_tail.converged and "Tail ESS is 300" in thin_tail.explain(
         None, np.ones(1), False
@@ -278,8 +281,8 @@ def test_a_fit_is_judged_by_the_draws_that_it_returns_and_by_their_tails(returns
 @pytest.mark.study
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 def test_the_repeat_loop_goes_on_until_the_resampled_draws_pass():
-    fit = bm.MSPGARCH().fit(bm.datasets.sp500()[-500:], **QUIET)
-    assert fit.converged or not fit._draws.diagnosis.exact or fit._draws.info["tune"] == 2000
+    fit = bm.MSPGARCH(depth=4).fit(bm.datasets.sp500()[-500:], **QUIET)
+    assert fit.converged or not fit._draws.diagnosis.exact or fit._draws.info["thin"] == 16
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

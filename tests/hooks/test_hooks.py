@@ -13,7 +13,6 @@ from importlib.metadata import packages_distributions
 import arviz as az
 import numba
 import numpy as np
-import nutpie
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -23,7 +22,6 @@ from scipy import special
 from support import ROOT
 
 from bayes_msgarch.hooks import arviz as arviz_hooks
-from bayes_msgarch.hooks import nutpie as nutpie_hooks
 from bayes_msgarch.hooks import pymc as pymc_hooks
 from bayes_msgarch.hooks import pytensor as pytensor_hooks
 from bayes_msgarch.hooks.numba import (
@@ -39,7 +37,7 @@ from bayes_msgarch.inference.target import SIGNATURE
 from bayes_msgarch.kernels.jit import compiled, leaf, leaf_from_source
 
 PRIVATE = re.compile(
-    r"llvmlite|numba\.(core|extending)|nutpie\.|arviz_stats\.|pytensor\.link|pymc\.distributions\.tr"
+    r"llvmlite|numba\.(core|extending)|arviz_stats\.|pytensor\.link|pymc\.distributions\.tr"
 )
 
 
@@ -211,15 +209,6 @@ def test_no_cache_means_compiling_in_memory(case, script, printed, tmp_path):
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     assert done.stdout.split() == printed.split(), done.stderr
     assert not list(tmp_path.rglob("*.nb?")) and not list(ROOT.glob("bayes_msgarch/**/*.nb?"))
-
-
-def test_nutpie_samples_a_bare_c_function():
-    model = nutpie_hooks.compiled_model(standard_normal, np.array([5.0]), 2, lambda _: np.zeros(2))
-    options = {"chains": 1, "seed": 1, "progress_bar": False, "return_raw_trace": True}
-    trace = nutpie.sample(model, draws=1000, tune=100, **options)
-    points, statistics = nutpie_hooks.read_chain(trace, ["logp"])
-    assert points.shape == (1100, 2) and np.abs(points[100:].mean(axis=0) - 5).max() < 0.2
-    assert_allclose(statistics["logp"], -((points - 5) ** 2).sum(axis=1) / 2)
 
 
 def test_pareto_smoothing_takes_log_ratios_and_never_gives_nan():

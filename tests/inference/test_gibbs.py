@@ -42,15 +42,14 @@ def every_path(dynamics, inputs):
     return paths, np.array(joint)
 
 
-@pytest.mark.parametrize("name", [*EXAMPLES, "path at depth 1"])
+@pytest.mark.parametrize("name", [*EXAMPLES, "path at depth 1", "path on a grid"])
 def test_sampled_paths_match_enumeration(name):
     model, params = example(name.split()[0])
     y = np.array([0.3, -2.5, 0.1, 1.8, -0.2, 0.4][: 4 if name == "mixture" else 6])
     exact = model
     if name.startswith("path"):  # a depth of the series' length is exact
-        model, exact = (
-            bm.MSPGARCH(period=2, mean="zero", depth=d) for d in (1 if " " in name else 3, 6)
-        )
+        depth = {"path": 3, "path at depth 1": 1}.get(name)
+        model, exact = (bm.MSPGARCH(period=2, mean="zero", depth=d) for d in (depth, 6))
     fit, rng = model.fix(y, params), np.random.default_rng(0)
     dynamics, inputs = fit._draws.dynamics[0], fit._draws.data.inputs
     paths, joint = every_path(dynamics, inputs)

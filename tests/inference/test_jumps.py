@@ -1,5 +1,6 @@
 """Moves between modes, against densities whose modes have known weights."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numba
@@ -9,11 +10,11 @@ from scipy import special, stats
 from support import QUIET, assert_same_means, mean_and_error, simulated
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference import jumps, sampling
+from bayes_msgarch.inference import jumps, nuts, sampling
 from bayes_msgarch.inference.labels import symmetries
 from bayes_msgarch.inference.preparation import data_for
 from bayes_msgarch.inference.proposal import FREEDOM, fit_proposal
-from bayes_msgarch.inference.runs import Settings, run_in_threads
+from bayes_msgarch.inference.runs import Settings, progress_bar, run_in_threads
 from bayes_msgarch.inference.target import SIGNATURE, Target
 from bayes_msgarch.kernels.calling import evaluate_rows
 
@@ -39,17 +40,18 @@ def two_modes():
     return SimpleNamespace(
         function=density,
         buffer=np.zeros(1),
-        densities=lambda points: evaluate_rows(density.address, points, np.zeros(1), SIZE)[:, 0],
+        with_gradients=lambda points: evaluate_rows(density.address, points, np.zeros(1), SIZE),
     )
 
 
-def sampled(target, seen, starts):
+def sampled(target, seen, starts, jumping=True, step=None):
     """Run with a mixture fitted to misleading draws."""
-    rng = np.random.default_rng(0)
-    chains = [jumps.Chain(target, np.full(SIZE, x), 0.8, *rng.spawn(1)) for x in starts]
+    rng, settings = np.random.default_rng(0), Settings(8000, 0 if step else 200, 0.8)
+    chains = [nuts.Chain(target, np.full(SIZE, x), settings, *rng.spawn(1)) for x in starts]
     for chain in chains:
-        chain.use(fit_proposal(seen, np.eye(SIZE)[None], np.negative, rng))
-    return run_in_threads("", chains, Settings(8000, 200, 0.8), 1, False).points
+        chain.use(target, fit_proposal(seen, -seen, np.eye(SIZE)[None], rng), settings, jumping)
+        chain.log_step = np.log(step or 0.4)
+    return run_in_threads(chains, settings, 1, progress_bar("", 0, False))
 
 
 def assert_means(draws, expected):
@@ -61,18 +63,20 @@ def assert_means(draws, expected):
 def test_jumps_weigh_modes_by_the_density_and_not_by_the_proposal(two_modes):
     rng = np.random.default_rng(1)
     seen = np.r_[rng.normal(CENTRE, 0.15, (300, SIZE)), rng.normal(0, 1, (100, SIZE))]
-    points = sampled(two_modes, seen, [0.0, CENTRE])
+    points = sampled(two_modes, seen, [0.0, CENTRE]).points
     far = points[..., :1] > CENTRE / 2
     assert_means(far, WEIGHT)
     assert_means(points * ~far, -np.euler_gamma * (1 - WEIGHT))
     assert_means(((points - CENTRE) / WIDTH) ** 2 * far, WEIGHT)
 
 
-def test_nuts_alone_keeps_the_density_while_its_metric_changes(two_modes, monkeypatch):
-    monkeypatch.setattr(jumps.Chain, "_jump", lambda self: 0.0)
+@pytest.mark.parametrize("step", [None, 2.0], ids=["tuned", "so long that most are split"])
+def test_nuts_alone_keeps_the_density_while_its_metric_changes(two_modes, step):
     rng = np.random.default_rng(1)
     seen = np.r_[rng.normal(0.3, 0.5, (40, SIZE)), rng.normal(-1.5, 1.5, (40, SIZE))]
-    points = sampled(two_modes, seen, [0.0, -1.0])
+    points, statistics = sampled(two_modes, seen, [0.0, -1.0, 0.5], jumping=False, step=step)
+    assert not statistics["diverging"].any()
+    assert not step or (statistics["n_steps"] > 2 ** (statistics["tree_depth"] + 1)).mean() > 0.5
     assert_means(points, -np.euler_gamma)
     assert_means(np.exp(points), 1)
     assert_means(points < -2, -np.expm1(-np.exp(-2)))
@@ -81,7 +85,8 @@ def test_nuts_alone_keeps_the_density_while_its_metric_changes(two_modes, monkey
 def test_the_proposal_draws_from_its_own_density_in_every_copy():
     rng, swap = np.random.default_rng(0), np.array([np.eye(2), np.eye(2)[::-1]])
     seen = rng.normal([0, 5], [1, 0.2], (400, 2))
-    proposal = fit_proposal(np.r_[seen, seen[:50] @ swap[1]], swap, np.negative, rng)
+    seen = np.r_[seen, seen[:50] @ swap[1]]
+    proposal = fit_proposal(seen, -seen, swap, rng).copied(swap)
     parts = zip(proposal.means, proposal.factors, strict=True)
     laws = [stats.multivariate_t(mean, f @ f.T, FREEDOM) for mean, f in parts]
     x = proposal.draw(20_000, rng)
@@ -101,7 +106,7 @@ def test_the_proposal_draws_from_its_own_density_in_every_copy():
         (bm.MSCGARCH(mean="zero"), 2),
         (bm.MSGARCH(1), 1),
     ],
-    ids=lambda value: getattr(value, "_call", ""),
+    ids=lambda value: value._spec.call if isinstance(value, bm.Model) else "",
 )
 def test_every_renumbering_of_like_regimes_is_found(returns, model, count):
     target = Target(model._spec, data_for(model._spec, returns[:100]))
@@ -110,15 +115,12 @@ def test_every_renumbering_of_like_regimes_is_found(returns, model, count):
     np.testing.assert_allclose(np.abs(np.linalg.det(maps)), 1)
 
 
-def test_jumps_and_plain_nuts_target_the_same_posterior(returns, monkeypatch):
-    found = sampling.find_modes
-    monkeypatch.setattr(sampling, "find_modes", lambda *given: found(*given)[:1] * 2)
-    jumped = bm.MSGARCH().fit(returns, **QUIET)
-    assert jumped.converged and jumped.idata["sample_stats"]["jump_acceptance"].mean() > 0.1
-    monkeypatch.setattr(sampling, "_LEAST_TUNE", np.inf)
+def test_jumps_and_plain_nuts_target_the_same_posterior(fit, returns, monkeypatch):
+    assert fit.converged and fit.idata["sample_stats"]["jump_acceptance"].mean() > 0.1
+    monkeypatch.setattr(nuts, "JUMPS", 0)
     plain = bm.MSGARCH().fit(returns, progressbar=False, random_seed=2)
-    assert "jump_acceptance" not in plain.idata["sample_stats"]
-    for name, value in jumped.posterior.items():
+    assert not plain.idata["sample_stats"]["jump_acceptance"].any()
+    for name, value in fit.posterior.items():
         assert_same_means(value, plain.posterior[name])
 
 
@@ -135,9 +137,45 @@ def test_a_regime_that_the_data_do_not_need_is_named(fit):
 def test_a_lone_chain_that_cannot_jump_has_not_converged(returns, monkeypatch):
     found = sampling.find_modes
     monkeypatch.setattr(sampling, "find_modes", lambda *given: found(*given)[:1] * 2)
-    monkeypatch.setattr(jumps.Chain, "_jump", lambda self: 0.0)
+    monkeypatch.setattr(jumps.Jumps, "onwards", lambda _, here: (here, 0.0))
     with pytest.warns(bm.ConvergenceWarning, match="more modes than there are chains"):
         assert not bm.MSGARCH(1).fit(returns[:300], chains=1, max_thinning=1, **QUIET).converged
+
+
+@pytest.mark.parametrize("r_hat, lengths", [(1.012, [250, 250]), (1.2, [250, 1000])])
+def test_a_short_run_goes_on_and_an_unsettled_one_restarts(returns, monkeypatch, r_hat, lengths):
+    runs, sample, judge = [], sampling.Chains.sample, sampling.Diagnosis.of
+
+    def recorded(*given):
+        runs.append(sample(*given))
+        return runs[-1]
+
+    def judged(*given):
+        found = judge(*given)
+        table = found.table.assign(r_hat=r_hat if len(runs) == 1 else 1, ess_bulk=500, ess_tail=500)
+        return replace(found, table=table)
+
+    monkeypatch.setattr(sampling.Chains, "sample", recorded)
+    monkeypatch.setattr(sampling.Diagnosis, "of", judged)
+    fit = bm.MSGARCH(1).fit(returns[:300], draws=250, **QUIET)
+    assert [run.points.shape[1] for run in runs] == lengths and fit._draws.shape == (4, 250)
+    shares = [np.isin(fit._draws.statistics["lp"], run.statistics["lp"]).mean() for run in runs]
+    assert shares == pytest.approx([0.5, 0.5] if r_hat < 1.05 else [0, 1], abs=0.01)
+
+
+@pytest.mark.study
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
+def test_stopping_when_the_checks_pass_does_not_bias_the_draws(returns):
+    y, model = returns[:600], bm.MSGARCH()
+    fits = [model.fit(y, draws=200, progressbar=False, random_seed=seed) for seed in range(60)]
+    assert len({fit._draws.info["thin"] for fit in fits}) > 1
+    long = model.fit(y, draws=15_000, **QUIET).posterior
+    for name in ("omega", "beta", "transition"):
+        logs = [np.log(p[name]).sum(p[name].dims[2:]) for p in (long, *(f.posterior for f in fits))]
+        for power in (1, 2):
+            means = [(own**power).mean() for own in logs[1:]]
+            mean, error = mean_and_error(logs[0] ** power)
+            assert abs(np.mean(means) - mean) < 4 * np.hypot(error, stats.sem(means))
 
 
 @pytest.mark.study

@@ -69,7 +69,8 @@ def uniform_proposals(count):
 
 @pytest.mark.study
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
-def test_path_dependent_posterior_matches_importance_sampling(sampler):
+@pytest.mark.parametrize("depth", [None, 1])
+def test_path_dependent_posterior_matches_importance_sampling(sampler, depth):
     # Proposing the regimes too makes each weight the exact likelihood of one path.
     omega, alpha, beta, transition = uniform_proposals(4 * PROPOSALS)
     radius = np.abs(np.linalg.eigvals(transition * (alpha + beta)[:, None, :])).max(axis=1)
@@ -84,7 +85,7 @@ def test_path_dependent_posterior_matches_importance_sampling(sampler):
             y * y,
             transition[rows, k, 1],
         )
-    fit = bm.MSPGARCH(depth=1, mean="zero", priors=UNIFORM).fit(
+    fit = bm.MSPGARCH(depth=depth, mean="zero", priors=UNIFORM).fit(
         Y, sampler=sampler, draws=3000, **QUIET
     )
     named = {"omega": omega, "alpha": alpha, "beta": beta, "stay": transition[:, [0, 1], [0, 1]]}
@@ -130,6 +131,15 @@ def test_units_do_not_matter(fit, returns):
     small = bm.MSGARCH().fit(returns / 100, progressbar=False, random_seed=2)
     for name, factor in {"mu": 100, "omega": 1e4, "alpha": 1, "beta": 1, "transition": 1}.items():
         assert_same_means(fit.posterior[name], factor * small.posterior[name])
+
+
+@pytest.mark.study
+def test_gibbs_converges_on_the_swiss_index():
+    y, model = bm.read_returns(download("smi.csv")), bm.MSGARCH()
+    gibbs, nuts = (model.fit(y, sampler=sampler, **QUIET) for sampler in ("gibbs", "nuts"))
+    assert gibbs.converged and gibbs._draws.info["thin"] <= 2
+    for name, value in nuts.posterior.items():
+        assert_same_means(gibbs.posterior[name], value)
 
 
 def test_gjr_with_a_shared_shape_converges_on_the_swiss_index():

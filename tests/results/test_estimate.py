@@ -170,6 +170,31 @@ def test_gmm_recovers_the_parameters():
     assert np.isnan(found.aic) and " J " in repr(found)
 
 
+def test_gmm_keeps_a_regime_that_it_cannot_identify_in_a_sane_range():
+    model, params = example("path")
+    for seed in range(3):
+        y = simulated(model, params, 1000, seed=seed)
+        found = model.estimate(y, "gmm", starts=2, progressbar=False).params
+        assert np.abs(found["beta"] - params["beta"]).max() < 0.7
+
+
+def test_ml_finds_a_maximum_that_few_starts_lead_to():
+    y, model = bm.datasets.sp500()[1000:2000], bm.MSGARCH()
+    brief = {
+        "mu": 0.087, "omega": [1e-6, 0.009], "alpha": [0.002, 0.042], "beta": [0.961, 0.947],
+        "transition": [[0.0, 1.0], [0.151, 0.849]],
+    }  # fmt: skip
+    found = model.estimate(y)
+    assert found.log_likelihood >= terms(model.fix(y, brief)).sum() > -1097
+
+
+def test_ml_passes_over_a_regime_that_collapses_onto_equal_returns():
+    y = bm.datasets.sp500()[-400:].to_numpy().copy()
+    y[::25] = 0.0
+    found = bm.MSGARCH().estimate(y, starts=40)
+    assert terms(found).max() < 3
+
+
 def test_figures_at_an_edge_are_infinite_and_intervals_keep_to_the_range():
     y = np.random.default_rng(0).normal(size=800) * np.exp(np.linspace(0, 3, 800))
     table = PLAIN.estimate(y).summary()
