@@ -4,6 +4,7 @@ The names in `__all__` are the public interface; the modules behind them are not
 imported on first use, so that the command line starts at once.
 """
 
+import gc
 from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
@@ -85,7 +86,13 @@ __version__ = version("bayes-msgarch")
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = import_module(f"{__name__}.{_MODULES[name]}")
+    collecting = gc.isenabled()
+    gc.disable()  # collections would take a tenth of the time that these imports do
+    try:
+        module = import_module(f"{__name__}.{_MODULES[name]}")
+    finally:
+        if collecting:
+            gc.enable()
     return module if name == "datasets" else getattr(module, name)
 
 

@@ -22,6 +22,13 @@ def timed_fit(model, y, random_seed=1, clock=time.perf_counter, **options):
         return fit, clock() - start
 
 
+def furthest_mean(*fits):
+    """Return the greatest distance between two fits' posterior means, in Monte Carlo errors."""
+    first, second = (fit.summary().loc[fit._draws.diagnosis.table.index] for fit in fits)
+    variance = sum(table["sd"] ** 2 / table["ess_bulk"] for table in (first, second))
+    return (abs(first["mean"] - second["mean"]) / variance**0.5).max()
+
+
 def row(*cells):
     """Print one row of a Markdown table."""
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)

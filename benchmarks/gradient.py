@@ -12,6 +12,7 @@ from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.modes import find_modes
 from bayes_msgarch.inference.preparation import data_for
 from bayes_msgarch.inference.target import Target
+from bayes_msgarch.kernels.calling import evaluate_rows
 from bayes_msgarch.kernels.op import Kernel, dense
 
 CASES = {
@@ -57,11 +58,30 @@ def on_a_dask_worker():
     def timed():
         target = Target(GJR._spec, data_for(GJR._spec, series()))
         mode = find_modes(target, np.random.default_rng(0))[0].point
-        return seconds(partial(target.densities, np.tile(mode, (CALLS, 1)))) / CALLS
+        return seconds(partial(target.with_gradients, np.tile(mode, (CALLS, 1)))) / CALLS
 
     settings = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**settings) as cluster, Client(cluster) as client:
         return client.submit(timed).result()
+
+
+def through_pymc():
+    """The seconds for the first case in `to_pymc`'s model, as nutpie compiles and calls it."""
+    import nutpie
+
+    target = Target(GJR._spec, data_for(GJR._spec, series()))
+    points = np.tile(find_modes(target, np.random.default_rng(0))[0].point, (CALLS, 1))
+    model = nutpie.compile_pymc_model(GJR.to_pymc(series()))
+    given = (
+        model.compiled_logp_func.address,
+        points,
+        model.user_data.reshape(1).view(np.int64),
+        points.shape[1],
+    )
+    assert np.allclose(
+        evaluate_rows(*given)[:, 1:], target.with_gradients(points)[:, 1:], atol=1e-6
+    )
+    return seconds(partial(evaluate_rows, *given)) / CALLS
 
 
 def main():
@@ -71,10 +91,11 @@ def main():
         data = replace(data_for(model._spec, series()), nodes=32)
         mode = find_modes(Target(model._spec, data), np.random.default_rng(0))[0].point
         target = Target(model._spec, data, engine)
-        taken = seconds(partial(target.densities, np.tile(mode, (CALLS, 1)))) / CALLS
+        taken = seconds(partial(target.with_gradients, np.tile(mode, (CALLS, 1)))) / CALLS
         unit = yardstick()
         share = f"{serial_seconds(target, mode) / taken:.0%}" if engine == "kernel" else ""
         row(name, f"{1e6 * taken:,.0f}", f"{taken / unit:.2f}", share)
-    taken = on_a_dask_worker()
-    row("MSGARCH, GJR-t, on a Dask worker", f"{1e6 * taken:,.0f}", f"{taken / unit:.2f}", "")
+    for place, timed in (("on a Dask worker", on_a_dask_worker), ("in PyMC", through_pymc)):
+        taken, unit = timed(), yardstick()
+        row(f"MSGARCH, GJR-t, {place}", f"{1e6 * taken:,.0f}", f"{taken / unit:.2f}", "")
     row("The yardstick", f"{1e6 * unit:.0f}", 1, "")

@@ -3,7 +3,7 @@
 import argparse
 
 import numpy as np
-from common import header, row, timed_fit
+from common import furthest_mean, header, row, timed_fit
 from yardstick import series, yardstick
 
 import bayes_msgarch as bm
@@ -39,12 +39,10 @@ def against_particles(fit):
 def against_gibbs(fit):
     """Print how far apart the two samplers' means are, in Monte Carlo errors."""
     gibbs, taken = timed_fit(fit.model, series(), sampler="gibbs")
-    tables = [one.summary().loc[fit._draws.diagnosis.table.index] for one in (fit, gibbs)]
-    errors = np.hypot(*(table["sd"] / np.sqrt(table["ess_bulk"]) for table in tables))
-    gaps = abs(tables[0]["mean"] - tables[1]["mean"]) / errors
+    gap = furthest_mean(fit, gibbs)
     print(
         f"Gibbs took {taken:.0f} s, with a least ESS of {gibbs._draws.diagnosis.ess.min():.0f} "
-        f"(converged: {gibbs.converged}). Its means are within {gaps.max():.1f} Monte Carlo errors."
+        f"(converged: {gibbs.converged}). Its means are within {gap:.1f} Monte Carlo errors."
     )
 
 

@@ -12,13 +12,16 @@ import bayes_msgarch as bm
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", type=Path, help="series; start-up uses the first")
-    parser.add_argument("--only", nargs="+", choices=["gradient", "startup", "panel", "modes"])
+    parser.add_argument(
+        "--only", nargs="+", choices=["gradient", "startup", "refit", "panel", "modes"]
+    )
     arguments = parser.parse_args()
     series = {"S&P 500": bm.datasets.sp500(), "WTI": bm.datasets.wti()}
     series |= {path.stem: bm.read_returns(path, quiet=True) for path in arguments.files}
     parts = {
         "gradient": gradient.main,
         "startup": lambda: startup.main(arguments.files[0]),
+        "refit": lambda: startup.refit(arguments.files[0]),
         "panel": lambda: convergence.panel(series),
         "modes": convergence.modes,
     }

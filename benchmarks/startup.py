@@ -1,4 +1,4 @@
-"""A whole new process, from its start to a converged GJR-t fit; and R's MSGARCH, if installed."""
+"""A whole new process, from its start to a converged GJR-t fit and a forecast; and a refit."""
 
 import os
 import shutil
@@ -10,11 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from common import header, row
+from common import GJR, furthest_mean, header, row, timed_fit
 from yardstick import yardstick
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.diagnostics import mixing
+from bayes_msgarch.inference.mixing import mixing
 from bayes_msgarch.inference.runs import available_cores
 
 OURS = """
@@ -25,8 +25,26 @@ model = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))
 y = bm.read_returns(sys.argv[1], quiet=True)
 fit = model.fit(y, random_seed=int(sys.argv[2]), progressbar=False)
 assert fit.converged
+fit.forecast(20).summary()
 print(fit._draws.diagnosis.table.r_hat.max(), fit._draws.diagnosis.table.ess_bulk.min())
 """
+VARIANT = """
+import sys, time
+import bayes_msgarch as bm
+from bayes_msgarch.families import msgarch
+from bayes_msgarch.inference.preparation import data_for
+from bayes_msgarch.inference.target import Target
+
+y, start = bm.read_returns(sys.argv[1], quiet=True), time.perf_counter()
+model = bm.MSGARCH(variance="gjr", innovations="t", {})
+Target(model._spec, data_for(model._spec, y))
+print(time.perf_counter() - start)
+"""
+VARIANTS = {
+    "priors": 'shared=("nu",), priors={"beta": bm.Prior("Beta", alpha=8, beta=2), "nu": 7}',
+    "shared": 'shared=("gamma", "beta")',
+    "mean": 'shared=("nu",), mean="zero"',
+}
 THEIRS = """
 given <- commandArgs(TRUE)
 set.seed(as.integer(given[2]))
@@ -40,6 +58,7 @@ write.table(as.matrix(draws), row.names = FALSE, col.names = FALSE)
 
 def output(*command, **environment):
     """Run a program, and return the numbers that it prints."""
+    environment |= {"PYTHONDONTWRITEBYTECODE": ""}  # as users have it
     done = subprocess.run(
         list(map(str, command)), env=os.environ | environment, capture_output=True, check=True
     )
@@ -79,9 +98,28 @@ def main(path):
     with tempfile.TemporaryDirectory() as folder:
         found = {"Cold cache": ours(path, 0, folder)}
         found["Warm cache"] = sorted(ours(path, seed, folder) for seed in (1, 2, 3))[1]
+        flags = {"PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+        for name, options in VARIANTS.items():
+            taken = output(sys.executable, "-c", VARIANT.format(options), path, **flags)
+            found[f"Compiling after a change of {name}"] = float(taken), np.nan, np.nan
         if has_r():
             found["R's MSGARCH, with its own priors"] = theirs(path, folder)
     unit = yardstick()
     header("Process", "Seconds", "Yardsticks", "Worst R-hat", "Least ESS")
     for name, (taken, r_hat, ess) in found.items():
-        row(name, f"{taken:.1f}", f"{round(taken / unit, -3):,.0f}", f"{r_hat:.3f}", f"{ess:,.0f}")
+        checks = ("", "") if np.isnan(ess) else (f"{r_hat:.3f}", f"{ess:,.0f}")
+        row(name, f"{taken:.1f}", f"{round(taken / unit, -3):,.0f}", *checks)
+
+
+def refit(path):
+    """Print the cost of a warm start after 20 more days, and how far it is from a fresh fit."""
+    y = bm.read_returns(path, quiet=True)
+    timed_fit(GJR, y, draws=5, tune=5)  # loads the code
+    header("Seed", "First fit, seconds", "Refit", "Share", "Least ESS", "Furthest mean, in errors")
+    for seed in (1, 2, 3):
+        first, taken = timed_fit(GJR, y[:-20], seed)
+        warm, again = timed_fit(GJR, y, seed, warm_start=first)
+        assert warm.converged
+        gap = furthest_mean(warm, timed_fit(GJR, y, seed + 10)[0])
+        figures = f"{taken:.2f}", f"{again:.2f}", f"{again / taken:.2f}"
+        row(seed, *figures, f"{warm._draws.diagnosis.ess.min():,.0f}", f"{gap:.1f}")

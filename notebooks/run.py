@@ -1,6 +1,7 @@
 """Run the notebooks again, all or those named, and save them with their outputs."""
 
 import base64
+import re
 import sys
 from pathlib import Path
 
@@ -17,7 +18,12 @@ def run(path):
     NotebookClient(notebook, timeout=None, record_timing=False, coalesce_streams=True).execute()
     for cell in notebook.cells:
         for output in list(cell.get("outputs", [])):
-            if output.get("name") == "stderr":
+            is_bar = output.get("data", {}).get("text/html", "").startswith("<progress")
+            if output.get("name") == "stdout":
+                output.text = re.sub(r"(?m)^Compiling for .*\n", "", output.text)
+            if is_bar or output.get("text") == "":
+                cell.outputs.remove(output)
+            elif output.get("name") == "stderr":
                 if "Warning" in output.text:
                     raise RuntimeError(f"{path.name} warned:\n{output.text}")
                 lines = output.text.splitlines()

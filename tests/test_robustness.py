@@ -136,7 +136,7 @@ def test_egarch_is_indifferent_to_units(returns):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
 def test_regime_0_is_the_calm_one_from_any_start(returns, sampler, monkeypatch):
-    def reversed_start(target, _rng):
+    def reversed_start(target, *_):
         values = {name: np.flip(value) for name, value in GARCH.items()}
         return [Mode(0, target.transform.unconstrain(values, target.units))]
 

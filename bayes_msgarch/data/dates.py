@@ -190,4 +190,6 @@ def steps_between(index: pd.Index, known: int) -> np.ndarray:
     mondays, since_monday = _in_week(wall, gap)
     slots, weeks = _timetable(since_monday[:known]), (mondays - mondays[0]).days // 7
     steps = np.diff(weeks * len(slots) + slots.searchsorted(since_monday, side="right"))
-    return np.where(np.diff(mondays + since_monday) > np.timedelta64(0), np.maximum(steps, 1), 0)
+    return np.where(
+        np.diff(mondays + since_monday) > np.timedelta64(0, "s"), np.maximum(steps, 1), 0
+    )

@@ -20,6 +20,7 @@ from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling
 from bayes_msgarch.inference.resolution import refined
 from bayes_msgarch.inference.runs import Sampled
+from bayes_msgarch.inference.warm import Learnt
 from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.op import ENGINES, Engine
 from bayes_msgarch.process.simulation import NOT_POSITIVE
@@ -56,6 +57,17 @@ def _require_defined(draws: Draws) -> None:
             raise ValueError(f"At {data.series.index[positive.argmin()]} {NOT_POSITIVE}.")
 
 
+def _learnt_by(earlier: Any, spec: Specification, data: Data) -> Learnt:
+    if not (isinstance(earlier, Fit) and earlier._draws.sampled):
+        raise TypeError("warm_start must be a Fit that was sampled, by fit.")
+    draws = earlier._draws
+    if (draws.spec.identity, draws.data.seasons.labels) != (spec.identity, data.seasons.labels):
+        raise ValueError(
+            f"warm_start must be a fit of this same model and seasons, not of {draws.spec.call}."
+        )
+    return draws.learnt()
+
+
 def fit(
     self: HasSpec,
     y: Any,
@@ -71,6 +83,7 @@ def fit(
     max_thinning: int = 16,
     engine: Engine = "kernel",
     allow_levels: bool = False,
+    warm_start: Fit | None = None,
 ) -> Fit:
     """Sample the posterior, p(parameters | y).
 
@@ -99,6 +112,9 @@ def fit(
         The compiled kernels, or the plain PyTensor scans that define them.
     allow_levels : bool
         Fit a series that looks like prices.
+    warm_start : Fit, optional
+        A sampled fit of this model to a slightly shorter or shifted series. It saves time, and
+        does not change the posterior.
 
     Returns
     -------
@@ -113,11 +129,9 @@ def fit(
     """
     how = Sampling(sampler, draws, tune, chains, target_accept, max_thinning, engine)
     data = _data_to_fit(self._spec, y, allow_levels)
-    fit = Fit(
-        *Draws.of(
-            self._spec, data, how.run(self._spec, data, random_seed, cores, progressbar)
-        ).parts
-    )
+    earlier = None if warm_start is None else _learnt_by(warm_start, self._spec, data)
+    sampled = how.run(self._spec, data, random_seed, cores, progressbar, earlier)
+    fit = Fit(*Draws.of(self._spec, data, sampled).parts)
     if not fit.converged:
         warn(fit._explain(), ConvergenceWarning)
     return fit

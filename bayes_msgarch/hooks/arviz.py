@@ -1,4 +1,7 @@
-"""ArviZ's array functions and result classes, which lie below its documented interface."""
+"""ArviZ's array functions and result classes, which lie below its documented interface.
+
+Import this module where it is used, and not at the top of one that every fit needs: it is slow.
+"""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -8,7 +11,7 @@ from arviz_stats.base import array_stats
 from arviz_stats.utils import ELPDData, ELPDDataLFO, ELPDDataLOO
 from scipy import special
 
-__all__ = ["WAIC", "ELPDData", "ELPDDataLFO", "ELPDDataLOO", "ess_and_r_hat", "pareto_smoothed"]
+__all__ = ["WAIC", "ELPDData", "ELPDDataLFO", "ELPDDataLOO", "pareto_smoothed"]
 
 
 @dataclass(kw_only=True, repr=False)
@@ -32,10 +35,3 @@ def pareto_smoothed(log_ratios: np.ndarray, efficiency: float = 1.0) -> tuple[np
         if np.isfinite(k):
             return logs, float(k)
         return log_ratios - special.logsumexp(log_ratios), np.inf
-
-
-def ess_and_r_hat(values: np.ndarray) -> tuple[float, float, float]:
-    """Return the bulk ESS, rank-normalised R-hat and tail ESS of (chain, draw) values."""
-    with np.errstate(all="ignore"):
-        tail = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
-        return array_stats.ess(values, method="bulk"), array_stats.rhat(values), tail

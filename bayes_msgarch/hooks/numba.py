@@ -1,5 +1,6 @@
 """Code generation in LLVM's own terms, and numba's memory and linking."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,11 +10,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-TILE = 8
-"""The size of the matrices that `square_tile` takes."""
-
 NO_REFERENCE_COUNTS = {"_nrt": False}
 """Options of `numba.njit`. Counting references to a scratch vector keeps it out of registers."""
+
+MOST_WORDS = 144
+"""How many `call_words` passes."""
+
+DATA = 4
+"""Which of the `array_words` is the address of the entries. The first is that of their owner."""
 
 _STACK_LIMIT = 1024
 _SLOT_BITS = 4  # threads whose stacks hash to one slot only take turns at its block
@@ -28,6 +32,30 @@ def keyed_by_name(kernel: Any) -> Any:
     """
     kernel._cache._index_key = lambda signature, codegen: (signature, codegen.magic_tuple())
     return kernel
+
+
+def is_at_hand(function: Any, signature: tuple[Any, ...]) -> bool:
+    """Say whether a function is compiled for these types, in memory or in its disk cache."""
+    files = getattr(function._cache, "_cache_file", None)
+    on_disk = () if files is None or signature in function.overloads else files._load_index()
+    here = function.targetctx.codegen().magic_tuple()
+    return signature in function.overloads or (signature, here) in on_disk
+
+
+def array_words(address: int, shape: tuple[int, ...]) -> list[int]:
+    """Return how numba passes a contiguous array of 8-byte entries that has no owner."""
+    strides = [8 * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    return [0, 0, math.prod(shape), 8, address, *shape, *strides]
+
+
+def entry_point(function: Any, signature: tuple[Any, ...]) -> tuple[int, list[int]]:
+    """Return a compiled function's address for `call_words`, and the ranks of its results."""
+    result = function.overloads[signature]
+    tables = list(result.signature.return_type)
+    if any(table.layout != "C" for table in tables):
+        raise TypeError(f"{function} must return a tuple of contiguous arrays.")
+    address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+    return address, [table.ndim for table in tables]
 
 
 class LazyGlobals(dict[str, Any]):
@@ -191,25 +219,42 @@ def call_address(typing_context: Any, address: Any, a: Any, b: Any, c: Any, d: A
 
 
 @intrinsic
-def square_tile(typing_context: Any, source: Any, out: Any) -> Any:
-    """Square a contiguous `TILE` x `TILE` matrix, with each row as one vector."""
+def call_words(typing_context: Any, address: Any, results: Any, arguments: Any) -> Any:
+    """Call an `entry_point` on a vector of `MOST_WORDS`; return nonzero if it raised an error.
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        index, flags = ir.IntType(32), ("contract",)
-        row = ir.VectorType(ir.DoubleType(), TILE)
-        first, second = (
-            builder.bitcast(
-                context.make_array(kind)(context, builder, array).data, row.as_pointer()
-            )
-            for kind, array in zip(signature.args, arguments, strict=True)
-        )
-        rows = [builder.load(builder.gep(first, [index(i)]), align=8) for i in range(TILE)]
-        for i, own in enumerate(rows):
-            total = row([-0.0] * TILE)
-            for k, other in enumerate(rows):
-                entry = builder.shuffle_vector(own, own, ir.VectorType(index, TILE)([k] * TILE))
-                total = builder.fadd(total, builder.fmul(entry, other, flags=flags), flags=flags)
-            builder.store(total, builder.gep(second, [index(i)]), align=8)
+    Its results' words go to the address `results`. It reads as many words as its arguments have:
+    in C's convention the caller clears the stack, so further ones do no harm.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        word, status = ir.IntType(64), ir.IntType(32)
+        data = context.make_array(arguments)(context, builder, given[2]).data
+        words = [builder.load(builder.gep(data, [word(i)])) for i in range(MOST_WORDS)]
+        error = builder.ptrtoint(cgutils.alloca_once(builder, word), word)
+        kind = ir.FunctionType(status, [word] * (2 + MOST_WORDS))
+        function = builder.inttoptr(given[0], kind.as_pointer())
+        return builder.call(function, [given[1], error, *words])
+
+    return types.int32(types.int64, types.int64, arguments), generate
+
+
+@intrinsic
+def peek(typing_context: Any, address: Any) -> Any:
+    """Return the word at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return builder.load(builder.inttoptr(given[0], ir.IntType(64).as_pointer()))
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def release(typing_context: Any, owner: Any) -> Any:
+    """Give up a reference to an array that came from `call_words`. An owner of 0 is none."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        block = builder.inttoptr(given[0], cgutils.voidptr_t)
+        context.nrt.decref(builder, types.MemInfoPointer(types.voidptr), block)
         return context.get_dummy_value()
 
-    return types.none(source, out), generate
+    return types.none(types.int64), generate

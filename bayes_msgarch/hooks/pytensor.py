@@ -17,6 +17,9 @@ from pytensor.graph.traversal import graph_inputs, toposort
 
 _CONFIG = pytensor.config
 
+PREFIX = "bayes-msgarch-"
+"""In the name of each of this package's files in the cache."""
+
 
 def _import_cache() -> Any:
     """Import PyTensor's cache module, and switch the cache off if its folder cannot be written."""
@@ -40,14 +43,33 @@ _CACHE = _import_cache()
 
 def cached_as(function: Callable[..., Any], key: str) -> bool:
     """Have numba keep a function in PyTensor's cache under a key; say whether there is a cache."""
-    _CACHE.CACHED_SRC_FUNCTIONS[function] = key
+    _CACHE.CACHED_SRC_FUNCTIONS[function] = PREFIX + key
     return bool(_CONFIG.numba__cache)
 
 
-def cache_lock(key: str) -> AbstractContextManager[Any]:
-    """Return a lock that all processes with this cache share, if there is a cache."""
-    path = _CACHE.NUMBA_CACHE_PATH / f"bayes-msgarch-{key}.lock"
-    return FileLock(path) if _CONFIG.numba__cache else nullcontext()
+def key_of(function: Callable[..., Any]) -> str:
+    """Return the key that `cached_as` was given."""
+    return _CACHE.CACHED_SRC_FUNCTIONS[function].removeprefix(PREFIX)
+
+
+def cache_folder() -> Path | None:
+    """Return where the cache is, if there is one."""
+    return _CACHE.NUMBA_CACHE_PATH if _CONFIG.numba__cache else None
+
+
+def same_cache() -> dict[str, str]:
+    """Return the environment variables that give another process this cache."""
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
+    return {"PYTENSOR_FLAGS": f'{flags},base_compiledir="{_CONFIG.base_compiledir.as_posix()}"'}
+
+
+def cache_lock(key: str, wait: bool = True) -> AbstractContextManager[Any]:
+    """Return a lock that all processes with this cache share, if there is a cache.
+
+    Without `wait`, entering it raises `filelock.Timeout` if it is held.
+    """
+    folder = cache_folder()
+    return FileLock(folder / f"{PREFIX}{key}.lock", blocking=wait) if folder else nullcontext()
 
 
 def in_double_precision() -> AbstractContextManager[Any]:

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.labels import symmetries
 from bayes_msgarch.inference.modes import Mode, laplace
 from bayes_msgarch.inference.nuts import transitions_for
+from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.inference.proposal import fit_proposal
 from bayes_msgarch.inference.resolution import refined
-from bayes_msgarch.inference.runs import Run, Settings, progress_bar, run_in_threads
+from bayes_msgarch.inference.runs import Run, Settings, run_in_threads
 from bayes_msgarch.inference.target import Target
+from bayes_msgarch.inference.warm import Learnt, covers
 
 _SURVEY, _LEARNING = 0.2, (0.25, 0.35)  # shares of the warm-up; the rest tunes the steps alone
 _LEAST_TUNE = 100  # a shorter warm-up is too little to learn from
@@ -47,7 +50,7 @@ class Chains:
             chain.use(self.target, self.proposal, settings, jumping)
         run = run_in_threads(self._chains, settings, self.cores, bar)
         self._points.append(np.concatenate(run.points))
-        self._gradients.append(np.concatenate(run.statistics.pop("gradient", 0 * run.points)))
+        self._gradients.append(np.concatenate(run.statistics.pop("gradient", np.nan * run.points)))
         return run
 
     def learn(self) -> None:
@@ -57,39 +60,60 @@ class Chains:
         fitted = fitted.weighted_by(self._points[-1] @ self._maps).copied(self._maps)
         self.proposal = fitted.joined(self._at_modes, _AT_THE_MODES)
 
-    def refine(self, tolerance: float, afresh: bool = False) -> tuple[bool, float]:
-        """Give the filter the grid that the last draws need: a finer one or, `afresh`, any.
+    def adopt(self, earlier: Learnt, modes: list[Mode]) -> bool:
+        """Start where an earlier fit ended, unless there is now a mode that it knew nothing of."""
+        points, proposal = np.concatenate(earlier.points), earlier.proposal
+        if proposal is None:
+            gradients = self.target.with_gradients(points)[:, 1:]
+            proposal = fit_proposal(points, gradients, self._maps, self.rng).copied(self._maps)
+        starts = points[np.linspace(len(points) - 1, 0, self.count, False).astype(int)]
+        possible = np.isfinite(self.target.densities(starts)).all()
+        if not (possible and covers(proposal, self.target, points, modes)):
+            return False
+        del self._chains[self.count :]
+        for chain, start in zip(self._chains, starts, strict=True):
+            chain.x = start
+        self.proposal, self._points, self._gradients = proposal, [points], [np.nan * points]
+        return True
+
+    def refine(
+        self, points: np.ndarray, tolerance: float, afresh: bool = False
+    ) -> tuple[bool, float]:
+        """Give the filter the grid that some draws need: a finer one or, `afresh`, any.
 
         Return whether it changed, and its error.
         """
         old = self.target
+        if not filter_of(old.spec).resolutions:
+            return False, 0.0
         least = replace(old.data, nodes=0) if afresh else old.data
-        data, error = refined(old.dynamics(self._points[-1]), least, tolerance)
-        if changed := data.nodes not in (0, old.data.nodes):
+        data, error = refined(old.dynamics(np.concatenate(points)), least, tolerance)
+        if changed := data.nodes != old.data.nodes:
             self.target = Target(old.spec, data, old.engine)
         return changed, error
 
-    def warm_up(self, settings: Settings, tolerance: float) -> Settings:
+    def warm_up(self, settings: Settings, tolerance: float, adopted: bool) -> Settings:
         """Survey each mode, and then learn while jumping. Return the settings for what is left."""
         learns, jumped = settings.tune >= _LEAST_TUNE, 0.0
-        lengths = [int(share * settings.tune) for share in (_SURVEY, *_LEARNING) if learns]
+        shares = [_SURVEY] if adopted else [_SURVEY, *_LEARNING]
+        lengths = [int(share * settings.tune) for share in shares if learns]
         total = sum(lengths) * self.count + sum(lengths[:1]) * (len(self._chains) - self.count)
-        with progress_bar(f"{self.title}, warming up", total, self.progressbar and learns) as bar:
+        with progress(f"{self.title}, warming up", self.progressbar and learns, total=total) as bar:
             for stage, length in enumerate(lengths):
                 brief = replace(settings, draws=length - 10, tune=10, still_tuning=True)
-                run = self._run(brief, bar, jumping=stage > 0)
+                run = self._run(brief, bar, jumping=stage > 0 or adopted)
                 jumped = run.statistics["jump_acceptance"].mean()
                 del self._chains[self.count :]
-                self.learn()
+                if not adopted:
+                    self.learn()
                 if stage:
-                    self.refine(tolerance, afresh=stage == 1)
+                    self.refine(run.points, tolerance, afresh=stage == 1)
         del self._chains[self.count :]
-        return replace(
-            settings, tune=settings.tune - sum(lengths), transitions=transitions_for(jumped)
-        )
+        left = settings.tune // 10 if adopted and learns else settings.tune - sum(lengths)
+        return replace(settings, tune=left, transitions=transitions_for(jumped))
 
     def sample(self, settings: Settings, note: str = "") -> Run:
         """Tune the steps, and then draw with all settings held."""
         total = (settings.tune + settings.draws) * self.count
-        with progress_bar(self.title + note, total, self.progressbar) as bar:
+        with progress(self.title + note, self.progressbar, total=total) as bar:
             return self._run(settings, bar)

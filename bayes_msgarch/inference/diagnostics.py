@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_msgarch.hooks.arviz import ess_and_r_hat
+from bayes_msgarch.inference.mixing import mixing
 from bayes_msgarch.inference.reweighting import MAX_PARETO_K
 from bayes_msgarch.spec.parameters import Parameters
 
@@ -36,20 +36,6 @@ def entries(
             ][parameter.shared :]
             found[f"{name}[{', '.join(parts)}]" if parts else name] = values[name][:, :, *index]
     return found
-
-
-def mixing(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    """Return the bulk ESS, rank-normalised R-hat and tail ESS of each (chain, draw) array.
-
-    They are NaN where there are too few draws, or the draws do not vary.
-    """
-    table = pd.DataFrame(np.nan, index=list(draws), columns=["ess_bulk", "r_hat", "ess_tail"])
-    for name, values in draws.items():
-        if len(values) == 1:  # compare a single chain's halves
-            values = values[:, : values.shape[1] // 2 * 2].reshape(2, -1)
-        if values.shape[1] >= 4 and np.isfinite(values).all() and np.ptp(values) > 0:
-            table.loc[name] = ess_and_r_hat(values)
-    return table
 
 
 @dataclass(frozen=True, eq=False)

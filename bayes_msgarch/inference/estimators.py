@@ -12,7 +12,7 @@ import numpy as np
 from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.filters.protocol import Pass
 from bayes_msgarch.inference import objectives
-from bayes_msgarch.inference.modes import climb
+from bayes_msgarch.inference.modes import Mode, climb, laplace
 from bayes_msgarch.inference.search import Progress, drawn_in, search
 from bayes_msgarch.inference.target import Target
 
@@ -101,7 +101,7 @@ def expectation_maximisation(
     and Roland's SQUAREM, where that raises the likelihood further.
     """
     inputs = target.data.inputs
-    criterion = Target(target.spec, target.data, target.engine, objectives.expected)
+    criterion = target.with_objective(objectives.expected)
 
     def step(x: np.ndarray) -> np.ndarray:
         criterion.set_extra(_expectations(next(passes(target.dynamics(x[None]), inputs))))
@@ -119,8 +119,15 @@ def expectation_maximisation(
                 break
         return x, trace
 
+    def near(mode: Mode) -> np.ndarray:
+        """About one standard error away, and off any edge, which EM could never leave."""
+        x = drawn_in(target, mode.point, 6.0, rng)
+        spread = laplace(target, [Mode(np.nan, x)]).factors[0] / np.sqrt(len(x))
+        moved = x + spread @ rng.standard_normal(len(x))
+        return moved if target(moved)[0] > mode.height - 3 else x
+
     best = search(target, starts, rng, shown)[:_EM_STARTS]
-    runs = [iterate(drawn_in(target, mode.point, 6.0, rng)) for mode in best]
+    runs = [iterate(near(mode)) for mode in best]
     x, trace = max(runs, key=lambda run: run[1][-1])
     return _with_errors(
         target, x, {"converged": trace[-1] - trace[-2] < 10 * _EM_TOLERANCE, "trace": trace}

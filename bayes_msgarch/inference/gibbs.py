@@ -30,7 +30,7 @@ class Chain:
         self, posterior: Target, start: np.ndarray, settings: Settings, rng: np.random.Generator
     ) -> None:
         spec, data = posterior.spec, posterior.data
-        self.target = Target(spec, data, posterior.engine, objectives.conditional)
+        self.target = posterior.with_objective(objectives.conditional)
         self.x, self.rng, self.filter = start, rng, filter_of(spec)
         self.path: np.ndarray | None = None
         axes = np.eye(len(start))[~self.target.transform.probability_coordinates]

@@ -71,7 +71,7 @@ def penalty(target: Target, points: np.ndarray) -> np.ndarray:
     values, found = target.parameters(points), [np.zeros((len(points), 0))]
     for one in target.transform.maps:
         block = one.block
-        terms = block.shape[-1] if block.dims[-1].endswith(("_lag", "_from")) else 1
+        terms = block.shape[-1] if "".join(block.dims).endswith(("_lag", "_from")) else 1
         if block.role == "constant":  # measured against the variance times 1 - beta
             found.append(points[:, one.first : one.first + block.size] + np.log(2))
         elif block.simplex or block.role in ("shock", "memory"):

@@ -17,12 +17,13 @@ _BATCH = 50
 
 
 class Place(NamedTuple):
-    """A point; its log density and then the gradient; and log q, by part and in all."""
+    """A point, its log density, and log q by part and in all."""
 
     x: np.ndarray
-    density: np.ndarray
+    lp: float
     parts: np.ndarray
     log_q: float
+    gradient: np.ndarray | None = None
 
 
 class Jumps:
@@ -35,18 +36,19 @@ class Jumps:
         self._offers = self._offered()
 
     def place(self, x: np.ndarray, density: np.ndarray | None = None) -> Place:
-        """Measure a point."""
-        density = self.target.with_gradients(x[None])[0] if density is None else density
+        """Measure a point. `density` is its log density and then the gradient, if known."""
         parts = self.proposal.log_parts(x)
-        return Place(x, density, parts, np.logaddexp.reduce(parts))
+        if density is None:
+            return Place(x, self.target.densities(x[None])[0], parts, np.logaddexp.reduce(parts))
+        return Place(x, density[0], parts, np.logaddexp.reduce(parts), density[1:])
 
     def _offered(self) -> Iterator[tuple[Place, float]]:
         """Yield proposals, each with the log p / q that it beats."""
         while True:
             points = self.proposal.draw(_BATCH, self.rng)
-            found, parts = self.target.with_gradients(points), self.proposal.log_parts(points)
+            found, parts = self.target.densities(points), self.proposal.log_parts(points)
             log_q = np.logaddexp.reduce(parts, axis=1)
-            beats = found[:, 0] - log_q + self.rng.exponential(size=_BATCH)
+            beats = found - log_q + self.rng.exponential(size=_BATCH)
             yield from zip(map(Place, points, found, parts, log_q), beats, strict=True)
 
     def onwards(self, here: Place) -> tuple[Place, float]:
@@ -54,6 +56,6 @@ class Jumps:
         accepted = 0
         for _ in range(self.count):
             there, beats = next(self._offers)
-            if here.density[0] - here.log_q < beats:
+            if here.lp - here.log_q < beats:
                 here, accepted = there, accepted + 1
         return here, accepted / max(self.count, 1)

@@ -127,19 +127,19 @@ def _by_variance(
     return order
 
 
-def _nearest(paths: np.ndarray, centre: np.ndarray, moving: _Set) -> tuple[np.ndarray, float]:
-    """Order (draw, member, time) probabilities so that they rise and fall most like `centre`.
-
-    Stephens's own loss also matches their levels. Where probabilities move little that outweighs
-    the days, and pairs one draw's calm regime with another's turbulent one for being as common. So
-    the levels only break ties here.
-    """
-    scores = (paths @ (centre - (1 - 1e-6) * centre.mean(axis=1, keepdims=True)).T).mT
+def _assigned(scores: np.ndarray, moving: _Set) -> tuple[np.ndarray, float]:
+    """Return the best orders for (draw, member, place) scores, and minus their total."""
+    scores = scores.mT
     allowed = np.full(scores.shape[1:], -np.inf)
     for group in moving.groups:
         allowed[np.ix_(group, group)] = 0
     order = np.array([optimize.linear_sum_assignment(s + allowed, True)[1] for s in scores])
     return order, -np.take_along_axis(scores, order[..., None], 2).sum()
+
+
+def _nearest(paths: np.ndarray, centre: np.ndarray, moving: _Set) -> tuple[np.ndarray, float]:
+    """Order (draw, member, time) probabilities so that they rise and fall most like `centre`."""
+    return _assigned(paths @ _swings(centre), moving)
 
 
 def _centre(paths: np.ndarray, moving: _Set) -> np.ndarray:
@@ -156,25 +156,42 @@ def _centre(paths: np.ndarray, moving: _Set) -> np.ndarray:
     return min(found, key=lambda pair: pair[0])[1]
 
 
+def _spaced(size: int, most: int) -> np.ndarray:
+    return np.linspace(0, size - 1, min(size, most)).round().astype(int)
+
+
 def _pilot(
     draws: Dynamics, inputs: Inputs, members: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Return each label's (draw, member, time) smoothed probabilities, for a few of the draws."""
     most = _PILOT_VALUES // (len(inputs.y) * sum(map(len, members.values())))
-    count = min(len(draws), _PILOT_DRAWS, max(most, 10))
-    some = draws[np.linspace(0, len(draws) - 1, count).round().astype(int)]
+    some = draws[_spaced(len(draws), min(_PILOT_DRAWS, max(most, 10)))]
     found = [[m @ one.smoothed for m in members.values()] for one in passes(some, inputs)]
     return {label: np.nan_to_num([row[i] for row in found]) for i, label in enumerate(members)}
 
 
-def _placed(
-    one: Pass, members: np.ndarray, moving: _Set, centre: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the order that aligns one draw, and `_in_force` in that order."""
-    order = np.arange(len(members))
-    if centre is not None:
-        order = _nearest(np.nan_to_num(members @ one.smoothed)[None], centre, moving)[0][0]
-    return order, _in_force(one, members[order])
+def _swings(centre: np.ndarray) -> np.ndarray:
+    """Return the (time, member) table against which a draw's probabilities are scored.
+
+    Stephens's own loss also matches their levels. Where probabilities move little that outweighs
+    the days, and pairs one draw's calm regime with another's turbulent one for being as common. So
+    the levels only break ties here.
+    """
+    return (centre - (1 - 1e-6) * centre.mean(axis=1, keepdims=True)).T
+
+
+def _scores(draws: Dynamics, inputs: Inputs, swings: np.ndarray, cores: int) -> np.ndarray:
+    """Return each draw's (state, time) smoothed probabilities times a table, once for repeats."""
+
+    @np.errstate(all="ignore")
+    def some(chosen: np.ndarray) -> list[np.ndarray]:
+        return [one.smoothed @ swings for one in passes(draws[chosen], inputs)]
+
+    flat = np.hstack([value.reshape(len(draws), -1) for value in draws.values.values()])
+    new = np.r_[True, np.diff(flat, axis=0).any(axis=1)]
+    with ThreadPoolExecutor(cores) as pool:
+        batches = np.split(np.flatnonzero(new), range(_BATCH, new.sum(), _BATCH))
+        return np.nan_to_num(np.concatenate(list(pool.map(some, batches))))[new.cumsum() - 1]
 
 
 def label_orders(
@@ -193,25 +210,25 @@ def label_orders(
     sets = _movable(spec, parameters, {label: len(own) for label, own in members.items()})
     if not sets:
         return {}
+    orders: dict[str, np.ndarray] = {}
     with np.errstate(all="ignore"):
-        pilot = _pilot(draws, inputs, members) if align else {}
-        centres = [_centre(pilot[s.labels[0]], s) if align else None for s in sets]
-
-        @np.errstate(all="ignore")
-        def place(some: np.ndarray) -> list[Any]:
-            pairs = [(members[s.labels[0]], s, c) for s, c in zip(sets, centres, strict=True)]
-            return [[_placed(one, *pair) for pair in pairs] for one in passes(draws[some], inputs)]
-
-        with ThreadPoolExecutor(cores) as pool:
-            shares = np.array_split(np.arange(len(draws)), -(-len(draws) // _BATCH))
-            rows = [row for share in pool.map(place, shares) for row in share]
-        orders: dict[str, np.ndarray] = {}
-        for moving, found in zip(sets, zip(*rows, strict=True), strict=True):
-            order, in_force = map(np.array, zip(*found, strict=True))
+        picked = _spaced(len(draws), _PILOT_DRAWS) if align else np.arange(len(draws))
+        rows = [
+            [_in_force(one, members[moving.labels[0]]) for moving in sets]
+            for one in passes(draws[picked], inputs)
+        ]
+        if align:
+            pilot = _pilot(draws, inputs, members)
+            swings = [_swings(_centre(pilot[moving.labels[0]], moving)) for moving in sets]
+            ends = np.cumsum([own.shape[1] for own in swings])[:-1]
+            scores = np.split(_scores(draws, inputs, np.hstack(swings), cores), ends, axis=-1)
+        for number, moving in enumerate(sets):
+            in_force = np.array([row[number] for row in rows])
             if align:
+                order = _assigned(members[moving.labels[0]] @ scores[number], moving)[0]
                 moved = permute(parameters, values, dict.fromkeys(moving.labels, order))
                 means = {name: value.mean(axis=0, keepdims=True) for name, value in moved.items()}
-                pooled = in_force.sum(axis=0, keepdims=True)
+                pooled = np.take_along_axis(in_force, order[picked, None], 2).sum(0, keepdims=True)
                 order = order[:, _by_variance(parameters, means, moving, pooled)[0]]
             else:
                 order = _by_variance(parameters, values, moving, in_force)

@@ -97,7 +97,8 @@ class BlockMap:
         other, xp = values[str(block.plus)], namespace(values[str(block.plus)])
         if block.shared:  # by position, as equal entries would each get a minimum's whole gradient
             position = (other + 1e6 * ~block.entries).argmin(axis=0, keepdims=True)
-            other = xp.take_along_axis(other, position, 0)
+            chosen = abs(np.indices(block.shape)[0] - position) < 0.5
+            other = xp.where(chosen, other, 0.0).sum(axis=0, keepdims=True)
         return xp.maximum(-other, self.lower)
 
     def step(self, values: Mapping[str, Array], units: Units) -> Array:

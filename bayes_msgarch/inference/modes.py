@@ -67,19 +67,23 @@ def distinct(found: Sequence[Mode]) -> list[Mode]:
     return modes
 
 
-def find_modes(target: Target, rng: np.random.Generator, cores: int = 1) -> list[Mode]:
+def find_modes(
+    target: Target, rng: np.random.Generator, cores: int = 1, known: Sequence[Mode] = ()
+) -> list[Mode]:
     """Return the modes within `REACH` of the best, highest first.
 
-    Where there is more than one there may well be others, so the search is then doubled.
+    Where there is more than one there may well be others, so the search is then doubled. With
+    modes `known` from similar data, it starts from those and from half as many random points.
     """
     found: list[Mode] = []
     for _ in range(2):
-        starts = [valid_guess(target, rng) for _ in range(SEARCHES)]
+        starts = [valid_guess(target, rng) for _ in range(SEARCHES // (1 + bool(known)))]
+        starts += [mode.point for mode in known if np.isfinite(target(mode.point)[0])]
         with ThreadPoolExecutor(cores) as pool:
             found += pool.map(partial(climb, target), starts)
         modes = distinct(found)
         modes = [mode for mode in modes if mode.height > modes[0].height - REACH]
-        if len(modes) == 1:
+        if len(modes) == 1 or known:
             break
     return modes[:MOST_MODES]
 

@@ -58,7 +58,7 @@ class Chain:
         self.jumps = Jumps(target, proposal, JUMPS * jumping, self.rng)
         self.here, self.tuned, self._due = self.jumps.place(self.x), 0, 0.0
         self._frequency = settings.transitions
-        self.target_accept, self._address = settings.target_accept, target.function.address
+        self.target_accept = settings.target_accept
 
     def _transition(self, here: Place, step: float) -> tuple[Place, tuple[Any, ...]]:
         """Return where NUTS leads; and its energy, depth, gradients, acceptance and divergence."""
@@ -66,15 +66,17 @@ class Chain:
         part = (_ROOT * here.parts + rng.gumbel(size=len(here.parts))).argmax()
         momentum, state = rng.standard_normal(size), np.zeros((3, 1 + size))
         state[POSITION, :size], state[MOMENTUM, :size] = here.x, momentum
-        state[DENSITY] = here.density
+        if here.gradient is None:
+            here = here._replace(gradient=jumps.target(here.x)[1])
+        state[DENSITY, 0], state[DENSITY, 1:] = here.lp, here.gradient
         found = transition(
-            self._address, jumps.target.buffer, state, jumps.proposal.metrics[part], step,
+            jumps.target.address, jumps.target.buffer, state, jumps.proposal.metrics[part], step,
             rng.random(UNIFORMS),
         )  # fmt: skip
         there = jumps.place(state[POSITION, :size], state[DENSITY])
         if _log_chance(here, part) - _log_chance(there, part) < rng.exponential():
             return there, found
-        return here, (momentum @ momentum / 2 - here.density[0], *found[1:])
+        return here, (momentum @ momentum / 2 - here.lp, *found[1:])
 
     def sweep(self, tune: bool) -> tuple[Any, ...]:
         """Make the jumps and, if one is due, a transition; return `statistics`."""
@@ -84,9 +86,10 @@ class Chain:
         if self._due >= 1:
             (here, tree), self._due = self._transition(here, step), self._due - 1
         else:
-            tree = self.rng.gamma(len(self.x) / 2) - here.density[0], 0, 0, np.nan, False
+            tree = self.rng.gamma(len(self.x) / 2) - here.lp, 0, 0, np.nan, False
         self.here, self.x = here, here.x
         if tune:
             self.tuned += 1
             self.log_step += 5 * (tree[3] - self.target_accept) / (self.tuned + 10)
-        return here.density[0], *tree, step, tree[1] == MAX_DEPTH, share, here.density[1:]
+        gradient = np.nan * here.x if here.gradient is None else here.gradient
+        return here.lp, *tree, step, tree[1] == MAX_DEPTH, share, gradient

@@ -60,3 +60,7 @@ def expected(problem: Problem) -> Array:
     chances = pt.concatenate([initial, transition.ravel()])
     logs = pt.concatenate([pt.log(pt.maximum(chances, np.finfo(float).tiny)), table.ravel()])
     return 0.0 * prior + (extra * logs).sum()  # the prior marks points outside the support
+
+
+WITH_SERIES = (conditional, expected)
+"""Those whose `extra` grows with the series. For the others it is one number."""

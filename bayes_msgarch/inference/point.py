@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
-from tqdm import tqdm
 
 from bayes_msgarch.components.block import Units
 from bayes_msgarch.data.series import Data
@@ -12,6 +11,7 @@ from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference import estimators, gmm, objectives
 from bayes_msgarch.inference.diagnostics import CLOSE
 from bayes_msgarch.inference.labels import label_orders, permute
+from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.inference.resolution import refined
 from bayes_msgarch.inference.reweighting import collapsing_errors
 from bayes_msgarch.inference.runs import Sampled, one_blas_thread
@@ -68,14 +68,15 @@ def estimate(
     method: str,
     starts: int,
     rng: np.random.Generator,
+    cores: int,
     progressbar: bool,
 ) -> Sampled:
     """Optimise, carry the errors to the parameters by the delta method, and label the regimes."""
     if method == "em" and spec.realised_variance:
         raise ValueError("EM cannot serve a variance that depends on the regime path; use 'ml'.")
     objective = objectives.prior_alone if method == "gmm" else objectives.marginal
-    target = Target(spec, data, objective=objective)
-    shown = partial(tqdm, desc=method.upper(), unit="start", delay=3, disable=not progressbar)
+    target = Target(spec, data, objective=objective, cores=cores, progressbar=progressbar)
+    shown = partial(progress, method.upper(), progressbar, unit="start", delay=3)
     optimum, parameters = METHODS[method](target, starts, rng, shown), target.transform.parameters
 
     def flat(points: np.ndarray) -> np.ndarray:
@@ -110,7 +111,7 @@ def estimate(
         )
     finer, error = refined(draws, data, CLOSE)
     if finer.nodes > data.nodes and method == "ml":
-        return estimate(spec, finer, method, starts, rng, progressbar)
+        return estimate(spec, finer, method, starts, rng, cores, progressbar)
     info |= {"nodes": finer.nodes, "grid_error": error} if error else {}
     labelled = {name: value[None] for name, value in permute(parameters, values, orders).items()}
     return Sampled(labelled, statistics, info)

@@ -10,11 +10,16 @@ from bayes_msgarch.data.series import Data
 from bayes_msgarch.inference.point import METHODS, estimate
 from bayes_msgarch.inference.runs import Sampled, Settings, available_cores
 from bayes_msgarch.inference.sampling import SAMPLERS, sample_posterior
+from bayes_msgarch.inference.warm import Learnt
 from bayes_msgarch.kernels.op import ENGINES, Engine
 from bayes_msgarch.spec.specification import Specification
 
 type Sampler = Literal["nuts", "gibbs"]
 type Estimator = Literal["ml", "em", "gmm"]
+
+
+def _cores(given: int | None) -> int:
+    return available_cores() if given is None else checks.count("cores", given)
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class Sampling:
         seed: checks.Seed,
         cores: int | None,
         progressbar: bool = False,
+        earlier: Learnt | None = None,
     ) -> Sampled:
         """Sample, and give no warning."""
         limits.require_draws(self.draws * self.chains, len(data))
@@ -57,7 +63,8 @@ class Sampling:
             Settings(self.draws, self.tune or 500, self.target_accept or 0.9),
             sampler=self.method,
             chains=self.chains,
-            cores=available_cores() if cores is None else checks.count("cores", cores),
+            cores=_cores(cores),
+            earlier=earlier,
             max_thinning=self.max_thinning,
             engine=self.engine,
             rng=np.random.default_rng(seed),
@@ -85,10 +92,17 @@ class Optimising:
         seed: checks.Seed,
         cores: int | None,
         progressbar: bool = False,
+        earlier: None = None,
     ) -> Sampled:
-        """Optimise, on one core, and give no warning."""
+        """Optimise, and give no warning. Only compiling uses more than one core."""
         return estimate(
-            spec, data, self.method, self.starts, np.random.default_rng(seed), progressbar
+            spec,
+            data,
+            self.method,
+            self.starts,
+            np.random.default_rng(seed),
+            _cores(cores),
+            progressbar,
         )
 
 

@@ -113,7 +113,7 @@ def fit_proposal(
 ) -> Proposal:
     """Fit by EM to (point, size) draws, where ``points @ symmetries[s]`` are their copies.
 
-    The result has one copy of each part. `gradients` are the log density's at the draws.
+    The result has one copy of each part. `gradients` are the log density's there, or NaN.
     """
     picked = rng.permutation(len(points))[:_MOST_POINTS]
     points, gradients = points[picked], gradients[picked] @ np.linalg.inv(symmetries).mT
@@ -136,6 +136,8 @@ def fit_proposal(
         logs = np.array([found.log_parts(copy) for copy in copies])
         best = logs.max(axis=-1).argmax(axis=0)
         chosen, shares = copies[best, rows], special.softmax(logs[best, rows], axis=1)
-    slopes = np.nan_to_num(gradients[best, rows], posinf=0, neginf=0)
-    metrics = [_metric(f, slopes, own) for f, own in zip(found.factors, shares.T, strict=True)]
+    slopes = gradients[best, rows]
+    known = np.isfinite(slopes).all(axis=1)
+    pairs = zip(found.factors, shares[known].T, strict=True)
+    metrics = [_metric(factor, slopes[known], own) for factor, own in pairs]
     return replace(found, metrics=np.array(metrics))

@@ -5,11 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.hooks.arviz import pareto_smoothed
+from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.spec.dynamics import Dynamics
 
 MAX_PARETO_K = 0.7
@@ -27,7 +26,7 @@ def collapsing_errors(
     pool = ThreadPoolExecutor(cores)
     try:
         results = pool.map(error, range(len(draws)), rng.spawn(len(draws)))
-        shown = tqdm(results, "Exact likelihood", len(draws), disable=not progressbar)
+        shown = progress("Exact likelihood", progressbar, results, total=len(draws))
         return np.array(list(shown))
     finally:
         pool.shutdown(cancel_futures=True)
@@ -42,6 +41,8 @@ class Weights(NamedTuple):
     @classmethod
     def of(cls, log_ratios: np.ndarray) -> "Weights":
         """Smooth the tail of the ratios. Where none can be fitted k is infinite, never NaN."""
+        from bayes_msgarch.hooks.arviz import pareto_smoothed
+
         even = np.full(len(log_ratios), 1 / len(log_ratios))
         if np.ptp(log_ratios) < 1e-6:
             return cls(even, 0.0)

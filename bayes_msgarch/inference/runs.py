@@ -20,7 +20,7 @@ _BLAS_LIMITS: list[Any] = []
 class Settings:
     """How long and how carefully each chain runs.
 
-    With `still_tuning` it tunes as it draws too. `transitions` is the share of draws that NUTS makes.
+    With `still_tuning` it tunes as it draws. `transitions` is the share of draws that NUTS makes.
     """
 
     draws: int
@@ -63,25 +63,20 @@ class Sampled(NamedTuple):
     info: dict[str, Any]
 
 
-def progress_bar(title: str, total: int, shown: bool) -> tqdm:
-    """Return one bar for all chains."""
-    return tqdm(total=total, desc=title, disable=not shown)
-
-
 def run_in_threads(chains: Sequence[Any], settings: Settings, cores: int, bar: tqdm) -> Run:
     """Advance chains, `cores` at a time. An interrupt stops them all.
 
     A chain has a position `x`, and a method ``sweep(tune)`` that returns its `statistics`.
     """
-    stop = Event()
+    stop, done, before = Event(), [0] * len(chains), bar.n
 
-    def run(chain: Any) -> Run:
+    def run(number: int, chain: Any) -> Run:
         points, statistics = [], []
         for sweep in range(-settings.tune, settings.draws):
             if stop.is_set():
                 raise KeyboardInterrupt
             found = chain.sweep(tune=sweep < 0 or settings.still_tuning)
-            bar.update()
+            done[number] += 1
             if sweep >= 0:
                 points.append(chain.x)
                 statistics.append(found)
@@ -90,11 +85,13 @@ def run_in_threads(chains: Sequence[Any], settings: Settings, cores: int, bar: t
 
     with ThreadPoolExecutor(cores) as pool:
         try:
-            futures = [pool.submit(run, chain) for chain in chains]
+            futures = [pool.submit(run, *pair) for pair in enumerate(chains)]
             # An endless wait would miss the interrupts that come without a signal, as on Windows.
             while wait(futures, timeout=0.1).not_done:
                 for future in filter(Future.done, futures):
                     future.result()
+                bar.update(before + sum(done) - bar.n)
+            bar.update(before + sum(done) - bar.n)
             return Run.stack([future.result() for future in futures])
         finally:
             stop.set()

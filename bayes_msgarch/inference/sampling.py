@@ -17,7 +17,11 @@ from bayes_msgarch.inference.reweighting import Weights, collapsing_errors, take
 from bayes_msgarch.inference.runs import Run, Sampled, Settings, one_blas_thread
 from bayes_msgarch.inference.spare_regime import regime_gain
 from bayes_msgarch.inference.target import Target
+from bayes_msgarch.inference.warm import Learnt, carried_over
+from bayes_msgarch.kernels.chain import SMOOTH, WALK
 from bayes_msgarch.kernels.op import Engine
+from bayes_msgarch.kernels.paths import simulator_job
+from bayes_msgarch.kernels.trajectory import TRANSITION
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.specification import Specification
 
@@ -42,38 +46,60 @@ def sample_posterior(
     engine: Engine,
     rng: np.random.Generator,
     progressbar: bool,
+    earlier: Learnt | None = None,
 ) -> Sampled:
     """Run one of the `SAMPLERS`, with the chains spread over the posterior's modes.
 
     While the checks fail, all chains go on for as long as their mixing so far calls for, and are
     thinned to the draws that were asked for. Earlier draws are dropped only if they cannot be
     trusted: they diverged, the chains had not met, or the filter's grid was too coarse for them.
+    What an `earlier` fit learnt shortens the warm-up, and its draws may be carried over.
     """
-    target = Target(spec, replace(data, nodes=COARSE), engine)
-    modes = find_modes(target, rng, cores)
+    # What a forecast needs is compiled now too, while there are helpers to share the work.
+    also = TRANSITION, SMOOTH, WALK, simulator_job(spec.variance.step)
+    data = replace(data, nodes=earlier.nodes if earlier else COARSE)
+    target = Target(spec, data, engine, also=also, cores=cores, progressbar=progressbar)
+    modes = find_modes(target, rng, cores, earlier.modes if earlier else ())
     group = Chains(SAMPLERS[sampler], target, modes, settings, chains, cores, rng, progressbar)
-    now, kept, thin, allowed = group.warm_up(settings, TOLERANCE), None, 1, 1
+    adopted = earlier is not None and group.adopt(earlier, modes)
+
+    def judged(run: Run, thin: int, error: float) -> tuple[Sampled, Diagnosis]:
+        sampled, nodes = _labelled(group, run, sampler == "gibbs"), group.target.data.nodes
+        sampled.info.update(draws=settings.draws, tune=settings.tune, thin=thin, aligned=True)
+        sampled.info.update({"nodes": nodes, "grid_error": error} if error else {})
+        lp = run.statistics["lp"] if sampler == "nuts" and filter_of(spec).exact else None
+        learnt = Learnt(run.points, nodes, modes, group.proposal, lp)
+        sampled.info.update(target_accept=settings.target_accept, learnt=learnt)
+        if len(modes) > chains:  # R-hat cannot speak for a mode that has no chain
+            sampled.info["stranded"] = bool(run.statistics["jump_acceptance"].mean() < _LEAST_JUMPS)
+        return sampled, Diagnosis.of(target.transform.parameters, data.seasons.labels, *sampled)
+
+    def finished(sampled: Sampled) -> Sampled:
+        sampled.info["regime_gain"] = regime_gain(group.target, modes[0].point)
+        return sampled
+
+    alike = earlier is not None and earlier.points.shape[:2] == (chains, settings.draws)
+    if earlier and earlier.lp is not None and alike and adopted and sampler == "nuts":
+        run = carried_over(target, earlier, group.proposal, cores, rng)
+        changed, error = (True, 0.0) if run is None else group.refine(run.points, CLOSE)
+        if run is not None and not changed:
+            sampled, diagnosis = judged(run, 1, error)
+            if diagnosis.converged:
+                return finished(sampled)
+
+    now, kept, thin, allowed = group.warm_up(settings, TOLERANCE, adopted), None, 1, 1
     while True:
         wanted = thin * settings.draws - (0 if kept is None else kept.points.shape[1])
-        note = f", keeping 1 in {thin}" * (thin > 1)
-        run = group.sample(replace(now, draws=wanted), note)
+        run = group.sample(replace(now, draws=wanted), f", keeping 1 in {thin}" * (thin > 1))
         kept = run if kept is None else kept.then(run)
-        changed, error = group.refine(CLOSE)
+        changed, error = group.refine(run.points, CLOSE)
         if changed and sampler != "gibbs":  # whose draws are exact on any grid
             kept = None
             continue
-        sampled = _labelled(group, kept.thinned(thin), sampler == "gibbs")
-        sampled.info.update(draws=settings.draws, tune=settings.tune, thin=thin, aligned=True)
-        sampled.info.update(target_accept=settings.target_accept)
-        if error:
-            sampled.info.update(nodes=group.target.data.nodes, grid_error=error)
-        if len(modes) > chains:  # R-hat cannot speak for a mode that has no chain
-            sampled.info["stranded"] = bool(run.statistics["jump_acceptance"].mean() < _LEAST_JUMPS)
-        diagnosis = Diagnosis.of(target.transform.parameters, data.seasons.labels, *sampled)
+        sampled, diagnosis = judged(kept.thinned(thin), thin, error)
         hopeless = diagnosis.size < 2 * MIN_ESS or not diagnosis.exact
         if diagnosis.converged or hopeless or allowed >= max_thinning:
-            sampled.info["regime_gain"] = regime_gain(group.target, modes[0].point)
-            return sampled
+            return finished(sampled)
         group.learn()
         allowed = min(_longer(allowed, diagnosis), max_thinning)
         thin = thin if diagnosis.mixed else allowed

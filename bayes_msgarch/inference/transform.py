@@ -177,7 +177,10 @@ class Transform:
             d = xp.where(
                 active, xp.log(radii + 1e-300) / xp.where(active, degree, 1.0), _FAR_INSIDE
             )
-            return d[d.argmax()][None] if together else d
+            first = (
+                abs(np.arange(len(active)) - d.argmax()) < 0.5
+            )  # ties must not share the gradient
+            return xp.where(first, d, 0.0).sum()[None] if together else d
 
         return _Cut(blocks, 1 if together else len(active), distance)
 

@@ -11,12 +11,13 @@ from scipy import special
 type Array = Any
 """A NumPy array or a PyTensor variable."""
 
+_PLAIN = {np.ndarray}  # a quick way out: filters ask this for every draw
 _NUMPY = SimpleNamespace(**vars(np), gammaln=special.gammaln)
 
 
 def is_symbolic(*arrays: Array) -> bool:
     """Say whether any argument is a PyTensor variable."""
-    return any(isinstance(array, Variable) for array in arrays)
+    return not _PLAIN.issuperset(map(type, arrays)) and any(isinstance(a, Variable) for a in arrays)
 
 
 def namespace(*arrays: Array) -> Any:

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_msgarch.hooks.numba import call_address
 from bayes_msgarch.kernels.arrays import Array
+from bayes_msgarch.kernels.compiling import Job
 from bayes_msgarch.kernels.jit import compiled, leaf
 
 
@@ -23,3 +24,6 @@ def evaluate_rows(address: int, points: Array, data: Array, length: int) -> Arra
     for i in range(len(points)):
         evaluate(address, points[i], data, out[i])
     return out
+
+
+ROWS = Job.of(__name__, "evaluate_rows", "i f2 i1 i")

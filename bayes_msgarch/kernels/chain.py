@@ -11,6 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_msgarch.kernels.arrays import Array, static_shape
+from bayes_msgarch.kernels.compiling import Job
 from bayes_msgarch.kernels.jit import compiled, helper
 from bayes_msgarch.kernels.op import Kernel
 
@@ -115,7 +116,7 @@ def stationary_law() -> Kernel:
                 transition_bar[i, j] = law[i] * (dual[i] - dual[j])
         return (transition_bar,)
 
-    return Kernel(graph, forward, adjoint, 1, (1,), stationary_law)
+    return Kernel(graph, forward, adjoint, 1, (1,), stationary_law, (), len)
 
 
 @compiled
@@ -196,3 +197,7 @@ def walk(
                 k = pick(transition[draw[p], k], uniforms[p, t, 0])
             regime[p, t], emission[p, t] = k, pick(mixture[draw[p], k], uniforms[p, t, 1])
     return regime, emission
+
+
+SMOOTH = Job.of(__name__, "smooth", "f2 f2 f2")
+WALK = Job.of(__name__, "walk", "f3 f3 i1 i1 f3 i")

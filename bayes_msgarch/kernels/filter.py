@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from bayes_msgarch.hooks.numba import recycled, scratch, wide_vectors
+from bayes_msgarch.kernels import lanes
 from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.elementary import exp, log
 from bayes_msgarch.kernels.jit import compiled, exact_helper
@@ -41,6 +42,48 @@ def moves_graph(filtered: Array, transition: Array, regimes: int, histories: int
     """The mass that reaches each state from each predecessor: (regime, history, oldest)."""
     onward = filtered * transition[np.arange(regimes * histories) // histories].T
     return onward.reshape((regimes, histories, regimes))
+
+
+@compiled
+def _two_state_adjoint(
+    terms_bar: Array, table: Array, transition: Array, initial: Array,
+    terms: Array, predicted: Array, density: Array, reciprocal: Array,
+) -> Array:  # fmt: skip
+    """The adjoint of `forward_filter`, with all but one scalar recurrence in vector lanes.
+
+    The predicted law's two cotangents have a known mean, so only their difference must be carried.
+    """
+    wide_vectors()
+    steps, memory = len(terms), transition[0, 0] - transition[1, 0]
+    table_bar, gap, slope = recycled((2, steps)), recycled(steps + 1), recycled(steps)
+    for t in range(steps):
+        first, second = density[0, t] * reciprocal[t], density[1, t] * reciprocal[t]
+        gap[t] = (first - second) * terms_bar[t]
+        slope[t] = memory * (
+            first * (second * predicted[1, t]) + second * (first * predicted[0, t])
+        )
+    gap[steps] = 0.0
+    lanes.backwards(gap, slope, gap[:steps], 0.0)
+    stay_0 = leave_0 = leave_1 = stay_1 = 0.0
+    for t in range(steps):
+        first, second = density[0, t] * reciprocal[t], density[1, t] * reciprocal[t]
+        now_0, now_1 = first * predicted[0, t], second * predicted[1, t]
+        later = memory * gap[t + 1]
+        first, second = (
+            first * (terms_bar[t] + now_1 * later),
+            second * (terms_bar[t] - now_0 * later),
+        )
+        table_bar[0, t], table_bar[1, t] = first * predicted[0, t], second * predicted[1, t]
+        slope[t], gap[t] = first, second  # now the two cotangents themselves
+    for t in range(steps - 1):
+        now_0 = density[0, t] * reciprocal[t] * predicted[0, t]
+        now_1 = density[1, t] * reciprocal[t] * predicted[1, t]
+        stay_0, leave_0 = stay_0 + now_0 * slope[t + 1], leave_0 + now_0 * gap[t + 1]
+        leave_1, stay_1 = leave_1 + now_1 * slope[t + 1], stay_1 + now_1 * gap[t + 1]
+    transition_bar, initial_bar = np.empty((2, 2)), np.empty(2)
+    transition_bar[0, 0], transition_bar[0, 1], initial_bar[0] = stay_0, leave_0, slope[0]
+    transition_bar[1, 0], transition_bar[1, 1], initial_bar[1] = leave_1, stay_1, gap[0]
+    return table_bar, transition_bar, initial_bar
 
 
 @cache
@@ -162,6 +205,7 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
             initial_bar[n // histories] += predicted_bar[n] / histories
         return table_bar, transition_bar, initial_bar
 
+    adjoint = _two_state_adjoint if (regimes, histories, rows) == (2, 1, 2) else adjoint
     return Kernel(
         graph, forward, adjoint, 3, (1, 2, 2, 1), forward_filter, (regimes, histories, rows)
     )

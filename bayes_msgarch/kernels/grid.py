@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 from pytensor.gradient import disconnected_grad
 
 from bayes_msgarch.hooks.numba import recycled, scratch, wide_vectors
@@ -28,6 +27,8 @@ from bayes_msgarch.kernels.jit import compiled, leaf, recycled_zeros
 from bayes_msgarch.kernels.op import Kernel
 from bayes_msgarch.kernels.recursion import FIRST, SHOCK, Step, columns_of
 from bayes_msgarch.kernels.residuals import lagged
+
+u: Any = np.uint64  # an unsigned index needs no check for wrapping round
 
 MOST_NODES = 256
 _PADDING = 72  # vectors whose lengths are powers of two would compete for the same cache lines
@@ -273,7 +274,7 @@ def _forward(step: Step, score: Formula, regimes: int) -> Any:
             for n in range(count):
                 for k in range(regimes):
                     c = u(k * count + n)
-                    i = k * count + np.int64(cells[c])
+                    i = k * count + int(cells[c])
                     sum0[u(i - 1)] += share0[c]
                     sum1[u(i)] += share1[c]
                     sum2[u(i + 1)] += share2[c]
@@ -327,7 +328,7 @@ def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
             for k in range(regimes):
                 for n in range(count):
                     c = u(k * count + n)
-                    i = k * count + np.int64(cells[c])
+                    i = k * count + int(cells[c])
                     if i < 0:  # never, but it keeps out vector gathers, which are slower
                         break
                     near0[c], near1[c] = weights_bar[u(i - 1)], weights_bar[u(i)]

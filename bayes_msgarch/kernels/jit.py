@@ -8,7 +8,7 @@ from typing import Any
 import numba
 
 from bayes_msgarch.hooks.numba import NO_REFERENCE_COUNTS, keyed_by_name, recycled
-from bayes_msgarch.hooks.pytensor import cached_as, from_source
+from bayes_msgarch.hooks.pytensor import cache_lock, cached_as, from_source
 
 # Reassociation lets sums vectorise. Flags that assume away NaN or infinity stay off.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
@@ -24,7 +24,7 @@ def digest(*parts: object, files: Iterable[Path] = ()) -> str:
 
 # numba's own key misses the helpers that a kernel calls, and PyTensor's misses the kernel.
 _HERE = Path(__file__).parent
-SOURCE_DIGEST = digest(files=[*_HERE.glob("*.py"), _HERE.parent / "hooks" / "numba.py"])
+SOURCE_DIGEST = digest(files=[*_HERE.glob("*.py"), *(_HERE.parent / "hooks").glob("*.py")])
 
 
 def _identity(value: Any) -> Any:
@@ -44,6 +44,13 @@ def compiled(function: Callable[..., Any]) -> Any:
     cache = cached_as(function, digest(SOURCE_DIGEST, _identity(function)))
     kernel = numba.njit(function, cache=cache, nogil=True, fastmath=_FASTMATH, error_model="numpy")
     return keyed_by_name(kernel)
+
+
+def c_function(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function for C's convention now, or load it. Its arithmetic is IEEE's."""
+    cache = cached_as(function, key := digest(SOURCE_DIGEST, _identity(function)))
+    with cache_lock(key):
+        return numba.cfunc(signature, cache=cache, error_model="numpy")(function)
 
 
 def helper(function: Callable[..., Any], *, reassociate: bool = True, **options: Any) -> Any:

@@ -36,6 +36,8 @@ class Kernel:
         The rank of each output of `forward`.
     make, settings
         ``make(*settings)`` returns this kernel. That is its identity in caches and pickles.
+    length
+        For a result that is not a series: gives its length, from the first input.
     """
 
     graph: Callable[..., Array]
@@ -45,6 +47,7 @@ class Kernel:
     output_ndims: tuple[int, ...]
     make: Any
     settings: tuple[Any, ...] = ()
+    length: Callable[[Array], int] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.make, self.settings
@@ -64,6 +67,11 @@ class Kernel:
     def run(self, *inputs: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the result and the by-products for NumPy inputs."""
         return self.forward(*map(dense, inputs))
+
+
+def single(_: Array) -> int:
+    """The `length` of a result with one entry."""
+    return 1
 
 
 def dense(array: np.ndarray) -> np.ndarray:

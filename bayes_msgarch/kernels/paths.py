@@ -4,13 +4,14 @@ Coefficients have a leading draw axis. The memory of a path is its past y (lag),
 (emission, lag) and states (emission, lag), newest first.
 """
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from bayes_msgarch.hooks.numba import scratch
 from bayes_msgarch.kernels.arrays import Array
+from bayes_msgarch.kernels.compiling import Job
 from bayes_msgarch.kernels.jit import compiled, leaf
 from bayes_msgarch.kernels.recursion import Step, coefficient_reader
 
@@ -75,3 +76,8 @@ def simulator(step: Step) -> Any:
         return y, h, level
 
     return advance
+
+
+def simulator_job(step: Step) -> Job:
+    """Name the `simulator`, to be compiled ahead."""
+    return Job.of(partial(simulator, step), "", "f3 f4 f4 f2 b1 i1 i2 f2 i1 f2 f3 f3")

@@ -1,29 +1,35 @@
 """The projector onto the leading eigenvector of a matrix that maps moments to moments."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 
-from bayes_msgarch.hooks.numba import TILE, square_tile
+from bayes_msgarch.hooks.llvm import TILE, square_tile
 from bayes_msgarch.kernels.arrays import Array
-from bayes_msgarch.kernels.jit import helper
+from bayes_msgarch.kernels.jit import helper, leaf
 
 SQUARINGS = 60
 
 
-@helper
+@leaf
 def multiply(left: Array, right: Array, out: Array) -> None:
-    size = len(out)
-    if size > 6:
-        np.dot(left, right, out)
-        return
-    for i in range(size):
-        for j in range(size):
+    """For matrices of at most `TILE` rows."""
+    for i in range(len(out)):
+        for j in range(len(out)):
             total = 0.0
-            for k in range(size):
+            for k in range(len(out)):
                 total += left[i, k] * right[k, j]
             out[i, j] = total
 
 
 @helper
+def multiply_large(left: Array, right: Array, out: Array) -> None:
+    """By BLAS, which takes seconds more to compile."""
+    np.dot(left, right, out)
+
+
+@leaf
 def trace_of_product(left: Array, right: Array) -> float:
     total = 0.0
     for i in range(len(left)):
@@ -32,41 +38,50 @@ def trace_of_product(left: Array, right: Array) -> float:
     return total
 
 
-@helper
-def by_squaring(matrix: Array) -> tuple[Array, bool]:
-    """Square the matrix until it is of rank one; return that, with unit trace, and if it is sound.
+@cache
+def squaring(small: bool) -> Any:
+    """Return a helper that squares a matrix until it is of rank one.
 
-    A shift makes the positive eigenvalue dominate others of the same modulus.
+    It gives that, with unit trace, and whether it is sound. A shift makes the positive eigenvalue
+    dominate others of the same modulus. A `small` matrix is padded to a `TILE`.
     """
-    size, length = len(matrix), max(len(matrix), TILE)  # smaller ones are padded
-    work = np.zeros((2, length, length))
-    power, spare = work[0], work[1]
-    shift = 1e-300
-    for i in range(size):
-        for j in range(size):
-            shift = max(shift, 0.1 * abs(matrix[i, j]))
-    for i in range(size):
-        for j in range(size):
-            power[i, j] = matrix[i, j] / shift + (i == j)
-    old, new = power.reshape(length * length), spare.reshape(length * length)
-    change, norm = 1.0, np.inf
-    for _ in range(SQUARINGS):
-        if length == TILE:  # cheaper than the check that follows, so do it twice
-            square_tile(power, spare)
-            square_tile(spare, spare)
-        else:
-            np.dot(power, power, spare)
-        trace = 0.0
+
+    @helper
+    def by_squaring(matrix: Array) -> tuple[Array, bool]:
+        size, length = len(matrix), TILE if small else len(matrix)
+        power, spare = np.zeros((length, length)), np.empty((length, length))
+        shift = 1e-300
         for i in range(size):
-            trace += spare[i, i]
-        settled, change, scale = change < 1e-8, 0.0, 1.0 / trace
-        for n in range(len(old)):
-            change += abs(new[n] * scale - old[n])
-            old[n] = new[n] * scale
-        if settled and change < 1e-13 * size * size:
-            norm = trace_of_product(power, power.T)
-            break
-    return power[:size, :size].copy(), norm < 1e6
+            for j in range(size):
+                shift = max(shift, 0.1 * abs(matrix[i, j]))
+        for i in range(size):
+            for j in range(size):
+                power[i, j] = matrix[i, j] / shift + (i == j)
+        old, new = power.reshape(length * length), spare.reshape(length * length)
+        change, done = 1.0, False
+        for _ in range(SQUARINGS):
+            if small:  # cheaper than the check that follows, so do it twice
+                square_tile(power, spare)
+                square_tile(spare, spare)
+            else:
+                multiply_large(power, power, spare)
+            trace = 0.0
+            for i in range(size):
+                trace += spare[i, i]
+            settled, change, scale = change < 1e-8, 0.0, 1.0 / trace
+            for n in range(length * length):
+                change += abs(new[n] * scale - old[n])
+                old[n] = new[n] * scale
+            done = settled and change < 1e-13 * size * size
+            if done:
+                break
+        projector, norm = np.empty((size, size)), 0.0
+        for i in range(size):
+            for j in range(size):
+                projector[i, j], norm = power[i, j], norm + power[i, j] * power[i, j]
+        return projector, done and norm < 1e6
+
+    return by_squaring
 
 
 @helper

@@ -10,20 +10,24 @@ the product tend to that eigenvalue's projector Q, whence rho = tr(MQ) and d rho
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
+from bayes_msgarch.hooks.llvm import TILE
+from bayes_msgarch.hooks.numba import self_contained
 from bayes_msgarch.kernels.arrays import Array, static_shape
 from bayes_msgarch.kernels.jit import compiled, helper
-from bayes_msgarch.kernels.op import Kernel
+from bayes_msgarch.kernels.op import Kernel, single
 from bayes_msgarch.kernels.projector import (
     SQUARINGS,
     by_eigenvectors,
-    by_squaring,
     multiply,
+    multiply_large,
+    squaring,
     trace_of_product,
 )
 
@@ -48,75 +52,66 @@ def blocks(
     return out
 
 
-@compiled
-def _steps(
-    atoms: Array, coefficient: Array, place: Array, factors: Array, regimes: int, size: int
-) -> Array:
-    """Return each season's M, their running products, Q, rho, and whether those two are sound."""
-    seasons, terms, slots = factors.shape
-    full = regimes * size
-    steps = np.zeros((seasons, full, full))
-    for s in range(seasons):
-        for i in range(terms):
-            k, value = place[i, 0], coefficient[i]
-            for slot in range(slots):
-                value *= atoms[factors[s, i, slot]]
-            row, column = k * size + place[i, 1], place[i, 2]
-            for j in range(regimes):
-                steps[s, row, j * size + column] += atoms[j * regimes + k] * value
-    so_far = steps.copy()  # so_far[s] = steps[s] @ ... @ steps[0]
-    for s in range(1, seasons):
-        multiply(steps[s], so_far[s - 1], so_far[s])
-    projector, sound = by_squaring(so_far[seasons - 1])
-    return steps, so_far, projector, trace_of_product(so_far[seasons - 1], projector), sound
+@cache
+def _radius_and_slope(small: bool, signed: bool) -> Any:
+    """Return a function that gives the radius and its gradient, for matrices of either size.
 
+    With `signed` it has a way out that is slow to compile.
+    """
+    by_squaring, times = squaring(small), multiply if small else multiply_large
 
-@compiled
-def _slope(
-    atoms: Array, coefficient: Array, place: Array, factors: Array, regimes: int, size: int,
-    steps: Array, so_far: Array, rest: Array,
-) -> Array:  # fmt: skip
-    """Return the radius's gradient. `rest` is Q, and becomes Q @ steps[-1] @ ... @ steps[s + 1]."""
-    seasons, terms, slots = factors.shape
-    slope, spare = np.zeros(len(atoms)), np.empty(rest.shape)
-    for s in range(seasons - 1, -1, -1):
-        if s:
-            multiply(so_far[s - 1], rest, spare)
-        by_step = spare if s else rest  # the transpose of d rho / d steps[s]
-        for i in range(terms):
-            k, value, by_value = place[i, 0], coefficient[i], 0.0
-            for slot in range(slots):
-                value *= atoms[factors[s, i, slot]]
-            for j in range(regimes):
-                by_entry = by_step[j * size + place[i, 2], k * size + place[i, 1]]
-                slope[j * regimes + k] += by_entry * value
-                by_value += by_entry * atoms[j * regimes + k]
-            for slot in range(slots):
-                others = by_value * coefficient[i]
-                for other in range(slots):
-                    if other != slot:
-                        others *= atoms[factors[s, i, other]]
-                slope[factors[s, i, slot]] += others
-        if s:
-            multiply(rest, steps[s], spare)
-            rest, spare = spare, rest
-    return slope
+    @compiled
+    def evaluate(
+        atoms: Array, coefficient: Array, place: Array, factors: Array, regimes: int, size: int
+    ) -> Array:
+        seasons, terms, slots = factors.shape
+        full = regimes * size
+        steps, so_far = np.zeros((seasons, full, full)), np.empty((seasons, full, full))
+        for s in range(seasons):
+            for i in range(terms):
+                k, value = place[i, 0], coefficient[i]
+                for slot in range(slots):
+                    value *= atoms[factors[s, i, slot]]
+                row, column = k * size + place[i, 1], place[i, 2]
+                for j in range(regimes):
+                    steps[s, row, j * size + column] += atoms[j * regimes + k] * value
+        for i in range(full):  # so_far[s] = steps[s] @ ... @ steps[0]
+            for j in range(full):
+                so_far[0, i, j] = steps[0, i, j]
+        for s in range(1, seasons):
+            times(steps[s], so_far[s - 1], so_far[s])
+        rest, sound = by_squaring(so_far[seasons - 1])
+        radius = trace_of_product(so_far[seasons - 1], rest)
+        if signed:  # noqa: SIM102, so that numba drops the branch
+            if not sound:
+                rest, radius = by_eigenvectors(so_far[seasons - 1])
 
+        # `rest` is Q, and becomes Q @ steps[-1] @ ... @ steps[s + 1].
+        slope, spare = np.zeros(len(atoms)), np.empty((full, full))
+        for s in range(seasons - 1, -1, -1):
+            if s:
+                times(so_far[s - 1], rest, spare)
+            by_step = spare if s else rest  # the transpose of d rho / d steps[s]
+            for i in range(terms):
+                k, value, by_value = place[i, 0], coefficient[i], 0.0
+                for slot in range(slots):
+                    value *= atoms[factors[s, i, slot]]
+                for j in range(regimes):
+                    by_entry = by_step[j * size + place[i, 2], k * size + place[i, 1]]
+                    slope[j * regimes + k] += by_entry * value
+                    by_value += by_entry * atoms[j * regimes + k]
+                for slot in range(slots):
+                    others = by_value * coefficient[i]
+                    for other in range(slots):
+                        if other != slot:
+                            others *= atoms[factors[s, i, other]]
+                    slope[factors[s, i, slot]] += others
+            if s:
+                times(rest, steps[s], spare)
+                rest, spare = spare, rest
+        return max(radius, 0.0), slope
 
-@helper
-def _unsigned(problem: Array) -> Array:
-    """Return the radius and its gradient, for the arguments of `_steps`."""
-    steps, so_far, projector, radius, _ = _steps(*problem)
-    return max(radius, 0.0), _slope(*problem + (steps, so_far, projector))  # noqa: RUF005
-
-
-@helper
-def _signed(problem: Array) -> Array:
-    """Like `_unsigned`, with a way out that is slow to compile."""
-    steps, so_far, projector, radius, sound = _steps(*problem)
-    if not sound:
-        projector, radius = by_eigenvectors(so_far[len(so_far) - 1])
-    return max(radius, 0.0), _slope(*problem + (steps, so_far, projector))  # noqa: RUF005
+    return evaluate
 
 
 def _radius_graph(
@@ -143,7 +138,7 @@ def _radius_graph(
     return (product * disconnected_grad(powers[-1]).T).sum()
 
 
-@compiled
+@helper
 def _scale_slope(result_bar: Array, slope: Array) -> Array:
     out = np.empty(len(slope))
     for i in range(len(slope)):
@@ -154,14 +149,16 @@ def _scale_slope(result_bar: Array, slope: Array) -> Array:
 @cache
 def spectral_radius(regimes: int, size: int, signed: bool) -> Kernel:
     """The radius, as a vector of one entry. `signed` allows for an autoregression of order 2 up."""
+    evaluate = _radius_and_slope(regimes * size <= TILE, signed)
 
     def graph(atoms: Array, coefficient: Array, place: Array, factors: Array) -> Array:
         return _radius_graph(atoms, coefficient, place, factors, regimes, size)[None]
 
     @compiled
     def forward(atoms: Array, coefficient: Array, place: Array, factors: Array) -> Array:
+        self_contained()
         problem = atoms, coefficient, place, factors, np.int64(regimes), np.int64(size)
-        radius, slope = _signed(problem) if signed else _unsigned(problem)
+        radius, slope = evaluate(*problem)
         return np.full(1, radius), slope
 
     @compiled
@@ -171,7 +168,9 @@ def spectral_radius(regimes: int, size: int, signed: bool) -> Kernel:
     ) -> Array:  # fmt: skip
         return (_scale_slope(radius_bar, slope),)
 
-    return Kernel(graph, forward, adjoint, 1, (1, 1), spectral_radius, (regimes, size, signed))
+    return Kernel(
+        graph, forward, adjoint, 1, (1, 1), spectral_radius, (regimes, size, signed), single
+    )
 
 
 @cache
@@ -184,6 +183,7 @@ def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
     method suits. Where only part of the radius scales, the first steps take it as linear in
     exp(-d), which is nearer the truth. The gradient is that of the implicit function.
     """
+    evaluate = _radius_and_slope(regimes * size <= TILE, signed)
 
     def graph(
         atoms: Array, scaling: Array, coefficient: Array, place: Array, factors: Array
@@ -210,6 +210,7 @@ def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
     def forward(
         atoms: Array, scaling: Array, coefficient: Array, place: Array, factors: Array
     ) -> Array:
+        self_contained()
         floor, weights = scaling[0], scaling[1]
         moved, shrink, d = np.empty(len(atoms)), np.ones(len(atoms)), 0.0
         for attempt in range(_NEWTON_STEPS):
@@ -218,7 +219,7 @@ def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
                     shrink[i] = np.exp(-d * weights[i])
                 moved[i] = floor[i] + (atoms[i] - floor[i]) * shrink[i]
             problem = moved, coefficient, place, factors, np.int64(regimes), np.int64(size)
-            radius, slope = _signed(problem) if signed else _unsigned(problem)
+            radius, slope = evaluate(*problem)
             rate = 0.0
             for i in range(len(atoms)):
                 rate += slope[i] * (moved[i] - floor[i]) * weights[i]
@@ -241,4 +242,6 @@ def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
     ) -> Array:  # fmt: skip
         return (_scale_slope(d_bar, slope),)
 
-    return Kernel(graph, forward, adjoint, 1, (1, 1), boundary_distance, (regimes, size, signed))
+    return Kernel(
+        graph, forward, adjoint, 1, (1, 1), boundary_distance, (regimes, size, signed), single
+    )

@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
 from bayes_msgarch.hooks.numba import recycled, scratch, wide_vectors
+from bayes_msgarch.kernels import lanes
 from bayes_msgarch.kernels.arrays import Array, static_shape
 from bayes_msgarch.kernels.formula import Formula
 from bayes_msgarch.kernels.jit import compiled, leaf, recycled_zeros
@@ -104,8 +105,8 @@ def _graph(step: Step, seasonal: bool) -> Any:
 def _linear_recurrence(rows: int, taps: int, coupled: bool, backwards: bool) -> Any:
     """x[n, t] = b[n, t] + sum_j slope[n * taps + j, t] (tap j of row n at t), or its transpose.
 
-    The rows advance together, so that one's multiplication hides another's latency. `before` is
-    each row's value beyond the end that it starts from.
+    With several taps the rows advance together, so that one's multiplication hides another's
+    latency. `before` is each row's value beyond the end that it starts from.
     """
     depth = 1 if coupled else taps
     size = rows * depth
@@ -129,7 +130,17 @@ def _linear_recurrence(rows: int, taps: int, coupled: bool, backwards: bool) -> 
                 near[n * depth] = new[n]
                 x[n, u(t)] = new[n]
 
-    return run
+    @leaf
+    def run_in_lanes(
+        b: Array, slope: Array, before: Array, x: Array, near: Array, new: Array
+    ) -> None:
+        for n in range(rows):
+            if backwards:
+                lanes.backwards(b[n], slope[n, 1:], x[n], before[n])
+            else:
+                lanes.onwards(b[n], slope[n], x[n], before[n])
+
+    return run_in_lanes if taps == 1 and not coupled else run
 
 
 @cache

@@ -13,6 +13,7 @@ import numpy as np
 
 from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.calling import evaluate
+from bayes_msgarch.kernels.compiling import Job
 from bayes_msgarch.kernels.jit import compiled, leaf
 
 MAX_DEPTH = 8
@@ -129,3 +130,6 @@ def transition(
             weight, depth = weight + added, depth + 1
             stopped = _turned(total, before[0], ends[0, MOMENTUM], ends[1, MOMENTUM])
     return kept, depth, gradients, accepted / steps, diverged
+
+
+TRANSITION = Job.of(__name__, "transition", "i i1 f2 f2 f f1")

@@ -14,9 +14,8 @@ from bayes_msgarch.errors import ConvergenceWarning, warn
 from bayes_msgarch.inference.procedure import Sampling
 from bayes_msgarch.process.predictive import one_step_draws
 from bayes_msgarch.process.simulation import from_start
-from bayes_msgarch.results import criteria, moment_checks
+from bayes_msgarch.results import moment_checks
 from bayes_msgarch.results.draws import Draws, HasDraws
-from bayes_msgarch.results.lfo import leave_future_out
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,6 +43,8 @@ def loo(self: HasDraws) -> "ELPDData":
     arviz_stats.utils.ELPDData
         With `elpd`, `se`, `p`, and `elpd_i` and `pareto_k` over time.
     """
+    from bayes_msgarch.results import criteria
+
     _require_posterior(self._draws, "loo")
     efficiency = self._draws.diagnosis.table.ess_bulk.mean() / len(self._draws)
     return criteria.loo(self._draws.log_likelihood, efficiency if np.isfinite(efficiency) else 1.0)
@@ -57,6 +58,8 @@ def waic(self: HasDraws) -> "ELPDData":
     arviz_stats.utils.ELPDData
         With `elpd`, `se`, `p`, and `elpd_i` over time.
     """
+    from bayes_msgarch.results import criteria
+
     _require_posterior(self._draws, "waic")
     return criteria.waic(self._draws.log_likelihood)
 
@@ -72,7 +75,7 @@ def lfo(
     """Estimate sum_t log p(y_t | y before t), with parameters learnt from y before t alone.
 
     The model is sampled on the first observations, with this fit's options. Those draws are
-    then reweighted day by day, and sampled again when Pareto k demands it.
+    then reweighted day by day, and sampled again, from a warm start, when Pareto k demands it.
 
     Parameters
     ----------
@@ -88,18 +91,23 @@ def lfo(
     arviz_stats.utils.ELPDData
         With `elpd`, `se`, `n_refits`, and `elpd_i` and `pareto_k` over time.
     """
+    from bayes_msgarch.results.lfo import leave_future_out
+
     _require_posterior(self._draws, "lfo")
     data, rng, doubtful = self._draws.data, np.random.default_rng(random_seed), []
     first = 3 * len(data) // 4 if min_observations is None else min_observations
     if checks.count("min_observations", first, LEAST_TO_FIT) >= len(data):
         raise ValueError(f"min_observations must be below the series' length, {len(data)}.")
 
+    learnt: list[Any] = [None]
+
     def refit(known: int) -> np.ndarray:
         past = replace(data, series=data.series.iloc[:known])
         spec, how = self._draws.spec, Sampling(**self._draws.info["options"])
         if spec.start == "sample":  # which must not have seen the days to come
             past = replace(past, start=(past.series.mean(), past.series.var(ddof=0)))
-        found = Draws.of(spec, past, how.run(spec, past, rng, None))
+        found = Draws.of(spec, past, how.run(spec, past, rng, None, earlier=learnt[-1]))
+        learnt.append(found.info["learnt"])
         doubtful.append(not found.diagnosis.converged)
         later = found.over(replace(found.data, series=data.series)).passes()
         return np.array([one.log_likelihood[known:].copy() for one in later])

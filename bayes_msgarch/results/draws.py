@@ -9,18 +9,23 @@ import numpy as np
 import xarray as xr
 
 from bayes_msgarch import checks, limits
+from bayes_msgarch.components.block import Units
 from bayes_msgarch.data.dates import SLOW_SEASONS
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import warn
 from bayes_msgarch.filters import averages
 from bayes_msgarch.filters.protocol import Pass
 from bayes_msgarch.inference.diagnostics import Diagnosis
+from bayes_msgarch.inference.modes import MOST_MODES, Mode
 from bayes_msgarch.inference.runs import Sampled
+from bayes_msgarch.inference.transform import Transform
+from bayes_msgarch.inference.warm import Learnt
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import Parameters, coordinates
 from bayes_msgarch.spec.specification import Specification
 
 _NOTABLE_ERROR = 1.0
+_STAND_INS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +136,18 @@ class Draws:
             row[:] = one.log_likelihood
         coords = {dim: self.posterior[dim] for dim in ("chain", "draw")}
         return xr.DataArray(terms.reshape(*self.shape, -1), coords | {"time": self.data.time})
+
+    def learnt(self) -> Learnt:
+        """What a warm start takes. In a loaded fit, draws stand in for the sampler's record."""
+        if "learnt" in self.info:
+            return self.info["learnt"]
+        transform = Transform(self.spec, len(self.data.seasons.labels))
+        some, units = self.some(_STAND_INS), Units(self.data.location, self.data.scale)
+        rows = ({n: v[i] for n, v in some.values.items()} for i in range(len(some)))
+        points = np.array([transform.unconstrain(row, units) for row in rows])
+        points = points[np.isfinite(points).all(axis=1)]
+        starts = [Mode(np.nan, point) for point in points[:: -(-len(points) // MOST_MODES)]]
+        return Learnt(points[None], self.data.nodes, starts)
 
     def warn_if_approximate(self, what: str) -> None:
         """Warn where the filter's total is notably off."""

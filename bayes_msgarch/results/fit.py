@@ -15,8 +15,9 @@ from bayes_msgarch.data.series import Data
 from bayes_msgarch.data.updates import new_part
 from bayes_msgarch.errors import DataWarning, StaleFitWarning, warn
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.inference.diagnostics import SPARE_REGIME, entries, mixing
+from bayes_msgarch.inference.diagnostics import SPARE_REGIME, entries
 from bayes_msgarch.inference.labels import agreement, label_orders, permute_dataset
+from bayes_msgarch.inference.mixing import mixing
 from bayes_msgarch.inference.reweighting import Weights
 from bayes_msgarch.inference.runs import Sampled
 from bayes_msgarch.results import assessment, in_sample, storage, summary

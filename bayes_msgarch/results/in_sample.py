@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import xarray as xr
-from tqdm import tqdm
 
 from bayes_msgarch import checks
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.filters.averages import KINDS, Kind, most_probable_path
+from bayes_msgarch.filters.averages import KINDS, Kind, most_probable_path, passes
+from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.process.predictive import Mixture, in_sample
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.draws import HasDraws
@@ -38,7 +38,7 @@ def _one_step(
     progressbar: bool = False,
 ) -> pd.Series:
     found = np.empty(len(fit._draws.data))
-    with tqdm(total=len(found), desc=name, delay=3, disable=not progressbar) as bar:
+    with progress(name, progressbar, total=len(found), delay=3) as bar:
         for days, law in in_sample(fit._draws.some(draws), fit._draws.data.inputs):
             found[days] = compute(law, days)
             bar.update(days.stop - days.start)
@@ -99,8 +99,10 @@ def pit(self: HasDraws, draws: int | None = 1000) -> pd.Series:
 
 def log_density(self: HasDraws, draws: int | None = 1000) -> pd.Series:
     """Return log p(y_t | y before t), averaged over `draws` as in `pit`, over time."""
-    y = self._draws.data.series.to_numpy()
-    return _one_step(self, "log_density", draws, lambda law, days: law.log_density(y[days]))
+    total, some = -np.inf, self._draws.some(draws)
+    for one in passes(some, self._draws.data.inputs):
+        total = np.logaddexp(total, one.log_likelihood)
+    return _series(self, total - np.log(len(some)), "log_density")
 
 
 def value_at_risk(

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import special
-from tqdm import tqdm
 
 from bayes_msgarch.hooks.arviz import ELPDDataLFO
+from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.inference.reweighting import Weights
 
 
@@ -29,7 +29,7 @@ def leave_future_out(
     scores, shapes, refits = np.empty(len(time) - first), np.zeros(len(time) - first), [first]
     terms = refit(first)
     seen = np.zeros(len(terms))
-    for t in tqdm(range(first, len(time)), "Leave-future-out", disable=not progressbar):
+    for t in progress("Leave-future-out", progressbar, range(first, len(time))):
         weights = Weights.of(seen)
         if t > first and weights.pareto_k > k_threshold:
             refits.append(t)

@@ -77,7 +77,7 @@ def write(path: str | os.PathLike[str], draws: Draws) -> None:
         {
             "model": options_of(draws.spec.model),
             "check": None if draws.spec.built_in else _check_of(draws),
-            "info": draws.info,
+            "info": {name: value for name, value in draws.info.items() if name != "learnt"},
             "name": indexes.encode_label(data.series.name),
             "index": indexes.encode(data.series.index),
             "seasons": [data.seasons.period, data.seasons.labels],

@@ -92,7 +92,8 @@ class Specification:
     def long_run_pattern(self, parameters: Parameters) -> np.ndarray | None:
         """Mark the regimes that the allowed moves lead to for ever; None if that is not one set."""
         allowed = {n: np.minimum(p.bounds[1], 1.0) for n, p in parameters.items() if p.simplex}
-        law = stationary_law()(self.switching.transition(allowed))
+        moves = self.switching.transition(allowed)
+        law = moves[0] if moves.all() else stationary_law()(moves)  # which has to be compiled
         return law > 0 if np.isfinite(law).all() else None
 
     def _axes(self, seasons: int) -> dict[str, int]:

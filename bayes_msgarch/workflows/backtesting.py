@@ -3,7 +3,9 @@
 import json
 import os
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,9 +19,10 @@ from bayes_msgarch.data.screening import doubtful_splits
 from bayes_msgarch.data.series import LEAST_TO_FIT, Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.model import Model
+from bayes_msgarch.inference.density import code_digest
 from bayes_msgarch.inference.preparation import data_for, doubts
 from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling, procedure
-from bayes_msgarch.inference.target import code_digest
+from bayes_msgarch.inference.warm import Learnt
 from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.process.predictive import in_sample
 from bayes_msgarch.results import storage, summary
@@ -134,6 +137,20 @@ def _risk_columns(level: float) -> tuple[str, str]:
     return f"value_at_risk[{level}]", f"expected_shortfall[{level}]"
 
 
+def _known(model: Model, series: pd.Series, seasons: Seasons, known: int) -> Data:
+    return replace(Data.of(series.iloc[:known], whole=model.start == "sample"), seasons=seasons)
+
+
+def _first_window(arguments: tuple[Any, ...], cores: int | None) -> Learnt | None:
+    """Sample the first window, for all to start from; so none depends on which ran before it."""
+    model, series, seasons, known, how, _, _, seed, _, allow_levels = arguments
+    with suppress(ValueError):  # that window's own job will report it
+        data = _known(model, series, seasons, known)
+        doubts(model._spec, data, allow_levels)
+        return how.run(model._spec, data, jobs.job_seed(seed, "first"), cores).info["learnt"]
+    return None
+
+
 def _window(
     model: Model,
     series: pd.Series,
@@ -145,16 +162,18 @@ def _window(
     seed: int | None,
     cores: int | None,
     allow_levels: bool,
+    earlier: Any = None,
 ) -> dict[str, Any]:
     """Fit the first `known` values, and forecast each later one from those before it."""
-    data = replace(Data.of(series.iloc[:known], whole=model.start == "sample"), seasons=seasons)
+    data = _known(model, series, seasons, known)
     notes = doubts(model._spec, data, allow_levels)
     inputs = replace(data, series=series).inputs
     if unseen := [seasons.labels[s] for s in np.setdiff1d(inputs.season, inputs.season[:known])]:
         notes.append(f"The window has no day in the seasons {unseen} that it forecasts; widen it.")
         if isinstance(how, Optimising):  # which has no prior to fall back on
             raise ValueError(notes[-1])
-    fit, runs = result_of(Draws.of(model._spec, data, how.run(model._spec, data, seed, cores))), []
+    sampled = how.run(model._spec, data, seed, cores, earlier=earlier)
+    fit, runs = result_of(Draws.of(model._spec, data, sampled)), []
     for days, law in in_sample(
         fit._draws.some(_DRAWS), replace(inputs, nodes=fit._draws.data.inputs.nodes), known
     ):
@@ -207,7 +226,7 @@ def backtest(
     """Forecast each of the last days from the days before it alone, refitting now and then.
 
     Between refits the filter runs on with the same parameters. A sampled fit's predictive law
-    averages over 250 of its draws.
+    averages over 250 of its draws, and every window has a warm start from a fit of the first.
 
     Parameters
     ----------
@@ -255,15 +274,25 @@ def backtest(
         )
     for note in doubtful_splits(series, first):
         warn(note, DataWarning)
-    arguments, prints, code = {}, {}, code_digest(model._spec, len(whole.seasons.labels))
+    warm = isinstance(how, Sampling)
+    arguments, prints, code = (
+        {},
+        dict[int, str](),
+        code_digest(model._spec, len(whole.seasons.labels)),
+    )
     for row in range(first, len(series), checks.count("refit", refit)):
         start = 0 if window is None else row - window
         part, seasons = series.iloc[start : row + refit], replace(whole.seasons, phase=start)
         settings = (seasons, row - start, how, wanted, tail, jobs.job_seed(root, row))
         arguments[row] = (model, part, *settings, cores or (executor and 1), allow_levels)
-        prints[row] = jobs.fingerprint(code, model._spec.identity, part, *settings)
+        prints[row] = jobs.fingerprint(
+            code, model._spec.identity, part, *settings, prints.get(first) if warm else None
+        )
     store = jobs.Store(out, prints, ".json", _write, lambda path: json.loads(path.read_text()))
-    results, failures = jobs.run_jobs(_window, arguments, executor, store, "window", progressbar)
+    common = partial(_first_window, arguments[first], cores) if warm else None
+    results, failures = jobs.run_jobs(
+        _window, arguments, executor, store, "window", progressbar, common
+    )
     if not results:
         raise ValueError(f"Every window failed. The first: {next(iter(failures.values()))}")
 

@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from arviz_stats import compare as compare_results
-from tqdm import tqdm
 
 from bayes_msgarch import checks
 from bayes_msgarch.data.dates import is_dated
 from bayes_msgarch.errors import ConvergenceWarning, concerning, warn
+from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.results.fit import Fit
 
 CRITERIA = ("loo", "waic", "lfo")
@@ -83,7 +83,7 @@ def compare(
             ConvergenceWarning,
         )
     options |= {"progressbar": progressbar} if criterion == "lfo" else {}
-    shown = tqdm(fits.items(), criterion, delay=3, disable=not progressbar or criterion == "lfo")
+    shown = progress(criterion, progressbar and criterion != "lfo", fits.items(), delay=3)
     results = {}
     for name, fit in shown:
         with concerning(name):

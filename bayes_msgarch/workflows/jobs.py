@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from bayes_msgarch import checks
 from bayes_msgarch.errors import warn
+from bayes_msgarch.inference.progress import progress
 
 
 def root_seed(random_seed: checks.Seed) -> int | None:
@@ -83,8 +83,12 @@ def run_jobs(
     store: Store,
     noun: str,
     progressbar: bool,
+    common: Callable[[], Any] | None = None,
 ) -> tuple[dict[Any, Any], dict[Any, str]]:
-    """Return the results and the failures' messages, by key, in the order given."""
+    """Return the results and the failures' messages, by key, in the order given.
+
+    If any job is left to do, `common` is called here, and each gets its result as a last argument.
+    """
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError("executor must be a concurrent.futures executor or a Dask Client.")
     results, failures, jobs = {}, {}, {}
@@ -96,9 +100,12 @@ def run_jobs(
                 results[key] = store.read(path)
         if key not in results:
             jobs[key] = partial(work, *own)
+    if jobs and common is not None:
+        last = common()
+        jobs = {key: partial(job, last) for key, job in jobs.items()}
     outcomes = _outcomes(jobs, executor)
     with (
-        tqdm(total=len(arguments), initial=len(results), unit=noun, disable=not progressbar) as bar,
+        progress("Fits", progressbar, total=len(arguments), initial=len(results), unit=noun) as bar,
         closing(outcomes),
     ):
         for key, outcome in outcomes:

@@ -25,8 +25,8 @@ import bayes_msgarch as bm
 from bayes_msgarch.cli import main
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference import sampling
-from bayes_msgarch.inference.diagnostics import mixing
 from bayes_msgarch.inference.labels import relabel
+from bayes_msgarch.inference.mixing import mixing
 from bayes_msgarch.inference.reweighting import Weights
 
 PAIRED = {name: np.column_stack([GARCH[name]] * 2) for name in ("omega", "alpha", "beta")}

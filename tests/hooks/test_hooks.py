@@ -10,7 +10,6 @@ import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import packages_distributions
 
-import arviz as az
 import numba
 import numpy as np
 import pymc as pm
@@ -24,17 +23,18 @@ from support import ROOT
 from bayes_msgarch.hooks import arviz as arviz_hooks
 from bayes_msgarch.hooks import pymc as pymc_hooks
 from bayes_msgarch.hooks import pytensor as pytensor_hooks
+from bayes_msgarch.hooks.llvm import square_tile
 from bayes_msgarch.hooks.numba import (
     LazyGlobals,
     call_address,
     recycled,
     scratch,
     self_contained,
-    square_tile,
     wide_vectors,
 )
-from bayes_msgarch.inference.target import SIGNATURE
+from bayes_msgarch.kernels import lanes
 from bayes_msgarch.kernels.jit import compiled, leaf, leaf_from_source
+from bayes_msgarch.kernels.machine import SIGNATURE
 
 PRIVATE = re.compile(
     r"llvmlite|numba\.(core|extending)|arviz_stats\.|pytensor\.link|pymc\.distributions\.tr"
@@ -118,6 +118,21 @@ def test_numba_intrinsics():
     assert_array_equal(out, [0, -2, -2])
     (code,) = run.inspect_llvm().values()
     assert '"prefer-vector-width"="512"' in code and "define linkonce_odr" not in code
+
+
+def test_a_recurrence_in_lanes_equals_the_plain_loop():
+    @numba.njit
+    def both(b, slope):
+        x = np.empty((2, len(b)))
+        lanes.onwards(b, slope, x[0], 2.0)
+        lanes.backwards(b[::-1].copy(), slope[::-1].copy(), x[1], 2.0)
+        return x[0], x[1, ::-1]
+
+    for length in (3, 8, 29):
+        (b, slope), expected = np.random.default_rng(0).normal(size=(2, length)), [2.0]
+        for t in range(length):
+            expected.append(b[t] + slope[t] * expected[-1])
+        assert_allclose(both(b, slope), [expected[1:]] * 2, rtol=1e-12)
 
 
 def test_a_cached_function_is_found_by_its_key_without_building_its_globals():
@@ -218,13 +233,6 @@ def test_pareto_smoothing_takes_log_ratios_and_never_gives_nan():
     for hopeless in (1e4 * ratios, np.minimum(ratios, 0), ratios[:10]):
         logs, k = arviz_hooks.pareto_smoothed(hopeless)
         assert k > 0.7 and special.logsumexp(logs) == pytest.approx(0)
-
-
-def test_mixing_figures_are_arvizs_own():
-    values = np.random.default_rng(0).normal(size=(4, 300)).cumsum(axis=1)
-    tree = az.from_dict({"posterior": {"x": values}})
-    theirs = az.ess(tree), az.rhat(tree), az.ess(tree, method="tail", prob=(0.05, 0.95))
-    assert_allclose(arviz_hooks.ess_and_r_hat(values), [one["x"].item() for one in theirs])
 
 
 def test_pymc_gives_supports_and_drops_checks():

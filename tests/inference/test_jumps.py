@@ -13,10 +13,11 @@ import bayes_msgarch as bm
 from bayes_msgarch.inference import jumps, nuts, sampling
 from bayes_msgarch.inference.labels import symmetries
 from bayes_msgarch.inference.preparation import data_for
+from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.inference.proposal import FREEDOM, fit_proposal
-from bayes_msgarch.inference.runs import Settings, progress_bar, run_in_threads
-from bayes_msgarch.inference.target import SIGNATURE, Target
-from bayes_msgarch.kernels.calling import evaluate_rows
+from bayes_msgarch.inference.runs import Settings, run_in_threads
+from bayes_msgarch.inference.target import Target
+from bayes_msgarch.kernels.machine import SIGNATURE
 
 SIZE, WEIGHT, CENTRE, WIDTH = 3, 0.2, 8.0, 0.1
 
@@ -33,15 +34,14 @@ def two_modes():
             wide += x[i] - np.exp(x[i])
         value[0] = np.logaddexp(narrow, wide)
         share = np.exp(narrow - value[0])
-        for i in range(SIZE):
+        for i in range(room):
             gradient[i] = share * (CENTRE - x[i]) / WIDTH**2 + (1 - share) * (1 - np.exp(x[i]))
         return 0 if np.isfinite(value[0]) else 1
 
-    return SimpleNamespace(
-        function=density,
-        buffer=np.zeros(1),
-        with_gradients=lambda points: evaluate_rows(density.address, points, np.zeros(1), SIZE),
-    )
+    target = object.__new__(Target)
+    target.function, target.address, target.buffer = density, density.address, np.zeros(1, np.int64)
+    target.transform = SimpleNamespace(size=SIZE)
+    return target
 
 
 def sampled(target, seen, starts, jumping=True, step=None):
@@ -51,7 +51,7 @@ def sampled(target, seen, starts, jumping=True, step=None):
     for chain in chains:
         chain.use(target, fit_proposal(seen, -seen, np.eye(SIZE)[None], rng), settings, jumping)
         chain.log_step = np.log(step or 0.4)
-    return run_in_threads(chains, settings, 1, progress_bar("", 0, False))
+    return run_in_threads(chains, settings, 1, progress("", False))
 
 
 def assert_means(draws, expected):

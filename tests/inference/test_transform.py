@@ -1,5 +1,7 @@
 """The sampler's coordinates: onto the support, with the right Jacobian, for any priors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -10,8 +12,13 @@ from support import INTERPRETED
 
 import bayes_msgarch as bm
 from bayes_msgarch.components.block import Units
+from bayes_msgarch.inference.modes import valid_guess
+from bayes_msgarch.inference.objectives import prior_alone
+from bayes_msgarch.inference.preparation import data_for
 from bayes_msgarch.inference.prior import draw_prior
+from bayes_msgarch.inference.target import Target
 from bayes_msgarch.inference.transform import Transform
+from bayes_msgarch.kernels.program import Program
 
 UNITS = Units(0.3, 2.0)
 BETA = bm.Prior("Beta", alpha=5, beta=2)
@@ -114,6 +121,23 @@ def test_transform(model):
         )
         offsets.append(total - natural - np.linalg.slogdet((ups - downs) / 2e-6)[1])
     assert np.ptp(offsets) < 1e-3  # the density holds the log Jacobian, up to a constant
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model._spec.call)
+def test_the_recorded_program_equals_pytensors_graph_and_gradient(model):
+    data = data_for(model._spec, UNITS.location + UNITS.scale * np.array([-1.0, 1.0] * 30))
+    target = Target(model._spec, replace(data, scale=UNITS.scale), objective=prior_alone)
+    assert isinstance(target._density, Program)
+    evaluate, rng = transform_function(target.transform), np.random.default_rng(0)
+    for spread in (0.0, 0.5, 2.0):
+        x = valid_guess(target, rng) + rng.normal(0, spread, target.transform.size)
+        (total, _, gradient, values), found = evaluate(x), target(x)
+        assert_allclose([found[0], *target.densities(x[None])], np.fmax(total, -np.inf), 1e-9)
+        if np.isfinite(total):
+            known = np.isfinite(gradient) | (spread < 1)  # far out, the plain graph meets 0 x inf
+            assert_allclose(found[1][known], gradient[known], rtol=1e-7, atol=1e-9)
+            for name, value in target.parameters(x[None]).items():
+                assert_allclose(value[0], values[name], rtol=1e-10, atol=1e-14)
 
 
 @pytest.mark.parametrize("model", [MODELS[0], MODELS[-1]], ids=["default", "bounded"])

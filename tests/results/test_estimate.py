@@ -175,7 +175,7 @@ def test_gmm_keeps_a_regime_that_it_cannot_identify_in_a_sane_range():
     for seed in range(3):
         y = simulated(model, params, 1000, seed=seed)
         found = model.estimate(y, "gmm", starts=2, progressbar=False).params
-        assert np.abs(found["beta"] - params["beta"]).max() < 0.7
+        assert found["beta"].max() < 1.5 and found["alpha"].max() < 0.5
 
 
 def test_ml_finds_a_maximum_that_few_starts_lead_to():

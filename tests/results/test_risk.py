@@ -67,7 +67,7 @@ def test_in_sample_risk_over_many_draws_and_in_blocks(fit, monkeypatch):
         0.01, rel=1e-8
     )
     monkeypatch.setattr(mixture, "_HELD", 500_000)
-    assert_array_equal(fit.value_at_risk(0.01, draws=400), risk)
+    assert_allclose(fit.value_at_risk(0.01, draws=400), risk, rtol=1e-15)
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

@@ -200,7 +200,7 @@ def test_a_dask_worker_killed_mid_run_loses_no_result(frame, returns, tmp_path):
     def die_in_the_next_fit():
         from bayes_msgarch.inference import sampling
 
-        sampling.relabel = lambda *_: os._exit(1)
+        sampling.relabel = lambda *_, **__: os._exit(1)
 
     local = bm.fit_many(PLAIN, frame, **SAMPLED)
     settings = {

@@ -14,9 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import charset_normalizer
-import openpyxl
 import pandas as pd
-import pyarrow.parquet
 
 from bayes_msgarch import checks, limits
 from bayes_msgarch.data.reading import numbers, stamps
@@ -113,6 +111,8 @@ def _cell_text(cell: Any) -> str:
 
 
 def _workbook_rows(content: bytes, sheet: str | None) -> list[list[str]]:
+    import openpyxl
+
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked = sum(entry.file_size for entry in archive.infolist())
@@ -139,6 +139,8 @@ def _workbook_rows(content: bytes, sheet: str | None) -> list[list[str]]:
 
 
 def _parquet_rows(content: bytes) -> list[list[str]]:
+    import pyarrow.parquet
+
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         cells = file.metadata.num_rows * file.metadata.num_columns

@@ -1,0 +1,181 @@
+"""An objective of the transform's coordinates, with its gradient, as a C function.
+
+The data are an argument, so one function serves every series. The PyTensor graph is recorded as a
+program that calls the kernels, and so a new model compiles only kernels that are new. A graph that
+cannot be recorded, such as the plain scans, is compiled whole. Either is kept on disk under a key
+made of the model's options and its `code_digest`, and the graph is built only when that key is new.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Protocol
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+
+from bayes_msgarch.components.block import Units
+from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.hooks import pytensor as hooks
+from bayes_msgarch.hooks.numba import LazyGlobals, self_contained
+from bayes_msgarch.inference import objectives
+from bayes_msgarch.inference.progress import say
+from bayes_msgarch.inference.transform import Transform
+from bayes_msgarch.kernels import cache, machine
+from bayes_msgarch.kernels.arrays import Array
+from bayes_msgarch.kernels.compiling import Job, compile_all, missing
+from bayes_msgarch.kernels.jit import digest
+from bayes_msgarch.kernels.op import Engine
+from bayes_msgarch.kernels.program import Program
+from bayes_msgarch.kernels.recording import record
+from bayes_msgarch.spec.dynamics import Dynamics
+from bayes_msgarch.spec.specification import Specification
+
+type Objective = Callable[[objectives.Problem], Array]
+
+# The data are the lengths of y and of `extra`, and then the arrays in the order of `_graph`.
+_ENTRY = """
+def log_density(length, x, out, value, data):
+    self_contained()
+    steps, spare = carray(data, 2, np.int64)
+    middle, last = 2 + steps, 7 + 2 * steps
+    doubles, integers = carray(data, last + spare, np.float64), carray(data, last, np.int64)
+    y, moments, extra = doubles[2:middle], doubles[last - 4 : last], doubles[last:]
+    season, nodes = integers[middle : last - 5], integers[last - 5 : last - 4]
+    density, gradient, values = graph(carray(x, {size}), y, season, nodes, moments, extra)
+    total = density.item()
+    value[0] = total
+    for i in range(min({size}, np.int64(length))):
+        out[i] = gradient[i]
+        total += 0.0 * gradient[i]
+    for i in range({size}, np.int64(length)):
+        out[i] = values[i - {size}]
+    return 0 if np.isfinite(total) else 4
+"""
+
+
+class Density(Protocol):
+    """A function of `machine.SIGNATURE`."""
+
+    @property
+    def address(self) -> int:
+        """Where it is."""
+
+    @property
+    def jobs(self) -> list[Job]:
+        """What can be compiled beforehand."""
+
+    def bind(self, *arrays: np.ndarray) -> np.ndarray:
+        """Return its data, from y, the seasons, the grid's nodes, four moments and `extra`.
+
+        The moments are the pre-sample mean and variance, the location and the scale.
+        """
+
+
+@dataclass
+class _Whole:
+    key: str
+    compile: Callable[[], Any]
+    jobs: list[Job] = field(default_factory=list)
+
+    @cached_property
+    def _function(self) -> Any:
+        return self.compile()
+
+    @property
+    def address(self) -> int:
+        return self._function.address
+
+    def bind(self, *arrays: np.ndarray) -> np.ndarray:
+        words = (np.ascontiguousarray(array).view(np.int64) for array in arrays)
+        return np.concatenate([[len(arrays[0]), len(arrays[-1])], *words])
+
+
+def _graph(
+    transform: Transform, engine: Engine, objective: Objective
+) -> tuple[list[Array], list[Array]]:
+    """Return (x, y, season, nodes, moments, extra), and the resulting value and parameters."""
+    x, moments = pt.vector("x", shape=(transform.size,)), pt.vector("moments", shape=(4,))
+    y, season, nodes = pt.vector("y"), pt.lvector("season"), pt.lvector("nodes")
+    extra = pt.vector("extra", shape=(None if objective in objectives.WITH_SERIES else 1,))
+    values, prior = transform.log_prior(x, Units(moments[2], moments[3]), engine)
+    dynamics, inputs = Dynamics(transform.spec, values), Inputs(y, season, moments[:2], nodes)
+    value = objective(objectives.Problem(dynamics, prior, inputs, extra, engine))
+    flat = pt.concatenate([v.ravel() for v in values.values()])
+    return [x, y, season, nodes, moments, extra], [value, flat]
+
+
+def _recorded(transform: Transform, engine: Engine, objective: Objective) -> Program | None:
+    arguments, results = _graph(transform, engine, objective)
+    try:
+        return record(arguments, *results)
+    except NotImplementedError:
+        return None
+
+
+def _jit(transform: Transform, engine: Engine, objective: Objective) -> Any:
+    """Compile `_graph`, with the gradient between its two results."""
+    import pymc as pm
+
+    arguments, (value, flat) = _graph(transform, engine, objective)
+    x = arguments[0]
+    gradient = pt.zeros_like(x) if objective is objectives.conditional else pt.grad(value, x)
+    function = pm.compile(
+        arguments, [value, gradient, flat], mode="NUMBA", on_unused_input="ignore"
+    )
+    # Inlined, since numba optimises all the kernels again for every layer of calls around them.
+    return numba.njit(hooks.numba_body(function), inline="always")
+
+
+def _whole(key: str, transform: Transform, engine: Engine, objective: Objective) -> Any:
+    known = {"carray": numba.carray, "self_contained": self_contained, "np": np}
+    names = LazyGlobals(
+        known | {"__name__": __name__}, "graph", lambda: _jit(transform, engine, objective)
+    )
+    entry = hooks.from_source(_ENTRY.format(size=transform.size), "log_density", names)
+    cached = hooks.cached_as(entry, key)
+    with hooks.cache_lock(key), hooks.in_double_precision():
+        return numba.cfunc(machine.SIGNATURE, cache=cached, error_model="numpy")(entry)
+
+
+# The whole package, as it was imported: no list of modules can go out of date.
+_VERSIONS = digest(
+    [version(name) for name in ("pymc", "pytensor", "numba")],
+    files=Path(__file__).parents[1].rglob("*.py"),
+)
+
+
+def code_digest(spec: Specification, seasons: int) -> str:
+    """Return a hash of all the code that a model's likelihood and prior come from.
+
+    A class from outside the package may call anything, so its graph is built and hashed.
+    """
+    if spec.built_in:
+        return _VERSIONS
+    with hooks.in_double_precision():
+        graph = _graph(Transform(spec, seasons), "kernel", objectives.marginal)
+    return digest(_VERSIONS, hooks.graph_digest(*graph))
+
+
+@lru_cache(maxsize=64)
+def compile_density(
+    spec: Specification, seasons: int, engine: Engine, objective: Objective, code: str
+) -> tuple[Transform, Density]:
+    """Return the model's transform and its function, from memory or disk where possible."""
+    transform = Transform(spec, seasons)
+    key = digest(code, spec.identity, seasons, engine, objective.__name__)
+    with hooks.in_double_precision():
+        program = cache.kept(key, lambda: _recorded(transform, engine, objective))
+    return transform, program or _Whole(key, partial(_whole, key, transform, engine, objective))
+
+
+def prepare(density: Density, others: Sequence[Job], cores: int, progressbar: bool) -> None:
+    """Compile what a density needs, and some other functions, side by side; and say so."""
+    jobs = missing([*density.jobs, *others])
+    if jobs or (isinstance(density, _Whole) and not cache.has_compiled(density.key)):
+        once = "It happens only once: the code is kept on disk." * bool(hooks.cache_folder())
+        say(f"Compiling for this kind of model, for up to half a minute. {once}", progressbar)
+        compile_all(jobs, cores)
