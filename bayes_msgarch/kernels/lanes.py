@@ -1,18 +1,26 @@
 """A first-order linear recurrence, with stretches of time in vector lanes."""
 
 from bayes_msgarch.hooks.llvm import TILE, recur_tile
+from bayes_msgarch.hooks.numba import scratch
 from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.jit import leaf
 
 
 @leaf
 def onwards(b: Array, slope: Array, x: Array, before: float) -> None:
-    """x[t] = b[t] + slope[t] x[t - 1], for contiguous vectors. x may be b."""
-    whole = len(x) // TILE
-    for tile in range(whole):
-        before = recur_tile(b, slope, x, tile * TILE, before, False)
-    for t in range(whole * TILE, len(x)):
-        x[t] = before = b[t] + slope[t] * before
+    """x[t] = b[t] + slope[t] x[t - 1], for contiguous vectors. x may be b.
+
+    The last days fill a tile of their own, so that no rounding depends on the series' length.
+    """
+    rest = len(x) // TILE * TILE
+    for first in range(0, rest, TILE):
+        before = recur_tile(b, slope, x, first, before, False)
+    values, slopes = scratch(TILE), scratch(TILE)
+    for t in range(rest, len(x)):
+        values[t - rest], slopes[t - rest] = b[t], slope[t]
+    recur_tile(values, slopes, values, 0, before, False)
+    for t in range(rest, len(x)):
+        x[t] = values[t - rest]
 
 
 @leaf
