@@ -14,6 +14,7 @@ exclude_docs: |
 nav:
   - index.md
   - models.md
+  - covariates.md
   - priors.md
   - moments.md
   - sampling.md

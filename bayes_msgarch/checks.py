@@ -1,6 +1,6 @@
 """Checks of arguments, each failing with one sentence that names the cause."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral
 from typing import Any, Literal
 
@@ -75,3 +75,13 @@ def risk_level(value: Any, tail: Tail) -> float:
 def listing(items: Collection[Any]) -> str:
     """Join the items' `repr` with commas."""
     return ", ".join(map(repr, items))
+
+
+def names(name: str, given: Any) -> tuple[str, ...]:
+    """Return one column's name, or several, as a tuple."""
+    found = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    if getattr(given, "ndim", 1) > 1 or not all(isinstance(one, str) for one in found):
+        raise TypeError(f"{name} takes the names of columns, as text; the values go in x=.")
+    if len(set(found)) < len(found):
+        raise ValueError(f"{name} names a column twice: {listing(found)}.")
+    return tuple(map(str, found))

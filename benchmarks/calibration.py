@@ -11,12 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import header, row
+from common import COVARIATES, covariates, header, row
 from joblib import Parallel, delayed
 from scipy import stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.components.block import Units
+from bayes_msgarch.data.covariates import Covariates
 from bayes_msgarch.data.dates import Seasons
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters.averages import passes
@@ -31,6 +32,7 @@ from bayes_msgarch.spec.dynamics import Dynamics
 MODELS = {
     "MSGARCH": bm.MSGARCH(),
     "two-laws": bm.MSGARCH(2, ("gjr", "aparch"), innovations=("normal", "t")),
+    "covariates": bm.MSGARCH(**COVARIATES),
     "MSPGARCH": bm.MSPGARCH(),
     "MSCGARCH": bm.MSCGARCH(),
     "MSNMGARCH": bm.MSNMGARCH(),
@@ -45,10 +47,12 @@ FRAME = Data(pd.Series(np.zeros(STEPS)), Seasons(1, (0,)), (0.0, 1.0), 0.0, 1.0)
 def ranks(model, sampler, seed):
     """Return the rank of each true entry, and of the true log-likelihood, in one replication."""
     rng = np.random.default_rng(seed)
-    truth = draw_prior(model._spec, 1, Units(FRAME.location, FRAME.scale), 1, rng)
-    data = replace(
-        FRAME, series=pd.Series(from_start(Dynamics(model._spec, truth), FRAME.inputs, rng).y[0])
-    )
+    uses = model._spec.covariates
+    x = Covariates.of(uses, covariates(STEPS) if uses else None, FRAME.series.index)
+    frame = replace(FRAME, covariates=x)
+    truth = draw_prior(model._spec, 1, Units.of(frame), 1, rng)
+    y = from_start(Dynamics(model._spec, truth), frame.inputs, rng).y[0]
+    data = replace(frame, series=pd.Series(y))
     thin = THINNING[sampler]
     sampled = sample_posterior(
         model._spec, data, Settings(KEPT * thin, 300, 0.9), sampler=sampler, chains=1, cores=1,

@@ -4,6 +4,10 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+from scipy import signal
+
 import bayes_msgarch as bm
 from bayes_msgarch.inference.preparation import data_for
 from bayes_msgarch.inference.target import Target
@@ -11,6 +15,14 @@ from bayes_msgarch.inference.target import Target
 DESIGNS = Path(__file__).parents[1] / "models" / "designs"
 GJR = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))
 FAMILIES = (bm.MSGARCH, bm.MSPGARCH, bm.MSCGARCH, bm.MSNMGARCH, bm.MPARARCH, bm.DMSAR)
+COVARIATES = {"mean": "regime", "mean_x": "a", "variance_x": "b", "transition_x": "c"}
+
+
+def covariates(steps):
+    """Three made-up persistent series, in units and about levels of their own."""
+    noise = np.random.default_rng(0).normal(size=(3, steps))
+    values = signal.lfilter([1], [1, -0.8], noise).T * [0.1, 1, 3] + [0, -2, 15]
+    return pd.DataFrame(values, columns=["a", "b", "c"])
 
 
 def timed_fit(model, y, random_seed=1, clock=time.perf_counter, **options):

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from common import GJR, header, row
+from common import COVARIATES, GJR, covariates, header, row
 from yardstick import seconds, series, yardstick
 
 import bayes_msgarch as bm
@@ -18,6 +18,7 @@ from bayes_msgarch.kernels.op import Kernel, dense
 CASES = {
     "MSGARCH, GJR-t": (GJR, "kernel"),
     "MSGARCH, GJR-t, plain scans": (GJR, "scan"),
+    "MSGARCH, GJR-t, regime means and three covariates": (replace(GJR, **COVARIATES), "kernel"),
     "MSPGARCH, parallel, period 2": (bm.MSPGARCH(period=2, recursion="parallel"), "kernel"),
     "MSCGARCH": (bm.MSCGARCH(), "kernel"),
     "MSNMGARCH": (bm.MSNMGARCH(), "kernel"),
@@ -88,7 +89,8 @@ def main():
     """Time calls from compiled code, as the samplers make them, at the posterior's mode."""
     header("Model", "Microseconds", "Yardsticks", "In serial passes")
     for name, (model, engine) in CASES.items():
-        data = replace(data_for(model._spec, series()), nodes=32)
+        x = covariates(len(series())) if model._spec.covariates else None
+        data = replace(data_for(model._spec, series(), x=x), nodes=32)
         mode = find_modes(Target(model._spec, data), np.random.default_rng(0))[0].point
         target = Target(model._spec, data, engine)
         taken = seconds(partial(target.with_gradients, np.tile(mode, (CALLS, 1)))) / CALLS

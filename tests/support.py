@@ -54,7 +54,7 @@ def download(name):
 def reference(name):
     """Parametrise a test by the cases of a reference file, each with its series."""
     found = json.loads((Path(__file__).parent / "data" / f"{name}.json").read_text())
-    cases = [{"y": found.get("y"), **case} for case in found["cases"]]
+    cases = [{"y": found.get("y"), "x": found.get("x"), **case} for case in found["cases"]]
     return pytest.mark.parametrize("case", cases, ids=[case["name"] for case in cases])
 
 
@@ -95,10 +95,10 @@ def interpreted_scans():
     return pytensor.config.change_flags(mode=INTERPRETED)
 
 
-def graph_function(model, y, params, engine, weights=None):
+def graph_function(model, y, params, engine, weights=None, x=None):
     """Map parameter arrays to the terms, and with `weights` to their weighted sum's gradients."""
     inputs = {name: pt.tensor(name, shape=np.shape(value)) for name, value in params.items()}
-    outputs = [model.log_likelihood(y, inputs, engine=engine)]
+    outputs = [model.log_likelihood(y, inputs, engine=engine, x=x)]
     if weights is not None:
         total = (outputs[0] * weights).sum()
         outputs += pt.grad(total, list(inputs.values()), disconnected_inputs="ignore")
@@ -109,12 +109,12 @@ def graph_function(model, y, params, engine, weights=None):
     return lambda values: function(*(np.asarray(values[name], float) for name in inputs))
 
 
-def assert_engines_agree(model, y, params, rtol=1e-8):
+def assert_engines_agree(model, y, params, rtol=1e-8, x=None):
     """Kernels equal plain scans in value and gradient, and agree with finite differences."""
     rng = np.random.default_rng(0)
     weights = rng.uniform(0.5, 1.5, len(y))
-    kernel = graph_function(model, y, params, "kernel", weights)
-    found, plain = kernel(params), graph_function(model, y, params, "scan", weights)(params)
+    kernel = graph_function(model, y, params, "kernel", weights, x)
+    found, plain = kernel(params), graph_function(model, y, params, "scan", weights, x)(params)
     for ours, theirs in zip(found, plain, strict=True):
         assert np.isfinite(ours).all()
         np.testing.assert_allclose(ours, theirs, rtol=rtol, atol=rtol * np.abs(theirs).max())

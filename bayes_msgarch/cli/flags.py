@@ -16,6 +16,10 @@ def _laws(text: str) -> str | list[str]:
     return text.split(",") if "," in text else text
 
 
+def _names(text: str) -> list[str]:
+    return text.split(",")
+
+
 def _probabilities(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
@@ -53,11 +57,16 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
         "help": "normal, t, ged, skewnormal, skewt or skewged; or one for each regime",
     },
     "switching": {"help": "markov or mixture"},
-    "mean": {"help": "constant or zero"},
-    "shared": {"type": lambda text: text.split(","), "help": "names, such as nu or alpha,beta"},
+    "mean": {"help": "constant, zero or regime"},
+    "shared": {"type": _names, "help": "names, such as nu or alpha,beta"},
     "stationarity": {"help": "covariance, fourth or none"},
     "initial": {"type": _probabilities, "help": "the first regime's law, such as 1,0"},
     "start": {"help": "window, sample or unconditional"},
+    "in_mean": {"action": argparse.BooleanOptionalAction, "help": "a premium for volatility"},
+    "mean_x": {"type": _names, "help": "headers of covariates, such as vix,spread"},
+    "variance_x": {"type": _names},
+    "transition_x": {"type": _names},
+    "x_lag": {"type": int, "help": "1 for covariates that are known only at the day's close"},
 }
 SAMPLER_FLAGS: dict[str, dict[str, Any]] = {
     "draws": {"type": int, "help": "for each chain (default: 1000)"},

@@ -26,6 +26,7 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
     data.add_argument("file", nargs="?", type=Path, help="prices or returns (default: S&P 500)")
     _add_flags(data, READER_FLAGS)
     data.add_argument("--allow-levels", action="store_true", help="fit what looks like prices")
+    data.add_argument("--x", type=Path, metavar="FILE", help="covariates (default: the same file)")
     model = command.add_argument_group("model", "Flags override the model file.")
     model.add_argument("--model", type=Path, metavar="TOML", help="a model file")
     _add_flags(model, MODEL_FLAGS)
@@ -43,6 +44,7 @@ def _add_future(command: argparse.ArgumentParser) -> None:
     command.add_argument("--level", type=float, default=0.01, help="of the VaR (default: 0.01)")
     command.add_argument("--tail", default="lower", **BACKTEST_FLAGS["tail"])
     command.add_argument("--paths", type=int, default=10_000, help="simulated (default: 10000)")
+    command.add_argument("--future-x", metavar="FILE", help="covariates to come; last holds them")
     _add_seed(command)
 
 

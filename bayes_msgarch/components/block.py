@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,10 @@ import numpy as np
 from bayes_msgarch.components import priors
 from bayes_msgarch.components.parameter import Parameter
 from bayes_msgarch.components.priors import Prior
+from bayes_msgarch.data.inputs import ByOption
+from bayes_msgarch.data.series import Data
 from bayes_msgarch.kernels.arrays import Array, namespace
+from bayes_msgarch.kernels.covariates import tilted
 
 POOLING_FREEDOM = 3.0
 """Degrees of freedom of the Student-t law that seasons' deviations follow together."""
@@ -19,11 +23,29 @@ POOLING_FREEDOM = 3.0
 _FEEDBACK: dict[str | None, float] = {"shock": 1.0, "memory": 1.0, "autoregressive": 0.5}
 
 
+def coefficient_of(option: str) -> str:
+    """Return the name of the parameter that goes with "mean_x" or the like."""
+    return option.removesuffix("x") + "coef"
+
+
+def effect(values: Mapping[str, Array], option: str, x: Array) -> Array:
+    """Return x . coef for one day's covariates."""
+    return (values[coefficient_of(option)] * x).sum(axis=-1)
+
+
 class Units(NamedTuple):
-    """The data's mean and standard deviation."""
+    """The data's mean and standard deviation, and those of the covariates."""
 
     location: Array
     scale: Array
+    x_location: ByOption = MappingProxyType({})
+    x_scale: ByOption = MappingProxyType({})
+
+    @classmethod
+    def of(cls, data: Data) -> "Units":
+        """Take those that were measured when the model first met the data."""
+        x = data.covariates
+        return cls(data.location, data.scale, x.uses.split(x.location), x.uses.split(x.scale))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +77,10 @@ class Block:
         parameter. The default prior is then on that mean.
     present
         Marks the entries that belong to the block.
+    columns
+        The covariates that the last axis runs over. The unit is per standard deviation of each.
+    moved_by
+        The option whose covariates move this value. It is standardised as it is at their means.
     prior, shared
         What the user asked for.
     """
@@ -74,6 +100,8 @@ class Block:
     label: str = "{}"
     pooling: float = 0.0
     present: Any = True
+    columns: tuple[str, ...] = ()
+    moved_by: str | None = None
     prior: Prior | None = None
     shared: bool = False
 
@@ -132,6 +160,11 @@ class Block:
         return self.role == "constant" or self.centre is not None or isinstance(self.units, str)
 
     @property
+    def rank(self) -> tuple[bool, ...]:
+        """Sorts a block after those whose values it is measured against."""
+        return self.late, self.role != "memory", self.moved_by is not None
+
+    @property
     def season_axis(self) -> int | None:
         """The axis, counted from the end, along which the default prior pools; None if none."""
         if self.prior is not None or self.axes.get("season", 1) == 1:
@@ -171,15 +204,33 @@ class Block:
         first = int(self.entries.reshape(self.shape[0], -1).any(axis=1).argmax())
         return value[first : first + 1]
 
+    def shift(self, values: Mapping[str, Array], units: Units) -> Array:
+        """Return x . coef at the covariates' means, which broadcasts against the value."""
+        if self.moved_by is None or self.moved_by not in units.x_location:
+            return 0.0
+        found = effect(values, self.moved_by, units.x_location[self.moved_by])
+        return found if self.simplex else self.common(found[..., *[None] * len(self.dims[1:])])
+
+    def untilted(self, rows: Array, values: Mapping[str, Array], units: Units) -> Array:
+        """Return the probabilities that become `rows` where the covariates are at their means."""
+        return tilted(rows, -self.shift(values, units)) if self.moved_by else rows
+
     def unit(self, values: Mapping[str, Array], units: Units) -> Array:
         """Return the change in the value that is one standardised unit."""
         power = self.common(values[self.units]) if isinstance(self.units, str) else self.units
-        return units.scale**power if self.units else 1.0
+        unit = units.scale**power if self.units else 1.0
+        if self.columns:
+            return unit / units.x_scale.get(self.dims[-1], 1.0)
+        if self.moved_by and self.lower == 0:
+            shift = self.shift(values, units)
+            return unit * namespace(shift).exp(-shift)
+        return unit
 
     def origin(self, values: Mapping[str, Array], units: Units) -> Array:
         """Return the value that standardises to zero."""
-        if self.centre is not None:
-            return self.centre(self, values, units)
+        if self.centre is not None or (self.moved_by and self.lower < 0):
+            centre = 0.0 if self.centre is None else self.centre(self, values, units)
+            return centre - self.shift(values, units) if self.moved_by else centre
         if self.plus is not None:
             return -self.common(values[self.plus])
         return self.lower if math.isfinite(self.lower) and self.upper == math.inf else 0.0
@@ -208,6 +259,9 @@ class Block:
         def own(array: Array, other: Any) -> Array:
             return array if mask.all() else xp.where(mask, array, other)
 
+        if self.simplex and self.moved_by and self.prior is None:
+            at_mean = own(tilted(own(value, 0.0), self.shift(values, units)), 1.0)
+            return (self.concentration * xp.log(at_mean) - xp.log(own(value, 1.0))).sum()
         if self.simplex:
             return ((self.concentration - 1) * xp.log(own(value, 1.0))).sum()
         if self.prior is not None:
@@ -217,7 +271,7 @@ class Block:
         unit, axis = self.unit(values, units), self.season_axis
         standard = (value - self.origin(values, units)) / unit
         standard = standard if mask.all() else own(standard, np.mean(self.start_range))
-        jacobian = -(xp.log(unit) * mask).sum() if self.units else 0.0
+        jacobian = -(xp.log(unit) * mask).sum() if self.units or self.moved_by else 0.0
         if axis is None:
             return own(priors.log_density(self.default, standard), 0.0).sum() + jacobian
         seasons, positive = np.maximum(mask.sum(axis=axis, keepdims=True), 1), self.lower == 0
@@ -241,7 +295,8 @@ class Block:
             drawn = [
                 rng.dirichlet(a, count) if a.any() else np.zeros((count, len(a))) for a in rows
             ]
-            return np.stack(drawn, axis=1).reshape(shape)
+            found = np.stack(drawn, axis=1).reshape(shape)
+            return found if self.prior else self.untilted(found, values, units)
         if self.prior is not None:
             return priors.draw(self.prior, shape, rng) * mask
         standard = priors.draw(self.default, shape, rng)

@@ -37,7 +37,7 @@ def _ar(axes: Mapping[str, int], lags: int) -> list[Block]:
 class Mean:
     """The mean of a `Structure`: mu + sum_i ar_i y_(t-i).
 
-    The model's ``mean="zero"`` leaves out `mu`.
+    The model's ``mean="zero"`` leaves out `mu`, and ``mean="regime"`` makes it switch.
 
     Parameters
     ----------
@@ -57,6 +57,10 @@ class Mean:
         """Declare the parameters. `axes` are the emissions' and, if there are any, the seasons'."""
         own = dict(list(axes.items())[: self.switches])
         return [_level("mu", own, self.ar_lags > 0)] * intercept + _ar(own, self.ar_lags)
+
+    def _regression_axes(self, axes: Mapping[str, int]) -> dict[str, int]:
+        """The axes of a premium, and of each covariate's coefficient."""
+        return dict(list(axes.items())[: self.switches])
 
     def _coefficients(
         self, values: Mapping[str, Array], like: np.ndarray
@@ -82,6 +86,9 @@ class CentredMean(Mean):
 
     def _blocks(self, axes: Mapping[str, int], intercept: bool) -> list[Block]:
         return [_level("mu", {}, False)] * intercept + super()._blocks(axes, False)
+
+    def _regression_axes(self, axes: Mapping[str, int]) -> dict[str, int]:
+        return {}
 
     def _coefficients(
         self, values: Mapping[str, Array], like: np.ndarray

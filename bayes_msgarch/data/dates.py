@@ -39,6 +39,15 @@ def is_dated(index: pd.Index) -> bool:
     return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
+def with_dates(index: pd.Index) -> pd.Index:
+    """Return an index of date objects or ISO text as timestamps, and any other as it is."""
+    if index.inferred_type in ("date", "datetime") or index.dtype.kind == "M":
+        return pd.DatetimeIndex(index)
+    if index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d-\d\d").all():
+        return pd.to_datetime(index, format="ISO8601")
+    return index
+
+
 def disguised_dates(index: pd.Index) -> list[pd.Index]:
     """Return each way to read an index that is not dated as dates: a level, text or YYYYMMDD."""
     if isinstance(index, pd.MultiIndex):

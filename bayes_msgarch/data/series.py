@@ -1,13 +1,14 @@
 """The observed series: what is accepted, and the figures frozen when a model first meets it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_msgarch import limits
-from bayes_msgarch.data.dates import Seasons, disguised_dates, is_dated
+from bayes_msgarch.data.covariates import Covariates
+from bayes_msgarch.data.dates import Seasons, disguised_dates, is_dated, with_dates
 from bayes_msgarch.data.inputs import Inputs
 
 START_WINDOW = 100
@@ -43,11 +44,7 @@ def as_series(y: Any) -> pd.Series:
     except (TypeError, ValueError):
         raise TypeError(f"y must hold real numbers, but its type is {series.dtype}.") from None
     _refuse(~np.isfinite(values), "missing or infinite values", "drop them, or the prices")
-    index = series.index
-    if index.inferred_type in ("date", "datetime") or index.dtype.kind == "M":
-        index = pd.DatetimeIndex(index)
-    elif index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d-\d\d").all():
-        index = pd.to_datetime(index, format="ISO8601")
+    index = with_dates(series.index)
     if is_dated(index):
         _refuse(index.isna(), "missing dates", "drop those rows")
         _refuse(index.duplicated(), "repeated dates", "keep one row for each date")
@@ -81,6 +78,8 @@ class Data:
         The mean and standard deviation, to which default priors are scaled.
     nodes
         As in `Inputs`.
+    covariates
+        They may go on past the series.
     """
 
     series: pd.Series
@@ -89,6 +88,7 @@ class Data:
     location: float
     scale: float
     nodes: int = 48
+    covariates: Covariates = field(default_factory=Covariates)
 
     @classmethod
     def of(cls, y: Any, period: int | str = 1, whole: bool = False) -> "Data":
@@ -108,9 +108,8 @@ class Data:
     def inputs(self) -> Inputs:
         """The arrays that the likelihood reads."""
         season = self.seasons.of(self.series.index).astype(np.int64)
-        return Inputs(
-            self.series.to_numpy(copy=True), season, np.array(self.start), np.array([self.nodes])
-        )
+        y, x = self.series.to_numpy(copy=True), self.covariates.acting(len(self))
+        return Inputs.of(y, season, np.array(self.start), np.array([self.nodes]), x)
 
     @property
     def time(self) -> pd.Index:
@@ -123,12 +122,13 @@ class Data:
         count, season = len(self.seasons.labels), self.inputs.season
         return bool(np.sum((np.diff(season) - 1) % count != 0) <= 0.1 * len(season))
 
-    def extended(self, new: pd.Series) -> "Data":
+    def extended(self, new: pd.Series, x: Any = None) -> "Data":
         """Append later observations, with the start values, scale and seasons as they are."""
         old = self.series
         self.seasons.of(new.index)
         joined = pd.concat([old, new]).rename(old.name).rename_axis(old.index.names)
-        return replace(self, series=joined)
+        covariates = self.covariates.extended(x, old.index, new.index)
+        return replace(self, series=joined, covariates=covariates)
 
     def require_variation(self, least: int = LEAST_TO_FIT) -> None:
         """Refuse a series that gives priors no scale, or is too short to learn from."""

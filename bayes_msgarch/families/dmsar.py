@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bayes_msgarch.components.mean import CentredMean
+from bayes_msgarch.components.mean import CentredMean, Mean
 from bayes_msgarch.components.structure import Structure
 from bayes_msgarch.components.variance.linear import LinearLaw
 from bayes_msgarch.families.model import Model
@@ -28,7 +28,9 @@ class DMSAR(Model):
     ar_lags, arch_lags : int
         With no lags, the parameter is left out.
     innovations, mean, shared, priors, stationarity, initial, start
-        See `Model`.
+        See `Model`. ``mean="regime"`` is y_t = mu[s_t] + sum_i ar[s_t, i] y_(t-i) + e_t.
+    mean_x, variance_x, transition_x, x_lag
+        Likewise.
     """
 
     regimes: int = 2
@@ -45,13 +47,18 @@ class DMSAR(Model):
     def structure(self) -> Structure:
         """Return the components."""
         now, past = ("y_t", "y_(t-i)") if self.mean == "zero" else ("y_t - mu", "(y_(t-i) - mu)")
+        mean: Mean = CentredMean(self.ar_lags > 0, self.ar_lags)
+        level = f"{now} = sum_i ar[s_t, i] {past} + e_t"
+        if self.mean == "regime":
+            mean = Mean(True, self.ar_lags)
+            level = mean._equation(True)
         return Structure(
             self.regimes,
             LinearLaw(self.arch_lags, 0, lag_axes=True),
-            mean=CentredMean(self.ar_lags > 0, self.ar_lags),
+            mean=mean,
             residuals="realised",
             equations=[
-                f"{now} = sum_i ar[s_t, i] {past} + e_t,  e_t = sqrt(h_t) z_t",
+                f"{level},  e_t = sqrt(h_t) z_t",
                 "h_t = omega[s_t] + sum_j alpha[s_t, j] e_(t-j)^2",
             ],
         )

@@ -1,6 +1,7 @@
 """The methods by which a `Model` meets data."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytensor.tensor as pt
 
 from bayes_msgarch import checks, limits
 from bayes_msgarch.components.block import Units
-from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.data.covariate_checks import require_identified
 from bayes_msgarch.data.screening import doubtful_splits
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
@@ -37,8 +38,8 @@ if TYPE_CHECKING:
 _CHECKED_DRAWS = 50
 
 
-def _data_to_fit(spec: Specification, y: Any, allow_levels: bool) -> Data:
-    data = data_for(spec, y)
+def _data_to_fit(spec: Specification, y: Any, x: Any, allow_levels: bool) -> Data:
+    data = data_for(spec, y, x=x)
     for note in doubts(spec, data, allow_levels):
         warn(note, DataWarning)
     return data
@@ -50,7 +51,7 @@ def _require_defined(draws: Draws) -> None:
     for block in (b for p in draws.parameters.values() for b in p.declared if b.role == "constant"):
         if block.lower == 0 and not draws.values[block.name][..., block.entries].all():
             data.require_variation(least=2)  # the first variance must then come from the data
-    if spec.start == "unconditional" and np.isnan(draws.dynamics.opening(data.inputs.start)).any():
+    if spec.start == "unconditional" and np.isnan(draws.dynamics.opening(data.inputs)).any():
         raise ValueError("start='unconditional' needs each regime to be stationary on its own.")
     for one in () if spec.built_in else draws.passes(_CHECKED_DRAWS):
         if not (positive := (one.variance > 0).all(axis=0)).all():
@@ -84,6 +85,7 @@ def fit(
     engine: Engine = "kernel",
     allow_levels: bool = False,
     warm_start: Fit | None = None,
+    x: Any = None,
 ) -> Fit:
     """Sample the posterior, p(parameters | y).
 
@@ -115,6 +117,9 @@ def fit(
     warm_start : Fit, optional
         A sampled fit of this model to a slightly shorter or shifted series. It saves time, and
         does not change the posterior.
+    x : pandas.DataFrame, optional
+        The covariates, for a model that names any. Rows are matched to y's by date if both have
+        dates, and else by position.
 
     Returns
     -------
@@ -125,10 +130,11 @@ def fit(
     ConvergenceWarning
         If the checks still fail; see `Fit.converged`.
     DataWarning
-        If the series is short for the model, has stale prices, or looks to have a split.
+        If the series is short for the model, has stale prices, or looks to have a split; or if a
+        covariate looks as if it has seen the same day's return.
     """
     how = Sampling(sampler, draws, tune, chains, target_accept, max_thinning, engine)
-    data = _data_to_fit(self._spec, y, allow_levels)
+    data = _data_to_fit(self._spec, y, x, allow_levels)
     earlier = None if warm_start is None else _learnt_by(warm_start, self._spec, data)
     sampled = how.run(self._spec, data, random_seed, cores, progressbar, earlier)
     fit = Fit(*Draws.of(self._spec, data, sampled).parts)
@@ -146,6 +152,7 @@ def estimate(
     random_seed: checks.Seed = 0,
     progressbar: bool = True,
     allow_levels: bool = False,
+    x: Any = None,
 ) -> Estimate:
     """Return a point estimate with standard errors.
 
@@ -169,6 +176,8 @@ def estimate(
         Shown if it takes more than a few seconds.
     allow_levels : bool
         Fit a series that looks like prices.
+    x : pandas.DataFrame, optional
+        As in `fit`.
 
     Returns
     -------
@@ -180,7 +189,7 @@ def estimate(
         If the optimiser stops short.
     """
     how = Optimising(method, starts)
-    data = _data_to_fit(self._spec, y, allow_levels)
+    data = _data_to_fit(self._spec, y, x, allow_levels)
     found = Estimate(
         *Draws.of(self._spec, data, how.run(self._spec, data, random_seed, None, progressbar)).parts
     )
@@ -191,7 +200,7 @@ def estimate(
     return found
 
 
-def fix(self: HasSpec, y: Any, params: Params) -> Fit:
+def fix(self: HasSpec, y: Any, params: Params, *, x: Any = None) -> Fit:
     """Pair given parameters with a series, stationary or not, with the labels as given.
 
     Parameters
@@ -201,12 +210,14 @@ def fix(self: HasSpec, y: Any, params: Params) -> Fit:
     params : mapping of str to array_like
         Each parameter in its shape; axes of length one may be left out. A Dataset over `chain`
         and `draw`, such as another fit's `posterior`, gives a fit with those draws.
+    x : pandas.DataFrame, optional
+        As in `fit`.
 
     Returns
     -------
     Fit
     """
-    data = data_for(self._spec, y, params)
+    data = data_for(self._spec, y, params, x)
     values = read_values(self._spec, params, data.seasons.labels)
     for note in doubtful_splits(data.series):
         warn(note, DataWarning)
@@ -220,7 +231,9 @@ def fix(self: HasSpec, y: Any, params: Params) -> Fit:
     return Fit(*draws.parts)
 
 
-def sample_prior(self: HasSpec, y: Any, draws: int = 1000, random_seed: checks.Seed = None) -> Fit:
+def sample_prior(
+    self: HasSpec, y: Any, draws: int = 1000, random_seed: checks.Seed = None, *, x: Any = None
+) -> Fit:
     """Draw independently from the prior, stationarity cut included.
 
     Parameters
@@ -229,16 +242,19 @@ def sample_prior(self: HasSpec, y: Any, draws: int = 1000, random_seed: checks.S
         Sets the scale of the default priors and the order of the regimes.
     draws : int
     random_seed : int or numpy.random.Generator, optional
+    x : pandas.DataFrame, optional
+        As in `fit`.
 
     Returns
     -------
     Fit
         With one chain.
     """
-    data, rng = data_for(self._spec, y), np.random.default_rng(random_seed)
+    data, rng = data_for(self._spec, y, x=x), np.random.default_rng(random_seed)
     data.require_variation(least=2)
+    require_identified(data)
     limits.require_draws(checks.count("draws", draws), len(data))
-    units, seasons = Units(data.location, data.scale), len(data.seasons.labels)
+    units, seasons = Units.of(data), len(data.seasons.labels)
     values = relabel(
         self._spec, data, draw_prior(self._spec, seasons, units, draws, rng), align=False
     )
@@ -247,7 +263,7 @@ def sample_prior(self: HasSpec, y: Any, draws: int = 1000, random_seed: checks.S
 
 
 def to_pymc(
-    self: HasSpec, y: Any, *, states: bool = False, engine: Engine = "kernel"
+    self: HasSpec, y: Any, *, states: bool = False, engine: Engine = "kernel", x: Any = None
 ) -> "pm.Model":
     """Return the PyMC model.
 
@@ -263,6 +279,8 @@ def to_pymc(
         it. Where regimes mix components, it holds regime * components + component.
     engine : {"kernel", "scan"}
         "scan" is plain PyTensor, for other back ends and for second derivatives.
+    x : pandas.DataFrame, optional
+        As in `fit`.
 
     Returns
     -------
@@ -271,11 +289,11 @@ def to_pymc(
     from bayes_msgarch.inference.pymc_model import build
 
     checks.choice("engine", engine, ENGINES)
-    return build(self._spec, _data_to_fit(self._spec, y, allow_levels=True), engine, states)
+    return build(self._spec, _data_to_fit(self._spec, y, x, allow_levels=True), engine, states)
 
 
 def log_likelihood(
-    self: HasSpec, y: Any, params: Mapping[str, Array], *, engine: Engine = "kernel"
+    self: HasSpec, y: Any, params: Mapping[str, Array], *, engine: Engine = "kernel", x: Any = None
 ) -> Array:
     """Return the graph of log p(y_t | y before t, parameters), with the regimes summed out.
 
@@ -285,6 +303,8 @@ def log_likelihood(
     params : mapping of str to tensor or array_like
         Each parameter in its shape; a shared one may be a scalar.
     engine : {"kernel", "scan"}
+    x : pandas.DataFrame, optional
+        As in `fit`.
 
     Returns
     -------
@@ -292,9 +312,9 @@ def log_likelihood(
         (time,).
     """
     checks.choice("engine", engine, ENGINES)
-    data = data_for(self._spec, y)
+    data = data_for(self._spec, y, x=x)
     values = read_symbolic(self._spec, params, len(data.seasons.labels))
-    inputs = Inputs(**{n: pt.as_tensor_variable(v) for n, v in vars(data.inputs).items()})
+    inputs = replace(data.inputs, y=pt.as_tensor_variable(data.inputs.y))
     return filter_of(self._spec).pointwise(Dynamics(self._spec, values), inputs, engine)
 
 
@@ -307,6 +327,7 @@ def observe(
     dim: str = "time",
     states: bool = False,
     engine: Engine = "kernel",
+    x: Any = None,
 ) -> Array:
     """Add the series to the open PyMC model, with your own variables as its parameters.
 
@@ -316,7 +337,7 @@ def observe(
     ----------
     name : str
         Of the observed variable, which has the terms of `log_likelihood` as its log density.
-    y, params, engine
+    y, params, engine, x
         As in `log_likelihood`.
     dim : str
         The name of the time dimension; series of different lengths need different ones.
@@ -330,6 +351,6 @@ def observe(
     from bayes_msgarch.inference.pymc_model import observe
 
     checks.choice("engine", engine, ENGINES)
-    data = data_for(self._spec, y)
+    data = data_for(self._spec, y, x=x)
     values = read_symbolic(self._spec, params, len(data.seasons.labels))
     return observe(self._spec, name, data, values, engine, dim, states)

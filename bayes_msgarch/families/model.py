@@ -14,6 +14,7 @@ from bayes_msgarch.components.innovations import InnovationChoice, InnovationLaw
 from bayes_msgarch.components.law import checked_choice
 from bayes_msgarch.components.priors import frozen
 from bayes_msgarch.components.structure import Structure
+from bayes_msgarch.data.covariates import OPTIONS
 from bayes_msgarch.families import fitting, properties
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.process.theory.linear import is_linear
@@ -35,7 +36,8 @@ class Model:
     innovations : str, InnovationLaw, or a sequence with one for each regime
         The law of z, with mean 0 and variance 1: "normal", "t", "ged", "skewnormal", "skewt" or
         "skewged". `nu` is its shape and `skew` its asymmetry.
-    mean : {"constant", "zero"}
+    mean : {"constant", "zero", "regime"}
+        "regime" gives `mu`, and every other coefficient of the mean, a value for each regime.
     shared : sequence of str
         Parameters that take one value for all regimes.
     priors : mapping of str to Prior, number or array
@@ -49,18 +51,32 @@ class Model:
         The variance before the sample: that of the first 100 observations; the whole sample's mean
         of (y - mu)^2; or, as in R's MSGARCH, each regime's own long-run variance on the first day,
         which is then not scored.
+    in_mean : bool
+        Add `premium` times the regime's volatility, sqrt(h_t), to the mean.
+    mean_x, variance_x, transition_x : sequence of str
+        Columns of the `x` that is passed with the data. They add x_t . `mean_coef` to the mean;
+        multiply omega by exp(x_t . `variance_coef`), or for EGARCH add x_t . `variance_coef` to it;
+        and make the move into day t proportional to transition[i, j] exp(x_t .
+        `transition_coef`[i, j]), with zeros on that diagonal.
+    x_lag : int
+        Row t - x_lag of `x` acts on day t. Use 1 for whatever is known only at the day's close.
     """
 
     _: KW_ONLY
     innovations: InnovationChoice | Sequence[InnovationChoice] = "normal"
-    mean: Literal["constant", "zero"] = "constant"
+    mean: Literal["constant", "zero", "regime"] = "constant"
     shared: Sequence[str] = ()
     priors: Mapping[str, Any] = field(default_factory=dict)
     stationarity: Literal["covariance", "fourth"] | None = "covariance"
     initial: Sequence[float] | None = None
     start: Literal["window", "sample", "unconditional"] = "window"
+    in_mean: bool = False
+    mean_x: Sequence[str] = ()
+    variance_x: Sequence[str] = ()
+    transition_x: Sequence[str] = ()
+    x_lag: int = 0
 
-    _MEANS: ClassVar[tuple[str, ...]] = ("constant", "zero")
+    _MEANS: ClassVar[tuple[str, ...]] = ("constant", "zero", "regime")
     _IN_LEVELS: ClassVar[bool] = False  # whether the Lyapunov exponent is y's, not the variance's
 
     fit = fitting.fit
@@ -119,6 +135,10 @@ class Model:
         if self.initial is not None:
             chances = np.ravel(frozen(self.initial, "initial"))
             self._set("initial", tuple(as_probabilities("initial", chances, 1).tolist()))
+        checks.choice("in_mean", self.in_mean, (False, True))
+        for option in OPTIONS:
+            self._set(option, checks.names(option, getattr(self, option)))
+        self._count("x_lag", least=0)
         self._check()
         spec, hidden = self._spec, filter_of(self._spec)
         count, remedy = hidden.states.count, f"lower {hidden.options}"
@@ -153,6 +173,7 @@ class Model:
     def _alone(self, regime: int) -> Self:
         """The model with that regime's laws and no other regime."""
         changes = {"priors": {}, "shared": (), "initial": None, **self._one_regime(regime)}
+        changes |= {"transition_x": (), "x_lag": self.x_lag * bool(self.mean_x or self.variance_x)}
         for name in () if self._spec.mixed else ("variance", "innovations"):
             if isinstance(laws := getattr(self, name, None), tuple):
                 changes[name] = laws[regime]

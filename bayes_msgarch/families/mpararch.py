@@ -38,6 +38,8 @@ class MPARARCH(Model):
         One order for all components, or one for each. Lags that a component lacks are zeros.
     innovations, mean, shared, priors, stationarity, initial, start
         See `Model`. ``mean="zero"`` leaves out `intercept`.
+    in_mean, mean_x, variance_x, x_lag
+        Likewise. Their coefficients have a value for each component.
     """
 
     components: int = 2
@@ -45,6 +47,7 @@ class MPARARCH(Model):
     ar_lags: int | Sequence[int] = 1
     arch_lags: int | Sequence[int] = 1
 
+    _MEANS: ClassVar[tuple[str, ...]] = ("constant", "zero")
     _IN_LEVELS: ClassVar[bool] = True
 
     def _check(self) -> None:

@@ -1,8 +1,9 @@
 """The Markov-switching component GARCH of Alemohammad, Rezakhah and Alizadeh."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from bayes_msgarch.components.mean import Mean
 from bayes_msgarch.components.structure import Structure
 from bayes_msgarch.components.variance.component import ComponentGARCH
 from bayes_msgarch.families.model import Model
@@ -28,11 +29,17 @@ class MSCGARCH(Model):
     Parameters
     ----------
     regimes : int
+    ar_lags : int
+        Add sum_i ar_i y_(t-i) to the mean. `ar` is (ar_lag,), or (regime, ar_lag) if it switches.
     innovations, mean, shared, priors, stationarity, initial, start
         See `Model`. The stationarity cut is a sufficient condition; see `spectral_radius`.
+    in_mean, mean_x, variance_x, transition_x, x_lag
+        Likewise.
     """
 
     regimes: int = 2
+    _: KW_ONLY
+    ar_lags: int = 0
 
     def variance_bounds(self, params: Params) -> tuple[Any, Any]:
         """Return a lower and an upper bound on the stationary variance.
@@ -56,7 +63,8 @@ class MSCGARCH(Model):
 
     def _check(self) -> None:
         self._count("regimes")
+        self._count("ar_lags", least=0)
 
     def structure(self) -> Structure:
         """Return the components."""
-        return Structure(self.regimes, ComponentGARCH())
+        return Structure(self.regimes, ComponentGARCH(), mean=Mean(ar_lags=self.ar_lags))

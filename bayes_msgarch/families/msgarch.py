@@ -1,8 +1,9 @@
 """The Markov-switching GARCH of Haas, Mittnik and Paolella (2004)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
+from bayes_msgarch.components.mean import Mean
 from bayes_msgarch.components.structure import Recursion, Structure, Switching
 from bayes_msgarch.components.variance import VarianceChoice
 from bayes_msgarch.families.model import Model
@@ -35,8 +36,12 @@ class MSGARCH(Model):
     recursion : {"parallel", "path"}
         With "path" the lagged h is the one that was realised, h_(t-1, s_(t-1)), whatever the regime
         is now: the model of Bauwens, Preminger and Rombouts (2010).
+    ar_lags : int
+        Add sum_i ar_i y_(t-i) to the mean. `ar` is (ar_lag,), or (regime, ar_lag) if it switches.
     innovations, mean, shared, priors, stationarity, initial, start
         See `Model`.
+    in_mean, mean_x, variance_x, transition_x, x_lag
+        Likewise.
 
     References
     ----------
@@ -47,13 +52,21 @@ class MSGARCH(Model):
     variance: VarianceChoice | Sequence[VarianceChoice] = "garch"
     switching: Switching = "markov"
     recursion: Recursion = "parallel"
+    _: KW_ONLY
+    ar_lags: int = 0
 
     def _check(self) -> None:
         self._count("regimes")
+        self._count("ar_lags", least=0)
         self._set("variance", self.structure().variance)
 
     def structure(self) -> Structure:
         """Return the components."""
+        mean = Mean(ar_lags=self.ar_lags)
         return Structure(
-            self.regimes, self.variance, switching=self.switching, recursion=self.recursion
+            self.regimes,
+            self.variance,
+            mean=mean,
+            switching=self.switching,
+            recursion=self.recursion,
         )

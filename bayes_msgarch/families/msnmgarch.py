@@ -34,6 +34,10 @@ class MSNMGARCH(Model):
         the likelihood then depends on the whole path of components.
     shared, priors, stationarity, initial, start
         See `Model`. The innovations are normal.
+    ar_lags : int
+        Add sum_i ar_i y_(t-i) to the mean.
+    mean_x, variance_x, transition_x, x_lag
+        See `Model`. `variance_coef` is (component, variance_x).
     """
 
     regimes: int = 2
@@ -41,6 +45,7 @@ class MSNMGARCH(Model):
     cross_beta: bool = False
     _: KW_ONLY
     mean: Literal["constant", "zero", "component"] = "constant"  # type: ignore[assignment]
+    ar_lags: int = 0
 
     _MEANS: ClassVar[tuple[str, ...]] = ("constant", "zero", "component")
 
@@ -48,20 +53,22 @@ class MSNMGARCH(Model):
         checks.choice("innovations", self.innovations, ("normal",))
         self._count("regimes")
         self._count("components")
+        self._count("ar_lags", least=0)
         checks.choice("cross_beta", self.cross_beta, (False, True))
 
     def structure(self) -> Structure:
         """Return the components."""
-        level = {"zero": "", "constant": "mu + ", "component": "mu[c_t] + "}[self.mean]
+        mean = Mean(self.mean == "component", self.ar_lags)
         memory = "sum_d beta[c, d] h_(t-1)[d]" if self.cross_beta else "beta[c] h_(t-1)[c]"
         return Structure(
             self.regimes,
             LinearLaw(1, self.components, cross=True) if self.cross_beta else "garch",
-            mean=Mean(switches=self.mean == "component"),
+            mean=mean,
             components=self.components,
             residuals="realised" if self.mean == "component" else "own",
             equations=[
-                f"y_t = {level}e_t,  e_t = sqrt(h_t[c_t]) z_t",
+                mean._equation(self.mean != "zero").replace("s_t", "c_t")
+                + ",  e_t = sqrt(h_t[c_t]) z_t",
                 f"h_t[c] = omega[c] + alpha[c] e_(t-1)^2 + {memory}",
             ],
         )

@@ -1,7 +1,8 @@
 """The Markov-switching periodic GARCH of Aliat and Hamdi."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
+from bayes_msgarch.components.mean import Mean
 from bayes_msgarch.components.structure import Recursion, Structure, Switching, default_depth
 from bayes_msgarch.components.variance.linear import LinearLaw
 from bayes_msgarch.data.dates import Period, checked_period
@@ -36,8 +37,12 @@ class MSPGARCH(Model):
         by the exact likelihood. By default one lagged variance is filtered on a grid, whose error
         is negligible, and several are collapsed to at most 16 histories.
     switching : {"markov", "mixture"}
+    ar_lags : int
+        Add sum_i ar_i y_(t-i) to the mean. `ar` is (ar_lag,), or (regime, ar_lag) if it switches.
     innovations, mean, shared, priors, stationarity, initial, start
         See `Model`.
+    in_mean, mean_x, variance_x, transition_x, x_lag
+        Likewise.
     """
 
     regimes: int = 2
@@ -47,10 +52,13 @@ class MSPGARCH(Model):
     recursion: Recursion = "path"
     depth: int | None = None
     switching: Switching = "markov"
+    _: KW_ONLY
+    ar_lags: int = 0
 
     def _check(self) -> None:
         self._count("regimes")
         self._set("period", checked_period(self.period))
+        self._count("ar_lags", least=0)
         self._count("arch_lags")
         self._count("garch_lags", least=0)
         if self.depth is not None:
@@ -61,17 +69,19 @@ class MSPGARCH(Model):
     def structure(self) -> Structure:
         """Return the components."""
         own, k = ("", "s_t") if self.recursion == "path" else ("[k]", "k")
-        level = "" if self.mean == "zero" else "mu + "
+        mean = Mean(self.mean == "regime", self.ar_lags)
         memory = f" + sum_j beta[{k}, v, j] h_(t-j){own}" * (self.garch_lags > 0)
         return Structure(
             self.regimes,
             LinearLaw(self.arch_lags, self.garch_lags, lag_axes=True),
+            mean=mean,
             switching=self.switching,
             period=self.period,
             recursion=self.recursion,
             depth=self.depth,
             equations=[
-                f"y_t = {level}e_t,  e_t = sqrt(h_t{own.replace('k', 's_t')}) z_t",
+                mean._equation(self.mean != "zero")
+                + f",  e_t = sqrt(h_t{own.replace('k', 's_t')}) z_t",
                 f"h_t{own} = omega[{k}, v] + sum_i alpha[{k}, v, i] e_(t-i)^2{memory}",
             ],
         )

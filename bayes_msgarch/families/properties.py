@@ -12,13 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks, limits
-from bayes_msgarch.data.dates import SLOW_SEASONS, as_dates
+from bayes_msgarch.data.covariates import Covariates
+from bayes_msgarch.data.dates import SLOW_SEASONS, as_dates, is_dated
 from bayes_msgarch.errors import NoClosedFormError, warn
 from bayes_msgarch.process import simulation
 from bayes_msgarch.process.long_run import simulated_variance
 from bayes_msgarch.process.theory import growth, stationarity
 from bayes_msgarch.process.theory import moments as closed_forms
-from bayes_msgarch.process.theory.linear import LinearProcess
+from bayes_msgarch.process.theory.linear import MOVED_BY_COVARIATES, LinearProcess
 from bayes_msgarch.spec.specification import Params, Specification
 from bayes_msgarch.spec.values import Values, read_values, seasons_for
 
@@ -39,13 +40,22 @@ class Lyapunov(NamedTuple):
     standard_error: Any
 
 
-def for_theory(spec: Specification, params: Params) -> tuple[Values, LinearProcess]:
-    """Return the checked values, and their stationary process."""
+def for_theory(
+    spec: Specification, params: Params, refuses: bool = False
+) -> tuple[Values, LinearProcess]:
+    """Return the checked values, and their stationary process.
+
+    Moving transitions leave no such process: an error, unless the caller `refuses` in its own way.
+    """
     if getattr(params, "attrs", {}).get(SLOW_SEASONS):
         warn(
             "These draws were fitted to data whose seasons last many steps, but this result is for "
             "a process that changes season at every step; use simulate with dates.",
             UserWarning,
+        )
+    if "transition_x" in spec.covariates and not refuses:
+        raise NoClosedFormError(
+            f"{MOVED_BY_COVARIATES} A fit's summary has the persistence at the covariates' means."
         )
     values = read_values(spec, params)
     return values, LinearProcess.of(values.dynamics).visited()
@@ -57,7 +67,13 @@ def _steps(given: int | None, draws: int) -> int:
 
 
 def simulate(
-    self: HasSpec, params: Params, steps: int, random_seed: checks.Seed = None, dates: Any = None
+    self: HasSpec,
+    params: Params,
+    steps: int,
+    random_seed: checks.Seed = None,
+    dates: Any = None,
+    *,
+    x: Any = None,
 ) -> xr.Dataset:
     """Simulate the exact model, after a burn-in if its variance is finite.
 
@@ -68,6 +84,9 @@ def simulate(
     random_seed : int or numpy.random.Generator, optional
     dates : sequence of dates, optional
         One for each step; a calendar period needs them.
+    x : pandas.DataFrame, optional
+        The covariates, with a row for each step; their dates serve as `dates`. During the burn-in
+        they stay at their first values.
 
     Returns
     -------
@@ -77,12 +96,18 @@ def simulate(
     """
     steps = checks.count("steps", steps)
     limits.require("steps", steps, limits.SIMULATED_VALUES, "simulate fewer")
-    time = pd.RangeIndex(steps) if dates is None else as_dates(dates, steps)
     spec, rng = self._spec, np.random.default_rng(random_seed)
+    frame = spec.covariates.frame(x)
+    if frame is not None and dates is None:
+        if len(frame) != steps:
+            raise ValueError(f"x must have one row for each of {steps} steps, not {len(frame):,}.")
+        dates = frame.index if is_dated(frame.index) else None
+    time = pd.RangeIndex(steps) if dates is None else as_dates(dates, steps)
+    acting = Covariates.of(spec.covariates, frame, time).acting(steps)
     seasons = seasons_for(spec, params, time)
     values = read_values(spec, params, seasons.labels)
-    draws, first = values.dynamics, values.dynamics.first_regime()
-    whole = LinearProcess.of(draws)
+    draws, first_x = values.dynamics, {option: own[:, 0] for option, own in acting.items()}
+    whole, first = LinearProcess.of(draws.held_at(first_x)), draws.first_regime(first_x)
     if whole.rest is None and not whole.visited().omega.any(axis=(1, 2)).all():
         raise ValueError(
             "With omega at 0 the variance has no level of its own to start from; use "
@@ -92,7 +117,7 @@ def simulate(
     if spec.switching.initial is not None:
         burning = [whole.alone(k) for k, chance in enumerate(spec.switching.initial) if chance]
     radius = np.max([stationarity.spectral_radius(one, 2) for one in burning], axis=0)
-    paths = simulation.burnt_in(draws, first, radius, seasons.of(time), rng)
+    paths = simulation.burnt_in(draws, first, radius, seasons.of(time), acting, rng)
     found = {"y": paths.y, "regime": paths.regime, "variance": paths.variance}
     if spec.mixed:
         found["component"] = paths.emission
@@ -105,8 +130,8 @@ def spectral_radius(self: HasSpec, params: Params, order: int = 2) -> Any:
     It belongs to the linear map that carries the moments of that order, joint with the regime,
     over a period; for GARCH(1,1) and order 2 it is alpha + beta. Some laws have no such test.
     `MSCGARCH` gives the radius of the model that dominates it, which is sufficient. EGARCH, APARCH,
-    your own laws and a mix of GARCH and TGARCH give the largest radius that a regime has on its
-    own, which for EGARCH is abs(beta) and concerns log h only.
+    your own laws, a mix of GARCH and TGARCH, and parallel regimes `in_mean` give the largest radius
+    that a regime has on its own, which for EGARCH is abs(beta) and concerns log h only.
 
     Parameters
     ----------
@@ -138,13 +163,15 @@ def moments(self: HasSpec, params: Params) -> xr.Dataset:
         `mean`, `variance` and `kurtosis` over `season`. A moment that does not exist is `inf`.
         One with no closed form is NaN, and the attribute `note` says why.
     """
-    (values, process), notes = for_theory(self._spec, params), {}
-    found = {"mean": closed_forms.mean(process)}
-    for name, order in (("variance", 2), ("kurtosis", 4)):
+    (values, process), notes, found = for_theory(self._spec, params, refuses=True), {}, {}
+    for name, order in (("mean", 1), ("variance", 2), ("kurtosis", 4)):
         try:
-            found[name] = closed_forms.central_moment(process, order)
+            found[name] = (closed_forms.central_moment if order > 1 else closed_forms.raw_moment)(
+                process, order
+            )
         except NoClosedFormError as error:
-            found[name], notes["note"] = np.full_like(found["mean"], np.nan), str(error)
+            found[name] = np.full((len(process), process.form.seasons), np.nan)
+            notes["note"] = str(error)
     finite = np.isfinite(found["kurtosis"])
     found["kurtosis"][finite] /= found["variance"][finite] ** 2
     labelled = {name: values.labelled(v, season=values.seasons) for name, v in found.items()}
@@ -227,6 +254,8 @@ def long_run_variance(
     --------
     >>> model.long_run_variance(fit.posterior, random_seed=1)["variance"].median()
     """
+    if self._spec.covariates:
+        raise NoClosedFormError(MOVED_BY_COVARIATES)
     (values, process), found = for_theory(self._spec, params), None
     with suppress(NoClosedFormError):
         variance = closed_forms.central_moment(process, 2)

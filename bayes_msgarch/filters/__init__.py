@@ -14,7 +14,13 @@ _states = cache(States)
 def obstacle(spec: Specification) -> str | None:
     """Say why no filter serves a model, if none does."""
     hidden = spec.realised_residuals and spec.means > 1
-    if hidden and (spec.variance.taps or spec.mixed):
+    if hidden and spec.realised_variance and spec.depth:
+        return (
+            "With a mean for each regime the path-dependent model needs the grid filter, which "
+            "serves one lagged variance; leave out depth and the further lags, or use "
+            "recursion='parallel'."
+        )
+    if hidden and not spec.realised_variance and (spec.variance.taps or spec.mixed):
         return (
             f"With a mean for each {spec.switching.label} and realised residuals, each variance "
             f"depends on every {spec.switching.label} drawn before, so there is no likelihood to "
@@ -26,9 +32,8 @@ def obstacle(spec: Specification) -> str | None:
 def filter_of(spec: Specification) -> Filter:
     """Return a model's filter."""
     kind: type[Filter] = ExactFilter
-    lags, history = spec.variance.arch_lags, 1
+    lags, hidden = spec.variance.arch_lags, spec.realised_residuals and spec.means > 1
+    history = 1 + lags if hidden and not obstacle(spec) else 1
     if spec.realised_variance:
-        kind, history = (CollapsingFilter, spec.depth) if spec.depth else (GridFilter, 1)
-    elif spec.realised_residuals and spec.means > 1 and not obstacle(spec):
-        history = 1 + lags
+        kind, history = (CollapsingFilter, spec.depth) if spec.depth else (GridFilter, history)
     return kind(_states(spec.regimes, spec.emissions, spec.mixed, history, spec.means, lags))

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.filters import filter_of
+from bayes_msgarch.filters.coefficients import transitions_of
 from bayes_msgarch.filters.protocol import Pass
 from bayes_msgarch.kernels.chain import best_path
 from bayes_msgarch.spec.dynamics import Dynamics
@@ -19,7 +20,7 @@ KINDS = ("smoothed", "filtered", "predicted")
 def passes(draws: Dynamics, inputs: Inputs) -> Iterator[Pass]:
     """Yield a pass for each draw."""
     run = filter_of(draws.spec).run
-    draws.opening(inputs.start)  # for all at once
+    draws.opening(inputs)  # for all at once
     return (run(draws[index], inputs) for index in range(len(draws)))
 
 
@@ -65,7 +66,7 @@ def most_probable_path(draws: Dynamics, inputs: Inputs) -> np.ndarray:
     """Return the regimes that maximise log p(y, regimes | parameters) averaged over the draws."""
     states = filter_of(draws.spec).states
     table = np.zeros((states.regimes * states.histories, len(inputs.y)))
-    initial = np.zeros(states.regimes)
+    initial, moves = np.zeros(states.regimes), 0.0
     with np.errstate(divide="ignore"):
         for one in passes(draws, inputs):
             scores = one.log_density
@@ -75,5 +76,6 @@ def most_probable_path(draws: Dynamics, inputs: Inputs) -> np.ndarray:
                     scores.reshape(states.regimes, states.emissions, -1), axis=1
                 )
             table += scores
-            initial += np.log(one.dynamics.first_regime())
-        return best_path(table, np.log(draws.transition).sum(axis=0), initial)
+            initial += np.log(one.dynamics.first_regime(inputs.first_x))
+            moves += np.log(transitions_of(one.dynamics, inputs))
+        return best_path(table, moves, initial)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_msgarch.data.inputs import Inputs
-from bayes_msgarch.filters.protocol import Filter, Pass, latest, residuals_of
+from bayes_msgarch.filters.coefficients import Laws, laws_of, residuals_of
+from bayes_msgarch.filters.protocol import Filter, Pass, latest
 from bayes_msgarch.kernels.arrays import Array, namespace
 from bayes_msgarch.kernels.density import density_table
 from bayes_msgarch.kernels.filter import forward_filter
@@ -36,37 +37,31 @@ class ExactFilter(Filter):
         """The forward filter, of the table of log densities and the `chain`."""
         return forward_filter(self.states.base, self.states.histories, len(self.states.emission))
 
-    def variances(self, dynamics: Dynamics, inputs: Inputs, e: Array) -> tuple[Kernel, Array]:
+    def variances(self, dynamics: Dynamics, laws: Laws, e: Array) -> tuple[Kernel, Array]:
         """Return the recursion's kernel and its arguments."""
-        step, states = dynamics.spec.variance.step, self.states
-        kernel = recursion(step, states.emissions if step.taps else 1, dynamics.seasons > 1)
-        rows = states.emission, states.source[:, 1:], inputs.season
-        return kernel, (e, dynamics.table, dynamics.opening(inputs.start), *rows)
+        step, states = dynamics.spec.step, self.states
+        kernel = recursion(step, states.emissions if step.taps else 1, laws.seasonal)
+        rows = states.emission, states.source[:, 1:], laws.season
+        return kernel, (e, laws.table, laws.opening, *rows)
 
     def tables(self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Tables:
         """Do all that comes before the filter."""
-        spec, e = dynamics.spec, residuals_of(dynamics, inputs, engine)
-        kernel, arguments = self.variances(dynamics, inputs, e)
-        h, unscored = (
-            kernel(*arguments, engine=engine),
-            np.array([int(spec.start == "unconditional")]),
-        )
+        e, laws = residuals_of(dynamics, inputs, engine), laws_of(dynamics, inputs, engine)
+        spec, (kernel, arguments) = dynamics.spec, self.variances(dynamics, laws, e)
+        h = kernel(*arguments, engine=engine)
+        unscored = np.array([int(spec.start == "unconditional")])
         rows = self.states.emission, self.states.source[:, 0], unscored
-        scores = density_table(spec.innovations.score)
-        return Tables(e, h, scores(e, h, dynamics.constants, *rows, engine=engine))
+        return Tables(e, h, density_table(spec.score)(e, h, laws.constants, *rows, engine=engine))
 
     def pointwise(self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Array:
         table = self.tables(dynamics, inputs, engine).log_density
-        return self.kernel(table, *self.chain(dynamics, engine), engine=engine)
+        return self.kernel(table, *self.chain(dynamics, inputs, engine), engine=engine)
 
     def given_path(
         self, dynamics: Dynamics, inputs: Inputs, path: Array, engine: Engine = "kernel"
     ) -> Array:
-        states, xp = self.states, namespace(path, dynamics.table)
-        rows = states.split(path)[1]
-        for lag in range(1, states.history):
-            rows = rows * states.regimes + xp.concatenate([np.zeros(lag, np.int64), path])[:-lag]
-        return self.tables(dynamics, inputs, engine).log_density[rows, xp.arange(rows.shape[0])]
+        rows, table = self.states.along(path), self.tables(dynamics, inputs, engine).log_density
+        return table[rows, namespace(path, table).arange(rows.shape[0])]
 
     def run(self, dynamics: Dynamics, inputs: Inputs) -> "ExactPass":
         return ExactPass(self, dynamics, inputs)
@@ -89,7 +84,8 @@ class ExactPass(Pass):
     def __init__(self, filter: ExactFilter, dynamics: Dynamics, inputs: Inputs) -> None:
         super().__init__(filter.states, dynamics, inputs)
         self._filter, self._tables = filter, filter.tables(dynamics, inputs)
-        self.residuals, (self.transition, initial) = self._tables.residuals, filter.chain(dynamics)
+        self.residuals = self._tables.residuals
+        self.transition, initial = filter.chain(dynamics, inputs)
         found = filter.kernel.run(self._tables.log_density, self.transition, initial)
         self.log_likelihood, self.predicted, self._density, self._reciprocal = found
 
@@ -108,8 +104,9 @@ class ExactPass(Pass):
     def lagged_states(self) -> np.ndarray:
         laws, x = self.dynamics.spec.variance, self._tables.variance
         if laws.step.to_variance is not None:
-            kernel, arguments = self._filter.variances(self.dynamics, self.inputs, self.residuals)
+            given = laws_of(self.dynamics, self.inputs), self.residuals
+            kernel, arguments = self._filter.variances(self.dynamics, *given)
             x = kernel.run(*arguments)[1]
-        before = self.dynamics.opening(self.inputs.start)[:, self.inputs.season[0], STATE, None]
+        before = self.dynamics.opening(self.inputs)[:, self.inputs.season[0], STATE, None]
         found = latest(x[:: self.states.histories, :-1], laws.garch_lags, before)
         return np.broadcast_to(found, (self.states.count, *found.shape))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.filters.coefficients import residuals_of
 from bayes_msgarch.filters.protocol import Pass, States
 from bayes_msgarch.filters.realised import RealisedFilter
 from bayes_msgarch.kernels import grid_record
@@ -14,11 +15,6 @@ from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.grid import MOST_NODES, grid_filter
 from bayes_msgarch.kernels.op import Engine, Kernel, dense
 from bayes_msgarch.spec.dynamics import Dynamics
-
-
-def _kernel(dynamics: Dynamics) -> Kernel:
-    spec = dynamics.spec
-    return grid_filter(spec.variance.step, spec.innovations.score, spec.regimes)
 
 
 class GridFilter(RealisedFilter):
@@ -34,12 +30,16 @@ class GridFilter(RealisedFilter):
     def predictive(self) -> States:
         return replace(self.states, points=2 * grid_record.STRETCHES)
 
+    def kernel(self, dynamics: Dynamics) -> Kernel:
+        """Return the filter, which takes `arguments` and then the number of nodes."""
+        return grid_filter(dynamics.spec.step, dynamics.spec.score, self.members)
+
     def cells(self, inputs: Inputs) -> int:
         return self.states.count * int(inputs.nodes[0]) * len(inputs.y)
 
     def pointwise(self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Array:
         arguments = self.arguments(dynamics, inputs, engine)
-        return _kernel(dynamics)(*arguments, inputs.nodes, engine=engine)
+        return self.kernel(dynamics)(*arguments, inputs.nodes, engine=engine)
 
     def run(self, dynamics: Dynamics, inputs: Inputs) -> "GridPass":
         return GridPass(self, dynamics, inputs)
@@ -80,14 +80,14 @@ class GridFilter(RealisedFilter):
 
 
 class GridPass(Pass):
-    """A pass of the grid filter. Its states are the regimes, with the variance summed out."""
+    """A pass of the grid filter. The variance is summed out of its states."""
 
     def __init__(self, filter: GridFilter, dynamics: Dynamics, inputs: Inputs) -> None:
         super().__init__(filter.states, dynamics, inputs)
         self._filter, self._arguments = filter, [*map(dense, filter.arguments(dynamics, inputs))]
-        self._outputs = _kernel(dynamics).run(*self._arguments, inputs.nodes)
+        self._outputs = filter.kernel(dynamics).run(*self._arguments, inputs.nodes)
         self.log_likelihood, self._record, self._grids, self._values = self._outputs
-        self.residuals, self._chain = self._arguments[0], self._arguments[4:6]
+        self.residuals, self._chain = residuals_of(dynamics, inputs), self._arguments[4:6]
         self.transition = self._chain[0]
 
     @cached_property
@@ -109,7 +109,7 @@ class GridPass(Pass):
     @cached_property
     def smoothed(self) -> np.ndarray:
         given = np.ones(len(self.inputs.y)), *self._arguments, self.inputs.nodes, *self._outputs
-        return _probabilities(_kernel(self.dynamics).adjoint(*given)[-1])
+        return _probabilities(self._filter.kernel(self.dynamics).adjoint(*given)[-1])
 
     @property
     def log_density(self) -> np.ndarray:  # type: ignore[override]
@@ -119,6 +119,10 @@ class GridPass(Pass):
     def predictive(self) -> Pass:
         points = grid_record.condensed(self._record, self._values, *self._chain)
         return _Condensed(self._filter.predictive, self, points)
+
+    def predictive_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """A premium is not linear in the variance, so a state's mean variance is not enough."""
+        return Pass.predictive_moments(self.predictive() if self.dynamics.spec.in_mean else self)
 
     def lagged_states(self) -> np.ndarray:
         return self.predictive().lagged_states()
@@ -131,10 +135,12 @@ class GridPass(Pass):
         """Return a path, drawn if it is None, and its log importance weight over the likelihood."""
         spec, steps = self.dynamics.spec, len(self.inputs.y)
         uniforms = rng.random(steps if path is None else 0)
-        path = np.zeros(steps, np.int64) if path is None else path.astype(np.int64)
-        draw = grid_record.path_drawer(spec.variance.step, spec.innovations.score)
+        path = (
+            np.zeros(steps, np.int64) if path is None else self.states.along(path.astype(np.int64))
+        )
+        draw = grid_record.path_drawer(spec.step, spec.score)
         weight = draw(self._outlook, self._grids, *self._arguments, path, uniforms)
-        return path, weight - self.log_likelihood.sum()
+        return path // self.states.histories, weight - self.log_likelihood.sum()
 
 
 def _probabilities(table: np.ndarray) -> np.ndarray:

@@ -8,10 +8,10 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_msgarch.data.inputs import Inputs
-from bayes_msgarch.kernels.arrays import Array, namespace, static_shape
+from bayes_msgarch.filters.coefficients import transitions_of
+from bayes_msgarch.kernels.arrays import Array, namespace
 from bayes_msgarch.kernels.chain import smooth
 from bayes_msgarch.kernels.op import Engine, dense
-from bayes_msgarch.kernels.residuals import residuals
 from bayes_msgarch.spec.dynamics import Dynamics
 
 
@@ -64,19 +64,21 @@ class States:
     def source(self) -> np.ndarray:
         """(row, 1 + arch_lags): which mean's residual is meant today, and at each lag."""
         if self.history > 1 and self.means > 1:
-            return self.row[:, None] // self.regimes ** np.arange(self.history)[::-1] % self.regimes
+            places = self.points * self.regimes ** np.arange(self.history)[::-1]
+            return self.row[:, None] // places % self.regimes
         return np.repeat(self.emission[:, None] % self.means, 1 + self.arch_lags, axis=1)
+
+    def along(self, path: Array) -> Array:
+        """Return the rows of a hidden path, with regime 0 before the sample."""
+        rows = self.split(path)[1]
+        for lag in range(1, self.history):
+            earlier = namespace(path).concatenate([np.zeros(lag, np.int64), path])[:-lag]
+            rows = rows * self.regimes + earlier
+        return rows
 
     def split(self, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the regimes and emissions of a hidden path, which holds one of `base` each day."""
         return (path // self.emissions, path % self.emissions) if self.mixed else (path, path)
-
-
-def residuals_of(dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Array:
-    """Return each mean's residuals, as (mean, time)."""
-    kernel = residuals(static_shape(dynamics.intercept)[-1] > 1)
-    data = inputs.y, inputs.season, inputs.start
-    return kernel(dynamics.intercept, dynamics.ar, *data, engine=engine)
 
 
 def latest(table: np.ndarray, lags: int, before: Array) -> np.ndarray:
@@ -98,7 +100,7 @@ class Pass(ABC):
     log_density, variance
         Of y_t, given the state and y before t.
     residuals
-        (mean, time).
+        (mean, time), with any premium still in them.
     transition
         The matrix that the filter uses: of (regime, component) where regimes mix components.
     """
@@ -130,7 +132,14 @@ class Pass(ABC):
     @cached_property
     def residual(self) -> np.ndarray:
         """y_t - E(y_t | state, y before t)."""
-        return self.residuals[self.states.source[self.states.row, 0]]
+        return self.residuals[self.states.source[self.states.row, 0]] - self._premium
+
+    @property
+    def _premium(self) -> Array:
+        if not self.dynamics.spec.in_mean:
+            return 0.0
+        own = self.dynamics.premium[self.states.source[self.states.row, :1]]
+        return own * np.sqrt(np.minimum(self.variance, 1e300))
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -141,7 +150,9 @@ class Pass(ABC):
         for lag in range(1, ar.shape[2] + 1):
             earlier = np.r_[np.full(lag, inputs.start[0]), inputs.y][:-lag]
             mean = mean + ar[:, season, lag - 1] * earlier
-        return mean[self.states.source[self.states.row, 0]]
+        if "mean_x" in inputs.x:
+            mean = mean + self.dynamics.mean_coef @ inputs.x["mean_x"]
+        return mean[self.states.source[self.states.row, 0]] + self._premium
 
     def by_regime(self, table: np.ndarray) -> np.ndarray:
         """Sum a table over the states of each regime."""
@@ -222,18 +233,21 @@ class Filter(ABC):
         """Estimate one draw's total log-likelihood less the exact one."""
         return 0.0
 
-    def chain(self, dynamics: Dynamics, engine: Engine = "kernel") -> tuple[Array, Array]:
-        """Return the transition matrix and the first law of a hidden path."""
-        transition, initial = dynamics.transition, dynamics.first_regime(engine)
+    def chain(
+        self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel"
+    ) -> tuple[Array, Array]:
+        """Return the transitions and the first law of a hidden path."""
+        initial = dynamics.first_regime(inputs.first_x, engine)
         if dynamics.mixture is None:
-            return transition, initial
+            return transitions_of(dynamics, inputs, engine), initial
         regime, chance = self.states.regime, dynamics.mixture.ravel()
-        return transition[np.ix_(regime, regime)] * chance, initial[regime] * chance
+        return transitions_of(dynamics, inputs, engine, regime, chance), initial[regime] * chance
 
     def path_log_probability(
-        self, dynamics: Dynamics, path: Array, engine: Engine = "kernel"
+        self, dynamics: Dynamics, inputs: Inputs, path: Array, engine: Engine = "kernel"
     ) -> Array:
         """Return the log probability of a hidden path under the chain."""
-        transition, initial = self.chain(dynamics, engine)
+        transition, initial = self.chain(dynamics, inputs, engine)
         xp = namespace(path, transition)
-        return xp.log(xp.take(initial, path[0])) + xp.log(transition[path[:-1], path[1:]]).sum()
+        moves = (path[:-1], path[1:], xp.arange(1, path.shape[0]))[: transition.ndim]
+        return xp.log(xp.take(initial, path[0])) + xp.log(transition[moves]).sum()

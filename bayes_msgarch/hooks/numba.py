@@ -133,6 +133,34 @@ def scratch(typing_context: Any, size: Any) -> Any:
     return vector(size), generate
 
 
+@intrinsic
+def on_day(typing_context: Any, matrices: Any, t: Any) -> Any:
+    """Return ``matrices[:, :, t]``, or the last if t is after it; or a single matrix as it is.
+
+    The view owns nothing, so a loop counts no references. It must not be returned.
+    """
+    single = matrices.ndim == 2
+    matrix = matrices if single else matrices.copy(ndim=2, layout="A")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = context.make_array(matrices)(context, builder, arguments[0])
+        shape, strides = (cgutils.unpack_tuple(builder, v) for v in (whole.shape, whole.strides))
+        view, data = context.make_array(matrix)(context, builder), whole.data
+        if not single:
+            day, one = context.cast(builder, arguments[1], t, types.intp), shape[2].type(1)
+            inside = builder.icmp_signed("<", day, shape[2])
+            day = builder.select(inside, day, builder.sub(shape[2], one))
+            place = [one.type(0), one.type(0), day]
+            data = cgutils.get_item_pointer(context, builder, matrices, whole, place)
+        context.populate_array(
+            view, data=data, shape=shape[:2], strides=strides[:2], itemsize=whole.itemsize,
+            meminfo=None,
+        )  # fmt: skip
+        return view._getvalue()
+
+    return matrix(matrices, t), generate
+
+
 def _recycled_block(context: Any, builder: Any, size: Any) -> Any:
     """Emit code that returns a block of `size` bytes, with one reference for the caller.
 

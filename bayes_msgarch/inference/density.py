@@ -18,6 +18,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_msgarch.components.block import Units
+from bayes_msgarch.data.covariates import Uses
 from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.hooks import pytensor as hooks
 from bayes_msgarch.hooks.numba import LazyGlobals, self_contained
@@ -36,16 +37,13 @@ from bayes_msgarch.spec.specification import Specification
 
 type Objective = Callable[[objectives.Problem], Array]
 
-# The data are the lengths of y and of `extra`, and then the arrays in the order of `_graph`.
+# The data begin with where each array of the `_layout` starts, and where the last one ends.
 _ENTRY = """
 def log_density(length, x, out, value, data):
     self_contained()
-    steps, spare = carray(data, 2, np.int64)
-    middle, last = 2 + steps, 7 + 2 * steps
-    doubles, integers = carray(data, last + spare, np.float64), carray(data, last, np.int64)
-    y, moments, extra = doubles[2:middle], doubles[last - 4 : last], doubles[last:]
-    season, nodes = integers[middle : last - 5], integers[last - 5 : last - 4]
-    density, gradient, values = graph(carray(x, {size}), y, season, nodes, moments, extra)
+    ends = carray(data, {count} + 1, np.int64)
+    float64, int64 = carray(data, ends[-1], np.float64), carray(data, ends[-1], np.int64)
+    density, gradient, values = graph(carray(x, {size}), {arguments})
     total = density.item()
     value[0] = total
     for i in range(min({size}, np.int64(length))):
@@ -69,10 +67,22 @@ class Density(Protocol):
         """What can be compiled beforehand."""
 
     def bind(self, *arrays: np.ndarray) -> np.ndarray:
-        """Return its data, from y, the seasons, the grid's nodes, four moments and `extra`.
+        """Return its data, from the arrays of `arguments` and then `extra`."""
 
-        The moments are the pre-sample mean and variance, the location and the scale.
-        """
+
+def _layout(uses: Uses, objective: Objective) -> list[tuple[str, tuple[int | None, ...]]]:
+    """The type and the shape of each of the `arguments`, and of `extra`."""
+    found: list[Any] = [("float64", (None,)), *[("int64", (None,))] * 3, ("float64", (4,))]
+    for names in uses.columns.values():
+        found += [("float64", (len(names), None)), *[("float64", (len(names),))] * 3]
+    return [*found, ("float64", (None if objective in objectives.WITH_SERIES else 1,))]
+
+
+def arguments(inputs: Inputs, units: Units) -> list[np.ndarray]:
+    """Return the data in the order in which a density takes them."""
+    found = [inputs.y, inputs.season, inputs.day, inputs.nodes, np.r_[inputs.start, units[:2]]]
+    tables = inputs.x, inputs.first_x, units.x_location, units.x_scale
+    return found + [table[option] for option in inputs.x for table in tables]
 
 
 @dataclass
@@ -90,28 +100,30 @@ class _Whole:
         return self._function.address
 
     def bind(self, *arrays: np.ndarray) -> np.ndarray:
-        words = (np.ascontiguousarray(array).view(np.int64) for array in arrays)
-        return np.concatenate([[len(arrays[0]), len(arrays[-1])], *words])
+        words = [np.ascontiguousarray(array).view(np.int64).ravel() for array in arrays]
+        return np.concatenate([np.cumsum([len(words) + 1, *map(len, words)]), *words])
 
 
 def _graph(
     transform: Transform, engine: Engine, objective: Objective
 ) -> tuple[list[Array], list[Array]]:
-    """Return (x, y, season, nodes, moments, extra), and the resulting value and parameters."""
-    x, moments = pt.vector("x", shape=(transform.size,)), pt.vector("moments", shape=(4,))
-    y, season, nodes = pt.vector("y"), pt.lvector("season"), pt.lvector("nodes")
-    extra = pt.vector("extra", shape=(None if objective in objectives.WITH_SERIES else 1,))
-    values, prior = transform.log_prior(x, Units(moments[2], moments[3]), engine)
-    dynamics, inputs = Dynamics(transform.spec, values), Inputs(y, season, moments[:2], nodes)
+    """Return the coordinates and the data, and the resulting value and parameters."""
+    x, uses = pt.vector("x", shape=(transform.size,)), transform.spec.covariates
+    data = [pt.tensor(dtype=dtype, shape=shape) for dtype, shape in _layout(uses, objective)]
+    y, season, day, nodes, moments, *rest, extra = data
+    tables = [dict(zip(uses.columns, rest[i::4], strict=True)) for i in range(4)]
+    values, prior = transform.log_prior(x, Units(moments[2], moments[3], *tables[2:]), engine)
+    inputs = Inputs(y, season, moments[:2], nodes, tables[0], tables[1], day)
+    dynamics = Dynamics(transform.spec, values)
     value = objective(objectives.Problem(dynamics, prior, inputs, extra, engine))
     flat = pt.concatenate([v.ravel() for v in values.values()])
-    return [x, y, season, nodes, moments, extra], [value, flat]
+    return [x, *data], [value, flat]
 
 
 def _recorded(transform: Transform, engine: Engine, objective: Objective) -> Program | None:
-    arguments, results = _graph(transform, engine, objective)
+    given, results = _graph(transform, engine, objective)
     try:
-        return record(arguments, *results)
+        return record(given, *results)
     except NotImplementedError:
         return None
 
@@ -120,12 +132,10 @@ def _jit(transform: Transform, engine: Engine, objective: Objective) -> Any:
     """Compile `_graph`, with the gradient between its two results."""
     import pymc as pm
 
-    arguments, (value, flat) = _graph(transform, engine, objective)
-    x = arguments[0]
+    given, (value, flat) = _graph(transform, engine, objective)
+    x = given[0]
     gradient = pt.zeros_like(x) if objective is objectives.conditional else pt.grad(value, x)
-    function = pm.compile(
-        arguments, [value, gradient, flat], mode="NUMBA", on_unused_input="ignore"
-    )
+    function = pm.compile(given, [value, gradient, flat], mode="NUMBA", on_unused_input="ignore")
     # Inlined, since numba optimises all the kernels again for every layer of calls around them.
     return numba.njit(hooks.numba_body(function), inline="always")
 
@@ -135,7 +145,12 @@ def _whole(key: str, transform: Transform, engine: Engine, objective: Objective)
     names = LazyGlobals(
         known | {"__name__": __name__}, "graph", lambda: _jit(transform, engine, objective)
     )
-    entry = hooks.from_source(_ENTRY.format(size=transform.size), "log_density", names)
+    views = [
+        f"{dtype}[ends[{i}] : ends[{i + 1}]]" + f".reshape(({shape[0]}, -1))" * (len(shape) > 1)
+        for i, (dtype, shape) in enumerate(_layout(transform.spec.covariates, objective))
+    ]
+    text = _ENTRY.format(size=transform.size, count=len(views), arguments=", ".join(views))
+    entry = hooks.from_source(text, "log_density", names)
     cached = hooks.cached_as(entry, key)
     with hooks.cache_lock(key), hooks.in_double_precision():
         return numba.cfunc(machine.SIGNATURE, cache=cached, error_model="numpy")(entry)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_msgarch.inference.mixing import mixing
 from bayes_msgarch.inference.reweighting import MAX_PARETO_K
-from bayes_msgarch.spec.parameters import Parameters
+from bayes_msgarch.spec.parameters import Parameters, coordinates
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -26,12 +26,11 @@ def entries(
     parameters: Parameters, values: Mapping[str, np.ndarray], seasons: tuple[int, ...]
 ) -> dict[str, np.ndarray]:
     """Name each distinct entry of arrays with (chain, draw) leading axes, as in "omega[0]"."""
-    found = {}
+    found, labels = {}, coordinates(parameters, seasons)
     for name, parameter in parameters.items():
         for index in map(tuple, np.argwhere(parameter.distinct)):
             parts = [
-                {"regime_from": f"from {i}", "regime_to": f"to {i}"}.get(dim)
-                or str(seasons[i] if dim == "season" else i + dim.endswith("_lag"))
+                {"regime_from": f"from {i}", "regime_to": f"to {i}"}.get(dim) or str(labels[dim][i])
                 for dim, i in zip(parameter.dims, index, strict=True)
             ][parameter.shared :]
             found[f"{name}[{', '.join(parts)}]" if parts else name] = values[name][:, :, *index]

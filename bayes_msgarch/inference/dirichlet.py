@@ -23,13 +23,13 @@ def draw_probabilities(
 
     Conjugacy leaves out two factors, which a Metropolis step puts back: the stationarity cut, and
     the first regime's stationary probability. `values` are the parameters at x. The second result
-    is the share of tables accepted.
+    is the share of tables accepted. A table that covariates move has no such conditional.
     """
     spec, accepted = transform.spec, []
     regime, emission = filter_of(spec).states.split(path)
     for name, cells in spec.switching.cells(regime, emission).items():
         p = transform.parameters[name]
-        if not p.size:
+        if not p.size or p.declared[0].moved_by:
             continue
         counts = np.bincount(np.ravel_multi_index(cells, p.shape), minlength=p.entries.size)
         free = p.entries & ~p.held
@@ -39,8 +39,8 @@ def draw_probabilities(
         new, old = Dynamics(spec, proposal), Dynamics(spec, values)
         ratio = 1.0 if gammas[free].all() else 0.0
         if name == "transition":
-            ratio *= new.first_regime()[regime[0]] / old.first_regime()[regime[0]]
-        accepted.append(rng.random() < ratio and is_allowed(new))
+            ratio *= new.first_regime({})[regime[0]] / old.first_regime({})[regime[0]]
+        accepted.append(rng.random() < ratio and is_allowed(new.held_at(units.x_location)))
         values = proposal if accepted[-1] else values
     moved = transform.unconstrain(values, units) if any(accepted) else x
     return (moved if np.isfinite(moved).all() else x), float(np.mean(accepted or [True]))

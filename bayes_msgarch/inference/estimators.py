@@ -75,8 +75,11 @@ def _expectations(one: Pass) -> np.ndarray:
     base = states.base
     ratio = np.divide(smoothed, one.predicted, out=np.zeros(smoothed.shape), where=smoothed > 0)
     successor = np.arange(base) * states.histories + np.arange(states.count)[:, None] // base
-    flows = np.take_along_axis(one.filtered[:, :-1] @ ratio[:, 1:].T, successor, axis=1)
-    moves = flows.reshape(base, states.histories, base).sum(axis=1) * one.transition
+    if one.transition.ndim == 3:  # each day's moves have chances of their own
+        flows = np.pad(one.filtered[:, None, :-1] * ratio[successor, 1:], [(0, 0), (0, 0), (1, 0)])
+    else:
+        flows = np.take_along_axis(one.filtered[:, :-1] @ ratio[:, 1:].T, successor, axis=1)
+    moves = flows.reshape(base, states.histories, *flows.shape[1:]).sum(axis=1) * one.transition
     rows = np.eye(len(states.emission))[states.row].T @ smoothed
     return np.concatenate(
         [smoothed[:, 0].reshape(base, -1).sum(axis=1), moves.ravel(), rows.ravel()]

@@ -90,6 +90,8 @@ def generalised_moments(
     moves = target.spec.means > 1 or {"ar", "intercept"} & set(target.transform.parameters)
     if moves or not target.data.cyclic:
         raise ValueError("GMM needs one mean, mu or zero, and seasons that change at every step.")
+    if target.spec.covariates or target.spec.in_mean:
+        raise ValueError("GMM needs closed-form moments, which covariates and in_mean rule out.")
     needed = max(LAGS) + 2 * seasons * seasons * (1 + len(POWERS) * len(LAGS))
     if len(y) < needed:
         raise ValueError(

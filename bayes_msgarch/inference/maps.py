@@ -141,6 +141,7 @@ class BlockMap:
         else:
             x = x[self.first + np.maximum(slots.cumsum() - 1, 0).reshape(slots.shape)] * slots
         if block.simplex:
+            x = x - block.shift(values, units) if block.moved_by else x
             slope = pt.special.log_softmax(x if mask.all() else x + _FORBIDDEN * ~mask, axis=-1)
             value = pt.exp(slope)
         else:
@@ -177,7 +178,8 @@ class BlockMap:
         block, lower = self.block, self.lowest(values)
         with np.errstate(divide="ignore", invalid="ignore"):
             if block.simplex:
-                x = np.log(value / (value * self.reference).sum(axis=-1, keepdims=True))
+                odds = value * np.exp(block.shift(values, units))
+                x = np.log(odds / (odds * self.reference).sum(axis=-1, keepdims=True))
             elif all(self.sides):
                 x = special.logit((value - lower) / (self.upper - lower))
             elif self.linear:
@@ -228,7 +230,8 @@ class BlockMap:
         )
         if block.simplex:
             odds = np.where(self.slots, draw, self.reference)
-            return odds / np.maximum(odds.sum(axis=-1, keepdims=True), 1)
+            rows = odds / np.maximum(odds.sum(axis=-1, keepdims=True), 1)
+            return block.untilted(rows, values, units)
         unit = block.unit(values, units)
         value = block.origin(values, units) + draw * unit
         lower, upper = np.maximum(block.bounds[0], self.lowest(values)), block.bounds[1]

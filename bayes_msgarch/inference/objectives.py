@@ -39,13 +39,16 @@ def prior_alone(problem: Problem) -> Array:
 
 
 def conditional(problem: Problem) -> Array:
-    """The log posterior given the hidden path, but for the chain's own probabilities.
+    """The log posterior given the hidden path, but for probabilities that `dirichlet` draws.
 
     `extra` is the path. No gradient is taken.
     """
     dynamics, prior, inputs, extra, engine = problem
-    terms = filter_of(dynamics.spec).given_path(dynamics, inputs, extra.astype("int64"), engine)
-    return prior + terms.sum()
+    hidden, path = filter_of(dynamics.spec), extra.astype("int64")
+    total = prior + hidden.given_path(dynamics, inputs, path, engine).sum()
+    if "transition_x" in inputs.x:
+        total += hidden.path_log_probability(dynamics, inputs, path, engine)
+    return total
 
 
 def expected(problem: Problem) -> Array:
@@ -56,7 +59,7 @@ def expected(problem: Problem) -> Array:
     dynamics, prior, inputs, extra, engine = problem
     exact = ExactFilter(filter_of(dynamics.spec).states)
     table = exact.tables(dynamics, inputs, engine).log_density
-    transition, initial = exact.chain(dynamics, engine)
+    transition, initial = exact.chain(dynamics, inputs, engine)
     chances = pt.concatenate([initial, transition.ravel()])
     logs = pt.concatenate([pt.log(pt.maximum(chances, np.finfo(float).tiny)), table.ravel()])
     return 0.0 * prior + (extra * logs).sum()  # the prior marks points outside the support

@@ -16,6 +16,7 @@ from bayes_msgarch.inference.resolution import refined
 from bayes_msgarch.inference.reweighting import collapsing_errors
 from bayes_msgarch.inference.runs import Sampled, one_blas_thread
 from bayes_msgarch.inference.target import Target
+from bayes_msgarch.kernels.covariates import tilted
 from bayes_msgarch.process.theory.stationarity import is_allowed
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import ParameterArray, Parameters, unflatten
@@ -43,17 +44,18 @@ def _on_bound(array: ParameterArray, values: Mapping[str, np.ndarray], units: Un
             least = np.maximum(
                 lower, -(other.min(axis=1, keepdims=True) if block.shared else other)
             )
-        near = np.minimum(value - least, upper - value) < NEAR * unit
+        own = tilted(value, block.shift(values, units)) if block.simplex else value
+        near = np.minimum(own - least, upper - own) < NEAR * unit
         far = np.isfinite(block.lower) & (value - block.lower > _FAR * unit)
         found |= (near | far) & block.entries
     return found
 
 
 def _stationary(
-    spec: Specification, parameters: Parameters, values: dict[str, np.ndarray]
+    spec: Specification, parameters: Parameters, values: dict[str, np.ndarray], units: Units
 ) -> dict[str, np.ndarray]:
     """Step back from a radius of 1, which rounding reaches where the constraint binds."""
-    if np.all(is_allowed(Dynamics(spec, values))):
+    if np.all(is_allowed(Dynamics(spec, values).held_at(units.x_location))):
         return values
     return {
         name: values[name] * _INSIDE ** sum(b.lag_weights * b.entries for b in p.blocks)
@@ -84,7 +86,7 @@ def estimate(
             [v.reshape(len(points), -1) for v in target.parameters(points).values()]
         )
 
-    values = _stationary(spec, parameters, target.parameters(optimum.point[None]))
+    values = _stationary(spec, parameters, target.parameters(optimum.point[None]), target.units)
     slopes = estimators.jacobian(flat, optimum.point)
     bound = {name: _on_bound(p, values, target.units) for name, p in parameters.items()}
     tables = {"on_bound": {name: flags.astype(float) for name, flags in bound.items()}}

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayes_msgarch import limits
+from bayes_msgarch.data.covariate_checks import look_ahead, require_identified
+from bayes_msgarch.data.covariates import Covariates
 from bayes_msgarch.data.screening import screen
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of, obstacle
@@ -13,9 +15,10 @@ from bayes_msgarch.spec.specification import Params, Specification
 from bayes_msgarch.spec.values import seasons_for
 
 
-def data_for(spec: Specification, y: Any, params: Params | None = None) -> Data:
-    """Check the series, and that this model can be filtered over it, in `params`' seasons."""
+def data_for(spec: Specification, y: Any, params: Params | None = None, x: Any = None) -> Data:
+    """Check the data, and that this model can be filtered over them, in `params`' seasons."""
     data = Data.of(y, spec.period, whole=spec.start == "sample")
+    data = replace(data, covariates=Covariates.of(spec.covariates, x, data.series.index))
     if params is not None:
         data = replace(data, seasons=seasons_for(spec, params, data.series.index))
     if reason := obstacle(spec):
@@ -37,7 +40,10 @@ def doubts(spec: Specification, data: Data, allow_levels: bool) -> list[str]:
     size = sum(parameter.size for parameter in parameters.values())
     if not size:
         raise ValueError("Every parameter is fixed, so there is nothing to fit; use fix.")
-    notes = screen(data, size, allow_levels or spec.mean.ar_lags > 0)
+    regression = spec.mean.ar_lags > 0 or "mean_x" in spec.covariates
+    notes = screen(data, size, allow_levels or regression)
+    require_identified(data)
+    notes += look_ahead(data)
     if spec.order and spec.regimes > 1 and not data.cyclic:
         notes.append(
             "Each season lasts many steps here, but the stationarity cut is that of a process "

@@ -34,19 +34,18 @@ def draw_prior(
 ) -> dict[str, np.ndarray]:
     """Return `count` sets of parameters, by rejection."""
     parameters = spec.parameters(seasons)
+    blocks = [block for parameter in parameters.values() for block in parameter.blocks]
     batch, kept, found = max(count, 500), [], 0
     for _ in range(_MAX_PROPOSALS):
         values = {n: np.broadcast_to(p.constant, (batch, *p.shape)) for n, p in parameters.items()}
         allowed = np.ones(batch, bool)
-        for block in sorted(
-            (b for p in parameters.values() for b in p.blocks), key=lambda b: b.late
-        ):
+        for block in sorted(blocks, key=lambda b: (b.late, b.moved_by is not None)):
             drawn = _within_range(block, batch, values, units, rng)
             values[block.name] = values[block.name] + drawn * block.entries
         for block in (b for p in parameters.values() for b in p.declared if b.plus):
             total = (values[block.name] + values[str(block.plus)]) * block.entries
             allowed &= (total >= 0).reshape(batch, -1).all(axis=1)
-        allowed &= is_allowed(Dynamics(spec, values))
+        allowed &= is_allowed(Dynamics(spec, values).held_at(units.x_location))
         kept.append({name: value[allowed] for name, value in values.items()})
         found += allowed.sum()
         if found >= count:

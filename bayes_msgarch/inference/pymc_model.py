@@ -79,7 +79,9 @@ def observe(
         return in_range(hidden.pointwise(one, given, engine), flat)
 
     def path_density(path: Array, flat: Array, _: Array) -> Array:
-        density = in_range(hidden.path_log_probability(dynamics(flat), nearest(path), engine), flat)
+        density = in_range(
+            hidden.path_log_probability(dynamics(flat), inputs, nearest(path), engine), flat
+        )
         return pt.switch(pt.eq(path, nearest(path)).all(), density, -np.inf)
 
     def random(flat: np.ndarray, path: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:
@@ -117,7 +119,7 @@ def observe(
 
 def build(spec: Specification, data: Data, engine: Engine, states: bool) -> pm.Model:
     """Return the whole model: one free vector, the parameters it gives, and the series."""
-    seasons, units = len(data.seasons.labels), Units(data.location, data.scale)
+    seasons, units = len(data.seasons.labels), Units.of(data)
     transform = Transform(spec, seasons)
 
     def random(start: np.ndarray, rng: Any = None, size: Any = None) -> np.ndarray:

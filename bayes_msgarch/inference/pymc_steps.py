@@ -200,7 +200,7 @@ class FFBS(BlockedStep):
         path, path_share = filter_of(spec).draw_path(dynamics, data.inputs, point[name], self.rng)
         moved, share = {name: path}, np.nan
         if transform is not None:
-            units, x = Units(data.location, data.scale), point["unconstrained"]
+            units, x = Units.of(data), point["unconstrained"]
             moved["unconstrained"], share = draw_probabilities(
                 transform, units, x, values, path, self.rng
             )

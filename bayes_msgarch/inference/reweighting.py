@@ -22,7 +22,7 @@ def collapsing_errors(
     def error(index: int, own: np.random.Generator) -> float:
         return filter_of(draws.spec).error(draws[index], inputs, own)
 
-    draws.opening(inputs.start)  # for all at once
+    draws.opening(inputs)  # for all at once
     pool = ThreadPoolExecutor(cores)
     try:
         results = pool.map(error, range(len(draws)), rng.spawn(len(draws)))

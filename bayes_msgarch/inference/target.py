@@ -9,7 +9,13 @@ import numpy as np
 from bayes_msgarch.components.block import Units
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.inference import objectives
-from bayes_msgarch.inference.density import Objective, code_digest, compile_density, prepare
+from bayes_msgarch.inference.density import (
+    Objective,
+    arguments,
+    code_digest,
+    compile_density,
+    prepare,
+)
 from bayes_msgarch.kernels.calling import ROWS, evaluate_rows
 from bayes_msgarch.kernels.compiling import Job
 from bayes_msgarch.kernels.op import Engine, dense
@@ -38,13 +44,13 @@ class Target:
         progressbar: bool = False,
     ) -> None:
         self.spec, self.data, self.engine, self.progressbar = spec, data, engine, progressbar
-        self.units = Units(data.location, data.scale)
+        self.units = Units.of(data)
         seasons, inputs = len(data.seasons.labels), data.inputs
         with _COMPILING:
             code = code_digest(spec, seasons)
             self.transform, self._density = compile_density(spec, seasons, engine, objective, code)
             prepare(self._density, [*also, ROWS], cores, progressbar)
-            self._known = inputs.y, inputs.season, inputs.nodes, np.r_[inputs.start, self.units]
+            self._known = arguments(inputs, self.units)
             self.set_extra(np.ones(1))
             self.address = self._density.address
 

@@ -38,7 +38,7 @@ class _Cut(NamedTuple):
 
     blocks: Sequence[Block]
     groups: int
-    distance: Callable[[Mapping[str, Array], Engine], Array]
+    distance: Callable[[Dynamics, Engine], Array]
 
 
 class Transform:
@@ -66,7 +66,7 @@ class Transform:
 
         # A block's map may use those before it, as they are after scaling.
         self.maps, self.size = [], 0
-        for block in sorted(free, key=lambda b: (b.late, b.role != "memory")):
+        for block in sorted(free, key=lambda block: block.rank):
             lower, upper = block.bounds
             if block in self.scaled:  # the scaling keeps to every end but the one it draws towards
                 floor = self._floors[block]
@@ -140,8 +140,8 @@ class Transform:
         )
         scaling = stationarity.scaling(floor, weight, order)
 
-        def distance(values: Mapping[str, Array], engine: Engine) -> Array:
-            process = stationarity.constrained(Dynamics(self.spec, values))
+        def distance(dynamics: Dynamics, engine: Engine) -> Array:
+            process = stationarity.constrained(dynamics)
             return stationarity.boundary_distance(process, scaling, order, engine)[None]
 
         return _Cut(blocks, 1, distance)
@@ -170,8 +170,8 @@ class Transform:
     def _own_cut(self, blocks: list[Block]) -> _Cut:
         active, together = _emissions_of(blocks), any(block.shared for block in blocks)
 
-        def distance(values: Mapping[str, Array], engine: Engine) -> Array:
-            radii = stationarity.own_radii(Dynamics(self.spec, values), self.order or 0)
+        def distance(dynamics: Dynamics, engine: Engine) -> Array:
+            radii, values = stationarity.own_radii(dynamics, self.order or 0), dynamics.values
             degree = self._log_growth(values, blocks, 0.0) - self._log_growth(values, blocks, 1.0)
             xp = namespace(radii, degree)
             d = xp.where(
@@ -184,9 +184,11 @@ class Transform:
 
         return _Cut(blocks, 1 if together else len(active), distance)
 
-    def _distance(self, cut: _Cut, values: Mapping[str, Array], engine: Engine) -> Array:
+    def _distance(
+        self, cut: _Cut, values: Mapping[str, Array], units: Units, engine: Engine
+    ) -> Array:
         """The d of the module's docstring for each group, from values in full shape."""
-        d = cut.distance(values, engine)
+        d = cut.distance(Dynamics(self.spec, values).held_at(units.x_location), engine)
         xp = namespace(d)
         for block in cut.blocks:
             # Shared entries would tie for the maximum, and each be given its whole gradient.
@@ -206,8 +208,9 @@ class Transform:
 
     @property
     def probability_coordinates(self) -> np.ndarray:
-        """Marks the coordinates of transition matrices and weights."""
-        return np.concatenate([np.full(one.block.size, one.block.simplex) for one in self.maps])
+        """Marks the coordinates of the probabilities that have a Dirichlet conditional."""
+        blocks = (one.block for one in self.maps)
+        return np.concatenate([np.full(b.size, b.simplex and not b.moved_by) for b in blocks])
 
     def renumbering(self, orders: Mapping[str, Array]) -> np.ndarray:
         """Return the S for which ``x @ S`` has new orders of "regime" and "component"."""
@@ -229,14 +232,16 @@ class Transform:
                 place(one.block, value)
                 total += jacobian
             for cut in () if late else self.cuts:
-                barrier = pt.softplus(SHARPNESS * self._distance(cut, values, engine))
+                barrier = pt.softplus(SHARPNESS * self._distance(cut, values, units, engine))
                 for block in cut.blocks:
                     place(block, self._shrink(block, free[block], barrier / SHARPNESS))
                     weights = block.lag_weights.reshape(cut.groups, -1).sum(axis=1)
                     total -= (barrier * weights).sum() / SHARPNESS
                 total -= barrier.sum()
         if self.order and self._needs_wall:
-            allowed = stationarity.is_allowed(Dynamics(self.spec, values), engine)
+            allowed = stationarity.is_allowed(
+                Dynamics(self.spec, values).held_at(units.x_location), engine
+            )
             total += pt.switch(allowed, 0.0, -np.inf)
         for block, value in free.items():
             total += block.log_prior(value, values, units)
@@ -256,7 +261,10 @@ class Transform:
         """Return the coordinates of one set of parameters from inside the support."""
         free = {one.block: one.block.free_part(values[one.block.name]) for one in self.maps}
         for cut in self.cuts:
-            s = np.log(-np.expm1(SHARPNESS * self._distance(cut, values, "kernel"))) / SHARPNESS
+            s = (
+                np.log(-np.expm1(SHARPNESS * self._distance(cut, values, units, "kernel")))
+                / SHARPNESS
+            )
             free |= {block: self._shrink(block, free[block], s) for block in cut.blocks}
         return self._coordinates(self._values(free), values, units)
 

@@ -3,6 +3,9 @@
 A hidden state is a history of regimes, numbered with the newest as the leading digit. With K
 regimes and `histories` = K^(depth - 1), state n is in regime n // histories, and moves under the
 next regime k to state k * histories + n // K. A plain chain has histories = 1.
+
+A `transition` is (from, to), or (from, to, time) with the matrix of the move into each day. Kernels
+are compiled apart for the two.
 """
 
 from functools import cache
@@ -10,10 +13,21 @@ from functools import cache
 import numpy as np
 import pytensor.tensor as pt
 
+from bayes_msgarch.hooks.numba import on_day
 from bayes_msgarch.kernels.arrays import Array, static_shape
 from bayes_msgarch.kernels.compiling import Job
+from bayes_msgarch.kernels.covariates import REACH
 from bayes_msgarch.kernels.jit import compiled, helper
 from bayes_msgarch.kernels.op import Kernel
+
+
+def onward_matrices(transition: Array, size: int, steps: Array) -> Array:
+    """Return the symbolic (time, from, to) matrices of the move out of each day."""
+    if transition.ndim == 2:
+        days = pt.broadcast_to(transition, (steps, size, size))
+    else:
+        days = pt.roll(transition.transpose(2, 0, 1), -1, axis=0)
+    return pt.specify_shape(days, (None, size, size))
 
 
 @helper
@@ -130,10 +144,11 @@ def smooth(predicted: Array, filtered: Array, transition: Array) -> Array:
     for t in range(steps - 2, -1, -1):
         for n in range(states):
             ratio[n] = smoothed[n, t + 1] / predicted[n, t + 1] if smoothed[n, t + 1] > 0 else 0.0
+        chances = on_day(transition, t + 1)
         for n in range(states):
             total = 0.0
             for k in range(regimes):
-                total += transition[n // histories, k] * ratio[k * histories + n // regimes]
+                total += chances[n // histories, k] * ratio[k * histories + n // regimes]
             smoothed[n, t] *= total
     return smoothed
 
@@ -149,11 +164,11 @@ def best_path(table: Array, log_transition: Array, log_initial: Array) -> Array:
     for n in range(states):
         best[n] = log_initial[n // histories] + table[n, 0]
     for t in range(1, steps):
-        best, previous = previous, best
+        best, previous, moves = previous, best, on_day(log_transition, t)
         for n in range(states):
             best[n] = -np.inf
             for source in range(n % histories * regimes, (n % histories + 1) * regimes):
-                value = previous[source] + log_transition[source // histories, n // histories]
+                value = previous[source] + moves[source // histories, n // histories]
                 if value > best[n]:
                     best[n], came_from[t, n] = value, source
             best[n] += table[n, t]
@@ -181,23 +196,30 @@ def pick(weights: Array, uniform: float) -> int:
 
 @compiled
 def walk(
-    transition: Array, mixture: Array, draw: Array, first: Array, uniforms: Array, hold: int
-) -> Array:
+    transition: Array, mixture: Array, coefficients: Array, x: Array, draw: Array, first: Array,
+    uniforms: Array, hold: int,
+) -> Array:  # fmt: skip
     """Simulate (path, step) regimes from the first ones, and the emission that each step uses.
 
-    Path p follows ``transition[draw[p]]`` and ``mixture[draw[p]]``; `uniforms` is (path, step, 2).
-    The first regime lasts until step `hold` at least.
+    Path p follows entry ``draw[p]`` of the first three arguments; `x` is (column, step), perhaps
+    with no column, and `uniforms` (path, step, 2). The first regime lasts at least to step `hold`.
     """
-    paths, steps, _ = uniforms.shape
+    (paths, steps, _), odds = uniforms.shape, np.empty(transition.shape[1])
     regime, emission = np.empty((paths, steps), np.int64), np.empty((paths, steps), np.int64)
     for p in range(paths):
-        k = first[p]
+        k, d = first[p], draw[p]
         for t in range(steps):
             if t > hold:
-                k = pick(transition[draw[p], k], uniforms[p, t, 0])
-            regime[p, t], emission[p, t] = k, pick(mixture[draw[p], k], uniforms[p, t, 1])
+                for j in range(len(odds)):
+                    effect, odds[j] = 0.0, transition[d, k, j]
+                    for c in range(len(x)):
+                        effect += coefficients[d, k, j, c] * x[c, t]
+                    if effect:
+                        odds[j] *= np.exp(min(max(effect, -REACH), REACH))
+                k = pick(odds, uniforms[p, t, 0])
+            regime[p, t], emission[p, t] = k, pick(mixture[d, k], uniforms[p, t, 1])
     return regime, emission
 
 
 SMOOTH = Job.of(__name__, "smooth", "f2 f2 f2")
-WALK = Job.of(__name__, "walk", "f3 f3 i1 i1 f3 i")
+WALK = Job.of(__name__, "walk", "f3 f3 f4 f2 i1 i1 f3 i")

@@ -13,13 +13,14 @@ import pytensor
 import pytensor.tensor as pt
 from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
-from bayes_msgarch.hooks.numba import recycled, scratch
+from bayes_msgarch.hooks.numba import on_day, recycled, scratch
 from bayes_msgarch.kernels.arrays import Array
+from bayes_msgarch.kernels.chain import onward_matrices
 from bayes_msgarch.kernels.density import score_graph, score_helpers
 from bayes_msgarch.kernels.elementary import exp, log
 from bayes_msgarch.kernels.filter import IMPOSSIBLE, moves_graph, update_graph
 from bayes_msgarch.kernels.formula import Formula
-from bayes_msgarch.kernels.jit import compiled, helper, leaf, recycled_zeros
+from bayes_msgarch.kernels.jit import compiled, leaf, recycled_zeros
 from bayes_msgarch.kernels.op import Kernel
 from bayes_msgarch.kernels.recursion import (
     FIRST,
@@ -34,6 +35,12 @@ from bayes_msgarch.kernels.residuals import lagged
 PREDICTED, RATIO, TABLE, VARIANCE, LAGGED = range(5)
 
 
+@leaf
+def residual_row(e: Array, arch_lags: int, k: int, lag: int) -> np.uint64:
+    """`e` has one row, or 1 + arch_lags for each regime: today's residuals, and each lag's."""
+    return u(k * (1 + arch_lags) + lag) if len(e) > 1 else u(0)
+
+
 @cache
 def day_reader(step: Step) -> Any:
     """Return a helper that fills `v` for regime k on day t, but for the lagged variances."""
@@ -45,7 +52,8 @@ def day_reader(step: Step) -> Any:
     ) -> None:
         read(v, table, k, season[u(t)])
         for j in range(arch_lags):
-            v[columns + j] = e[0, u(t - 1 - j)] if t > j else opening[0, u(season[0]), SHOCK]
+            row = residual_row(e, arch_lags, k, 1 + j)
+            v[columns + j] = e[row, u(t - 1 - j)] if t > j else opening[0, u(season[0]), SHOCK]
 
     return read_day
 
@@ -65,7 +73,7 @@ def collapsing_filter(step: Step, score: Formula, regimes: int, histories: int) 
         initial: Array, season: Array, regime: Array,
     ) -> Array:  # fmt: skip
         def advance(is_first: Array, e_t: Array, own: Array, *rest: Array) -> Array:
-            *shocks, predicted, past, start, constants, transition = rest
+            *shocks, transition, predicted, past, start, constants = rest
             h = step.formula(*columns_of(own, step.columns), *shocks, *columns_of(past.T, lags))
             h = pt.switch(is_first, start[regime, FIRST], h)
             filtered, term = update_graph(predicted, score_graph(score, constants[regime], e_t, h))
@@ -80,15 +88,16 @@ def collapsing_filter(step: Step, score: Formula, regimes: int, histories: int) 
 
         start, is_first = opening[:, season[0]], pt.eq(pt.arange(season.shape[0]), 0)
         shocks = [lagged(e[0], j + 1, start[0, SHOCK]) for j in range(step.arch_lags)]
+        onward = onward_matrices(transition, regimes, season.shape[0])
         return pytensor.scan(
             advance,
-            sequences=[is_first, e[0], table[regime].transpose(1, 0, 2)[season], *shocks],
+            sequences=[is_first, e[0], table[regime].transpose(1, 0, 2)[season], *shocks, onward],
             outputs_info=[
                 (initial[regime] / histories).reshape((states,)),
                 pt.alloc(start[0, STATE], lags, states),
                 None,
             ],
-            non_sequences=[start, constants, transition],
+            non_sequences=[start, constants],
             return_updates=False,
         )[2]
 
@@ -97,14 +106,20 @@ def collapsing_filter(step: Step, score: Formula, regimes: int, histories: int) 
     return Kernel(graph, _forward(*sizes), _adjoint(*sizes), 6, (1, 3), collapsing_filter, settings)
 
 
-@helper
-def _chances(transition: Array, regime: Array) -> Array:
-    """P(next regime | state), as (next regime, state)."""
-    chance = np.empty((len(transition), len(regime)))
+@leaf
+def _read_chances(chance: Array, transition: Array, regime: Array) -> None:
+    """Fill in P(next regime | state), as (next regime, state)."""
     for k in range(len(transition)):
         for n in range(len(regime)):
             chance[k, n] = transition[regime[n], k]
-    return chance
+
+
+@leaf
+def _hand_over(chance_bar: Array, transition_bar: Array, regime: Array) -> None:
+    for k in range(len(transition_bar)):
+        for n in range(len(regime)):
+            transition_bar[regime[n], k] += chance_bar[k, n]
+            chance_bar[k, n] = 0.0
 
 
 @cache
@@ -122,7 +137,7 @@ def _forward(step: Step, score: Formula, regimes: int) -> Any:
         histories = len(regime) // regimes
         steps, states, fallback = len(season), regimes * histories, opening[0, season[0], STATE]
         terms, record = recycled(steps), recycled((steps, LAGGED + lags + kept, states))
-        totals, filtered, chance = recycled(steps), np.empty(states), _chances(transition, regime)
+        totals, filtered, chance = recycled(steps), np.empty(states), np.empty((regimes, states))
         v, w = scratch(size), scratch(width)
         for n in range(states):
             record[0, PREDICTED, n] = initial[regime[n]] / histories
@@ -130,6 +145,8 @@ def _forward(step: Step, score: Formula, regimes: int) -> Any:
                 record[0, LAGGED + j, n] = fallback
         for t in range(steps):
             last, e_t = u(t - 1), e[0, t]
+            if transition.ndim == 3 or not t:
+                _read_chances(chance, on_day(transition, t), regime)
             for k in range(regimes):
                 for g in range(histories if t else 0):
                     arriving = 0.0
@@ -191,7 +208,8 @@ def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
         record: Array,
     ) -> Array:  # fmt: skip
         histories, first = len(regime) // regimes, season[0]
-        states, chance = regimes * histories, _chances(transition, regime)
+        states, chance = regimes * histories, np.empty((regimes, len(regime)))
+        transition_bar = np.zeros(transition.shape)
         e_bar, table_bar = recycled_zeros(e.shape), np.zeros(table.shape)
         opening_bar, initial_bar = np.zeros(opening.shape), np.zeros(regimes)
         # The law's and the chain's gradients are gathered by state, and summed at the end.
@@ -202,6 +220,8 @@ def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
         for day in range(len(season) - 1, -1, -1):
             t, last = u(day), u(day - 1)
             common, w[count] = terms_bar[t], e[0, t]
+            if transition.ndim == 3 or day == len(season) - 1:
+                _read_chances(chance, on_day(transition, day), regime)
             for n in range(states):
                 common -= filtered_bar[n] * record[t, PREDICTED, n] * record[t, RATIO, n]
             for k in range(regimes):
@@ -258,14 +278,14 @@ def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
                         for k in range(regimes):
                             by_lag += merged_bar[j, u(k * histories + g)] * chance[k, source]
                         h_bar[j, source] = by_lag * filtered
-        constants_bar, transition_bar = np.zeros(constants.shape), np.zeros(transition.shape)
+            if transition.ndim == 3 or not day:
+                _hand_over(chance_bar, on_day(transition_bar, day), regime)
+        constants_bar = np.zeros(constants.shape)
         for n in range(len(regime)):
             initial_bar[regime[n]] += predicted_bar[n] / histories
             opening_bar[regime[n], first, FIRST] += h_bar[0, n]
             for j in range(1, lags):
                 opening_bar[0, first, STATE] += h_bar[j, n]
-            for k in range(regimes):
-                transition_bar[regime[n], k] += chance_bar[k, n]
             for c in range(count):
                 constants_bar[regime[n], c] += by_constants[c, n]
         return e_bar, table_bar, opening_bar, constants_bar, transition_bar, initial_bar

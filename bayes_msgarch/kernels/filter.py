@@ -11,11 +11,12 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from bayes_msgarch.hooks.numba import recycled, scratch, wide_vectors
+from bayes_msgarch.hooks.numba import on_day, recycled, scratch, wide_vectors
 from bayes_msgarch.kernels import lanes
 from bayes_msgarch.kernels.arrays import Array
+from bayes_msgarch.kernels.chain import onward_matrices
 from bayes_msgarch.kernels.elementary import exp, log
-from bayes_msgarch.kernels.jit import compiled, exact_helper
+from bayes_msgarch.kernels.jit import compiled, exact_helper, leaf
 from bayes_msgarch.kernels.op import Kernel
 
 IMPOSSIBLE = 1e-280
@@ -28,6 +29,12 @@ _RESCALE_BELOW = 1e-20
 def _early(a: float, b: float) -> float:
     """A product that the optimiser may not move into the chain of dependent operations."""
     return a * b
+
+
+@leaf
+def _read(chances: Array, transition: Array, regimes: int) -> None:
+    for i in range(regimes * regimes):
+        chances[i] = transition[i // regimes, i % regimes]
 
 
 def update_graph(predicted: Array, scores: Array) -> tuple[Array, Array]:
@@ -54,9 +61,16 @@ def _two_state_adjoint(
     The predicted law's two cotangents have a known mean, so only their difference must be carried.
     """
     wide_vectors()
-    steps, memory = len(terms), transition[0, 0] - transition[1, 0]
+    steps, memory = len(terms), on_day(transition, 0)[0, 0] - on_day(transition, 0)[1, 0]
     table_bar, gap, slope = recycled((2, steps)), recycled(steps + 1), recycled(steps)
+    if transition.ndim == 3:
+        memories = recycled(steps)
+        for t in range(steps - 1):
+            memories[t] = transition[0, 0, t + 1] - transition[1, 0, t + 1]
+        memories[steps - 1] = 0.0
     for t in range(steps):
+        if transition.ndim == 3:
+            memory = memories[t]
         first, second = density[0, t] * reciprocal[t], density[1, t] * reciprocal[t]
         gap[t] = (first - second) * terms_bar[t]
         slope[t] = memory * (
@@ -68,6 +82,8 @@ def _two_state_adjoint(
     for t in range(steps):
         first, second = density[0, t] * reciprocal[t], density[1, t] * reciprocal[t]
         now_0, now_1 = first * predicted[0, t], second * predicted[1, t]
+        if transition.ndim == 3:
+            memory = memories[t]
         later = memory * gap[t + 1]
         first, second = (
             first * (terms_bar[t] + now_1 * later),
@@ -75,14 +91,21 @@ def _two_state_adjoint(
         )
         table_bar[0, t], table_bar[1, t] = first * predicted[0, t], second * predicted[1, t]
         slope[t], gap[t] = first, second  # now the two cotangents themselves
+    transition_bar, initial_bar = recycled(transition.shape), np.empty(2)
     for t in range(steps - 1):
         now_0 = density[0, t] * reciprocal[t] * predicted[0, t]
         now_1 = density[1, t] * reciprocal[t] * predicted[1, t]
-        stay_0, leave_0 = stay_0 + now_0 * slope[t + 1], leave_0 + now_0 * gap[t + 1]
-        leave_1, stay_1 = leave_1 + now_1 * slope[t + 1], stay_1 + now_1 * gap[t + 1]
-    transition_bar, initial_bar = np.empty((2, 2)), np.empty(2)
-    transition_bar[0, 0], transition_bar[0, 1], initial_bar[0] = stay_0, leave_0, slope[0]
-    transition_bar[1, 0], transition_bar[1, 1], initial_bar[1] = leave_1, stay_1, gap[0]
+        if transition.ndim == 3:
+            transition_bar[0, 0, t + 1] = now_0 * slope[t + 1]
+            transition_bar[0, 1, t + 1] = now_0 * gap[t + 1]
+            transition_bar[1, 0, t + 1] = now_1 * slope[t + 1]
+            transition_bar[1, 1, t + 1] = now_1 * gap[t + 1]
+        else:
+            stay_0, leave_0 = stay_0 + now_0 * slope[t + 1], leave_0 + now_0 * gap[t + 1]
+            leave_1, stay_1 = leave_1 + now_1 * slope[t + 1], stay_1 + now_1 * gap[t + 1]
+    sums = on_day(transition_bar, 0)  # or the first day's zeros
+    sums[0, 0], sums[0, 1], initial_bar[0] = stay_0, leave_0, slope[0]
+    sums[1, 0], sums[1, 1], initial_bar[1] = leave_1, stay_1, gap[0]
     return table_bar, transition_bar, initial_bar
 
 
@@ -96,16 +119,18 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
     states, moves = regimes * histories, regimes * regimes
 
     def graph(table: Array, transition: Array, initial: Array) -> Array:
-        def step(scores: Array, predicted: Array, transition: Array) -> Array:
+        def step(scores: Array, transition: Array, predicted: Array) -> Array:
             filtered, term = update_graph(predicted, scores)
             onward = moves_graph(filtered, transition, regimes, histories)
             return onward.sum(axis=2).reshape((states,)), term
 
         return pytensor.scan(
             step,
-            sequences=[table[np.arange(states) % rows].T],
+            sequences=[
+                table[np.arange(states) % rows].T,
+                onward_matrices(transition, regimes, table.shape[1]),
+            ],
             outputs_info=[pt.repeat(initial / histories, histories).reshape((states,)), None],
-            non_sequences=[transition],
             return_updates=False,
         )[1]
 
@@ -133,11 +158,12 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
         predicted, reciprocal = recycled((states, steps)), recycled(steps)
         mass, joint, here = scratch(states), scratch(states), scratch(states)
         chances, scale, total = scratch(moves), 1.0, 1.0
-        for i in range(moves):
-            chances[i] = transition[i // regimes, i % regimes]
+        _read(chances, on_day(transition, 0), regimes)
         for n in range(states):
             mass[n] = initial[n // histories] / histories
         for t in range(steps):
+            if transition.ndim == 3:
+                _read(chances, on_day(transition, t + 1), regimes)
             before, total = total, 0.0
             for n in range(states):
                 predicted[n, t] = mass[n] * scale
@@ -178,11 +204,13 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
     ) -> Array:  # fmt: skip
         # With unit cotangents this is the smoother: table_bar holds the smoothed probabilities.
         table_bar, moves_bar, chances = recycled(table.shape), scratch(moves), scratch(moves)
-        for i in range(moves):
-            chances[i] = transition[i // regimes, i % regimes]
+        transition_bar = recycled(transition.shape)
+        _read(chances, on_day(transition, 0), regimes)
         predicted_bar, earlier_bar, later = scratch(states), scratch(states), 0.0
         for step in range(table.shape[1] - 1, -1, -1):
             t = np.uint64(step)
+            if transition.ndim == 3:
+                _read(chances, on_day(transition, step + 1), regimes)
             # Normalising subtracts <filtered_bar, filtered>, which equals terms_bar[t + 1].
             common, later = terms_bar[t] - later, terms_bar[t]
             for n in range(states):
@@ -198,9 +226,13 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
                 earlier_bar[n] = total
             for n in range(states):
                 predicted_bar[n] = earlier_bar[n]
-        transition_bar, initial_bar = np.empty((regimes, regimes)), np.zeros(regimes)
+            if transition.ndim == 3:
+                day = on_day(transition_bar, step + 1)
+                for i in range(moves):
+                    day[i // regimes, i % regimes], moves_bar[i] = moves_bar[i], 0.0
+        sums, initial_bar = on_day(transition_bar, 0), np.zeros(regimes)  # or the first day's zeros
         for i in range(moves):
-            transition_bar[i // regimes, i % regimes] = moves_bar[i]
+            sums[i // regimes, i % regimes] = moves_bar[i]
         for n in range(states):
             initial_bar[n // histories] += predicted_bar[n] / histories
         return table_bar, transition_bar, initial_bar

@@ -17,9 +17,10 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from bayes_msgarch.hooks.numba import recycled, scratch, wide_vectors
+from bayes_msgarch.hooks.numba import on_day, recycled, scratch, wide_vectors
 from bayes_msgarch.kernels.arrays import Array
-from bayes_msgarch.kernels.collapse import day_reader
+from bayes_msgarch.kernels.chain import onward_matrices
+from bayes_msgarch.kernels.collapse import day_reader, residual_row
 from bayes_msgarch.kernels.density import score_graph, score_helpers
 from bayes_msgarch.kernels.elementary import exp, log
 from bayes_msgarch.kernels.formula import Formula
@@ -90,7 +91,7 @@ def _short_loops(size: int, score_size: int, kept: int) -> tuple[Any, Any, Any]:
 
 def _graph(step: Step, score: Formula, regimes: int) -> Any:
     def advance(is_first: Array, e_t: Array, own: Array, *rest: Array) -> Array:
-        *shocks, mass, nodes, first, constants, transition = rest
+        *shocks, transition, mass, nodes, first, constants = rest
         count, columns = nodes.shape[0], columns_of(own[:, None], step.columns)
         h = pt.switch(is_first, first[:, None], step.formula(*columns, *shocks, nodes[None]))
         scores = pt.switch(pt.eq(mass, 0), -np.inf, score_graph(score, constants[:, None], e_t, h))
@@ -121,17 +122,25 @@ def _graph(step: Step, score: Formula, regimes: int) -> Any:
         initial: Array, season: Array, nodes: Array,
     ) -> Array:  # fmt: skip
         start, is_first = opening[:, season[0]], pt.eq(pt.arange(season.shape[0]), 0)
-        shocks = [lagged(e[0], j + 1, start[0, SHOCK]) for j in range(step.arch_lags)]
+        rows = np.arange(regimes) * (1 + step.arch_lags)
+        today, *shocks = (
+            pt.specify_shape(
+                lagged(e[(rows + j) % e.shape[0]], j, start[0, SHOCK]).T[..., None],
+                (None, regimes, 1),
+            )
+            for j in range(1 + step.arch_lags)
+        )
+        onward = onward_matrices(transition, regimes, season.shape[0])
         ones = pt.exp(0.0 * pt.arange(nodes[0]))
         return pytensor.scan(
             advance,
-            sequences=[is_first, e[0], table.transpose(1, 0, 2)[season], *shocks],
+            sequences=[is_first, today, table.transpose(1, 0, 2)[season], *shocks, onward],
             outputs_info=[
                 pt.specify_shape(initial[:, None] * ones / nodes[0], (regimes, None)),
                 ones,
                 None,
             ],
-            non_sequences=[start[:, FIRST], constants, transition],
+            non_sequences=[start[:, FIRST], constants],
             return_updates=False,
         )[2]
 
@@ -158,7 +167,7 @@ def mixer(regimes: int) -> Any:
 
 @cache
 def _forward(step: Step, score: Formula, regimes: int) -> Any:
-    size, width, kept = step.formula.size, score.width, score.kept
+    arch_lags, size, width, kept = step.arch_lags, step.formula.size, score.width, score.kept
     keep = _short_loops(size, score.size, kept)[0]
     read_day, value, mix = day_reader(step), step.formula.helpers[0], mixer(regimes)
     (read_constants, log_density), most = score_helpers(score), regimes * MOST_NODES + _PADDING
@@ -187,11 +196,11 @@ def _forward(step: Step, score: Formula, regimes: int) -> Any:
             for k in range(regimes):
                 mass[k * count + n], record[0, WEIGHT, k * count + n] = initial[k] / count, 0.0
         for t in range(steps):
-            e_t, top, least, greatest = e[0, t], -np.inf, np.int64(2**63 - 1), np.int64(0)
+            top, least, greatest = -np.inf, np.int64(2**63 - 1), np.int64(0)
             for k in range(regimes):
                 read_day(v, e, table, opening, season, k, t)
                 read_constants(own, constants, k)
-                first = opening[k, u(season[0]), FIRST]
+                first, e_t = opening[k, u(season[0]), FIRST], e[residual_row(e, arch_lags, k, 0), t]
                 for n in range(count):
                     c, v[size - 1] = u(k * count + n), lagged_h[n]
                     h = value(v) if t else first
@@ -282,7 +291,7 @@ def _forward(step: Step, score: Formula, regimes: int) -> Any:
             for c in range(children if t + 1 < steps else 0):
                 w[c] = sum0[c] + sum1[c] + sum2[c] + sum3[c]
                 record[u(t + 1), WEIGHT, c] = w[c]
-            mix(mass, w, transition, count, chances)
+            mix(mass, w, on_day(transition, t + 1), count, chances)
         return terms, record, grids, values
 
     return forward
@@ -320,7 +329,8 @@ def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
         for day in range(steps - 1, -1, -1):
             t = u(day)
             low, spacing, mean = grids[t, LOW], grids[t, SPACING], grids[t, _MEAN]
-            mix(mass, record[t, WEIGHT], transition, count, chances)
+            moves, moves_bar = on_day(transition, day), on_day(transition_bar, day)
+            mix(mass, record[t, WEIGHT], moves, count, chances)
             for c in range(0 if day else children):
                 mass[c] = initial[c // count] / count
             for c in range(children):
@@ -371,7 +381,8 @@ def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
             for k in range(regimes):
                 read_day(v, e, table, opening, season, k, day)
                 read_constants(own, constants, k)
-                first, own[fixed] = opening[k, u(first_season), FIRST], e[0, t]
+                today = residual_row(e, arch_lags, k, 0)
+                first, own[fixed] = opening[k, u(first_season), FIRST], e[today, t]
                 sums, law_sums, share, first_bar = scratch(size), scratch(score_size), 0.0, 0.0
                 for n in range(count):
                     c, v[size - 1] = u(k * count + n), values[t, n]
@@ -386,7 +397,7 @@ def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
                     node_bar[n] += h_bar * by_v[size - 1]
                     add(sums, by_v, h_bar, law_sums, by_own, weight)
                 smoothed[k, t] = share
-                e_bar[0, t] += law_sums[fixed]
+                e_bar[today, t] += law_sums[fixed]
                 for i in range(1, fixed):
                     constants_bar[k, i] += law_sums[i]
                 if not day:
@@ -398,15 +409,16 @@ def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
                     table_bar[k, u(season[t]), i] += sums[i]
                 for j in range(arch_lags):
                     if day > j:
-                        e_bar[0, u(day - 1 - j)] += sums[columns + j]
+                        row = residual_row(e, arch_lags, k, 1 + j)
+                        e_bar[row, u(day - 1 - j)] += sums[columns + j]
                     else:
                         opening_bar[0, first_season, SHOCK] += sums[columns + j]
                 for j in range(regimes):
                     moved = 0.0
                     for n in range(count):
                         moved += record[t, WEIGHT, u(j * count + n)] * w_bar[u(k * count + n)]
-                    transition_bar[j, k] += moved
-            mix(weights_bar, w_bar, transition.T, count, chances)
+                    moves_bar[j, k] += moved
+            mix(weights_bar, w_bar, moves.T, count, chances)
             low_bar = spacing_bar = 0.0
             for n in range(count):
                 low_bar += node_bar[n] * values[t, n]
@@ -420,9 +432,9 @@ def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
 def grid_filter(step: Step, score: Formula, regimes: int) -> Kernel:
     """log p(y_t | y before t) on ``nodes[0]`` nodes, where the step acts on the realised variance.
 
-    `e` has one row. The by-products are the (time, row, child) record, each day's grid, and the
-    (time, node) variances of the day before. With unit cotangents, the adjoint's by-product is the
-    (regime, time) smoothed probabilities.
+    `e` is as in `residual_row`. The by-products are the (time, row, child) record, each day's grid,
+    and the (time, node) variances of the day before. With unit cotangents, the adjoint's by-product
+    is the (regime, time) smoothed probabilities.
     """
     sizes = step, score, regimes
     parts = _graph(*sizes), _forward(*sizes), _adjoint(*sizes)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy import uint64 as u
 
-from bayes_msgarch.hooks.numba import scratch, wide_vectors
+from bayes_msgarch.hooks.numba import on_day, scratch, wide_vectors
 from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.chain import pick
-from bayes_msgarch.kernels.collapse import day_reader
+from bayes_msgarch.kernels.collapse import day_reader, residual_row
 from bayes_msgarch.kernels.density import score_helpers
 from bayes_msgarch.kernels.elementary import exp, log
 from bayes_msgarch.kernels.formula import Formula
@@ -33,7 +33,7 @@ def _children(
             exp(record[t, LOG_VARIANCE, u(k * count + n)]),
         )
     for j in range(len(initial)):
-        chance = transition[j, k]
+        chance = on_day(transition, t)[j, k]
         for n in range(count):
             mass[n] += chance * record[t, WEIGHT, u(j * count + n)]
 
@@ -129,7 +129,7 @@ def outlook(record: Array, grids: Array, transition: Array) -> Array:
         for j in range(regimes):
             row = heights[t - 1, j]
             for k in range(regimes):
-                chance = transition[j, k]
+                chance = on_day(transition, t)[j, k]
                 for n in range(count):
                     row[n] += chance * ahead[u(k * count + n)]
             for n in range(count):
@@ -145,12 +145,8 @@ def path_drawer(step: Step, score: Formula) -> Any:
     path in or, with no uniforms, follows it. The result is log p(y, path) less the log chance of
     drawing the path: an importance weight, whose mean is the exact likelihood.
     """
-    size, width, read_day, value = (
-        step.formula.size,
-        score.width,
-        day_reader(step),
-        step.formula.helpers[0],
-    )
+    arch_lags, size, width = step.arch_lags, step.formula.size, score.width
+    read_day, value = day_reader(step), step.formula.helpers[0]
     read_constants, log_density = score_helpers(score)
 
     @compiled
@@ -167,8 +163,9 @@ def path_drawer(step: Step, score: Formula) -> Any:
                 read_constants(own, constants, k)
                 h[k] = value(v) if t else opening[k, season[0], FIRST]
                 ahead[k] = _interpolated(heights, grids, t, k, log(h[k]))
-                chance = transition[path[t - 1], k] if t else initial[k]
-                odds[k] = log(chance) + log_density(own, e[0, t], h[k]) + ahead[k]
+                chance = on_day(transition, t)[path[t - 1], k] if t else initial[k]
+                e_t = e[residual_row(e, arch_lags, k, 0), t]
+                odds[k] = log(chance) + log_density(own, e_t, h[k]) + ahead[k]
                 top = max(top, odds[k])
             for k in range(regimes):
                 odds[k] = exp(odds[k] - top)

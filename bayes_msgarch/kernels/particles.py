@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_msgarch.hooks.numba import scratch
+from bayes_msgarch.hooks.numba import on_day, scratch
 from bayes_msgarch.kernels.arrays import Array
-from bayes_msgarch.kernels.collapse import day_reader
+from bayes_msgarch.kernels.collapse import day_reader, residual_row
 from bayes_msgarch.kernels.density import score_helpers
 from bayes_msgarch.kernels.elementary import exp
 from bayes_msgarch.kernels.formula import Formula
@@ -33,7 +33,7 @@ def particle_filter(step: Step, score: Formula, regimes: int) -> Any:
 
     Its result is an estimate of each log p(y_t | y before t); the sum's exponential is unbiased.
     """
-    lags, size, width = step.taps, step.formula.size, score.width
+    arch_lags, lags, size, width = step.arch_lags, step.taps, step.formula.size, score.width
     read_day, value = day_reader(step), step.formula.helpers[0]
     read_constants, log_density = score_helpers(score)
 
@@ -54,11 +54,11 @@ def particle_filter(step: Step, score: Formula, regimes: int) -> Any:
         for k in range(regimes):
             onward[k, 0] = initial[k]
         for t in range(len(season)):
-            top, total, e_t = -np.inf, 0.0, e[0, t]
+            top, total, chances = -np.inf, 0.0, on_day(transition, t + 1)
             for k in range(regimes):
                 read_day(v, e, table, opening, season, k, t)
                 read_constants(own, constants, k)
-                first = opening[k, season[0], FIRST]
+                first, e_t = opening[k, season[0], FIRST], e[residual_row(e, arch_lags, k, 0), t]
                 for i in range(parents):
                     for j in range(lags):
                         v[size - lags + j] = past[j, i]
@@ -113,7 +113,7 @@ def particle_filter(step: Step, score: Formula, regimes: int) -> Any:
                 for j in range(lags):
                     past[j, i] = survivor[lowest, j, n]
                 for k in range(regimes):
-                    onward[k, i] = mass[lowest, n] / total * transition[lowest, k]
+                    onward[k, i] = mass[lowest, n] / total * chances[lowest, k]
         return terms
 
     return estimate

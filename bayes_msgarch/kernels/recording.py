@@ -197,13 +197,14 @@ def _performed(node: Any, inputs: Sequence[Any]) -> list[Any]:
 def record(inputs: Sequence[Array], value: Array, parameters: Array) -> Program:
     """Return the program of a value, its gradient in the first input, and a vector of parameters.
 
-    The other inputs are the data, each a vector.
+    The other inputs are the data: vectors of a known length, or arrays that go only into kernels.
     """
     tape = Tape(inputs[0].type.shape[0])
     data = [
-        tape.given_table(one.dtype, 1) if size is None else _numbers(tape.given_numbers(size))
+        tape.given_table(one.dtype, one.ndim)
+        if None in one.type.shape
+        else _numbers(tape.given_numbers(*one.type.shape))
         for one in inputs[1:]
-        for size in one.type.shape
     ]
     recorder = _Recorder(tape)
     found = recorder.graph(inputs, [value, parameters], [_numbers(tape.x), *data])

@@ -244,7 +244,7 @@ def recursion(step: Step, rows: int, seasonal: bool) -> Kernel:
     ) -> Array:  # fmt: skip
         wide_vectors()
         count, steps, first = len(emission), len(season), season[0]
-        e_bar, table_bar = recycled_zeros(e.shape), np.zeros(table.shape)
+        e_bar, table_bar = recycled_zeros(e.shape), recycled_zeros(table.shape)
         opening_bar, v, out = np.zeros(opening.shape), scratch(width), scratch(width)
         x_bar, own, past = h_bar, recycled(h.shape), h if plain else x
         if not plain:

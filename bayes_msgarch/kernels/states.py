@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_msgarch.hooks.numba import scratch
+from bayes_msgarch.hooks.numba import on_day, scratch
 from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.chain import pick
 from bayes_msgarch.kernels.collapse import day_reader
@@ -30,7 +30,7 @@ def sample_backwards(filtered: Array, transition: Array, rng: Any) -> Array:
         if t:
             first = state % histories * regimes
             for n in range(first, first + regimes):
-                weights[n] = filtered[t - 1, n] * transition[n // histories, path[t]]
+                weights[n] = filtered[t - 1, n] * on_day(transition, t)[n // histories, path[t]]
             state = first + pick(weights[first : first + regimes], rng.random())
     return path
 
@@ -66,7 +66,7 @@ def _propose(
                     n = k * histories + g
                     for source in range(g * regimes, (g + 1) * regimes):
                         now[n] += previous[source] * (
-                            transition[source // histories, k] if t else initial[k]
+                            on_day(transition, t)[source // histories, k] if t else initial[k]
                         )
                     if now[n] > 0.0:
                         top = max(top, table[t, n])
@@ -78,6 +78,8 @@ def _propose(
         for n in range(states):
             previous[n] = now[n] / total
             now[n] = previous[n]
+    if transition.ndim == 3:
+        return sample_backwards(filtered, transition[:, :, first:end].copy(), rng)
     return sample_backwards(filtered, transition, rng)
 
 

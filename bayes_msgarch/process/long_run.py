@@ -22,7 +22,9 @@ def simulated_variance(draws: Dynamics, steps: int, rng: np.random.Generator) ->
     for run in np.array_split(
         np.arange(len(draws)), min(len(draws), 1 + len(draws) * steps // _HELD)
     ):
-        paths = burnt_in(draws[run], draws.shares[run], radius[run].clip(max=_SLOWEST), season, rng)
+        paths = burnt_in(
+            draws[run], draws.shares[run], radius[run].clip(max=_SLOWEST), season, {}, rng
+        )
         h, mean = (v.reshape(len(run), -1, draws.seasons) for v in (paths.variance, paths.mean))
         spread = h + (mean - mean.mean(axis=1, keepdims=True)) ** 2
         batches = spread.reshape(len(run), _BATCHES, periods, -1).mean(axis=2)

@@ -1,11 +1,11 @@
 """What is known at the end of the sample, and the forecasts that follow from it exactly."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.data.inputs import ByOption, Inputs
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.filters.averages import predictive_passes
 from bayes_msgarch.filters.protocol import latest
@@ -22,7 +22,8 @@ from bayes_msgarch.spec.dynamics import Dynamics
 class Origin:
     """The next step's law for each (draw, hidden state), and the past that leads to it.
 
-    `memory` has (draw, state) leading axes, but for its `y`, which all have in common.
+    `memory` has (draw, state) leading axes, but for its `y`, which all have in common. `season`
+    and the (column, step) covariates `x` are those of the steps to come.
     """
 
     draws: Dynamics
@@ -30,28 +31,30 @@ class Origin:
     mean: np.ndarray
     variance: np.ndarray
     memory: Memory
+    season: np.ndarray
+    x: ByOption
 
     @classmethod
-    def after(cls, draws: Dynamics, inputs: Inputs, season: int) -> "Origin":
-        """Filter the sample and one more step, whose placeholder value is never used."""
-        spec, states, lags = (
-            draws.spec,
-            filter_of(draws.spec).predictive,
-            draws.spec.variance.arch_lags,
-        )
-        longer = replace(inputs, y=np.r_[inputs.y, 0.0], season=np.r_[inputs.season, season])
+    def after(cls, draws: Dynamics, inputs: Inputs, season: np.ndarray, x: ByOption) -> "Origin":
+        """Filter the sample and the first of these steps, whose placeholder value is never used."""
+        spec, states, laws = draws.spec, filter_of(draws.spec).predictive, draws.spec.variance
+        longer, lags = inputs.then(np.zeros(1), season, x), laws.arch_lags
         source = states.source[states.row, None, 1:]
         if not spec.realised_residuals:
             source = np.arange(spec.emissions)[:, None] % spec.means
         source, found = np.broadcast_to(source, (states.count, spec.emissions, lags)), []
         for one in predictive_passes(draws, longer):
             e = latest(one.residuals[:, :-1], lags, np.nan)[source, np.arange(lags)]
-            before = one.dynamics.opening(inputs.start)[:, inputs.season[0], SHOCK, None]
+            before = one.dynamics.opening(inputs)[:, inputs.season[0], SHOCK, None]
+            past = one.lagged_states()
+            if spec.in_mean:
+                h = laws.to_variance(*(c[:, :1] for c in one.dynamics.columns), past[..., :lags])
+                e -= one.dynamics.premium[source] * np.sqrt(h)
             last = (table[:, -1].copy() for table in (one.predicted, one.mean, one.variance))
-            found.append((*last, np.where(np.isnan(e), before, e), one.lagged_states().copy()))
-        probability, mean, variance, e, x = map(np.array, zip(*found, strict=True))
-        memory = Memory(latest(inputs.y, spec.mean.ar_lags, inputs.start[0]), e, x)
-        return cls(draws, probability, mean, variance, memory)
+            found.append((*last, np.where(np.isnan(e), before, e), past.copy()))
+        probability, mean, variance, e, past = map(np.array, zip(*found, strict=True))
+        memory = Memory(latest(inputs.y, spec.mean.ar_lags, inputs.start[0]), e, past)
+        return cls(draws, probability, mean, variance, memory, season, x)
 
     @property
     def components(self) -> Components:
@@ -63,12 +66,15 @@ class Origin:
     def _by_regime(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(values), self.draws.spec.regimes, -1).sum(axis=2)
 
-    def regime_probabilities(self, steps: int) -> np.ndarray:
+    def _on(self, step: int, batch: slice = slice(None)) -> Dynamics:
+        return self.draws[batch].held_at({option: own[:, step] for option, own in self.x.items()})
+
+    def regime_probabilities(self) -> np.ndarray:
         """Return (step, regime) probabilities."""
         rows, current = [], self._by_regime(self.probability)[:, None, :]
-        for _ in range(steps):
+        for step in range(len(self.season)):
+            current = current @ self._on(step).transition if step else current
             rows.append(current.mean(axis=(0, 1)))
-            current = current @ self.draws.transition
         return np.array(rows)
 
     def _expected(self, monomial: Monomial, batch: slice) -> np.ndarray:
@@ -87,24 +93,26 @@ class Origin:
 
     @cached_property
     def _linear(self) -> LinearProcess:
-        return LinearProcess.of(self.draws)
+        return LinearProcess.of(self._on(0))
 
-    def raw_moment(self, order: int, season: np.ndarray) -> np.ndarray:
+    def raw_moment(self, order: int) -> np.ndarray:
         """Return each step's E y^order; raises `NoClosedFormError` if that is not linear."""
-        target, total = (Y,) * order, np.zeros(len(season))
-        operator = operator_for(self._linear, (target,))
+        target, total = (Y,) * order, np.zeros(len(self.season))
+        operator = operator_for(self._linear, (target,), "mean_x" in self.x)
         used = {operator.basis[column] for column in operator.table[1][:, 2]}
         for batch in batches(len(self.draws), operator):
             system = System(self._linear[batch], operator)
             x = np.stack(
                 [self._expected(m if m in used else (), batch) for m in operator.basis], -1
             )
-            for t, s in enumerate(season):
+            for t, s in enumerate(self.season):
+                if t and self.x:
+                    system = System(LinearProcess.of(self._on(t, batch)), operator)
                 x = system.step(x, s) if t else system.update(x, s)
                 total[t] += system.read(x, target).sum()
         return total / len(self.draws)
 
-    def paths(self, draw: np.ndarray, season: np.ndarray, rng: np.random.Generator) -> Paths:
+    def paths(self, draw: np.ndarray, rng: np.random.Generator) -> Paths:
         """Simulate one path for each entry of `draw`."""
         state, past = categorical(self.probability[draw], rng), self.memory
         y = np.tile(past.y, (len(draw), 1))
@@ -112,4 +120,4 @@ class Origin:
             Memory(y, past.e[draw, state], past.x[draw, state]),
             filter_of(self.draws.spec).predictive.regime,
         )
-        return onwards(self.draws, draw, regime[state], memory, season, rng)
+        return onwards(self.draws, draw, regime[state], memory, self.season, self.x, rng)

@@ -1,12 +1,12 @@
 """Draws paths of the exact model: from its stationary law, from given values, or onwards."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayes_msgarch import limits
-from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.data.inputs import ByOption, Inputs
 from bayes_msgarch.kernels.chain import walk
 from bayes_msgarch.kernels.op import dense
 from bayes_msgarch.kernels.paths import simulator
@@ -39,7 +39,7 @@ class Paths(NamedTuple):
 
 @dataclass(frozen=True)
 class Simulator:
-    """A step and its coefficients. `first` is as in `kernels.paths`."""
+    """A step and its coefficients, as in `kernels.paths`. By default it has no covariate."""
 
     step: Step
     intercept: np.ndarray
@@ -47,13 +47,24 @@ class Simulator:
     table: np.ndarray
     first: np.ndarray
     realised: tuple[bool, bool]
+    premium: Any = 0.0
+    how: Any = 0
+    slopes: Any = 0.0
+    x: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
-    def of(cls, draws: Dynamics, first: np.ndarray | None = None) -> "Simulator":
-        """Take a model's own."""
+    def of(cls, draws: Dynamics, x: ByOption, first: np.ndarray | None = None) -> "Simulator":
+        """Take a model's own, for steps that have these covariates."""
         spec, first = draws.spec, np.zeros((len(draws), 0)) if first is None else first
         realised = spec.realised_residuals, spec.realised_variance
-        return cls(spec.variance.step, draws.intercept, draws.ar, draws.table, first, realised)
+        given = draws.intercept, draws.ar, draws.table, first, realised, draws.premium
+        tables = [x[option] for option in ("mean_x", "variance_x") if option in x]
+        means = draws.mean_coef.shape[-1]
+        slopes = np.zeros((*draws.like.shape[:2], 2, sum(map(len, tables))))
+        slopes[:, :, 0, :means] = draws.mean_coef
+        slopes[:, :, 1, means:] = draws.values.get("variance_coef", 0.0)
+        moving = spec.variance.shifts, slopes, np.vstack(tables or [np.zeros((0, 0))])
+        return cls(spec.variance.step, *given, *moving)
 
     def __call__(
         self,
@@ -64,12 +75,14 @@ class Simulator:
         past: Memory,
     ) -> tuple[np.ndarray, ...]:
         """Return the values, variances and means, and move the memory on."""
-        lead = self.table.shape[:3]
-        mean = (
-            np.broadcast_to(self.intercept, lead),
-            np.broadcast_to(self.ar, (*lead, self.ar.shape[-1])),
-        )
-        arrays = *mean, self.table, self.first, np.array(self.realised), draw, emission, z, season
+        lead, full = self.table.shape[:3], np.broadcast_to
+        arrays = (
+            full(self.intercept, lead), full(self.ar, (*lead, self.ar.shape[-1])),
+            full(self.premium, lead[:2]), self.table,
+            full(self.slopes, (*lead[:2], 2, len(self.x))),
+            full(self.how, (lead[1], self.step.columns)), self.first, np.array(self.realised), draw,
+            emission, z, season, self.x,
+        )  # fmt: skip
         found = simulator(self.step)(*map(dense, arrays), *past)
         if np.isnan(found[0]).any():
             raise ValueError(f"With these parameters {NOT_POSITIVE}.")
@@ -88,10 +101,21 @@ def innovations(draws: Any, draw: np.ndarray, emission: np.ndarray, rng: Any) ->
 
 
 def shocks(
-    draws: Any, draw: np.ndarray, first: np.ndarray, steps: int, rng: Any, hold: int = 0
+    draws: Any,
+    draw: np.ndarray,
+    first: np.ndarray,
+    steps: int,
+    rng: Any,
+    hold: int = 0,
+    x: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Draw (path, step) regimes, emissions and innovations, from each path's first regime."""
-    chances = dense(draws.transition), dense(draws.emission_probabilities)
+    """Draw (path, step) regimes, emissions and innovations, from each path's first regime.
+
+    `x` has the (column, step) covariates of the transitions, if there are any.
+    """
+    none = np.zeros((*draws.transition.shape, 0)), np.zeros((0, steps))
+    tilt = none if x is None else (draws.values["transition_coef"], x)
+    chances = map(dense, (draws.transition, draws.emission_probabilities, *tilt))
     regime, emission = walk(*chances, draw, first, rng.random((len(draw), steps, 2)), hold)
     return regime, emission, innovations(draws, draw, emission, rng)
 
@@ -102,6 +126,7 @@ def onwards(
     first: np.ndarray,
     memory: Memory,
     season: np.ndarray,
+    x: ByOption,
     rng: np.random.Generator,
     *,
     first_state: np.ndarray | None = None,
@@ -113,10 +138,12 @@ def onwards(
     """
     values = len(draw) * (len(season) - burn_in)
     limits.require("Paths x steps", values, limits.SIMULATED_VALUES, "simulate fewer")
-    advance, size, blocks = Simulator.of(draws, first_state), max(_BLOCK // len(season), 1), []
+    advance, size, blocks = Simulator.of(draws, x, first_state), max(_BLOCK // len(season), 1), []
     hold = burn_in * (draws.spec.switching.initial is not None)
     for block in (slice(start, start + size) for start in range(0, len(draw), size)):
-        regime, emission, z = shocks(draws, draw[block], first[block], len(season), rng, hold)
+        regime, emission, z = shocks(
+            draws, draw[block], first[block], len(season), rng, hold, x.get("transition_x")
+        )
         past = Memory(*(part[block].copy() for part in memory))
         found = *advance(draw[block], emission, z, season, past), regime, emission
         blocks.append([part[:, burn_in:].copy() for part in found])
@@ -133,17 +160,16 @@ def _constant_memory(draws: Dynamics, y: float, e: Any, x: np.ndarray) -> Memory
 
 
 def _before_sample(draws: Dynamics, inputs: Inputs) -> tuple[Memory, np.ndarray]:
-    start = draws.opening(inputs.start)[:, :, inputs.season[0], :, None]
+    start = draws.opening(inputs)[:, :, inputs.season[0], :, None]
     memory = _constant_memory(draws, inputs.start[0], start[:, :, SHOCK], start[:, :, STATE])
     return memory, start[:, :, FIRST, 0]
 
 
 def from_start(draws: Dynamics, inputs: Inputs, rng: np.random.Generator) -> Paths:
     """Draw one path for each draw, like these data in length and pre-sample values."""
-    first, (memory, state) = categorical(draws.first_regime(), rng), _before_sample(draws, inputs)
-    return onwards(
-        draws, np.arange(len(draws)), first, memory, inputs.season, rng, first_state=state
-    )
+    first = categorical(draws.first_regime(inputs.first_x), rng)
+    (memory, state), days = _before_sample(draws, inputs), (inputs.season, inputs.x)
+    return onwards(draws, np.arange(len(draws)), first, memory, *days, rng, first_state=state)
 
 
 def along(
@@ -152,7 +178,7 @@ def along(
     """Like `from_start`, but return only y, for given (draw, step) emissions."""
     draw, (memory, state) = np.arange(len(draws)), _before_sample(draws, inputs)
     z = innovations(draws, draw, emission, rng)
-    return Simulator.of(draws, state)(draw, emission, z, inputs.season, memory)[0]
+    return Simulator.of(draws, inputs.x, state)(draw, emission, z, inputs.season, memory)[0]
 
 
 def burnt_in(
@@ -160,22 +186,25 @@ def burnt_in(
     first: np.ndarray,
     radius: np.ndarray,
     season: np.ndarray,
+    x: ByOption,
     rng: np.random.Generator,
 ) -> Paths:
     """Draw one path for each draw, after a burn-in that lets the start fade to a millionth.
 
     `first` is the first regime's law, and `radius` the spectral radius. If no draw has a finite
     variance there is no burn-in. The recursions start from a step after no shock and no variance,
-    which for GARCH is omega.
+    which for GARCH is omega. Until the first step the covariates stay at its values.
     """
     laws, periods = draws.spec.variance, 0
     if (radius < 1).any():
         periods = int(np.log(1e-6) / np.log(max(radius[radius < 1].max(), 0.5)))
     burn_in = min(periods * draws.seasons, _MAX_BURN_IN)
     before = (season[0] + np.arange(-burn_in, 0)) % draws.seasons
-    least = laws.step.formula(*draws.columns, *[0.0] * (laws.arch_lags + laws.taps))
-    usable = laws.to_variance(*draws.columns, least) > 0
-    least = np.where(usable, least, laws.to_state(*draws.columns, 1.0))
+    columns = draws.held_at({option: table[:, 0] for option, table in x.items()}).columns
+    least = laws.step.formula(*columns, *[0.0] * (laws.arch_lags + laws.taps))
+    usable = laws.to_variance(*columns, least) > 0
+    least = np.where(usable, least, laws.to_state(*columns, 1.0))
     memory, regime = _constant_memory(draws, 0.0, 0.0, least[:, :, :1]), categorical(first, rng)
     seasons = np.r_[before, season]
-    return onwards(draws, np.arange(len(draws)), regime, memory, seasons, rng, burn_in=burn_in)
+    x = {option: np.pad(table, [(0, 0), (burn_in, 0)], "edge") for option, table in x.items()}
+    return onwards(draws, np.arange(len(draws)), regime, memory, seasons, x, rng, burn_in=burn_in)

@@ -87,6 +87,11 @@ class Draws:
         flat = {name: v.reshape(len(self), *v.shape[2:]) for name, v in self.values.items()}
         return Dynamics(self.spec, flat)
 
+    @cached_property
+    def average(self) -> Dynamics:
+        """Likewise, with any covariates held at their means."""
+        return self.dynamics.held_at(Units.of(self.data).x_location)
+
     def some(self, count: int | None) -> Dynamics:
         """At most `count` draws, evenly spaced."""
         if count is None or checks.count("draws", count) >= len(self):
@@ -142,7 +147,7 @@ class Draws:
         if "learnt" in self.info:
             return self.info["learnt"]
         transform = Transform(self.spec, len(self.data.seasons.labels))
-        some, units = self.some(_STAND_INS), Units(self.data.location, self.data.scale)
+        some, units = self.some(_STAND_INS), Units.of(self.data)
         rows = ({n: v[i] for n, v in some.values.items()} for i in range(len(some)))
         points = np.array([transform.unconstrain(row, units) for row in rows])
         points = points[np.isfinite(points).all(axis=1)]
@@ -179,6 +184,9 @@ class Draws:
             "log_likelihood": xr.Dataset({"y": self.log_likelihood}),
             "observed_data": xr.Dataset({"y": observed}),
         }
+        if self.spec.covariates:
+            x = self.data.covariates.dated(self.data.time).rename_axis(columns="column")
+            groups["constant_data"] = xr.Dataset({"x": xr.DataArray(x)})
         if self.statistics:
             groups["sample_stats"] = self.statistics.copy(deep=True)
         return xr.DataTree.from_dict(groups)

@@ -126,7 +126,7 @@ class Estimate(Fit):
         """A figure that divides by the distance to an edge is set by the optimiser's tolerance."""
         if "persistence" in table.index:
             if order := self._draws.spec.order:
-                radius = spectral_radius(constrained(self._draws.dynamics), order)[0]
+                radius = spectral_radius(constrained(self._draws.average), order)[0]
                 table.loc["persistence", "on_bound"] = bool(radius > 1 - NEAR)
             if 1 - table.loc["persistence", "mean"] < max(NEAR, 0.1 / self._draws.fitted):
                 rows = table.index.str.fullmatch("unconditional_volatility(_upper_bound)?")

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -20,7 +21,7 @@ from bayes_msgarch.inference.labels import agreement, label_orders, permute_data
 from bayes_msgarch.inference.mixing import mixing
 from bayes_msgarch.inference.reweighting import Weights
 from bayes_msgarch.inference.runs import Sampled
-from bayes_msgarch.results import assessment, in_sample, storage, summary
+from bayes_msgarch.results import assessment, in_sample, storage, summary, transitions
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.forecast import Forecast
 from bayes_msgarch.spec.parameters import LABELS
@@ -46,6 +47,10 @@ class Fit:
     viterbi = in_sample.viterbi
     sample_regimes = in_sample.sample_regimes
     plot_regimes = in_sample.plot_regimes
+
+    transition_probabilities = transitions.transition_probabilities
+    expected_durations = transitions.expected_durations
+    plot_transitions = transitions.plot_transitions
 
     loo = assessment.loo
     waic = assessment.waic
@@ -75,6 +80,12 @@ class Fit:
     def y(self) -> pd.Series:
         """The data."""
         return self._draws.data.series.copy()
+
+    @property
+    def x(self) -> pd.DataFrame | None:
+        """The covariates on the data's days, before `x_lag` is applied; None if there are none."""
+        data = self._draws.data
+        return data.covariates.dated(data.series.index) if data.covariates.uses else None
 
     @property
     def posterior(self) -> xr.Dataset:
@@ -149,6 +160,7 @@ class Fit:
             for name, p in alone.parameters(len(data.seasons.labels)).items()
         }
         info = {"method": "fixed", "regime": int(regime)}
+        data = replace(data, covariates=data.covariates.only(alone.covariates))
         return Fit(*Draws.of(alone, data, Sampled(values, {}, info)).parts)
 
     @property
@@ -178,7 +190,7 @@ class Fit:
             expected length in steps) and `share[k]` (its long-run share of time); then the
             process's own `persistence` and `unconditional_volatility`. A collapsed likelihood adds
             `collapsing_error` (its total less the exact one) and the `pareto_k` of the weights
-            that correct for it.
+            that correct for it. With `transition_x` these rows hold at the covariates' means.
         """
         probability = checks.probability("probability", probability)
         draws, priors = self._draws, self.model.priors
@@ -194,8 +206,8 @@ class Fit:
 
     @cached_property
     def _derived(self) -> dict[str, np.ndarray]:
-        whole = summary.of_the_process(self._draws.dynamics) if self._draws.data.cyclic else {}
-        return summary.of_each_regime(self._draws.dynamics) | whole
+        whole = summary.of_the_process(self._draws.average) if self._draws.data.cyclic else {}
+        return summary.of_each_regime(self._draws.average) | whole
 
     @cached_property
     def _label_agreement(self) -> pd.DataFrame:
@@ -272,6 +284,11 @@ class Fit:
         elif self._spare_regime:
             lines.append(SPARE_REGIME)
         lines += self._doubt_of_labels()
+        if moved := [p.name for p in self._draws.parameters.values() if p.declared[0].moved_by]:
+            lines.append(
+                f"Stated where x is 0: {', '.join(moved)}. Durations, shares and persistence hold "
+                "where x is at its mean."
+            )
         if not filter_of(self._draws.spec).exact:
             lines.append(
                 "Log-likelihoods, probabilities and volatility are approximate (collapsed)"
@@ -291,6 +308,7 @@ class Fit:
         paths: int = 10_000,
         dates: Any = None,
         random_seed: checks.Seed = None,
+        x: Any = None,
     ) -> Forecast:
         """Forecast the next steps, averaging over the draws and the hidden regimes.
 
@@ -302,20 +320,16 @@ class Fit:
         dates : sequence of dates, optional
             One for each step. By default the data's own rhythm goes on, without holidays.
         random_seed : int or numpy.random.Generator, optional
+        x : pandas.DataFrame or "last", optional
+            The covariates on the days to come, each under its own day as in `Model.fit`; or "last"
+            to hold them at their last values. The first `x_lag` steps need neither. The forecast
+            takes them as certain.
 
         Returns
         -------
         Forecast
         """
-        future = Forecast._of(
-            self._draws.dynamics,
-            self._draws.data,
-            self.volatility,
-            horizon,
-            paths,
-            dates,
-            random_seed,
-        )
+        future = Forecast._of(self._draws, self.volatility, horizon, paths, dates, x, random_seed)
         if (
             horizon > 1
             and len(self._draws) > 1
@@ -329,7 +343,7 @@ class Fit:
             )
         return future
 
-    def extend(self, y_new: Any) -> Self:
+    def extend(self, y_new: Any, x: Any = None) -> Self:
         """Carry the same draws over later observations, without sampling.
 
         The start values and the priors' scale stay as they were.
@@ -340,6 +354,8 @@ class Fit:
             With dates if the fitted series has them. It may overlap that series, as a whole updated
             file does, if the overlap agrees; and it may add nothing. A bare number gets the next
             date in the data's rhythm.
+        x : pandas.DataFrame, optional
+            The covariates on the new days. It too may overlap the fit's, if the overlap agrees.
 
         Returns
         -------
@@ -357,7 +373,7 @@ class Fit:
         new = new_part(draws.data.series, y_new)
         if new.empty:
             return self
-        data = draws.data.extended(new)
+        data = draws.data.extended(new, x)
         longer = type(self)(*draws.over(data, fitted=draws.fitted).parts)
         for note in screen_new(data.series, len(draws.data)):
             warn(note, DataWarning)

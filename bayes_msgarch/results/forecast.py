@@ -13,7 +13,6 @@ import xarray as xr
 from bayes_msgarch import checks, limits
 from bayes_msgarch.data.dates import as_dates, as_later, following, is_dated
 from bayes_msgarch.data.inputs import Inputs
-from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import NoClosedFormError, warn
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.process.origin import Origin
@@ -22,6 +21,7 @@ from bayes_msgarch.process.simulation import Paths
 from bayes_msgarch.process.theory.linear import LinearProcess, is_linear
 from bayes_msgarch.process.theory.stationarity import spectral_radius
 from bayes_msgarch.results import path_risk, summary
+from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.spec.dynamics import Dynamics
 
 if TYPE_CHECKING:
@@ -45,16 +45,14 @@ class _Source:
     weight: float
     origin: Origin
     inputs: Inputs
-    season: np.ndarray
+    average: Dynamics  # with any covariates at their means
     draw: np.ndarray  # of each path
     paths: Paths
     past_volatility: Callable[[], pd.Series]
 
     @cached_property
     def nonstationary_share(self) -> float:
-        return float(
-            np.mean(spectral_radius(LinearProcess.of(self.origin.draws).visited(), 2) >= 1)
-        )
+        return float(np.mean(spectral_radius(LinearProcess.of(self.average).visited(), 2) >= 1))
 
     @property
     def may_explode(self) -> bool:
@@ -63,20 +61,21 @@ class _Source:
 
     def volatilities(self, count: int) -> np.ndarray:
         """Return the one-step volatility that would be reported along each of the first paths."""
-        y, run, found = self.inputs.y, filter_of(self.origin.draws.spec).run, []
-        longer = replace(self.inputs, season=np.r_[self.inputs.season, self.season])
+        origin, known, found = self.origin, len(self.inputs.y), []
         with np.errstate(over="ignore", invalid="ignore"):
             for draw, path in zip(self.draw[:count], self.paths.y[:count], strict=True):
-                one = run(self.origin.draws[draw], replace(longer, y=np.r_[y, path]))
-                found.append(one.predictive_moments()[1][len(y) :].copy())
-        return np.sqrt(np.nan_to_num(found, nan=1e300)).reshape(-1, len(self.season))
+                longer = self.inputs.then(path, origin.season, origin.x)
+                one = filter_of(origin.draws.spec).run(origin.draws[draw], longer)
+                found.append(one.predictive_moments()[1][known:].copy())
+        return np.sqrt(np.nan_to_num(found, nan=1e300)).reshape(-1, len(origin.season))
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         first = Mixture([self.origin.components])
         with np.errstate(over="ignore", invalid="ignore"):
-            mean = self.origin.raw_moment(1, self.season)
+            mean = self.paths.mean.mean(axis=0)
             try:
-                variance = self.origin.raw_moment(2, self.season) - mean**2
+                mean = self.origin.raw_moment(1)
+                variance = self.origin.raw_moment(2) - mean**2
             except NoClosedFormError:
                 variance = path_risk.mean(self.paths.variance, "variance", self.may_explode)
                 variance = variance + ((self.paths.mean - mean) ** 2).mean(axis=0)
@@ -98,7 +97,7 @@ class Forecast:
 
     def __init__(self, sources: list[_Source], y: pd.Series, dates: pd.Index | None) -> None:
         self._sources, self._y, self.dates = sources, y, dates
-        self._steps = pd.RangeIndex(1, len(sources[0].season) + 1, name="step")
+        self._steps = pd.RangeIndex(1, len(sources[0].origin.season) + 1, name="step")
         # As many paths as the weights allow; each source's are already in random order.
         total = min(len(source.paths.y) / source.weight for source in sources)
         total = min(total, max(len(source.paths.y) for source in sources))
@@ -112,24 +111,23 @@ class Forecast:
     @classmethod
     def _of(
         cls,
-        draws: Dynamics,
-        data: Data,
+        fit: Draws,
         past_volatility: Callable[[], pd.Series],
         horizon: int,
         paths: int,
         dates: Any,
+        x: Any,
         random_seed: checks.Seed,
     ) -> "Forecast":
         check_size(horizon, paths)
+        data, rng = fit.data, np.random.default_rng(random_seed)
         dates = _future_dates(data.series.index, horizon, dates)
         season = data.seasons.of(pd.RangeIndex(horizon) if dates is None else dates, len(data))
-        origin = Origin.after(draws, data.inputs, season[0])
-        rng = np.random.default_rng(random_seed)
-        draw = np.resize(rng.permutation(len(draws)), paths)  # as evenly as the paths allow
-        future = season, draw, origin.paths(draw, season, rng)
-        return cls(
-            [_Source(1.0, origin, data.inputs, *future, past_volatility)], data.series, dates
-        )
+        ahead = data.covariates.ahead(x, data.series.index, dates, horizon)
+        origin = Origin.after(fit.dynamics, data.inputs, season, ahead)
+        draw = np.resize(rng.permutation(len(fit)), paths)  # as evenly as the paths allow
+        future = fit.average, draw, origin.paths(draw, rng), past_volatility
+        return cls([_Source(1.0, origin, data.inputs, *future)], data.series, dates)
 
     def _headline(self) -> str:
         return (
@@ -189,7 +187,7 @@ class Forecast:
 
     @property
     def mean(self) -> pd.Series:
-        """E y at each step, exactly."""
+        """E y at each step: exact, but simulated after step 1 in a model `in_mean`."""
         return self._series(self._moments[0], "mean")
 
     @property
@@ -202,7 +200,7 @@ class Forecast:
         """The probability of each regime at each step, exactly."""
         if len(self._sources) > 1:
             raise ValueError("Different models' regimes cannot be combined; ask each forecast.")
-        table = self._sources[0].origin.regime_probabilities(len(self._steps))
+        table = self._sources[0].origin.regime_probabilities()
         return pd.DataFrame(table, self._steps).rename_axis(columns="regime")
 
     @property
@@ -334,7 +332,7 @@ class Forecast:
             Cumulative returns count from the last observation. The volatility fan goes on from
             `Fit.volatility`: it is the one-step volatility that each simulated future would give.
             Its line is their root mean square, which is the summary's `volatility` unless the mean
-            is autoregressive.
+            depends on the past or on the regime.
         history : int, optional
             How many observations to show; by default three times the horizon, and at least 30.
         bands : sequence of float
@@ -367,7 +365,8 @@ class Forecast:
         """(path, step) one-step volatilities, and their root mean square."""
         count = min(len(self._paths.y), _VOLATILITY_PATHS)
         paths = np.concatenate([s.volatilities(math.ceil(s.weight * count)) for s in self._sources])
-        if any(source.origin.draws.spec.mean.ar_lags for source in self._sources):
+        specs = (source.origin.draws.spec for source in self._sources)
+        if any(spec.mean.ar_lags or spec.means > 1 or spec.in_mean for spec in specs):
             return paths, np.sqrt(np.mean(paths**2, axis=0))
         return paths, np.sqrt(self._moments[1])
 

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 _INK, _ACCENT, _CALM = "#333333", "#1f5a96", "#9db8d6"
 _LANE = 0.11
@@ -115,6 +116,36 @@ def _mark_spells(ax: Axes, x: pd.Index, probabilities: np.ndarray, colours: list
     ax.set_ylim(-0.04 - lanes, 1)
 
 
+def _colours(regimes: int) -> list[Any]:
+    """Of each regime but the calmest."""
+    return list(plt.get_cmap("YlOrRd")(np.linspace(0.9, 0.35, regimes - 1))[::-1])
+
+
+def switches(
+    grid: np.ndarray,
+    bands: np.ndarray,
+    observed: np.ndarray,
+    label: str,
+    name: Hashable,
+    ax: Axes | None,
+) -> Axes:
+    """Draw (lower, median, upper) x point x regime chances over a grid of a covariate's values."""
+    if ax is None:
+        ax = plt.subplots(figsize=(9, 4.2), layout="constrained")[1]
+    for k, colour in enumerate([_ACCENT, *_colours(bands.shape[2])]):
+        ax.fill_between(grid, *bands[::2, :, k], color=colour, alpha=0.18, linewidth=0)
+        ax.plot(grid, bands[1, :, k], color=colour, linewidth=1.6, label=f"Out of regime {k}")
+    top = ax.get_ylim()[1]
+    ax.vlines(observed, -0.05 * top, -0.015 * top, color=_INK, alpha=0.15, linewidth=0.6)
+    ax.set_ylim(-0.05 * top, top)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_xlabel(label, parse_math=False)
+    _finish(ax, "Chance in one step, with 95% interval", pd.Index(grid))
+    _title(ax, name, "the chance of a switch")
+    _legend_above(ax)
+    return ax
+
+
 def regimes(
     y: pd.Series,
     volatility: pd.Series,
@@ -133,7 +164,7 @@ def regimes(
     if band is not None:
         middle.fill_between(x, *band, color="#9dc0e3", linewidth=0.5, label="95% interval")
     middle.set_ylim(bottom=0)
-    colours = plt.get_cmap("YlOrRd")(np.linspace(0.9, 0.35, count - 1))[::-1]
+    colours = _colours(count)
     # The most turbulent regime goes at the bottom, where its share can be read off the axis.
     bottom.stackplot(
         x, probabilities.to_numpy().T[::-1], colors=[*colours[::-1], "#dce6f0"], linewidth=0,

@@ -5,6 +5,7 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
@@ -15,13 +16,14 @@ import pandas as pd
 import xarray as xr
 
 from bayes_msgarch.data import indexes
+from bayes_msgarch.data.covariates import Covariates, Uses
 from bayes_msgarch.data.dates import Seasons
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.spec.options import options_of
 
 FORMAT = "bayes-msgarch fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Record(NamedTuple):
@@ -51,7 +53,11 @@ def _checksum(header: str, groups: dict[str, xr.Dataset]) -> str:
     for group in sorted(groups):
         for name in sorted(map(str, groups[group].variables)):
             values = groups[group][name].to_numpy()
-            hasher.update(f"{group}/{name}{values.shape}".encode() + values.astype("<f8").tobytes())
+            is_text = values.dtype.kind in "OTU"
+            content = (
+                json.dumps(values.tolist()).encode() if is_text else values.astype("<f8").tobytes()
+            )
+            hasher.update(f"{group}/{name}{values.shape}".encode() + content)
     return hasher.hexdigest()
 
 
@@ -70,7 +76,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def write(path: str | os.PathLike[str], draws: Draws) -> None:
     """Write a file, atomically."""
-    path, data = Path(path), draws.data
+    path, data, x = Path(path), draws.data, draws.data.covariates
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: the folder does not exist.")
     header = json.dumps(
@@ -92,6 +98,13 @@ def write(path: str | os.PathLike[str], draws: Draws) -> None:
         "sample_stats": draws.statistics,
         "observed_data": xr.Dataset({"y": ("time", data.series.to_numpy())}),
     }
+    if x.uses:
+        arrays = {
+            "x": (("row", "column"), x.rows),
+            "location": ("column", x.location),
+            "scale": ("column", x.scale),
+        }
+        groups["constant_data"] = xr.Dataset(arrays, {"column": x.uses.names})
     attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -141,5 +154,8 @@ def read(path: str | os.PathLike[str]) -> Record:
         header.get("nodes", Data.nodes),
     )
     data = Data(series, Seasons(period, tuple(labels)), *figures)
+    if "constant_data" in groups:
+        arrays = (groups["constant_data"][name].to_numpy() for name in ("x", "location", "scale"))
+        data = replace(data, covariates=Covariates(Uses.of(header["model"]), *arrays))
     parts = groups["posterior"], groups["sample_stats"], header["info"], header.get("check")
     return Record(header["model"], data, *parts)

@@ -36,12 +36,16 @@ def of_each_regime(draws: Dynamics) -> dict[str, np.ndarray]:
 
 def of_the_process(draws: Dynamics) -> dict[str, np.ndarray]:
     """Return the persistence, and what is known of the root of the seasons' mean variance."""
-    name, process, variances = "unconditional_volatility", LinearProcess.of(draws).visited(), {}
+    name, process = "unconditional_volatility", LinearProcess.of(draws).visited()
+    variances: dict[str, np.ndarray] = {}
     with suppress(NoClosedFormError):
-        variances = {name: central_moment(process, 2)}
-    if draws.spec.variance.linear and not draws.spec.variance.exactly_linear:
-        names = f"{name}_lower_bound", f"{name}_upper_bound"
-        variances = dict(zip(names, variance_bounds(draws), strict=True))
+        if draws.spec.covariates:  # whose movements add to the variance
+            variances = {}
+        elif draws.spec.variance.linear and not draws.spec.variance.exactly_linear:
+            names = f"{name}_lower_bound", f"{name}_upper_bound"
+            variances = dict(zip(names, variance_bounds(draws), strict=True))
+        else:
+            variances = {name: central_moment(process, 2)}
     roots = {name: np.sqrt(variance.mean(axis=1)) for name, variance in variances.items()}
     return {"persistence": persistence(process), **roots}
 

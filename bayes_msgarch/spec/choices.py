@@ -113,7 +113,11 @@ def _probabilities(
 
 def _require_shareable(declared: Sequence[Block]) -> None:
     block, name = declared[0], declared[0].name
-    if block.simplex or "component_from" in block.dims or not LABELS.keys() & block.dims:
+    if (
+        block.simplex
+        or {"component_from", "regime_to"} & {*block.dims}
+        or not LABELS.keys() & block.dims
+    ):
         raise ValueError(f"{name} cannot be shared: it has no one value for each regime.")
     if len(declared) > 1:
         raise ValueError(f"{name} cannot be shared: it means different things in these laws.")

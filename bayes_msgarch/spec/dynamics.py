@@ -2,7 +2,10 @@
 
 A Markov chain picks a regime, and the regime picks an *emission*: its own, or one of the components
 in its row of `mixture`. At each step every emission has a mean, intercept + sum_i ar_i y[t-i], and
-a variance from its law's step. Then y_t = mean + sqrt(h) z for the emission in use.
+a variance from its law's step. Then y_t = mean + (premium + z) sqrt(h) for the emission in use.
+
+Covariates move the intercept, the variance's constant and the transition from day to day. The
+attributes here have those where the covariates are zero, unless `held_at` says otherwise.
 """
 
 from collections.abc import Mapping
@@ -11,9 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from bayes_msgarch.components.block import effect
 from bayes_msgarch.components.innovations.distribution import quadrature
+from bayes_msgarch.data.inputs import ByOption, Inputs
 from bayes_msgarch.kernels.arrays import Array, is_symbolic, namespace, static_shape
 from bayes_msgarch.kernels.chain import stationary_law
+from bayes_msgarch.kernels.covariates import shifted, tilted
 from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.spec.specification import Specification
 
@@ -36,7 +42,20 @@ class Dynamics:
     """`values` are the parameters in full shape: symbolic, or arrays after any draw axes."""
 
     def __init__(self, spec: Specification, values: Mapping[str, Array]) -> None:
-        self.spec, self.values, self._openings = spec, values, {}  # type: ignore[var-annotated]
+        self.spec, self.values = spec, values
+        self.x: ByOption = {}
+        self._openings: dict[bytes | None, Array] = {}
+
+    def held_at(self, x: ByOption) -> "Dynamics":
+        """Return the model with its covariates at these (column,) values for ever."""
+        if not x:
+            return self
+        held = Dynamics(self.spec, self.values)
+        held.x = x
+        return held
+
+    def _effect(self, option: str) -> Array:
+        return effect(self.values, option, self.x[option])
 
     @cached_property
     def like(self) -> np.ndarray:
@@ -61,6 +80,7 @@ class Dynamics:
         vars(chosen).update(
             {name: getattr(self, name)[index] for name in ("like", *_FOR_FILTERING)}
         )
+        chosen.x = self.x
         chosen._openings = {key: opening[index] for key, opening in self._openings.items()}
         return chosen
 
@@ -71,7 +91,26 @@ class Dynamics:
     @cached_property
     def intercept(self) -> Array:
         """(..., emission or 1, season or 1)."""
-        return self._mean[0] if self.spec.means > 1 else self._mean[0][..., :1, :]
+        own = self._mean[0] if self.spec.means > 1 else self._mean[0][..., :1, :]
+        if "mean_x" in self.x:
+            return own + (self.mean_coef * self.x["mean_x"]).sum(axis=-1, keepdims=True)
+        return own
+
+    def _by_mean(self, name: str, width: int) -> Array:
+        lead = self.like.shape[:-2]
+        if name not in self.values:
+            return np.zeros((*lead, self.spec.means, width))
+        return self.values[name].reshape((*lead, -1, width)) + np.zeros((self.spec.means, 1))
+
+    @cached_property
+    def mean_coef(self) -> Array:
+        """(..., emission or 1, column)."""
+        return self._by_mean("mean_coef", len(self.spec.covariates.columns.get("mean_x", ())))
+
+    @cached_property
+    def premium(self) -> Array:
+        """(..., emission or 1); zero in a model that has none."""
+        return self._by_mean("premium", 1)[..., 0]
 
     @cached_property
     def ar(self) -> Array:
@@ -82,7 +121,8 @@ class Dynamics:
     @cached_property
     def transition(self) -> Array:
         """(..., regime, regime)."""
-        return self.spec.switching.transition(self.values)
+        own = self.spec.switching.transition(self.values)
+        return tilted(own, self._effect("transition_x")) if "transition_x" in self.x else own
 
     @property
     def mixture(self) -> Array | None:
@@ -95,14 +135,12 @@ class Dynamics:
         own = np.broadcast_to(np.eye(self.spec.regimes), self.transition.shape)
         return own if self.mixture is None else self.mixture
 
-    def first_regime(self, engine: Engine = "kernel") -> Array:
-        """Return the law of the first day's regime."""
-        initial = self.spec.switching.initial
+    def first_regime(self, x: ByOption, engine: Engine = "kernel") -> Array:
+        """Return the law of the regime on a first day that has these covariates."""
+        initial, day = self.spec.switching.initial, self.held_at(x) if "transition_x" in x else self
         if initial is not None:
             return np.array(initial) + np.zeros((*self.like.shape[:-2], 1))
-        return (
-            self.shares if self.like.ndim > 2 else stationary_law()(self.transition, engine=engine)
-        )
+        return day.shares if self.like.ndim > 2 else stationary_law()(day.transition, engine=engine)
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -122,8 +160,13 @@ class Dynamics:
     @cached_property
     def variance(self) -> dict[str, Array]:
         """The variance laws' parameters, each over (..., emission, season, entry)."""
-        widths = self.spec.variance.widths.items()
-        return {name: self.values[name].reshape((*self.like.shape, n)) for name, n in widths}
+        laws, found, first = self.spec.variance, {}, 2
+        for name, width in laws.widths.items():
+            found[name] = self.values[name].reshape((*self.like.shape, width))
+            how, first = laws.shifts[:, None, first : first + width], first + width
+            if "variance_x" in self.x and how.any():
+                found[name] = shifted(found[name], self._effect("variance_x")[..., None, None], how)
+        return found
 
     @cached_property
     def _leading_columns(self) -> list[Array]:
@@ -136,7 +179,7 @@ class Dynamics:
         """The coefficients of `components.variance.recursions`, each shaped `like`."""
         found = list(self._leading_columns)
         for name, width in self.spec.variance.widths.items():
-            if width > 1:
+            if width > 1 or self.x:
                 found += [self.variance[name][..., i] for i in range(width)]
             else:
                 found.append(self.values[name].reshape(self.like.shape))
@@ -167,13 +210,18 @@ class Dynamics:
         slack = 1 - (after_high - after_low) / (high - low)
         return low + (after_low - low) / namespace(slack).where(slack > 0, slack, np.nan)
 
-    def opening(self, start: Array) -> Array:
+    def opening(self, inputs: Inputs) -> Array:
         """Return the (..., emission, season, 3) values that `kernels.recursion` starts from."""
-        key = None if is_symbolic(start, self.table) else start.tobytes()
-        if key in self._openings:
-            return self._openings[key]
+        given = inputs.start, *inputs.first_x.values()
+        key = None if is_symbolic(*given, self.table) else b"".join(a.tobytes() for a in given)
+        if key is None or key not in self._openings:
+            self._openings[key] = self.held_at(inputs.first_x)._opening(inputs.start)
+        return self._openings[key]
+
+    def _opening(self, start: Array) -> Array:
         laws, columns, before = self.spec.variance, self.columns, start[1]
-        if self.spec.start == "sample":  # the mean square about this model's mean, not the data's
+        if self.spec.start == "sample" and not ("mean_x" in self.x or self.spec.in_mean):
+            # The mean square about this model's mean, not the data's.
             gap = start[0] * (1 - self.ar.sum(axis=-1)) - self.intercept
             before = before + gap.mean(axis=(-2, -1), keepdims=True) ** 2
         if self.spec.start == "unconditional":
@@ -182,7 +230,4 @@ class Dynamics:
         else:
             first, state = laws.first(*columns, before), laws.to_state(*columns, before)
         parts = [part + self.like for part in (first, before**0.5, state)]
-        found = namespace(*parts).stack(parts, axis=-1)
-        if key is not None:
-            self._openings[key] = found
-        return found
+        return namespace(*parts).stack(parts, axis=-1)

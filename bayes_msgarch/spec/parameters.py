@@ -85,6 +85,11 @@ class ParameterArray:
         return self.declared[0].shape
 
     @property
+    def columns(self) -> tuple[str, ...]:
+        """The covariates that its last dimension runs over, if it does."""
+        return self.declared[0].columns
+
+    @property
     def simplex(self) -> bool:
         """Whether the rows are probabilities."""
         return self.declared[0].simplex
@@ -112,7 +117,7 @@ class ParameterArray:
     @cached_property
     def ignored(self) -> np.ndarray:
         """Marks the entries of regimes whose law lacks the parameter."""
-        lacking = not (self.simplex or any(dim.endswith("_lag") for dim in self.dims))
+        lacking = not (self.simplex or any(dim.endswith(("_lag", "_to")) for dim in self.dims))
         return ~self.entries & lacking
 
     @cached_property
@@ -139,9 +144,8 @@ class ParameterArray:
         if self.simplex:
             value = as_probabilities(self.name, value, len(self.shape))
         if np.any(value * ~self.entries):
-            where = (
-                "where its prior forbids" if self.simplex else "at the lags that a component lacks"
-            )
+            where = "on its diagonal" if self.columns else "at the lags that a component lacks"
+            where = "where its prior forbids" if self.simplex else where
             raise ValueError(f"{self.name} must be zero {where}.")
         if self.shared:
             first = (value * self.distinct).sum(axis=-len(self.shape), keepdims=True)
@@ -194,12 +198,12 @@ type Parameters = Mapping[str, ParameterArray]
 
 
 def coordinates(parameters: Parameters, seasons: tuple[int, ...]) -> dict[str, Any]:
-    """Label each dimension: seasons as given, lags from 1, all else from 0."""
+    """Label each dimension: seasons as given, lags from 1, covariates by name, all else from 0."""
     sizes = {d: n for p in parameters.values() for d, n in zip(p.dims, p.shape, strict=True)}
     return {
         dim: np.array(seasons) if dim == "season" else np.arange(size) + dim.endswith("_lag")
         for dim, size in sizes.items()
-    }
+    } | {p.dims[-1]: list(p.columns) for p in parameters.values() if p.columns}
 
 
 def unflatten(parameters: Parameters, flat: Array) -> dict[str, Array]:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property
 from operator import attrgetter
 from typing import Any
@@ -11,15 +11,19 @@ import numpy as np
 import xarray as xr
 
 from bayes_msgarch import checks
-from bayes_msgarch.components import innovations, variance
+from bayes_msgarch.components import innovations, regressors, variance
 from bayes_msgarch.components.block import Block
 from bayes_msgarch.components.innovations.densities import densities
 from bayes_msgarch.components.law import for_each, is_built_in
 from bayes_msgarch.components.priors import Prior
 from bayes_msgarch.components.structure import Structure, default_depth
 from bayes_msgarch.components.variance.recursions import recursions
+from bayes_msgarch.data.covariates import Uses
 from bayes_msgarch.data.dates import CALENDARS
 from bayes_msgarch.kernels.chain import stationary_law
+from bayes_msgarch.kernels.covariates import MULTIPLIED
+from bayes_msgarch.kernels.formula import Formula
+from bayes_msgarch.kernels.recursion import Step
 from bayes_msgarch.spec.choices import apply_choices, merged
 from bayes_msgarch.spec.options import options_of
 from bayes_msgarch.spec.parameters import Parameters
@@ -27,7 +31,6 @@ from bayes_msgarch.spec.parameters import Parameters
 type Params = Mapping[str, Any] | xr.Dataset
 
 ORDERS = {"covariance": 2, "fourth": 4, None: None}
-COMMON = ("innovations", "mean", "shared", "priors", "stationarity", "initial", "start")
 NO_STATIONARY_LAW = (
     "transition has no single stationary law, because some regimes never reach each other; give "
     "the moves between them a small positive probability, or pass initial=."
@@ -41,6 +44,8 @@ class Specification:
     ----------
     mean, switching, variance, innovations
         The last two hold a law for each emission.
+    covariates, in_mean
+        The columns that the model reads, and whether its mean has a premium.
     order
         Of the moment that the prior keeps finite.
     means
@@ -53,6 +58,9 @@ class Specification:
 
     def __init__(self, model: Any, structure: Structure) -> None:
         self.model, self.structure, self.mean = model, structure, structure.mean
+        if model.mean == "regime":
+            self.mean = replace(self.mean, switches=True)
+        self.covariates, self.in_mean = Uses.of(vars(model)), model.in_mean
         self.order, self.start = ORDERS[model.stationarity], model.start
         self.period = structure.period or 1
         self.switching = structure._switching(model.initial)
@@ -61,8 +69,9 @@ class Specification:
         laws = for_each("variance", structure.variance, variance.LAWS, self.emissions)
         path = structure.recursion == "path"
         self.realised_residuals = path or structure.residuals == "realised"
-        self.realised_variance = path and self.regimes > 1 and any(law.lags[1] for law in laws)
-        self.variance = recursions(laws, self.realised_variance)
+        remembers = any(max(law.lags) if self.in_mean else law.lags[1] for law in laws)
+        self.realised_variance = path and self.regimes > 1 and remembers
+        self.variance = recursions(laws, self.realised_variance, self.in_mean)
         self.depth = structure.depth or (
             default_depth(self.regimes) if self.variance.taps > 1 else None
         )
@@ -70,8 +79,7 @@ class Specification:
             for_each("innovations", model.innovations, innovations.LAWS, self.emissions)
         )
         self._by_seasons: dict[int, Parameters] = {}
-        shapes = {b.name: b.dims for b in self.mean._blocks(self._axes(1), model.mean != "zero")}
-        switches = self.mean.switches and any(self.switching.label in d for d in shapes.values())
+        switches = any(self.switching.label in b.dims for b in self._mean_blocks(self._axes(1)))
         self.means = self.emissions if switches else 1
         self._check()
 
@@ -81,6 +89,14 @@ class Specification:
             raise ValueError(f"initial needs {self.regimes} probabilities, not {len(initial)}.")
         if self.long_run_pattern(parameters) is None and initial is None:
             raise ValueError(NO_STATIONARY_LAW)
+        if self.covariates.lag and not self.covariates:
+            raise ValueError("x_lag needs a column in mean_x, variance_x or transition_x.")
+        shared_shock = self.realised_residuals and self.structure.recursion != "path"
+        if self.in_mean and (shared_shock or self.mixed or self.variance.coupled):
+            raise ValueError(
+                f"{type(self.model).__name__} cannot have in_mean: every variance is fed the one "
+                "realised residual, which would then depend on the whole hidden path. Use MSGARCH."
+            )
         if self.start == "unconditional":
             apart = not (self.realised_variance or self.variance.coupled) and self.period == 1
             if not (apart and self.order):
@@ -100,13 +116,31 @@ class Specification:
         seasonal = {} if self.structure.period is None else {"season": seasons}
         return {self.switching.label: self.emissions, **seasonal}
 
+    @property
+    def step(self) -> Step:
+        """The variance's recursion, as filters run it."""
+        return self.variance.step_in_mean if self.in_mean else self.variance.step
+
+    @property
+    def score(self) -> Formula:
+        """The log density, likewise."""
+        return self.innovations.score_in_mean if self.in_mean else self.innovations.score
+
+    def _mean_blocks(self, axes: Mapping[str, int]) -> list[Block]:
+        blocks, own = self.mean._blocks(axes, self.model.mean != "zero"), self.mean._regression_axes
+        return regressors.of_mean(blocks, own(axes), self.covariates, self.in_mean)
+
     def declared(self, seasons: int, order: int | None) -> list[Block]:
         """List the parameters' blocks with their default priors, for a cut of this order."""
         axes, own = self._axes(seasons), {self.switching.label: self.emissions}
-        found = self.mean._blocks(axes, self.model.mean != "zero")
-        found += merged(self.variance.laws, lambda law: law._blocks(axes, order))
+        uses = self.covariates
+        found = self._mean_blocks(axes)
+        found += merged(
+            self.variance.laws,
+            lambda law: regressors.of_variance(law, law._blocks(axes, order), own, uses),
+        )
         found += merged(self.innovations.laws, lambda law: law._blocks(own, order))
-        return self.switching.blocks(found)
+        return regressors.of_switching(self.switching.blocks(found), uses)
 
     def parameters(self, seasons: int) -> Parameters:
         """The parameters by name, with the user's choices applied."""
@@ -166,12 +200,12 @@ class Specification:
     @property
     def call(self) -> str:
         """The call that builds this model: the family's options, and the others if changed."""
-        model, defaults = self.model, {entry.name: entry.default for entry in fields(self.model)}
-        defaults["priors"] = {}
-        shown = [
-            name for name in defaults if name not in COMMON and getattr(model, name) is not None
+        model, entries = self.model, fields(self.model)
+        defaults: dict[str, Any] = {entry.name: entry.default for entry in entries} | {"priors": {}}
+        shown = [e.name for e in entries if not e.kw_only and getattr(model, e.name) is not None]
+        shown += [
+            e.name for e in entries if e.kw_only and getattr(model, e.name) != defaults[e.name]
         ]
-        shown += [name for name in COMMON if getattr(model, name) != defaults[name]]
         return f"{type(model).__name__}({', '.join(f'{n}={getattr(model, n)!r}' for n in shown)})"
 
     def _equations(self) -> list[str]:
@@ -186,12 +220,29 @@ class Specification:
         if self.structure.period is not None:
             named = isinstance(self.period, str)
             lines.append(f"v = the {self.period} of t" if named else f"v = t mod {self.period}")
-        lines += self.switching.equations()
+        lines += self.switching.equations() + self._further_terms(k)
         if self.switching.initial is not None:
             lines.append(f"P(first regime) = {list(self.switching.initial)}")
         names = self.model.innovations
         names = names if isinstance(names, tuple) else (names,)
         return lines + _by_law(names, "z_t ~ {}, with mean 0 and variance 1".format)
+
+    def _further_terms(self, k: str) -> list[str]:
+        x = f"x_(t-{self.covariates.lag})" if self.covariates.lag else "x_t"
+        own = f"[{k}]" * bool(self.mean._regression_axes(self._axes(1)))
+        shifts = {
+            "exp({})" if kind == MULTIPLIED else "+ {}" for kind in self.variance.shifts.max(1)
+        }
+        moved = " or ".join(
+            f"omega[k] {s.format(f'{x} . variance_coef[k]')}" for s in sorted(shifts)
+        )
+        lines = {
+            "mean_x": f"the mean gains {x} . mean_coef{own}",
+            "variance_x": f"omega[k] becomes {moved}",
+            "transition_x": f"transition[j, k] is weighed by exp({x} . transition_coef[j, k])",
+        }
+        found = [f"{lines[o]},  x = {', '.join(own)}" for o, own in self.covariates.columns.items()]
+        return found + [f"the mean gains premium{own} sqrt(h_t)"] * self.in_mean
 
     def describe(self) -> str:
         """Return the call, the equations and the priors."""
@@ -202,7 +253,8 @@ class Specification:
         priors = [line for parameter in shown for line in parameter.describe()]
         if self.order:
             own = "each regime's own " * (self.start == "unconditional")
-            priors.append(f"jointly cut to {own}spectral_radius(order={self.order}) < 1")
+            where = " at mean(x)" * ("transition_x" in self.covariates)
+            priors.append(f"jointly cut to {own}spectral_radius(order={self.order}) < 1{where}")
         lines = [self.call, *(f"  {line}" for line in self._equations())]
         lines += ["Priors, each cut to its parameter's range", *(f"  {line}" for line in priors)]
         return "\n".join(lines)

@@ -174,6 +174,12 @@ def _numbers(name: str, value: Any) -> np.ndarray:
 
 def _shaped(parameter: ParameterArray, value: Any, layout: xr.DataArray) -> np.ndarray:
     if isinstance(value, xr.DataArray) and set(parameter.dims) <= set(value.dims):
+        if parameter.columns and (dim := parameter.dims[-1]) in value.indexes:
+            if set(value.indexes[dim]) != set(parameter.columns):
+                raise ValueError(
+                    f"{parameter.name} must be for {checks.listing(parameter.columns)}."
+                )
+            value = value.sel({dim: list(parameter.columns)})
         value = value.broadcast_like(layout).transpose(*layout.dims, *parameter.dims, ...)
     array = _numbers(parameter.name, value)
     batch, given = array.shape[: layout.ndim], array.shape[layout.ndim :]

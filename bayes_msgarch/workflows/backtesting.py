@@ -14,7 +14,6 @@ import pandas as pd
 from scipy import stats
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.dates import Seasons
 from bayes_msgarch.data.screening import doubtful_splits
 from bayes_msgarch.data.series import LEAST_TO_FIT, Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
@@ -137,15 +136,19 @@ def _risk_columns(level: float) -> tuple[str, str]:
     return f"value_at_risk[{level}]", f"expected_shortfall[{level}]"
 
 
-def _known(model: Model, series: pd.Series, seasons: Seasons, known: int) -> Data:
-    return replace(Data.of(series.iloc[:known], whole=model.start == "sample"), seasons=seasons)
+def _known(model: Model, part: Data, known: int) -> Data:
+    """The first days of a window, measured without the later ones."""
+    data = Data.of(part.series.iloc[:known], whole=model.start == "sample")
+    return replace(
+        data, seasons=part.seasons, covariates=part.covariates.window(0, len(part), known)
+    )
 
 
 def _first_window(arguments: tuple[Any, ...], cores: int | None) -> Learnt | None:
     """Sample the first window, for all to start from; so none depends on which ran before it."""
-    model, series, seasons, known, how, _, _, seed, _, allow_levels = arguments
+    model, part, known, how, _, _, seed, _, allow_levels = arguments
     with suppress(ValueError):  # that window's own job will report it
-        data = _known(model, series, seasons, known)
+        data = _known(model, part, known)
         doubts(model._spec, data, allow_levels)
         return how.run(model._spec, data, jobs.job_seed(seed, "first"), cores).info["learnt"]
     return None
@@ -153,8 +156,7 @@ def _first_window(arguments: tuple[Any, ...], cores: int | None) -> Learnt | Non
 
 def _window(
     model: Model,
-    series: pd.Series,
-    seasons: Seasons,
+    part: Data,
     known: int,
     how: Sampling | Optimising,
     levels: tuple[float, ...],
@@ -165,9 +167,9 @@ def _window(
     earlier: Any = None,
 ) -> dict[str, Any]:
     """Fit the first `known` values, and forecast each later one from those before it."""
-    data = _known(model, series, seasons, known)
+    data, seasons = _known(model, part, known), part.seasons
     notes = doubts(model._spec, data, allow_levels)
-    inputs = replace(data, series=series).inputs
+    inputs = replace(data, series=part.series).inputs
     if unseen := [seasons.labels[s] for s in np.setdiff1d(inputs.season, inputs.season[:known])]:
         notes.append(f"The window has no day in the seasons {unseen} that it forecasts; widen it.")
         if isinstance(how, Optimising):  # which has no prior to fall back on
@@ -222,6 +224,7 @@ def backtest(
     max_thinning: int | None = None,
     engine: Engine | None = None,
     starts: int | None = None,
+    x: Any = None,
 ) -> Backtest:
     """Forecast each of the last days from the days before it alone, refitting now and then.
 
@@ -253,6 +256,9 @@ def backtest(
         "upper" tests a short position's risk.
     draws, tune, chains, target_accept, max_thinning, engine, starts : optional
         As in `Model.fit`, or in `Model.estimate` for the last, and with their defaults.
+    x : pandas.DataFrame, optional
+        As in `Model.fit`. A day's forecast uses the rows up to `x_lag` days before it; so with
+        ``x_lag=0`` it takes that day's own row as known.
 
     Returns
     -------
@@ -262,7 +268,7 @@ def backtest(
         method, draws=draws, tune=tune, chains=chains, target_accept=target_accept,
         max_thinning=max_thinning, engine=engine, starts=starts,
     )  # fmt: skip
-    whole, root = data_for(model._spec, y), jobs.root_seed(random_seed)
+    whole, root = data_for(model._spec, y, x=x), jobs.root_seed(random_seed)
     series, given = whole.series, checks.probabilities("levels", levels)
     wanted = tuple(dict.fromkeys(checks.risk_level(level, tail) for level in given))
     first = len(series) - checks.count("test", test)
@@ -283,10 +289,13 @@ def backtest(
     for row in range(first, len(series), checks.count("refit", refit)):
         start = 0 if window is None else row - window
         part, seasons = series.iloc[start : row + refit], replace(whole.seasons, phase=start)
-        settings = (seasons, row - start, how, wanted, tail, jobs.job_seed(root, row))
-        arguments[row] = (model, part, *settings, cores or (executor and 1), allow_levels)
+        own = whole.covariates.window(start, start + len(part), row - start)
+        settings = (row - start, how, wanted, tail, jobs.job_seed(root, row))
+        data = replace(whole, series=part, seasons=seasons, covariates=own)
+        arguments[row] = (model, data, *settings, cores or (executor and 1), allow_levels)
+        read = part, own.rows[: len(part)].tobytes(), seasons
         prints[row] = jobs.fingerprint(
-            code, model._spec.identity, part, *settings, prints.get(first) if warm else None
+            code, model._spec.identity, *read, *settings, prints.get(first) if warm else None
         )
     store = jobs.Store(out, prints, ".json", _write, lambda path: json.loads(path.read_text()))
     common = partial(_first_window, arguments[first], cores) if warm else None

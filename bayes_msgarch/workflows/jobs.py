@@ -30,10 +30,10 @@ def job_seed(root: int | None, key: Hashable) -> int | None:
 
 
 def fingerprint(*parts: Any) -> str:
-    """Hash plain values and series."""
+    """Hash plain values, series and tables."""
     hasher = sha256()
     for part in parts:
-        is_series = isinstance(part, pd.Series)
+        is_series = isinstance(part, pd.Series | pd.DataFrame)
         hasher.update(pd.util.hash_pandas_object(part).values if is_series else repr(part).encode())
     return hasher.hexdigest()[:16]
 

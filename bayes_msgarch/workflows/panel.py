@@ -63,12 +63,13 @@ def _trimmed(y: Any, name: Hashable) -> Any:
 def _member(
     model: Model,
     y: Any,
+    x: Any,
     how: Sampling | Optimising,
     seed: int | None,
     cores: int | None,
     allow_levels: bool,
 ) -> Fit:
-    data = data_for(model._spec, y)
+    data = data_for(model._spec, y, x=x)
     notes = doubts(model._spec, data, allow_levels)
     draws = Draws.of(model._spec, data, how.run(model._spec, data, seed, cores))
     return result_of(draws.over(draws.data, notes=notes))
@@ -92,6 +93,7 @@ def fit_many(
     max_thinning: int | None = None,
     engine: Engine | None = None,
     starts: int | None = None,
+    x: Any = None,
 ) -> Panel:
     """Fit a model to each series of a panel, separately. Each process compiles it at most once.
 
@@ -105,6 +107,8 @@ def fit_many(
         As in `backtest`. Each series' seed follows from `random_seed` and its name.
     draws, tune, chains, target_accept, max_thinning, engine, starts : optional
         Likewise.
+    x : pandas.DataFrame or mapping of name to DataFrame, optional
+        The covariates of all the series, or of each.
 
     Returns
     -------
@@ -121,11 +125,13 @@ def fit_many(
     if not members or len(members) != len(frame.keys()):
         raise ValueError("frame must have at least one series, and no two of the same name.")
     arguments, prints, code = {}, {}, code_digest(model._spec, model._spec.seasons_before_data)
+    apart = isinstance(x, Mapping) and all(np.ndim(own) == 2 for own in x.values())
     for name, y in members.items():
         seed = jobs.job_seed(root, name)
-        arguments[name] = (model, y, how, seed, cores or (executor and 1), allow_levels)
+        own = model._spec.covariates.frame(x.get(name) if apart else x)
+        arguments[name] = (model, y, own, how, seed, cores or (executor and 1), allow_levels)
         values = y if isinstance(y, pd.Series) else pd.Series(np.ravel(y))
-        prints[name] = jobs.fingerprint(code, model._spec.identity, name, values, how, seed)
+        prints[name] = jobs.fingerprint(code, model._spec.identity, name, values, own, how, seed)
     store = jobs.Store(out, prints, ".nc", Fit.save, load)
     panel = Panel(*jobs.run_jobs(_member, arguments, executor, store, "series", progressbar))
     for name, fit in panel.items():

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
@@ -19,8 +20,13 @@ from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.inference.target import Target
 from bayes_msgarch.inference.transform import Transform
 from bayes_msgarch.kernels.program import Program
+from bayes_msgarch.process.theory.linear import LinearProcess
+from bayes_msgarch.process.theory.stationarity import spectral_radius
+from bayes_msgarch.spec.dynamics import Dynamics
 
 UNITS = Units(0.3, 2.0)
+X = pd.DataFrame({"a": [9.0, 11.0] * 30, "b": [-0.1, -0.1, 0.5, 0.5] * 15})
+MOVED = {"mean_x": ("a", "b"), "variance_x": "a", "transition_x": ("b", "a")}
 BETA = bm.Prior("Beta", alpha=5, beta=2)
 
 
@@ -57,6 +63,11 @@ MODELS = [
     bm.MPARARCH(shared=("intercept",), stationarity="fourth"),
     bm.DMSAR(ar_lags=2, priors={"alpha": BETA}),
     bm.DMSAR(innovations="skewt", stationarity="fourth"),
+    bm.MSGARCH(mean="regime", ar_lags=1, **MOVED),
+    bm.MSGARCH(2, ("egarch", "aparch"), in_mean=True, shared=("mu",), mean="regime", **MOVED),
+    bm.MSGARCH(3, transition_x="a", priors={"transition": [[None, None, 0], None, [0.5, 0, 0.5]]}),
+    bm.MSCGARCH(shared=("omega",), priors={"transition": bm.Prior("Dirichlet", a=[2, 3])}, **MOVED),
+    bm.MPARARCH(period=2, mean_x="a", variance_x="b", shared=("variance_coef",)),
     bm.MSGARCH(2, "egarch", priors={"omega": bm.Prior("Uniform", lower=[-9, 0], upper=20)}),
     bm.MSGARCH(2, "gjr", priors={"gamma": uniform(-0.3, 0.3), "alpha": uniform(0.05, 0.5)}),
     bm.MSGARCH(2, "gjr", priors={"gamma": uniform(-0.3, -0.02)}),
@@ -76,9 +87,16 @@ def free_entries(transform, values):
     return np.concatenate(list(parts))
 
 
+def data_of(model):
+    y = UNITS.location + UNITS.scale * np.array([-1.0, 1.0] * 30)
+    data = data_for(model._spec, y, x=X if model._spec.covariates else None)
+    return replace(data, scale=UNITS.scale)
+
+
 def transform_function(transform, engine="kernel"):
     x = pt.vector("x", shape=(transform.size,))
-    units = Units(*map(pt.as_tensor_variable, np.array(UNITS)))
+    units = Units.of(data_of(transform.spec.model))
+    units = Units(*map(pt.as_tensor_variable, np.array(units[:2])), *units[2:])
     values, total = transform.log_prior(x, units, engine)
     blocks = (one.block for one in transform.maps)
     natural = sum(b.log_prior(b.free_part(values[b.name]), values, units) for b in blocks)
@@ -100,10 +118,11 @@ def seasons_of(model):
 def test_transform(model):
     transform, rng = Transform(model._spec, seasons_of(model)), np.random.default_rng(0)
     evaluate, offsets, points = transform_function(transform), [], []
-    drawn = draw_prior(model._spec, seasons_of(model), UNITS, 10, rng)
+    units = Units.of(data_of(model))
+    drawn = draw_prior(model._spec, seasons_of(model), units, 10, rng)
     for index in range(10):  # every point of the support is reached
         values = {name: value[index] for name, value in drawn.items()}
-        points.append(transform.unconstrain(values, UNITS))
+        points.append(transform.unconstrain(values, units))
         again = evaluate(points[-1])[3]
         for name, value in values.items():
             assert_allclose(again[name], value, rtol=1e-6, atol=1e-9)
@@ -111,7 +130,9 @@ def test_transform(model):
     for point in points[:3]:
         x = point + rng.normal(0, 0.2, transform.size)
         total, natural, gradient, values = evaluate(x)
-        assert model._spec.order is None or model.spectral_radius(values, model._spec.order) < 1
+        draw = Dynamics(model._spec, {name: value[None] for name, value in values.items()})
+        process = LinearProcess.of(draw.held_at(units.x_location)).visited()
+        assert model._spec.order is None or spectral_radius(process, model._spec.order) < 1
         steps = 1e-6 * np.eye(transform.size)
         ups, downs = ([evaluate(x + side * step) for step in steps] for side in (1, -1))
         slopes = [(up[0] - down[0]) / 2e-6 for up, down in zip(ups, downs, strict=True)]
@@ -125,8 +146,7 @@ def test_transform(model):
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model._spec.call)
 def test_the_recorded_program_equals_pytensors_graph_and_gradient(model):
-    data = data_for(model._spec, UNITS.location + UNITS.scale * np.array([-1.0, 1.0] * 30))
-    target = Target(model._spec, replace(data, scale=UNITS.scale), objective=prior_alone)
+    target = Target(model._spec, data_of(model), objective=prior_alone)
     assert isinstance(target._density, Program)
     evaluate, rng = transform_function(target.transform), np.random.default_rng(0)
     for spread in (0.0, 0.5, 2.0):

@@ -120,7 +120,10 @@ def test_the_e_step_gives_the_likelihoods_own_gradient(name):
     model, params = example(name)
     fit = model.fix(simulated(model, params, 50), params)
     one, hidden = next(fit._draws.passes()), filter_of(model._spec)
-    given = hidden.tables(one.dynamics, one.inputs).log_density, *hidden.chain(one.dynamics)
+    given = (
+        hidden.tables(one.dynamics, one.inputs).log_density,
+        *hidden.chain(one.dynamics, one.inputs),
+    )
     kernel, arguments = hidden.kernel, [np.array(array) for array in given]
     table, moves, first = kernel.adjoint(np.ones(50), *arguments, *kernel.run(*arguments))
     expected = np.r_[first * arguments[2], (moves * arguments[1]).ravel(), table.ravel()]

@@ -91,6 +91,17 @@ class Densities:
         size = 1 + max(len(rest.inputs) for rest in rests)
         return Formula([partial(case, rest) for rest in rests], size, keep=True)
 
+    @cached_property
+    def score_in_mean(self) -> Formula:
+        """Likewise, for a residual that still holds a premium, which follows the constants."""
+
+        def case(plain: Trace, v: list[Array]) -> Array:
+            *constants, premium, e, h = v
+            return plain(*constants, e - premium * h**0.5, h)[0]
+
+        cases = [partial(case, plain) for plain in self.score.cases]
+        return Formula(cases, self.score.size + 1, keep=True)
+
     def _shapes(self, number: int, values: Mapping[str, Array]) -> dict[str, Array]:
         """One law's parameters, with a copy of its own for emissions that have another law."""
         own, names = self.case == number, self.traced[number].names

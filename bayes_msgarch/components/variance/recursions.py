@@ -16,6 +16,7 @@ from bayes_msgarch.components.law import Named, blaming, is_built_in
 from bayes_msgarch.components.variance.law import VarianceLaw
 from bayes_msgarch.components.variance.linear import LinearLaw
 from bayes_msgarch.kernels.arrays import Array
+from bayes_msgarch.kernels.covariates import ADDED, MULTIPLIED
 from bayes_msgarch.kernels.formula import Formula
 from bayes_msgarch.kernels.recursion import Step
 
@@ -28,12 +29,16 @@ def _growth(law: VarianceLaw, p: Any, z: Array, order: Array) -> Array:
 
 
 class Recursions:
-    """`laws` has one for each emission. With `realised`, every law's state is the variance."""
+    """`laws` has one for each emission. With `realised`, every law's state is the variance.
 
-    def __init__(self, laws: tuple[VarianceLaw, ...], realised: bool) -> None:
+    With `in_mean`, a variance is remembered for as long as its residual is.
+    """
+
+    def __init__(self, laws: tuple[VarianceLaw, ...], realised: bool, in_mean: bool) -> None:
         self.laws, self.realised, self.distinct = laws, realised, tuple(dict.fromkeys(laws))
         self.case = np.array([float(self.distinct.index(law)) for law in laws])
-        self.arch_lags, self.taps = (max(law.lags[i] for law in laws) for i in (0, 1))
+        self.lags = max(law.lags[0] for law in laws), max(law.lags[1] for law in laws)
+        self.arch_lags, self.taps = self.lags[0], max(self.lags) if in_mean else self.lags[1]
         self.coupled = laws[0]._coupled
         self.garch_lags = 1 if self.coupled else self.taps
         self.widths = {b.name: math.prod(b.shape) for law in laws for b in law._blocks({}, None)}
@@ -76,6 +81,36 @@ class Recursions:
         plain = all(case.outputs[0] is case.inputs[-1] for case in self.to_variance.cases)
         to_variance = None if plain else self.to_variance
         return Step(formula, to_variance, self.columns, self.arch_lags, self.taps, self.coupled)
+
+    @cached_property
+    def step_in_mean(self) -> Step:
+        """Likewise, for residuals that still hold a premium. Each lag's is one more coefficient."""
+        lags = self.arch_lags
+
+        def step(law: VarianceLaw, p: Any, *rest: Array) -> Array:
+            states = [self._inner(law, p, x) for x in rest[2 * lags :]]
+            variances = (x if self.realised else law.to_variance(p, x) for x in rest[2 * lags :])
+            lagged = zip(rest[:lags], rest[lags:], variances, strict=False)
+            shocks = [e - premium * pt.sqrt(h) for premium, e, h in lagged]
+            return self._outer(law, p, law._apply(p, shocks, states))
+
+        formula, to_variance = self._formula("step", 2 * lags + self.taps, step), None
+        if self.step.to_variance is not None:
+            to_variance = self._formula(
+                "to_variance", lags + 1, lambda law, p, *rest: law.to_variance(p, rest[-1])
+            )
+        return Step(formula, to_variance, self.columns + lags, lags, self.taps)
+
+    @cached_property
+    def shifts(self) -> np.ndarray:
+        """(emission, column): how covariates act on each coefficient."""
+        found = np.zeros((len(self.laws), self.columns), int)
+        ends = np.cumsum([2, *self.widths.values()])
+        for row, law in zip(found, self.laws, strict=True):
+            for block in (b for b in law._blocks({}, None) if b.role == "constant"):
+                place = list(self.widths).index(block.name)
+                row[ends[place] : ends[place + 1]] = MULTIPLIED if block.lower == 0 else ADDED
+        return found
 
     @cached_property
     def to_variance(self) -> Formula:
@@ -123,7 +158,7 @@ class Recursions:
         if None in forms or len({form.power for form in forms}) > 1:
             return None
         asymmetric = any(form.asymmetric for form in forms)
-        return LinearLaw(self.arch_lags, self.taps, asymmetric, forms[0].power, True, self.coupled)
+        return LinearLaw(*self.lags, asymmetric, forms[0].power, True, self.coupled)
 
     @property
     def exactly_linear(self) -> bool:
@@ -155,16 +190,16 @@ class Recursions:
 _built_in = cache(Recursions)
 
 
-def recursions(laws: tuple[VarianceLaw, ...], realised: bool) -> Recursions:
+def recursions(laws: tuple[VarianceLaw, ...], realised: bool, in_mean: bool = False) -> Recursions:
     """Trace the package's own laws once, and check and trace others anew, as they may change."""
     outside = [law for law in dict.fromkeys(laws) if not is_built_in(type(law))]
     if not outside:
-        return _built_in(laws, realised)
+        return _built_in(laws, realised, in_mean)
     for law in outside:
         law._check("step")
         if np.shape(law.lags) != (2,) or not all(type(n) is int and n >= 0 for n in law.lags):
             raise TypeError(f"{type(law).__name__}.lags must be two counts, not {law.lags!r}.")
-    found = Recursions(laws, realised)
+    found = Recursions(laws, realised, in_mean)
     for law in outside:
         found.check(law)
     return found

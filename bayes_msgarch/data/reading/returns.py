@@ -9,15 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.reading import numbers, stamps
-from bayes_msgarch.data.reading.cells import read_grid
-from bayes_msgarch.data.reading.layout import (
-    Column,
-    Table,
-    check_own_dates,
-    find_table,
-    join_date_parts,
-)
+from bayes_msgarch.data.reading import numbers
+from bayes_msgarch.data.reading.layout import Column
+from bayes_msgarch.data.reading.source import Source
 from bayes_msgarch.data.screening import autocorrelation
 from bayes_msgarch.data.series import as_series
 
@@ -74,33 +68,20 @@ def read_returns(
         (time,), oldest first, with dates if the file has them.
     """
     checks.choice("kind", kind, (None, "prices", "returns"))
-    checks.choice("date_order", date_order, (None, *stamps.ORDERS))
-    checks.choice("decimal", decimal, (None, ".", ","))
-    if date_order and date_format:
-        raise ValueError("Give date_order or date_format, not both.")
-    file, marks = Path(path), list(map(str, [missing] if np.isscalar(missing) else missing))
+    file = Path(path)
     try:
-        grid = read_grid(file, encoding, separator, sheet)
-        grid = grid[grid.index > checks.count("skip_rows", skip_rows, least=0)]
-        grid = grid if date_column is not None or date_format else join_date_parts(grid)
-        table = find_table(grid, date_column, date_format)
-        chosen = table.choose(column)
-        if table.dated and date_column is None:
-            check_own_dates(grid, table, chosen)
-        others = table.body.drop(columns=[c for c in (chosen, table.key) if c is not None])
-        cells = table.body[chosen]
-        readings = numbers.read_column(cells, others.iloc[:200].stack(), decimal, marks)
-        keys = _keys(table, date_order, date_format)
+        source = Source.of(
+            file, date_column, date_order, date_format, decimal, separator, encoding, sheet,
+            skip_rows, missing,
+        )  # fmt: skip
+        table, chosen = source.table, source.choose(column)
+        cells, readings, keys = table.body[chosen], source.readings(chosen), source.keys()
         kind = kind or _kind(
             readings[0].dropna(), table.says(chosen), cells.str.contains("%").any()
         )
         (y, notes), *rivals = (_returns(values, keys, kind) for values in readings)
         if rivals and not np.allclose(y, rivals[0][0], rtol=1e-9, atol=1e-9):
-            line = (readings[0] - readings[1]).abs().idxmax()
-            raise ValueError(
-                f"line {line} has {cells[line]!r}, where the mark may be decimal or for thousands; "
-                "say which with decimal='.' or ','."
-            )
+            raise source.doubt_of_marks(chosen, *readings)
         y = as_series((y if table.dated else y.reset_index(drop=True)).rename(table.label(chosen)))
     except ValueError as error:
         raise ValueError(f"{file.name}: {error}") from None
@@ -117,17 +98,6 @@ def read_returns(
             )
         )
     return y
-
-
-def _keys(table: Table, order: str | None, pattern: str | None) -> pd.Series:
-    """Return what puts the rows in order, by line."""
-    if table.dated:
-        return stamps.read_stamps(table.body[table.key], order, pattern).rename("date")
-    if order:
-        raise ValueError("it has no dates, so date_order does not apply.")
-    return (
-        table.body.index.to_series() if table.key is None else table.body[table.key].astype(float)
-    )
 
 
 def _kind(values: pd.Series, header: str | None, percent: bool) -> str:

@@ -18,6 +18,10 @@ from bayes_msgarch.spec.specification import Specification
 
 _BY_EMISSION = ("intercept", "ar", "omega", "alpha", "gamma", "beta", "emission")
 _SIMULATE = "long_run_variance simulates it"
+MOVED_BY_COVARIATES = (
+    "No closed form: it depends on how the covariates move, which the model does not say; use "
+    "simulate with x."
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Form:
     realised_residuals: bool
     realised_variance: bool
     obstacle: str | None  # why the variance's moments are not this process's
+    refusal: str | None  # why not even its mean is
 
 
 def _kinked_on_other_means(spec: Specification) -> bool:
@@ -48,7 +53,16 @@ def _kinked_on_other_means(spec: Specification) -> bool:
 def is_linear(spec: Specification) -> bool:
     """Say whether a linear process decides, or bounds, which of a model's moments exist."""
     feeds_back = _kinked_on_other_means(spec) and spec.mean.ar_lags > 0
-    return spec.variance.linear is not None and not feeds_back
+    own_premiums = spec.in_mean and spec.emissions > 1 and not spec.realised_residuals
+    return spec.variance.linear is not None and not (feeds_back or own_premiums)
+
+
+def _refusal(dynamics: Dynamics) -> str | None:
+    if dynamics.spec.covariates and not dynamics.x:
+        return MOVED_BY_COVARIATES
+    if dynamics.spec.in_mean:
+        return f"No closed form: the mean holds the volatility, not its square; {_SIMULATE}."
+    return None
 
 
 def _obstacle(spec: Specification) -> str | None:
@@ -108,11 +122,13 @@ class LinearProcess:
         form = Form(
             spec.regimes, spec.emissions, dynamics.seasons, means, mean_seasons, ar_lags,
             law or LinearLaw(0, 0), spec.innovations.skewed, spec.mixed, spec.realised_residuals,
-            spec.realised_variance and linear, _obstacle(spec),
+            spec.realised_variance and linear, _obstacle(spec), _refusal(dynamics),
         )  # fmt: skip
         none = np.zeros((*like.shape, 0))
         alpha, gamma, beta = (given.get(name, none) for name in ("alpha", "gamma", "beta"))
-        initial = None if spec.switching.initial is None else dynamics.first_regime()[..., None, :]
+        initial = (
+            None if spec.switching.initial is None else dynamics.first_regime({})[..., None, :]
+        )
         return cls(
             form, dynamics.transition, dynamics.mixture, initial, dynamics.intercept, dynamics.ar,
             given["omega"][..., 0], alpha, gamma, beta, dynamics.innovations,

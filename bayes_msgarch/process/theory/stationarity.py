@@ -54,7 +54,7 @@ def spectral_radius(process: LinearProcess, order: int, engine: Engine = "kernel
 
 
 def constrained(dynamics: Dynamics) -> LinearProcess:
-    """Return the process whose radius the prior keeps below 1."""
+    """Return the process whose radius the prior keeps below 1, with covariates at their means."""
     return LinearProcess.of(dynamics, apart=dynamics.spec.start == "unconditional")
 
 

@@ -5,6 +5,7 @@ from functools import reduce
 
 import numpy as np
 
+from bayes_msgarch.errors import NoClosedFormError
 from bayes_msgarch.kernels.op import dense
 from bayes_msgarch.kernels.radius import blocks
 from bayes_msgarch.process.theory.linear import LinearProcess
@@ -13,9 +14,13 @@ from bayes_msgarch.process.theory.operator import Monomial, Operator, moment_ope
 _ENTRIES = 500_000  # matrix entries held at once
 
 
-def operator_for(draws: LinearProcess, targets: tuple[Monomial, ...]) -> Operator:
-    """Return the operator on the targets, without the intercept if it is zero throughout."""
-    return moment_operator(draws.form, targets, bool(draws.intercept.any()))
+def operator_for(
+    draws: LinearProcess, targets: tuple[Monomial, ...], intercept: bool = False
+) -> Operator:
+    """Return the operator on the targets; with the intercept if asked, or if it is not all zero."""
+    if draws.form.refusal:
+        raise NoClosedFormError(draws.form.refusal)
+    return moment_operator(draws.form, targets, intercept or bool(draws.intercept.any()))
 
 
 def batches(count: int, operator: Operator) -> Iterator[slice]:

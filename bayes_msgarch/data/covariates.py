@@ -1,0 +1,141 @@
+"""The covariates of a series: which day each row acts on, in the sample and after it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch import checks
+from bayes_msgarch.data import alignment
+from bayes_msgarch.data.inputs import ByOption
+
+OPTIONS = ("mean_x", "variance_x", "transition_x")
+HOLD = "last"
+
+_TOLERANCE = 1e-3  # in standard deviations, as for returns
+
+
+@dataclass(frozen=True)
+class Uses:
+    """The columns that a model names under each of the `OPTIONS` that it has, and its `x_lag`."""
+
+    columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    lag: int = 0
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Uses":
+        """Pick them out of a model's options."""
+        return cls({o: tuple(options[o]) for o in OPTIONS if options[o]}, options["x_lag"])
+
+    def __bool__(self) -> bool:
+        return bool(self.columns)
+
+    def __contains__(self, option: str) -> bool:
+        return option in self.columns
+
+    @property
+    def names(self) -> list[str]:
+        """Each column once."""
+        return list(dict.fromkeys(name for own in self.columns.values() for name in own))
+
+    def split(self, values: np.ndarray) -> ByOption:
+        """Take each option's part of an array whose first axis runs over `names`."""
+        place = self.names.index
+        return {option: values[list(map(place, own))] for option, own in self.columns.items()}
+
+    def frame(self, x: Any) -> pd.DataFrame | None:
+        """Return the caller's `x` with these columns; None for a model that has none."""
+        if not self and x is not None:
+            raise ValueError(
+                "x was given, but the model reads no covariate; name its columns in mean_x, "
+                "variance_x or transition_x."
+            )
+        if self and x is None:
+            raise ValueError(f"This model needs x=, a table with {checks.listing(self.names)}.")
+        return alignment.as_frame(x, self.names) if self else None
+
+
+@dataclass(frozen=True, eq=False)
+class Covariates:
+    """Values over `Uses.names`.
+
+    Attributes
+    ----------
+    rows : (lag + time, column)
+        Row t acts on day t. The last `lag` rows act on days that are yet to come.
+    location, scale : (column,)
+        The means and standard deviations, to which default priors are scaled.
+    """
+
+    uses: Uses = field(default_factory=Uses)
+    rows: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    location: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    scale: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    @classmethod
+    def of(cls, uses: Uses, x: Any, index: pd.Index) -> "Covariates":
+        """Line `x` up with a series. Its first row stands in for earlier ones that it lacks."""
+        if (frame := uses.frame(x)) is None:
+            return cls()
+        own = alignment.rows_for(frame, index, "y")
+        before = np.vstack([alignment.rows_before(frame, index, uses.lag), own[:1]])
+        lead = np.maximum(np.arange(-uses.lag, 0) + len(before) - 1, 0)
+        return cls(uses, np.vstack([before[lead], own])).window(0, len(own), len(own))
+
+    def window(self, first: int, last: int, known: int) -> "Covariates":
+        """Keep the days from `first` up to `last`, and measure the first `known` of them."""
+        if not self.uses:
+            return self
+        rows = self.rows[first : last + self.uses.lag]
+        scale = np.where(np.ptp(rows[:known], axis=0) > 0, rows[:known].std(axis=0), 0.0)
+        return Covariates(self.uses, rows, rows[:known].mean(axis=0), scale)
+
+    def only(self, uses: Uses) -> "Covariates":
+        """Keep the columns of a smaller model."""
+        kept = [self.uses.names.index(name) for name in uses.names]
+        return Covariates(uses, self.rows[:, kept], self.location[kept], self.scale[kept])
+
+    def acting(self, days: int) -> ByOption:
+        """Return the (column, time) values that act on the first days."""
+        return self.uses.split(self.rows[:days].T)
+
+    def dated(self, index: pd.Index) -> pd.DataFrame:
+        """Return the rows under the dates that they were given for."""
+        return pd.DataFrame(self.rows[self.uses.lag :], index, self.uses.names, copy=True)
+
+    def extended(self, x: Any, old: pd.Index, new: pd.Index) -> "Covariates":
+        """Append the rows of later days. Where `x` has earlier days too, they must agree."""
+        if (frame := self.uses.frame(x)) is None:
+            return self
+        frame = alignment.labelled_like(frame, old, new)
+        known = self.dated(old)[old.isin(frame.index) & old.is_unique]
+        differs = (frame.loc[known.index] - known).abs() > _TOLERANCE * self.scale
+        for name in differs.columns[differs.any()]:
+            day = differs[name].idxmax()
+            raise ValueError(
+                f"x's column {name!r} has {frame.loc[day, name]:.6g} at {day}, where the fit has "
+                f"{known.loc[day, name]:.6g}. Check its units; if it was revised, fit again or "
+                "pass only the later rows."
+            )
+        return replace(self, rows=np.vstack([self.rows, alignment.rows_for(frame, new, "y_new")]))
+
+    def ahead(self, x: Any, old: pd.Index, dates: pd.Index | None, horizon: int) -> ByOption:
+        """Return the (column, step) values that act on the steps after the sample."""
+        uses, needed = self.uses, horizon - self.uses.lag
+        if x is None and uses and needed > 0:
+            raise ValueError(
+                f"A forecast of {horizon} steps needs {checks.listing(uses.names)} for the next "
+                f"{needed}; pass them as x=, or x={HOLD!r} to hold each at its last value."
+                + f" Up to step {uses.lag} it needs neither."
+                * (uses.lag > 0)
+            )
+        if isinstance(x, str) and uses:
+            checks.choice("x, unless it is a table,", x, (HOLD,))
+            later = np.repeat(self.rows[-1:], horizon, axis=0)
+        elif x is None or (frame := uses.frame(x)) is None or needed <= 0:
+            later = self.rows[:0]
+        else:
+            later = alignment.rows_after(frame, old, dates, needed, horizon)
+        return uses.split(np.vstack([self.rows[len(old) :], later])[:horizon].T)

@@ -1,0 +1,88 @@
+"""What a filter's kernels take of a model and its data, with covariates and a premium worked in.
+
+A premium is no part of the residuals here, since it depends on the variance. The step and the score
+take it off, and get it as further coefficients.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.kernels.arrays import Array, namespace, static_shape
+from bayes_msgarch.kernels.covariates import daily_table, daily_transitions, less_regression
+from bayes_msgarch.kernels.op import Engine
+from bayes_msgarch.kernels.residuals import residuals
+from bayes_msgarch.spec.dynamics import Dynamics
+
+
+def _rows(array: Array, rows: np.ndarray | None) -> Array:
+    return array if rows is None else array[rows]
+
+
+def residuals_of(
+    dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel", means: np.ndarray | None = None
+) -> Array:
+    """Return the (mean, time) residuals, of each mean or of those listed."""
+    kernel = residuals(static_shape(dynamics.intercept)[-1] > 1)
+    own = (_rows(part, means) for part in (dynamics.intercept, dynamics.ar))
+    e = kernel(*own, inputs.y, inputs.season, inputs.start, engine=engine)
+    if "mean_x" not in inputs.x:
+        return e
+    return less_regression()(e, _rows(dynamics.mean_coef, means), inputs.x["mean_x"], engine=engine)
+
+
+class Laws(NamedTuple):
+    """The coefficients of `Specification.step` and `score`, and each day's place in `table`."""
+
+    table: Array  # (row, season, column)
+    opening: Array
+    constants: Array
+    season: Array
+    seasonal: bool
+
+
+def laws_of(
+    dynamics: Dynamics,
+    inputs: Inputs,
+    engine: Engine = "kernel",
+    emission: np.ndarray | None = None,
+    source: np.ndarray | None = None,
+) -> Laws:
+    """Return a row for each emission, or for those listed, with a `States.source` of their own."""
+    spec, whole = dynamics.spec, (dynamics.table, dynamics.opening(inputs), dynamics.constants)
+    table, opening, constants = (_rows(part, emission) for part in whole)
+    if spec.in_mean:
+        own = np.repeat(np.arange(spec.emissions)[:, None] % spec.means, 1 + spec.step.arch_lags, 1)
+        premium, xp = dynamics.premium[own if source is None else source], namespace(table)
+        lagged = premium[:, None, 1:] + np.zeros((dynamics.seasons, 1))
+        table = xp.concatenate([table, lagged], axis=-1)
+        constants = xp.concatenate([constants, premium[:, :1]], axis=-1)
+    if "variance_x" not in inputs.x:
+        return Laws(table, opening, constants, inputs.season, dynamics.seasons > 1)
+    how = np.pad(spec.variance.shifts, [(0, 0), (0, spec.step.columns - spec.variance.columns)])
+    given = _rows(dynamics.values["variance_coef"], emission), inputs.x["variance_x"], inputs.season
+    table = daily_table(spec.step.columns)(table, *given, _rows(how, emission), engine=engine)
+    return Laws(table, opening, constants, inputs.day, True)
+
+
+def transitions_of(
+    dynamics: Dynamics,
+    inputs: Inputs,
+    engine: Engine = "kernel",
+    regime: np.ndarray | None = None,
+    share: Array = None,
+) -> Array:
+    """Return the (from, to) transition matrix, with a last axis of days if covariates move it.
+
+    It is between regimes, or between states of these regimes that each take a `share` of a move.
+    """
+
+    def between(array: Array) -> Array:
+        return array if regime is None else array[np.ix_(regime, regime)]
+
+    transition = dynamics.transition if regime is None else between(dynamics.transition) * share
+    if "transition_x" not in inputs.x:
+        return transition
+    given = between(dynamics.values["transition_coef"]), inputs.x["transition_x"]
+    return daily_transitions()(transition, *given, engine=engine)

@@ -1,0 +1,212 @@
+"""What covariates do on each day: to residuals, to variance coefficients and to transitions.
+
+`x` is (column, time), and coefficients have the column as their last axis.
+"""
+
+from functools import cache
+
+import numpy as np
+import pytensor.tensor as pt
+from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
+
+from bayes_msgarch.hooks.numba import recycled, scratch, wide_vectors
+from bayes_msgarch.kernels.arrays import Array, namespace
+from bayes_msgarch.kernels.elementary import exp
+from bayes_msgarch.kernels.jit import compiled, leaf
+from bayes_msgarch.kernels.op import Kernel
+
+ADDED, MULTIPLIED = 1, 2
+"""How x . coef acts on a coefficient: added to it, or as the exponent of a factor. 0 is neither."""
+
+REACH = 300.0
+"""The log odds of a move go no further than this from those of the `transition`."""
+
+
+def tilted(transition: Array, effect: Array) -> Array:
+    """Return rows of probabilities in proportion to transition exp(effect); zero rows stay so."""
+    xp = namespace(transition, effect)
+    odds = transition * xp.exp(xp.clip(effect, -REACH, REACH))
+    total = odds.sum(axis=-1, keepdims=True)
+    return odds / xp.where(total > 0, total, 1.0)
+
+
+def shifted(value: Array, effect: Array, how: np.ndarray) -> Array:
+    """Return coefficients after an effect, which acts on each as `how` says."""
+    xp = namespace(value, effect)
+    return value * xp.exp(effect * (how == MULTIPLIED)) + effect * (how == ADDED)
+
+
+@leaf
+def _effects(coefficients: Array, x: Array, out: Array) -> None:
+    for t in range(len(out)):
+        out[t] = coefficients[0] * x[0, t]
+    for c in range(1, len(x)):
+        for t in range(len(out)):
+            out[t] += coefficients[c] * x[c, t]
+
+
+@leaf
+def _pull_back(effect_bar: Array, x: Array, sign: float, out: Array) -> None:
+    for c in range(len(x)):
+        total = 0.0
+        for t in range(len(effect_bar)):
+            total += effect_bar[t] * x[c, t]
+        out[c] = sign * total
+
+
+@cache
+def less_regression() -> Kernel:
+    """e[k, t] - coefficients[k] . x[:, t]."""
+
+    def graph(e: Array, coefficients: Array, x: Array) -> Array:
+        return e - (coefficients[:, :, None] * x).sum(axis=1)
+
+    @compiled
+    def forward(e: Array, coefficients: Array, x: Array) -> Array:
+        wide_vectors()
+        rest = recycled(e.shape)
+        for k in range(len(e)):
+            _effects(coefficients[k], x, rest[k])
+            for t in range(e.shape[1]):
+                rest[k, t] = e[k, t] - rest[k, t]
+        return (rest,)
+
+    @compiled
+    def adjoint(rest_bar: Array, e: Array, coefficients: Array, x: Array, rest: Array) -> Array:
+        wide_vectors()
+        e_bar, coefficients_bar = recycled(e.shape), np.empty(coefficients.shape)
+        for k in range(len(e)):
+            _pull_back(rest_bar[k], x, -1.0, coefficients_bar[k])
+            for t in range(e.shape[1]):
+                e_bar[k, t] = rest_bar[k, t]
+        return e_bar, coefficients_bar
+
+    return Kernel(graph, forward, adjoint, 2, (2,), less_regression)
+
+
+@cache
+def daily_table(columns: int) -> Kernel:
+    """The (row, season, column) table of a variance law, with a "season" for each day.
+
+    Day t is at ``season[0] + t``, so that the first day keeps its place in an `opening`. Nothing
+    reads the places before it. `how` is (row, column). The by-product is exp(x . coefficients).
+    """
+
+    def graph(table: Array, coefficients: Array, x: Array, season: Array, how: Array) -> Array:
+        effect = (coefficients[:, :, None] * x).sum(axis=1)[:, :, None]
+        factor = pt.exp(effect * pt.eq(how, MULTIPLIED)[:, None])
+        days = table[:, season] * factor + effect * pt.eq(how, ADDED)[:, None]
+        return pt.concatenate([pt.zeros((table.shape[0], season[0], columns)), days], axis=1)
+
+    @compiled
+    def forward(table: Array, coefficients: Array, x: Array, season: Array, how: Array) -> Array:
+        wide_vectors()
+        rows, steps, first = len(table), len(season), season[0]
+        daily, factor = recycled((rows, first + steps, columns)), recycled((rows, steps))
+        effect, kinds = recycled(steps), scratch(columns)
+        for k in range(rows):
+            _effects(coefficients[k], x, effect)
+            for t in range(steps):
+                factor[k, t] = exp(effect[t])
+            out, own = daily[k].reshape(-1), table[k].reshape(-1)
+            for i in range(first * columns):
+                out[i] = 0.0
+            for i in range(columns):
+                kinds[i] = how[k, i]
+            for t in range(steps):
+                source, place = season[t] * columns, (first + t) * columns
+                for i in range(columns):
+                    value = own[u(source + i)] * (factor[k, t] if kinds[i] == MULTIPLIED else 1.0)
+                    out[u(place + i)] = value + (effect[t] if kinds[i] == ADDED else 0.0)
+        return daily, factor
+
+    @compiled
+    def adjoint(
+        daily_bar: Array, table: Array, coefficients: Array, x: Array, season: Array, how: Array,
+        daily: Array, factor: Array,
+    ) -> Array:  # fmt: skip
+        wide_vectors()
+        table_bar, coefficients_bar = np.zeros(table.shape), np.empty(coefficients.shape)
+        effect_bar, kinds, first = recycled(len(season)), scratch(columns), season[0]
+        for k in range(len(table)):
+            given, values = daily_bar[k].reshape(-1), daily[k].reshape(-1)
+            sums = table_bar[k].reshape(-1)
+            for i in range(columns):
+                kinds[i] = how[k, i]
+            for t in range(len(season)):
+                source, place, total = season[t] * columns, (first + t) * columns, 0.0
+                for i in range(columns):
+                    bar = given[u(place + i)]
+                    if kinds[i] == MULTIPLIED:
+                        total, bar = total + bar * values[u(place + i)], bar * factor[k, t]
+                    elif kinds[i] == ADDED:
+                        total += bar
+                    sums[u(source + i)] += bar
+                effect_bar[t] = total
+            _pull_back(effect_bar, x, 1.0, coefficients_bar[k])
+        return table_bar, coefficients_bar
+
+    return Kernel(graph, forward, adjoint, 2, (3, 2), daily_table, (columns,))
+
+
+@cache
+def daily_transitions() -> Kernel:
+    """The (from, to, time) matrices of the moves into each day; see `tilted`."""
+
+    def graph(transition: Array, coefficients: Array, x: Array) -> Array:
+        effect = (coefficients[None] * x.T[:, None, None]).sum(axis=-1)
+        return tilted(transition, effect).transpose(1, 2, 0)
+
+    @compiled
+    def forward(transition: Array, coefficients: Array, x: Array) -> Array:
+        wide_vectors()
+        size, steps = len(transition), x.shape[1]
+        daily, total = recycled((size, size, steps)), recycled(steps)
+        for i in range(size):
+            for t in range(steps):
+                total[t] = 0.0
+            for j in range(size):
+                row, chance, moves = daily[i, j], transition[i, j], False
+                for c in range(len(x)):
+                    moves |= coefficients[i, j, c] != 0.0
+                if moves and chance > 0.0:
+                    _effects(coefficients[i, j], x, row)
+                    for t in range(steps):
+                        bounded = REACH if row[t] > REACH else -REACH if row[t] < -REACH else row[t]
+                        row[t] = chance * exp(bounded)
+                else:
+                    for t in range(steps):
+                        row[t] = chance
+                for t in range(steps):
+                    total[t] += row[t]
+            for t in range(steps):
+                total[t] = 1.0 / total[t]
+            for j in range(size):
+                for t in range(steps):
+                    daily[i, j, t] *= total[t]
+        return (daily,)
+
+    @compiled
+    def adjoint(
+        daily_bar: Array, transition: Array, coefficients: Array, x: Array, daily: Array
+    ) -> Array:
+        wide_vectors()
+        size, steps = len(transition), x.shape[1]
+        transition_bar, coefficients_bar = np.empty(transition.shape), np.empty(coefficients.shape)
+        mean, effect_bar = recycled(steps), recycled(steps)
+        for i in range(size):
+            for t in range(steps):
+                mean[t] = 0.0
+            for j in range(size):
+                for t in range(steps):
+                    mean[t] += daily_bar[i, j, t] * daily[i, j, t]
+            for j in range(size):
+                total = 0.0
+                for t in range(steps):
+                    effect_bar[t] = (daily_bar[i, j, t] - mean[t]) * daily[i, j, t]
+                    total += effect_bar[t]
+                transition_bar[i, j] = total / transition[i, j] if transition[i, j] > 0.0 else 0.0
+                _pull_back(effect_bar, x, 1.0, coefficients_bar[i, j])
+        return transition_bar, coefficients_bar
+
+    return Kernel(graph, forward, adjoint, 2, (3,), daily_transitions)
