@@ -107,6 +107,17 @@ def self_contained(typing_context: Any) -> Any:
     return types.none(), generate
 
 
+@intrinsic
+def opaque(typing_context: Any, count: Any) -> Any:
+    """Return a constant count as one that the optimiser cannot see, and so unrolls no loop by."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", arguments, False)
+
+    return types.int64(types.int64), generate
+
+
 @intrinsic(prefer_literal=True)
 def scratch(typing_context: Any, size: Any) -> Any:
     """Return a vector of zeros on the stack, where the optimiser can keep it in registers.

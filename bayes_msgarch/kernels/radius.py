@@ -18,10 +18,10 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from bayes_msgarch.hooks.llvm import TILE
-from bayes_msgarch.hooks.numba import self_contained
+from bayes_msgarch.hooks.numba import opaque, self_contained
 from bayes_msgarch.kernels.arrays import Array, static_shape
-from bayes_msgarch.kernels.jit import compiled, helper
-from bayes_msgarch.kernels.op import Kernel, single
+from bayes_msgarch.kernels.jit import compiled, helper, leaf
+from bayes_msgarch.kernels.op import Kernel, dense, single
 from bayes_msgarch.kernels.projector import (
     SQUARINGS,
     by_eigenvectors,
@@ -114,6 +114,18 @@ def _radius_and_slope(small: bool, signed: bool) -> Any:
     return evaluate
 
 
+def radii(atoms: Array, table: tuple[Array, ...], regimes: int, size: int, signed: bool) -> Array:
+    """Return the radius for each row of atoms, by code that serves matrices of any size."""
+    evaluate, table = _radius_and_slope(regimes * size <= TILE, signed), (*map(dense, table),)
+    return np.array([evaluate(dense(row), *table, regimes, size)[0] for row in atoms])
+
+
+@leaf
+def _sizes(regimes: int, size: int) -> tuple[int, int]:
+    """Hide a large matrix's sizes: unrolling all its loops can take LLVM ten minutes."""
+    return (regimes, size) if regimes * size <= TILE else (opaque(regimes), opaque(size))
+
+
 def _radius_graph(
     atoms: Array, coefficient: Array, place: Array, factors: Array, regimes: int, size: int
 ) -> Array:
@@ -157,8 +169,8 @@ def spectral_radius(regimes: int, size: int, signed: bool) -> Kernel:
     @compiled
     def forward(atoms: Array, coefficient: Array, place: Array, factors: Array) -> Array:
         self_contained()
-        problem = atoms, coefficient, place, factors, np.int64(regimes), np.int64(size)
-        radius, slope = evaluate(*problem)
+        sizes = _sizes(np.int64(regimes), np.int64(size))
+        radius, slope = evaluate(atoms, coefficient, place, factors, *sizes)
         return np.full(1, radius), slope
 
     @compiled
@@ -218,8 +230,8 @@ def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
                 if weights[i]:
                     shrink[i] = np.exp(-d * weights[i])
                 moved[i] = floor[i] + (atoms[i] - floor[i]) * shrink[i]
-            problem = moved, coefficient, place, factors, np.int64(regimes), np.int64(size)
-            radius, slope = evaluate(*problem)
+            sizes = _sizes(np.int64(regimes), np.int64(size))
+            radius, slope = evaluate(moved, coefficient, place, factors, *sizes)
             rate = 0.0
             for i in range(len(atoms)):
                 rate += slope[i] * (moved[i] - floor[i]) * weights[i]

@@ -18,9 +18,12 @@ def _evaluate(
     make: Callable[..., Kernel], process: LinearProcess, order: int, *extra: Array, engine: Engine
 ) -> Array:
     operator, signed = radius_operator(process.bound().form, order), process.form.ar_lags > 1
-    kernel = make(process.form.regimes, len(operator.basis), signed)
+    shape, atoms = (process.form.regimes, len(operator.basis), signed), operator.atoms(process)
+    if make is radius.spectral_radius and not is_symbolic(atoms):
+        rows = atoms.reshape(-1, atoms.shape[-1])
+        return radius.radii(rows, operator.table, *shape).reshape(atoms.shape[:-1])[()]
+    kernel = make(*shape)
     engine = "kernel" if signed else engine  # the plain graph has no way out for repeated roots
-    atoms = operator.atoms(process)
     if is_symbolic(atoms) or atoms.ndim == 1:
         return kernel(atoms, *extra, *operator.table, engine=engine)[0]
     return np.array([kernel.run(row, *extra, *operator.table)[0][0] for row in atoms])
