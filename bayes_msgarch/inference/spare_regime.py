@@ -34,7 +34,9 @@ def regime_gain(posterior: Target, start: np.ndarray) -> float | None:
         shift[chain.first : chain.first + chain.block.size] = odds
 
         def without(x: np.ndarray, shift: np.ndarray = shift) -> tuple[float, np.ndarray]:
-            return likelihood(x + shift)
+            """Hold the odds, which a regime that is worth more than they cost would pull back."""
+            height, slope = likelihood(np.where(shift, start + shift, x))
+            return height, np.where(shift, 0.0, slope)
 
         if np.isfinite(without(start)[0]):
             own = sum(one.count_of(label, regime) for one in maps)

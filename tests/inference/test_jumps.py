@@ -134,6 +134,11 @@ def test_a_regime_that_the_data_do_not_need_is_named(fit):
     assert fit._draws.info["regime_gain"] == pytest.approx((smaller - larger) / 2, abs=0.1)
 
 
+def test_a_regime_that_is_worth_hundreds_of_units_is_not_called_spare():
+    fit = bm.MSGARCH(variance="constant").fit(bm.datasets.sp500(), draws=200, **QUIET)
+    assert fit._draws.info["regime_gain"] > 100 and "do not support" not in repr(fit)
+
+
 def test_a_lone_chain_that_cannot_jump_has_not_converged(returns, monkeypatch):
     found = sampling.find_modes
     monkeypatch.setattr(sampling, "find_modes", lambda *given: found(*given)[:1] * 2)
