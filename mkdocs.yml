@@ -18,8 +18,10 @@ nav:
   - priors.md
   - moments.md
   - sampling.md
+  - regimes.md
   - comparison.md
   - forecasting.md
+  - daily.md
   - files.md
   - migrating.md
   - upgrading.md

@@ -38,14 +38,16 @@ if TYPE_CHECKING:
     from bayes_msgarch.results.fit import Fit as Fit
     from bayes_msgarch.results.forecast import Forecast as Forecast
     from bayes_msgarch.results.forecast import combine as combine
-    from bayes_msgarch.workflows.backtesting import Backtest as Backtest
+    from bayes_msgarch.workflows.backtest_result import Backtest as Backtest
     from bayes_msgarch.workflows.backtesting import backtest as backtest
     from bayes_msgarch.workflows.comparison import compare as compare
+    from bayes_msgarch.workflows.daily import Update as Update
+    from bayes_msgarch.workflows.daily import update as update
     from bayes_msgarch.workflows.panel import Panel as Panel
     from bayes_msgarch.workflows.panel import fit_many as fit_many
 
 _MODULES = {
-    "Backtest": "workflows.backtesting",
+    "Backtest": "workflows.backtest_result",
     "ConvergenceWarning": "errors",
     "DMSAR": "families.dmsar",
     "DataWarning": "errors",
@@ -68,6 +70,7 @@ _MODULES = {
     "Prior": "components.priors",
     "StaleFitWarning": "errors",
     "Structure": "components.structure",
+    "Update": "workflows.daily",
     "VarianceLaw": "components.variance.law",
     "backtest": "workflows.backtesting",
     "combine": "results.forecast",
@@ -78,6 +81,7 @@ _MODULES = {
     "load_model": "families.loading",
     "load_params": "families.loading",
     "read_returns": "data.reading",
+    "update": "workflows.daily",
 }
 __all__ = sorted(_MODULES)
 __version__ = version("bayes-msgarch")

@@ -1,7 +1,7 @@
 """Checks of arguments, each failing with one sentence that names the cause."""
 
 from collections.abc import Collection, Iterable
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
@@ -29,6 +29,22 @@ def count(name: str, value: Any, least: int = 1) -> int:
         raise ValueError(f"{name} must be at least {least}, not {value}.")
     limits.require(name, int(value), limits.OPTIONS.get(name, int(value)), "lower it")
     return int(value)
+
+
+def number(name: str, value: Any) -> float:
+    """Require a finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be finite, not {value}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Require a finite number above zero."""
+    if number(name, value) <= 0:
+        raise ValueError(f"{name} must be positive, not {value}.")
+    return float(value)
 
 
 def lags(value: Any) -> list[int]:
@@ -70,6 +86,24 @@ def risk_level(value: Any, tail: Tail) -> float:
             UserWarning,
         )
     return level
+
+
+def risk_levels(values: Any, tail: Tail) -> tuple[float, ...]:
+    """Like `risk_level`, for one or several; each is kept once."""
+    return tuple(dict.fromkeys(risk_level(one, tail) for one in probabilities("levels", values)))
+
+
+def losing_tail(position: Any, tail: Tail | None) -> Tail:
+    """Return the tail in which a position loses, which `tail` must not contradict."""
+    if position is None:
+        return tail or "lower"
+    own: Tail = "upper" if number("position", position) < 0 else "lower"
+    if tail not in (None, own):
+        raise ValueError(
+            f"A position of {position:g} loses in the {own} tail, not tail={tail!r}; a short "
+            "position is negative."
+        )
+    return own
 
 
 def listing(items: Collection[Any]) -> str:

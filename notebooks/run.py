@@ -9,7 +9,7 @@ import nbformat
 from nbclient import NotebookClient
 
 HERE = Path(__file__).parent
-IN_THE_README = {"1-prices-to-forecast": ("regimes", "fan")}  # names for its first charts
+IN_THE_README = {"1-prices-to-forecast": {"fan": 1}}  # which of its charts
 
 
 def run(path):
@@ -40,6 +40,6 @@ if __name__ == "__main__":
         notebook = run(path)
         nbformat.write(notebook, path)
         shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
-        charts = (base64.b64decode(data["image/png"]) for data in shown if "image/png" in data)
-        for name, chart in zip(IN_THE_README.get(path.stem, ()), charts, strict=False):
-            (HERE.parent / "docs" / "images" / f"{name}.png").write_bytes(chart)
+        charts = [base64.b64decode(data["image/png"]) for data in shown if "image/png" in data]
+        for name, place in IN_THE_README.get(path.stem, {}).items():
+            (HERE.parent / "docs" / "images" / f"{name}.png").write_bytes(charts[place])

@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -5,8 +7,11 @@ import pytest
 from support import GARCH, QUIET, simulated
 
 import bayes_msgarch as bm
+from bayes_msgarch.kernels import compiling
 
 matplotlib.use("Agg")
+compiling._MOST_HELPERS = 0  # the test workers already fill the processors
+gc.set_threshold(50_000, 20, 100)  # compiling makes millions of objects that outlive a collection
 
 
 @pytest.fixture(autouse=True)

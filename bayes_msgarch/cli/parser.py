@@ -21,12 +21,17 @@ def _add_output(command: argparse.ArgumentParser, required: bool) -> None:
     command.add_argument("--overwrite", action="store_true", help="replace earlier results there")
 
 
-def _add_fitting(command: argparse.ArgumentParser) -> None:
+def _add_data(command: argparse.ArgumentParser, **file: Any) -> Any:
     data = command.add_argument_group("data", "Each flag overrides a guess.")
-    data.add_argument("file", nargs="?", type=Path, help="prices or returns (default: S&P 500)")
+    data.add_argument("file", type=Path, **file)
     _add_flags(data, READER_FLAGS)
-    data.add_argument("--allow-levels", action="store_true", help="fit what looks like prices")
     data.add_argument("--x", type=Path, metavar="FILE", help="covariates (default: the same file)")
+    return data
+
+
+def _add_fitting(command: argparse.ArgumentParser) -> None:
+    data = _add_data(command, nargs="?", help="prices or returns (default: S&P 500)")
+    data.add_argument("--allow-levels", action="store_true", help="fit what looks like prices")
     model = command.add_argument_group("model", "Flags override the model file.")
     model.add_argument("--model", type=Path, metavar="TOML", help="a model file")
     _add_flags(model, MODEL_FLAGS)
@@ -45,7 +50,16 @@ def _add_future(command: argparse.ArgumentParser) -> None:
     command.add_argument("--tail", default="lower", **BACKTEST_FLAGS["tail"])
     command.add_argument("--paths", type=int, default=10_000, help="simulated (default: 10000)")
     command.add_argument("--future-x", metavar="FILE", help="covariates to come; last holds them")
+    command.add_argument("--calendar", help="an exchange's code, such as XNYS")
+    command.add_argument("--position", type=float, help="in money; negative if it is short")
+    command.add_argument(
+        "--unit", help="of log returns, if the file does not tell: percent or decimal"
+    )
     _add_seed(command)
+
+
+def _add_report(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--report", action="store_true", help="write report.html too")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -61,6 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     fit = command("fit", "Fit a model; write fit.nc, a summary, a forecast and charts.")
     _add_output(fit, required=True)
     fit.add_argument("--sampler", default="nuts", help="nuts or gibbs (default: nuts)")
+    _add_report(fit)
     _add_future(fit)
     _add_fitting(fit)
 
@@ -68,6 +83,15 @@ def _parser() -> argparse.ArgumentParser:
     forecast.add_argument("fit", type=Path, help="a fit.nc, or its folder")
     _add_output(forecast, required=False)
     _add_future(forecast)
+    forecast.add_argument("--regime", type=int, help="as if the last day was in this regime")
+    forecast.add_argument("--shock", type=float, help="as if this return came first")
+
+    update = command("update", "Add a file's new rows to a saved fit; write tomorrow's figures.")
+    update.add_argument("fit", type=Path, help="a fit.nc, or its folder")
+    _add_data(update, help="today's whole file of prices or returns")
+    _add_output(update, required=True)
+    _add_report(update)
+    _add_future(update)
 
     compare = command("compare", "Rank saved fits of one series.")
     compare.add_argument("fits", nargs="+", type=Path, help="fit.nc files, or their folders")

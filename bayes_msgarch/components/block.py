@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayes_msgarch.components import priors
 from bayes_msgarch.components.parameter import Parameter
@@ -81,6 +82,8 @@ class Block:
         The covariates that the last axis runs over. The unit is per standard deviation of each.
     moved_by
         The option whose covariates move this value. It is standardised as it is at their means.
+    most_leaving
+        In a transition matrix: the greatest chance of leaving a regime.
     prior, shared
         What the user asked for.
     """
@@ -102,6 +105,7 @@ class Block:
     present: Any = True
     columns: tuple[str, ...] = ()
     moved_by: str | None = None
+    most_leaving: float = 1.0
     prior: Prior | None = None
     shared: bool = False
 
@@ -252,6 +256,21 @@ class Block:
         """The Dirichlet's weights, with zeros outside the block."""
         return np.array((self.prior or self.default).arguments["a"]) * self.mask
 
+    def lasting(self, rows: np.ndarray, a: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Turn draws from Dirichlet(a) into draws from that law cut at `most_leaving`.
+
+        The chance of leaving has a beta law, and is independent of how it is shared out.
+        """
+        if self.most_leaving == 1:
+            return rows
+        stay = np.eye(self.shape[-1])
+        moves, weights = rows * (1 - stay), ((a * (1 - stay)).sum(axis=-1), a.diagonal())
+        below = special.betainc(*weights, self.most_leaving) * rng.random(rows.shape[:-1])
+        leaving = special.betaincinv(*weights, below)[..., None]
+        with np.errstate(invalid="ignore"):
+            found = moves / moves.sum(axis=-1, keepdims=True) * leaving + stay * (1 - leaving)
+        return np.where(np.isfinite(found), found, rows)  # a row with no choice stays as it is
+
     def log_prior(self, value: Array, values: Mapping[str, Array], units: Units) -> Array:
         """Return the symbolic log density of a value in `free_shape`, up to a constant."""
         xp, mask = namespace(value), self.mask
@@ -296,7 +315,9 @@ class Block:
                 rng.dirichlet(a, count) if a.any() else np.zeros((count, len(a))) for a in rows
             ]
             found = np.stack(drawn, axis=1).reshape(shape)
-            return found if self.prior else self.untilted(found, values, units)
+            if self.moved_by and self.prior:  # it holds at zero, and the cut at the means
+                return found
+            return self.untilted(self.lasting(found, self.concentration, rng), values, units)
         if self.prior is not None:
             return priors.draw(self.prior, shape, rng) * mask
         standard = priors.draw(self.default, shape, rng)

@@ -4,7 +4,7 @@ An emission is the regime's own, or one of the components that the regime draws 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -100,3 +100,15 @@ class MarkovMixture(Markov):
 
     def equations(self) -> list[str]:
         return ["P(c_t = c | s_t = k) = mixture[k, c]", *super().equations()]
+
+
+def with_min_duration(blocks: list[Block], min_duration: float | None) -> list[Block]:
+    """Cut the prior of the switching's blocks to regimes that are expected to last this long."""
+    if min_duration is None:
+        return blocks
+    if any(block.name == "weights" and block.shape[0] > 1 for block in blocks):
+        raise ValueError(
+            "min_duration needs a Markov chain; these regimes are drawn independently."
+        )
+    most = 1 / min_duration
+    return [replace(b, most_leaving=most) if b.name == "transition" else b for b in blocks]

@@ -7,13 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.dates import is_dated, on_clock, with_dates
-
-
-def _some(labels: pd.Index) -> str:
-    daily = isinstance(labels, pd.DatetimeIndex) and (labels == labels.normalize()).all()
-    shown = labels[:5].strftime("%Y-%m-%d") if daily else labels[:5]
-    return ", ".join(map(str, shown)) + f" and {len(labels) - 5:,} more" * (len(labels) > 5)
+from bayes_msgarch.data.dates import is_dated, on_clock, some_labels, with_dates
 
 
 def _unlabelled(index: pd.Index) -> bool:
@@ -75,21 +69,23 @@ def rows_for(frame: pd.DataFrame, index: pd.Index, whose: str, remedy: str = "")
     else:
         frame = frame.set_axis(own)[own.isin(index)]
         if not frame.index.is_unique:
-            raise ValueError(f"x repeats {_some(frame.index[frame.index.duplicated()])}; keep one.")
+            raise ValueError(
+                f"x repeats {some_labels(frame.index[frame.index.duplicated()])}; keep one."
+            )
         if len(lacking := index[~index.isin(frame.index)]):
             remedy = (
                 remedy or f"Drop those from {whose}, or use x.reindex(y.index, method='ffill')."
             )
             raise ValueError(
                 f"x has no row of {checks.listing(frame.columns)} for {len(lacking):,} of the "
-                f"{len(index):,} days of {whose}: {_some(lacking)}. {remedy}"
+                f"{len(index):,} days of {whose}: {some_labels(lacking)}. {remedy}"
             )
         found = frame.loc[index].to_numpy()
     for name, bad in zip(frame.columns, ~np.isfinite(found.T), strict=True):
         if bad.any():
             raise ValueError(
-                f"x's column {name!r} is missing or infinite at {_some(index[bad])}. Drop those "
-                "days, or carry the last value on with x.ffill()."
+                f"x's column {name!r} is missing or infinite at {some_labels(index[bad])}. Drop "
+                "those days, or carry the last value on with x.ffill()."
             )
     return found
 

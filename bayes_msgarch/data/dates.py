@@ -24,6 +24,14 @@ SLOW_SEASONS = "seasons_last_many_steps"
 """The attribute that marks draws fitted to such data, which the closed forms do not describe."""
 
 _DAY = pd.Timedelta(days=1)
+_STEPS = {
+    "day": (0.9, 1.5),
+    "week": (5, 9),
+    "month": (27, 32),
+    "quarter": (88, 93),
+    "year": (360, 370),
+}
+_PER_YEAR = {"week": 52.0, "month": 12.0, "quarter": 4.0, "year": 1.0}
 
 
 def checked_period(period: int | str) -> int | str:
@@ -37,6 +45,13 @@ def checked_period(period: int | str) -> int | str:
 def is_dated(index: pd.Index) -> bool:
     """Say whether an index holds timestamps or periods."""
     return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def some_labels(labels: pd.Index) -> str:
+    """Write the first few labels of an index, for a message."""
+    daily = isinstance(labels, pd.DatetimeIndex) and (labels == labels.normalize()).all()
+    shown = labels[:5].strftime("%Y-%m-%d") if daily else labels[:5]
+    return ", ".join(map(str, shown)) + f" and {len(labels) - 5:,} more" * (len(labels) > 5)
 
 
 def with_dates(index: pd.Index) -> pd.Index:
@@ -162,6 +177,39 @@ def _usual_gap(index: pd.DatetimeIndex) -> pd.Timedelta:
     return pd.Series(index[1:] - index[:-1]).quantile(0.5, interpolation="lower")
 
 
+def wall_clock(index: pd.Index) -> pd.DatetimeIndex:
+    """Return a dated index as local timestamps with no time zone."""
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
+
+
+def step_name(index: pd.Index) -> str:
+    """Return "day", "week", "month", "quarter" or "year"; "step" if the dates show none of them."""
+    gap = _usual_gap(wall_clock(index)) / _DAY if is_dated(index) and len(index) > 1 else 0
+    return next((name for name, (low, high) in _STEPS.items() if low <= gap <= high), "step")
+
+
+def steps_per_year(index: pd.Index) -> float | None:
+    """Return the convention for the dates' rhythm, or else their own count; None with no dates."""
+    if not is_dated(index) or len(index) < 2:
+        return None
+    name, wall = step_name(index), wall_clock(index)
+    if name == "day":
+        weekend = min(np.mean(wall.day_of_week == day) for day in (5, 6))
+        return 365.0 if weekend > 0.1 else 252.0
+    return _PER_YEAR.get(name) or (len(index) - 1) * 365.25 / ((wall[-1] - wall[0]) / _DAY)
+
+
+def annualising(annualised: bool | float, index: pd.Index) -> float:
+    """Return the factor on a volatility for the caller's `annualised=`."""
+    if isinstance(annualised, bool | np.bool_):
+        steps = steps_per_year(index) if annualised else 1.0
+    else:
+        steps = checks.positive("annualised", annualised)
+    if steps is None:
+        raise ValueError("The data have no dates; pass the steps in a year, as in annualised=252.")
+    return steps**0.5
+
+
 def _in_week(index: pd.DatetimeIndex, gap: pd.Timedelta) -> tuple[pd.Index, pd.Index]:
     """Return each date's Monday and its time since then, in whole days for daily data."""
     mondays = index.normalize() - pd.to_timedelta(index.day_of_week, unit="D")
@@ -192,7 +240,7 @@ def _by_usual_gap(index: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
 
 def steps_between(index: pd.Index, known: int) -> np.ndarray:
     """Count the steps from each date to the next, by the rhythm of the first `known` dates."""
-    wall = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index.tz_localize(None)
+    wall = wall_clock(index)
     gap = _usual_gap(wall[:known])
     if gap >= 5 * _DAY or wall[known - 1] - wall[0] < 7 * _DAY:
         return np.round(np.diff(wall) / gap).astype(int)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from bayes_msgarch.data.calendars import doubtful_days
 from bayes_msgarch.data.dates import is_dated, steps_between
 from bayes_msgarch.data.series import Data
 
@@ -105,9 +106,11 @@ def _doubtful_dates(index: pd.Index, known: int) -> list[str]:
     return notes
 
 
-def screen_new(series: pd.Series, known: int) -> list[str]:
+def screen_new(series: pd.Series, known: int, calendar: str | None = None) -> list[str]:
     """List what may be wrong with the observations that follow the first `known`."""
     values = series.to_numpy()
     sizes = _doubtful_units(values[:known], values[known:])
     splits = doubtful_splits(series, known) if len(series) == known + 1 or not sizes else []
+    if calendar is not None:
+        return sizes + splits + doubtful_days(calendar, series.index, known)
     return sizes + splits + _doubtful_dates(series.index, known)

@@ -10,6 +10,7 @@ from bayes_msgarch import limits
 from bayes_msgarch.data.covariates import Covariates
 from bayes_msgarch.data.dates import Seasons, disguised_dates, is_dated, with_dates
 from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.data.quotes import Quote
 
 START_WINDOW = 100
 LEAST_TO_FIT = 10
@@ -80,6 +81,8 @@ class Data:
         As in `Inputs`.
     covariates
         They may go on past the series.
+    quote
+        The returns' unit and the last price, as far as they are known.
     """
 
     series: pd.Series
@@ -89,6 +92,7 @@ class Data:
     scale: float
     nodes: int = 48
     covariates: Covariates = field(default_factory=Covariates)
+    quote: Quote = field(default_factory=Quote)
 
     @classmethod
     def of(cls, y: Any, period: int | str = 1, whole: bool = False) -> "Data":
@@ -99,7 +103,7 @@ class Data:
         variance = float(values.var()) if np.ptp(values) else 0.0
         start = (float(head.mean()), float(head.var()) if np.ptp(head) else variance)
         seasons = Seasons.found_in(period, series.index)
-        return cls(series, seasons, start, float(values.mean()), variance**0.5)
+        return cls(series, seasons, start, float(values.mean()), variance**0.5, quote=Quote.of(y))
 
     def __len__(self) -> int:
         return len(self.series)
@@ -128,7 +132,7 @@ class Data:
         self.seasons.of(new.index)
         joined = pd.concat([old, new]).rename(old.name).rename_axis(old.index.names)
         covariates = self.covariates.extended(x, old.index, new.index)
-        return replace(self, series=joined, covariates=covariates)
+        return replace(self, series=joined, covariates=covariates, quote=self.quote.after(new))
 
     def require_variation(self, least: int = LEAST_TO_FIT) -> None:
         """Refuse a series that gives priors no scale, or is too short to learn from."""

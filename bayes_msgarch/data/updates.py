@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_msgarch.data.calendars import trading_days
 from bayes_msgarch.data.dates import following, is_dated, on_clock
 from bayes_msgarch.data.series import as_series
 
@@ -13,12 +14,13 @@ _TOLERANCE = 1e-3  # in standard deviations: vendors round prices, and round the
 _LEAST_OVERLAP = 3  # values without labels, so that they cannot agree by chance
 
 
-def new_part(old: pd.Series, y_new: Any) -> pd.Series:
+def new_part(old: pd.Series, y_new: Any, calendar: str | None = None) -> pd.Series:
     """Return the observations that come after `old`, labelled so as to follow it."""
     if np.ndim(y_new) and not np.size(y_new):
         return old.iloc[:0]
     if isinstance(y_new, Real) or (np.ndim(y_new) == 0 and hasattr(y_new, "item")):
-        y_new = pd.Series([np.asarray(y_new).item()], following(old.index, 1))
+        day = following(old.index, 1) if calendar is None else trading_days(calendar, old.index, 1)
+        y_new = pd.Series([np.asarray(y_new).item()], day)
     new, tolerance = as_series(y_new), _TOLERANCE * old.std(ddof=0)
     if is_dated(old.index) != is_dated(new.index):
         raise ValueError("y_new must have dates if, and only if, the fitted series has.")

@@ -7,12 +7,15 @@ from importlib.resources import files
 
 import pandas as pd
 
+from bayes_msgarch.data.quotes import Quote
+
 __all__ = ["sp500", "wti"]
 
 
-def _read(name: str) -> pd.Series:
+def _read(name: str, last_price: float) -> pd.Series:
     with files(__name__).joinpath(f"{name}.csv").open() as file:
-        return pd.read_csv(file, index_col="date", parse_dates=True)[name]
+        y = pd.read_csv(file, index_col="date", parse_dates=True)[name]
+    return Quote("percent", last_price).noted_on(y)
 
 
 def sp500() -> pd.Series:
@@ -23,7 +26,7 @@ def sp500() -> pd.Series:
     pandas.Series
         5,030 days, from 1999-01-05 to 2018-12-31.
     """
-    return _read("sp500")
+    return _read("sp500", 2506.85)
 
 
 def wti() -> pd.Series:
@@ -36,4 +39,4 @@ def wti() -> pd.Series:
     pandas.Series
         8,320 days, from 1986-01-03 to 2019-01-03.
     """
-    return _read("wti")
+    return _read("wti", 46.92)

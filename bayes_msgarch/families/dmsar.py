@@ -27,7 +27,7 @@ class DMSAR(Model):
     regimes : int
     ar_lags, arch_lags : int
         With no lags, the parameter is left out.
-    innovations, mean, shared, priors, stationarity, initial, start
+    innovations, mean, shared, priors, stationarity, initial, start, min_duration
         See `Model`. ``mean="regime"`` is y_t = mu[s_t] + sum_i ar[s_t, i] y_(t-i) + e_t.
     mean_x, variance_x, transition_x, x_lag
         Likewise.

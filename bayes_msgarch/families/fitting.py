@@ -8,16 +8,13 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_msgarch import checks, limits
-from bayes_msgarch.components.block import Units
 from bayes_msgarch.data.covariate_checks import require_identified
 from bayes_msgarch.data.screening import doubtful_splits
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.properties import HasSpec
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.preparation import data_for, doubts
-from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling
 from bayes_msgarch.inference.resolution import refined
 from bayes_msgarch.inference.runs import Sampled
@@ -254,12 +251,7 @@ def sample_prior(
     data.require_variation(least=2)
     require_identified(data)
     limits.require_draws(checks.count("draws", draws), len(data))
-    units, seasons = Units.of(data), len(data.seasons.labels)
-    values = relabel(
-        self._spec, data, draw_prior(self._spec, seasons, units, draws, rng), align=False
-    )
-    sampled = Sampled({n: v[None] for n, v in values.items()}, {}, {"method": "prior"})
-    return Fit(*Draws.of(self._spec, data, sampled).parts)
+    return Fit(*Draws.from_prior(self._spec, data, draws, rng).parts)
 
 
 def to_pymc(

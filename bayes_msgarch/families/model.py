@@ -60,6 +60,9 @@ class Model:
         `transition_coef`[i, j]), with zeros on that diagonal.
     x_lag : int
         Row t - x_lag of `x` acts on day t. Use 1 for whatever is known only at the day's close.
+    min_duration : float, optional
+        Cut the prior to regimes that are expected to last at least this many steps: each
+        transition[k, k] is at least 1 - 1 / min_duration. A single spell may still be shorter.
     """
 
     _: KW_ONLY
@@ -75,6 +78,7 @@ class Model:
     variance_x: Sequence[str] = ()
     transition_x: Sequence[str] = ()
     x_lag: int = 0
+    min_duration: float | None = None
 
     _MEANS: ClassVar[tuple[str, ...]] = ("constant", "zero", "regime")
     _IN_LEVELS: ClassVar[bool] = False  # whether the Lyapunov exponent is y's, not the variance's
@@ -139,6 +143,10 @@ class Model:
         for option in OPTIONS:
             self._set(option, checks.names(option, getattr(self, option)))
         self._count("x_lag", least=0)
+        if self.min_duration is not None:
+            if (steps := checks.number("min_duration", self.min_duration)) < 1:
+                raise ValueError(f"min_duration must be at least 1 step, not {steps:g}.")
+            self._set("min_duration", int(steps) if steps.is_integer() else steps)
         self._check()
         spec, hidden = self._spec, filter_of(self._spec)
         count, remedy = hidden.states.count, f"lower {hidden.options}"
@@ -172,7 +180,9 @@ class Model:
 
     def _alone(self, regime: int) -> Self:
         """The model with that regime's laws and no other regime."""
-        changes = {"priors": {}, "shared": (), "initial": None, **self._one_regime(regime)}
+        changes: dict[str, Any] = {"priors": {}, "shared": (), "initial": None}
+        changes["min_duration"] = None
+        changes |= self._one_regime(regime)
         changes |= {"transition_x": (), "x_lag": self.x_lag * bool(self.mean_x or self.variance_x)}
         for name in () if self._spec.mixed else ("variance", "innovations"):
             if isinstance(laws := getattr(self, name, None), tuple):

@@ -31,7 +31,7 @@ class MSCGARCH(Model):
     regimes : int
     ar_lags : int
         Add sum_i ar_i y_(t-i) to the mean. `ar` is (ar_lag,), or (regime, ar_lag) if it switches.
-    innovations, mean, shared, priors, stationarity, initial, start
+    innovations, mean, shared, priors, stationarity, initial, start, min_duration
         See `Model`. The stationarity cut is a sufficient condition; see `spectral_radius`.
     in_mean, mean_x, variance_x, transition_x, x_lag
         Likewise.

@@ -38,7 +38,7 @@ class MSGARCH(Model):
         is now: the model of Bauwens, Preminger and Rombouts (2010).
     ar_lags : int
         Add sum_i ar_i y_(t-i) to the mean. `ar` is (ar_lag,), or (regime, ar_lag) if it switches.
-    innovations, mean, shared, priors, stationarity, initial, start
+    innovations, mean, shared, priors, stationarity, initial, start, min_duration
         See `Model`.
     in_mean, mean_x, variance_x, transition_x, x_lag
         Likewise.

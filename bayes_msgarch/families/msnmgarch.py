@@ -32,7 +32,7 @@ class MSNMGARCH(Model):
     mean : {"constant", "zero", "component"}
         "component" gives `mu` the shape (component,). It serves simulation and moments only, since
         the likelihood then depends on the whole path of components.
-    shared, priors, stationarity, initial, start
+    shared, priors, stationarity, initial, start, min_duration
         See `Model`. The innovations are normal.
     ar_lags : int
         Add sum_i ar_i y_(t-i) to the mean.

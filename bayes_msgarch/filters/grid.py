@@ -120,6 +120,16 @@ class GridPass(Pass):
         points = grid_record.condensed(self._record, self._values, *self._chain)
         return _Condensed(self._filter.predictive, self, points)
 
+    def predictive_from(self, regime: int) -> Pass:
+        own = self.transition.copy()
+        own[self.states.regime != regime] = 0.0
+        points = grid_record.condensed(self._record, self._values, own, self._chain[1])
+        with np.errstate(invalid="ignore"):  # where that regime is impossible
+            joint = _Condensed(self._filter.predictive, self, points)
+        chance = self.by_regime(self.filtered)[regime, -2]
+        joint.predicted = np.nan_to_num(joint.predicted) * chance
+        return joint
+
     def predictive_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """A premium is not linear in the variance, so a state's mean variance is not enough."""
         return Pass.predictive_moments(self.predictive() if self.dynamics.spec.in_mean else self)

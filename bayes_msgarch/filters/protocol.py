@@ -1,6 +1,7 @@
 """What every filter does, and what its pass over the data gives."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -123,6 +124,17 @@ class Pass(ABC):
     def predictive(self) -> "Pass":
         """Return the pass over the filter's `predictive` states."""
         return self
+
+    def predictive_from(self, regime: int) -> "Pass":
+        """Likewise, but the last `predicted` is joint with this regime on the step before it."""
+        states, joint = self.states, copy(self)
+        source, base = np.arange(states.count)[:, None], states.base
+        moves = np.atleast_3d(self.transition)[source[:, 0] // states.histories, :, -1]
+        flows = (self.filtered[:, -2] * (states.regime == regime))[:, None] * moves
+        successor = np.arange(base) * states.histories + source // base
+        joint.predicted = self.predicted.copy()
+        joint.predicted[:, -1] = np.bincount(successor.ravel(), flows.ravel(), states.count)
+        return joint
 
     @cached_property
     def smoothed(self) -> np.ndarray:

@@ -34,10 +34,12 @@ def draw_probabilities(
         counts = np.bincount(np.ravel_multi_index(cells, p.shape), minlength=p.entries.size)
         free = p.entries & ~p.held
         prior = sum(block.concentration for block in p.blocks)
-        gammas = rng.standard_gamma((prior + counts.reshape(p.shape)) * free) + p.constant
-        proposal = {**values, name: gammas / gammas.sum(axis=-1, keepdims=True)}
+        weights = (prior + counts.reshape(p.shape)) * free
+        gammas = rng.standard_gamma(weights) + p.constant
+        rows = p.declared[0].lasting(gammas / gammas.sum(axis=-1, keepdims=True), weights, rng)
+        proposal = {**values, name: rows}
         new, old = Dynamics(spec, proposal), Dynamics(spec, values)
-        ratio = 1.0 if gammas[free].all() else 0.0
+        ratio = 1.0 if rows[free].all() else 0.0
         if name == "transition":
             ratio *= new.first_regime({})[regime[0]] / old.first_regime({})[regime[0]]
         accepted.append(rng.random() < ratio and is_allowed(new.held_at(units.x_location)))

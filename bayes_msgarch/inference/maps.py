@@ -133,6 +133,23 @@ class BlockMap:
             slope_at_zero = np.where(around, 1 / (1 / self.upper - 1 / self.lower), 0.0)
         return 1 / (1 + slope_at_zero / self.step(values, units))
 
+    def _probabilities(self, x: Array, values: Mapping[str, Array], units: Units) -> Array:
+        """Return rows of probabilities, and the terms of the log Jacobian.
+
+        A softmax gives Q. The rows are I + most_leaving (Q - I) where any covariates are at their
+        means, and are then moved to where those are zero.
+        """
+        block = self.block
+        x = x if block.mask.all() else x + _FORBIDDEN * ~block.mask
+        logs = slope = pt.special.log_softmax(x, axis=-1)
+        if (most := block.most_leaving) < 1:
+            staying = pt.log(1 - most + most * pt.exp(logs))
+            logs = pt.where(np.eye(len(block.mask), dtype=bool), staying, logs + np.log(most))
+        if block.moved_by:
+            at_zero = pt.special.log_softmax(logs - block.shift(values, units), axis=-1)
+            logs, slope = at_zero, slope + (at_zero - logs)
+        return pt.exp(logs), slope
+
     def constrain(self, x: Array, values: Mapping[str, Array], units: Units) -> tuple[Array, Array]:
         """Return the value in its free shape, and the log Jacobian."""
         block, slots, mask = self.block, self.slots, self.block.mask
@@ -141,9 +158,7 @@ class BlockMap:
         else:
             x = x[self.first + np.maximum(slots.cumsum() - 1, 0).reshape(slots.shape)] * slots
         if block.simplex:
-            x = x - block.shift(values, units) if block.moved_by else x
-            slope = pt.special.log_softmax(x if mask.all() else x + _FORBIDDEN * ~mask, axis=-1)
-            value = pt.exp(slope)
+            value, slope = self._probabilities(x, values, units)
         else:
             pace, lower = self.pace(values, units), self.lowest(values)
             x = pace * x
@@ -179,6 +194,9 @@ class BlockMap:
         with np.errstate(divide="ignore", invalid="ignore"):
             if block.simplex:
                 odds = value * np.exp(block.shift(values, units))
+                if block.most_leaving < 1:
+                    least = (1 - block.most_leaving) * odds.sum(axis=-1, keepdims=True)
+                    odds = odds - least * np.eye(len(odds))
                 x = np.log(odds / (odds * self.reference).sum(axis=-1, keepdims=True))
             elif all(self.sides):
                 x = special.logit((value - lower) / (self.upper - lower))
@@ -229,8 +247,10 @@ class BlockMap:
             else rng.uniform(low, high, shape)
         )
         if block.simplex:
-            odds = np.where(self.slots, draw, self.reference)
+            odds = np.where(self.slots, draw / block.most_leaving, self.reference)
             rows = odds / np.maximum(odds.sum(axis=-1, keepdims=True), 1)
+            if block.most_leaving < 1:
+                rows = block.most_leaving * rows + (1 - block.most_leaving) * self.reference
             return block.untilted(rows, values, units)
         unit = block.unit(values, units)
         value = block.origin(values, units) + draw * unit

@@ -45,7 +45,10 @@ def draw_prior(
         for block in (b for p in parameters.values() for b in p.declared if b.plus):
             total = (values[block.name] + values[str(block.plus)]) * block.entries
             allowed &= (total >= 0).reshape(batch, -1).all(axis=1)
-        allowed &= is_allowed(Dynamics(spec, values).held_at(units.x_location))
+        average = Dynamics(spec, values).held_at(units.x_location)
+        allowed &= is_allowed(average)
+        if steps := spec.model.min_duration:
+            allowed &= (average.transition.diagonal(0, 1, 2) >= 1 - 1 / steps - 1e-12).all(axis=1)
         kept.append({name: value[allowed] for name, value in values.items()})
         found += allowed.sum()
         if found >= count:

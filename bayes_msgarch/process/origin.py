@@ -7,10 +7,10 @@ import numpy as np
 
 from bayes_msgarch.data.inputs import ByOption, Inputs
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.filters.averages import predictive_passes
+from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.filters.protocol import latest
 from bayes_msgarch.kernels.recursion import SHOCK
-from bayes_msgarch.process.predictive import Components
+from bayes_msgarch.process.predictive import Components, Mixture
 from bayes_msgarch.process.simulation import Memory, Paths, categorical, onwards
 from bayes_msgarch.process.theory.linear import LinearProcess
 from bayes_msgarch.process.theory.operator import Monomial, Y
@@ -23,7 +23,8 @@ class Origin:
     """The next step's law for each (draw, hidden state), and the past that leads to it.
 
     `memory` has (draw, state) leading axes, but for its `y`, which all have in common. `season`
-    and the (column, step) covariates `x` are those of the steps to come.
+    and the (column, step) covariates `x` are those of the steps to come. Given the last step's
+    `regime`, a draw's probabilities sum to its weight, which is 1 on average.
     """
 
     draws: Dynamics
@@ -33,9 +34,17 @@ class Origin:
     memory: Memory
     season: np.ndarray
     x: ByOption
+    regime: int | None
 
     @classmethod
-    def after(cls, draws: Dynamics, inputs: Inputs, season: np.ndarray, x: ByOption) -> "Origin":
+    def after(
+        cls,
+        draws: Dynamics,
+        inputs: Inputs,
+        season: np.ndarray,
+        x: ByOption,
+        regime: int | None = None,
+    ) -> "Origin":
         """Filter the sample and the first of these steps, whose placeholder value is never used."""
         spec, states, laws = draws.spec, filter_of(draws.spec).predictive, draws.spec.variance
         longer, lags = inputs.then(np.zeros(1), season, x), laws.arch_lags
@@ -43,7 +52,8 @@ class Origin:
         if not spec.realised_residuals:
             source = np.arange(spec.emissions)[:, None] % spec.means
         source, found = np.broadcast_to(source, (states.count, spec.emissions, lags)), []
-        for one in predictive_passes(draws, longer):
+        for whole in passes(draws, longer):
+            one = whole.predictive() if regime is None else whole.predictive_from(regime)
             e = latest(one.residuals[:, :-1], lags, np.nan)[source, np.arange(lags)]
             before = one.dynamics.opening(inputs)[:, inputs.season[0], SHOCK, None]
             past = one.lagged_states()
@@ -54,7 +64,11 @@ class Origin:
             found.append((*last, np.where(np.isnan(e), before, e), past.copy()))
         probability, mean, variance, e, past = map(np.array, zip(*found, strict=True))
         memory = Memory(latest(inputs.y, spec.mean.ar_lags, inputs.start[0]), e, past)
-        return cls(draws, probability, mean, variance, memory, season, x)
+        if regime is not None:
+            if not probability.any():
+                raise ValueError(f"The data rule out regime {regime} on the last step.")
+            probability = probability / probability.sum() * len(draws)
+        return cls(draws, probability, mean, variance, memory, season, x, regime)
 
     @property
     def components(self) -> Components:
@@ -112,12 +126,31 @@ class Origin:
                 total[t] += system.read(x, target).sum()
         return total / len(self.draws)
 
+    def allot(self, paths: int, rng: np.random.Generator) -> np.ndarray:
+        """Give each path a draw, in random order, and as evenly as their weights allow."""
+        if self.regime is None:
+            return np.resize(rng.permutation(len(self.draws)), paths)
+        edges = self.probability.sum(axis=1).cumsum()
+        points = (rng.permutation(paths) + rng.random()) / paths * edges[-1]
+        return edges.searchsorted(points, side="right").clip(max=len(edges) - 1)
+
     def paths(self, draw: np.ndarray, rng: np.random.Generator) -> Paths:
         """Simulate one path for each entry of `draw`."""
         state, past = categorical(self.probability[draw], rng), self.memory
         y = np.tile(past.y, (len(draw), 1))
-        memory, regime = (
-            Memory(y, past.e[draw, state], past.x[draw, state]),
-            filter_of(self.draws.spec).predictive.regime,
-        )
+        memory = Memory(y, past.e[draw, state], past.x[draw, state])
+        regime = filter_of(self.draws.spec).predictive.regime
         return onwards(self.draws, draw, regime[state], memory, self.season, self.x, rng)
+
+    def total(self, paths: int, rng: np.random.Generator) -> Mixture:
+        """Return the law of the sum of all the steps: simulated, but for the last innovation."""
+        draw = self.allot(paths, rng)
+        found = self.paths(draw, rng)
+        mean, deviation = (
+            found.y[:, :-1].sum(axis=1) + found.mean[:, -1],
+            found.variance[:, -1] ** 0.5,
+        )
+        law = self.draws.innovations.map(lambda shape: shape[draw, found.emission[:, -1]])
+        return Mixture(
+            [Components(np.full((1, paths), 1 / paths), mean[None], deviation[None], law)]
+        )

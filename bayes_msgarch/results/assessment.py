@@ -205,4 +205,4 @@ def plot_moments(
         keep_replicates=keep_replicates,
         random_seed=random_seed,
     )
-    return plots.moments(table, self._draws.data.series.name)
+    return plots.moments(table, self._draws.data.series.name, self._draws.data.quote.symbol)

@@ -16,7 +16,9 @@ from bayes_msgarch.errors import warn
 from bayes_msgarch.filters import averages
 from bayes_msgarch.filters.protocol import Pass
 from bayes_msgarch.inference.diagnostics import Diagnosis
+from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.modes import MOST_MODES, Mode
+from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.inference.runs import Sampled
 from bayes_msgarch.inference.transform import Transform
 from bayes_msgarch.inference.warm import Learnt
@@ -53,6 +55,15 @@ class Draws:
         }
         data = replace(data, nodes=info.get("nodes", data.nodes))
         return cls(spec, data, posterior, xr.Dataset(stats, sample), info)
+
+    @classmethod
+    def from_prior(
+        cls, spec: Specification, data: Data, count: int, rng: np.random.Generator
+    ) -> "Draws":
+        """Draw one chain of independent values, with the priors scaled to these data."""
+        values = draw_prior(spec, len(data.seasons.labels), Units.of(data), count, rng)
+        arrays = {name: v[None] for name, v in relabel(spec, data, values, align=False).items()}
+        return cls.of(spec, data, Sampled(arrays, {}, {"method": "prior"}))
 
     @property
     def parts(self) -> tuple[Any, ...]:

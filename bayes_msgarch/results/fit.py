@@ -11,19 +11,27 @@ import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.screening import screen_new
 from bayes_msgarch.data.series import Data
-from bayes_msgarch.data.updates import new_part
-from bayes_msgarch.errors import DataWarning, StaleFitWarning, warn
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.diagnostics import SPARE_REGIME, entries
 from bayes_msgarch.inference.labels import agreement, label_orders, permute_dataset
 from bayes_msgarch.inference.mixing import mixing
-from bayes_msgarch.inference.reweighting import Weights
 from bayes_msgarch.inference.runs import Sampled
-from bayes_msgarch.results import assessment, in_sample, storage, summary, transitions
+from bayes_msgarch.results import (
+    assessment,
+    export,
+    forecasting,
+    in_sample,
+    regimes,
+    reporting,
+    residual_checks,
+    storage,
+    summary,
+    tables,
+    transitions,
+    updating,
+)
 from bayes_msgarch.results.draws import Draws
-from bayes_msgarch.results.forecast import Forecast
 from bayes_msgarch.spec.parameters import LABELS
 
 _LEAST_AGREEMENT, _MOST_MIRRORED = 0.25, 0.02
@@ -39,6 +47,7 @@ class Fit:
     regime_probabilities = in_sample.regime_probabilities
     component_probabilities = in_sample.component_probabilities
     volatility = in_sample.volatility
+    volatility_interval = in_sample.volatility_interval
     residuals = in_sample.residuals
     pit = in_sample.pit
     log_density = in_sample.log_density
@@ -47,6 +56,14 @@ class Fit:
     viterbi = in_sample.viterbi
     sample_regimes = in_sample.sample_regimes
     plot_regimes = in_sample.plot_regimes
+
+    describe_regimes = regimes.describe_regimes
+    episodes = regimes.episodes
+    regime_volatility = regimes.regime_volatility
+    regime_probability_interval = regimes.regime_probability_interval
+
+    forecast = forecasting.forecast
+    extend = updating.extend
 
     transition_probabilities = transitions.transition_probabilities
     expected_durations = transitions.expected_durations
@@ -57,6 +74,13 @@ class Fit:
     lfo = assessment.lfo
     check_moments = assessment.check_moments
     plot_moments = assessment.plot_moments
+    diagnostics = residual_checks.diagnostics
+    news_impact = residual_checks.news_impact
+    plot_diagnostics = residual_checks.plot_diagnostics
+
+    parameter_table = tables.parameter_table
+    report = reporting.report
+    to_arviz = export.to_arviz
 
     def __init__(
         self,
@@ -79,7 +103,7 @@ class Fit:
     @property
     def y(self) -> pd.Series:
         """The data."""
-        return self._draws.data.series.copy()
+        return self._draws.data.quote.noted_on(self._draws.data.series)
 
     @property
     def x(self) -> pd.DataFrame | None:
@@ -277,13 +301,25 @@ class Fit:
             else f"{draws:,} prior draws"
         )
 
+    @cached_property
+    def _regimes(self) -> pd.DataFrame:
+        return regimes.table(self._draws)
+
     def _headline(self) -> str:
-        lines = [self._draws.spec.call, f"{len(self._draws.data):,} observations, {self._source()}"]
+        size = f"{len(self._draws.data):,} observations, {self._source()}"
+        return "\n".join([self._draws.spec.call, size, *self._remarks()])
+
+    def _remarks(self) -> list[str]:
+        """What a reader should know: any doubts first, and then what the regimes are."""
+        draws, lines = self._draws, []
         if not self.converged:
             lines.append(self._explain())
         elif self._spare_regime:
             lines.append(SPARE_REGIME)
         lines += self._doubt_of_labels()
+        if draws.spec.regimes > 1 and draws.info["method"] != "prior":
+            lines += regimes.in_words(draws, self._regimes)
+            lines += regimes.only_fat_tails(draws, self._regimes)
         if moved := [p.name for p in self._draws.parameters.values() if p.declared[0].moved_by]:
             lines.append(
                 f"Stated where x is 0: {', '.join(moved)}. Durations, shares and persistence hold "
@@ -293,97 +329,13 @@ class Fit:
             lines.append(
                 "Log-likelihoods, probabilities and volatility are approximate (collapsed)"
             )
-        return "\n".join(lines)
+        return lines
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n\n{summary.formatted(self.summary()).to_string()}"
 
     def _repr_html_(self) -> str:
         return summary.html(self._headline(), self.summary())
-
-    def forecast(
-        self,
-        horizon: int,
-        *,
-        paths: int = 10_000,
-        dates: Any = None,
-        random_seed: checks.Seed = None,
-        x: Any = None,
-    ) -> Forecast:
-        """Forecast the next steps, averaging over the draws and the hidden regimes.
-
-        Parameters
-        ----------
-        horizon : int
-        paths : int
-            How many futures to simulate.
-        dates : sequence of dates, optional
-            One for each step. By default the data's own rhythm goes on, without holidays.
-        random_seed : int or numpy.random.Generator, optional
-        x : pandas.DataFrame or "last", optional
-            The covariates on the days to come, each under its own day as in `Model.fit`; or "last"
-            to hold them at their last values. The first `x_lag` steps need neither. The forecast
-            takes them as certain.
-
-        Returns
-        -------
-        Forecast
-        """
-        future = Forecast._of(self._draws, self.volatility, horizon, paths, dates, x, random_seed)
-        if (
-            horizon > 1
-            and len(self._draws) > 1
-            and not self._draws.spec.order
-            and future.nonstationary_share
-        ):
-            warn(
-                f"{future.nonstationary_share:.1%} of the draws have no finite variance, and can "
-                "swamp the forecast's variance and shortfall; rely on its quantiles.",
-                UserWarning,
-            )
-        return future
-
-    def extend(self, y_new: Any, x: Any = None) -> Self:
-        """Carry the same draws over later observations, without sampling.
-
-        The start values and the priors' scale stay as they were.
-
-        Parameters
-        ----------
-        y_new : array_like, pandas.Series or float
-            With dates if the fitted series has them. It may overlap that series, as a whole updated
-            file does, if the overlap agrees; and it may add nothing. A bare number gets the next
-            date in the data's rhythm.
-        x : pandas.DataFrame, optional
-            The covariates on the new days. It too may overlap the fit's, if the overlap agrees.
-
-        Returns
-        -------
-        Fit
-
-        Warns
-        -----
-        DataWarning
-            If the new observations look to be in other units, to skip or repeat a date, or to have
-            a split.
-        StaleFitWarning
-            If the result is `stale`.
-        """
-        draws = self._draws
-        new = new_part(draws.data.series, y_new)
-        if new.empty:
-            return self
-        data = draws.data.extended(new, x)
-        longer = type(self)(*draws.over(data, fitted=draws.fitted).parts)
-        for note in screen_new(data.series, len(draws.data)):
-            warn(note, DataWarning)
-        if longer.stale:
-            warn(
-                f"The {len(data) - draws.fitted} new observations would move the posterior too far "
-                "for these draws to stand for it; fit the whole series again.",
-                StaleFitWarning,
-            )
-        return longer
 
     @cached_property
     def stale(self) -> bool:
@@ -392,9 +344,4 @@ class Fit:
         They do when the draws, weighted by those observations' likelihood, have a Pareto k above
         0.7 or an effective size under a tenth of their number. Only a sampled fit can tell.
         """
-        draws = self._draws
-        if not draws.sampled or draws.fitted == len(draws.data):
-            return False
-        later = [one.log_likelihood[draws.fitted :].sum() for one in draws.passes()]
-        found = Weights.of(np.array(later))
-        return bool(not found.reliable or found.weights @ found.weights > 10 / len(draws))
+        return updating.is_stale(self._draws)

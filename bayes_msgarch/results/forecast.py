@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,19 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_msgarch import checks, limits
-from bayes_msgarch.data.dates import as_dates, as_later, following, is_dated
-from bayes_msgarch.data.inputs import Inputs
-from bayes_msgarch.errors import NoClosedFormError, warn
-from bayes_msgarch.filters import filter_of
-from bayes_msgarch.process.origin import Origin
+from bayes_msgarch import checks
+from bayes_msgarch.data.dates import annualising, step_name
+from bayes_msgarch.data.quotes import Quote, Unit
+from bayes_msgarch.errors import warn
 from bayes_msgarch.process.predictive import Mixture
 from bayes_msgarch.process.simulation import Paths
-from bayes_msgarch.process.theory.linear import LinearProcess, is_linear
-from bayes_msgarch.process.theory.stationarity import spectral_radius
 from bayes_msgarch.results import path_risk, summary
-from bayes_msgarch.results.draws import Draws
-from bayes_msgarch.spec.dynamics import Dynamics
+from bayes_msgarch.results.future import Future
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,58 +25,18 @@ if TYPE_CHECKING:
 _BANDS = (0.5, 0.8, 0.95, 0.99)
 _VOLATILITY_PATHS = 2000
 _MOST_ROWS = 30
+_FANS = {
+    "returns": "Return ({})",
+    "cumulative": "Cumulative return ({})",
+    "volatility": "",
+    "prices": "Price",
+}
 _RISKS = {
     "value_at_risk": "VaR",
     "expected_shortfall": "ES",
     "cumulative_value_at_risk": "cumulative VaR",
     "cumulative_expected_shortfall": "cumulative ES",
 }
-
-
-@dataclass(frozen=True, eq=False)
-class _Source:
-    """One fit's share of a forecast."""
-
-    weight: float
-    origin: Origin
-    inputs: Inputs
-    average: Dynamics  # with any covariates at their means
-    draw: np.ndarray  # of each path
-    paths: Paths
-    past_volatility: Callable[[], pd.Series]
-
-    @cached_property
-    def nonstationary_share(self) -> float:
-        return float(np.mean(spectral_radius(LinearProcess.of(self.average).visited(), 2) >= 1))
-
-    @property
-    def may_explode(self) -> bool:
-        """The radius of a law with no closed form may say nothing of its variance."""
-        return not is_linear(self.origin.draws.spec) or self.nonstationary_share > 0
-
-    def volatilities(self, count: int) -> np.ndarray:
-        """Return the one-step volatility that would be reported along each of the first paths."""
-        origin, known, found = self.origin, len(self.inputs.y), []
-        with np.errstate(over="ignore", invalid="ignore"):
-            for draw, path in zip(self.draw[:count], self.paths.y[:count], strict=True):
-                longer = self.inputs.then(path, origin.season, origin.x)
-                one = filter_of(origin.draws.spec).run(origin.draws[draw], longer)
-                found.append(one.predictive_moments()[1][known:].copy())
-        return np.sqrt(np.nan_to_num(found, nan=1e300)).reshape(-1, len(origin.season))
-
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        first = Mixture([self.origin.components])
-        with np.errstate(over="ignore", invalid="ignore"):
-            mean = self.paths.mean.mean(axis=0)
-            try:
-                mean = self.origin.raw_moment(1)
-                variance = self.origin.raw_moment(2) - mean**2
-            except NoClosedFormError:
-                variance = path_risk.mean(self.paths.variance, "variance", self.may_explode)
-                variance = variance + ((self.paths.mean - mean) ** 2).mean(axis=0)
-        variance = np.where(np.isnan(variance), np.inf, variance)  # NaN comes from overflow
-        mean[0], variance[0] = first.mean[0], first.variance[0]
-        return mean, variance
 
 
 class Forecast:
@@ -95,7 +50,7 @@ class Forecast:
         The date of each step, where the data have dates or `dates=` was given.
     """
 
-    def __init__(self, sources: list[_Source], y: pd.Series, dates: pd.Index | None) -> None:
+    def __init__(self, sources: list[Future], y: pd.Series, dates: pd.Index | None) -> None:
         self._sources, self._y, self.dates = sources, y, dates
         self._steps = pd.RangeIndex(1, len(sources[0].origin.season) + 1, name="step")
         # As many paths as the weights allow; each source's are already in random order.
@@ -108,37 +63,25 @@ class Forecast:
             else Paths(*map(np.concatenate, zip(*shares, strict=True)))
         )
 
-    @classmethod
-    def _of(
-        cls,
-        fit: Draws,
-        past_volatility: Callable[[], pd.Series],
-        horizon: int,
-        paths: int,
-        dates: Any,
-        x: Any,
-        random_seed: checks.Seed,
-    ) -> "Forecast":
-        check_size(horizon, paths)
-        data, rng = fit.data, np.random.default_rng(random_seed)
-        dates = _future_dates(data.series.index, horizon, dates)
-        season = data.seasons.of(pd.RangeIndex(horizon) if dates is None else dates, len(data))
-        ahead = data.covariates.ahead(x, data.series.index, dates, horizon)
-        origin = Origin.after(fit.dynamics, data.inputs, season, ahead)
-        draw = np.resize(rng.permutation(len(fit)), paths)  # as evenly as the paths allow
-        future = fit.average, draw, origin.paths(draw, rng), past_volatility
-        return cls([_Source(1.0, origin, data.inputs, *future)], data.series, dates)
+    @property
+    def _quote(self) -> Quote:
+        return self._sources[0].fit.data.quote
+
+    @property
+    def _given(self) -> str:
+        return self._sources[0].given
 
     def _headline(self) -> str:
+        given = f", given {self._given}" * bool(self._given)
         return (
-            f"Forecast from {len(self._paths.y):,} paths. Risk is the return in the lower 1% tail, "
-            "± its simulation error."
+            f"Forecast from {len(self._paths.y):,} paths{given}. Figures are returns "
+            f"({self._quote.symbol}). Risk is in the lower 1% tail, ± its simulation error."
         )
 
     def _shown(self) -> pd.DataFrame:
         """The summary as text that is narrow and short enough for all of its risks to show."""
         table = self._table(0.01, "lower")
-        shown = summary.formatted(table.drop(columns=["level", "tail"]))
+        shown = summary.formatted(table.drop(columns=["level", "tail", "unit"]))
         for name, short in _RISKS.items():
             errors = [f" ± {e:.2g}" if e else "" for e in table[f"{name}_se"]]
             shown[name] += errors
@@ -195,21 +138,81 @@ class Forecast:
         """Var y at each step: exact at step 1 and where the recursion is linear, else simulated."""
         return self._series(self._moments[1], "variance")
 
+    def volatility(self, annualised: bool | float = False) -> pd.Series:
+        """Return the root of `variance`.
+
+        Parameters
+        ----------
+        annualised : bool or float
+            As in `Fit.volatility`.
+
+        Returns
+        -------
+        pandas.Series
+            (step,).
+        """
+        factor = annualising(annualised, self._y.index)
+        return self._series(factor * np.sqrt(self._moments[1]), "volatility")
+
+    def _only_source(self) -> Future:
+        if len(self._sources) > 1:
+            raise ValueError("Different models' regimes cannot be combined; ask each forecast.")
+        return self._sources[0]
+
     @property
     def regime_probabilities(self) -> pd.DataFrame:
         """The probability of each regime at each step, exactly."""
-        if len(self._sources) > 1:
-            raise ValueError("Different models' regimes cannot be combined; ask each forecast.")
-        table = self._sources[0].origin.regime_probabilities()
+        table = self._only_source().origin.regime_probabilities()
         return pd.DataFrame(table, self._steps).rename_axis(columns="regime")
+
+    def _by_path(self, values: np.ndarray, name: str) -> xr.DataArray:
+        coords: dict[str, Any] = {"step": self._steps}
+        if self.dates is not None:
+            coords["date"] = ("step", self.dates)
+        return xr.DataArray(values.copy(), coords, ("path", "step"), name=name)
 
     @property
     def returns(self) -> xr.DataArray:
         """The posterior predictive draws, over (path, step)."""
-        coords: dict[str, Any] = {"step": self._steps}
-        if self.dates is not None:
-            coords["date"] = ("step", self.dates)
-        return xr.DataArray(self._paths.y.copy(), coords, ("path", "step"), name="returns")
+        return self._by_path(self._paths.y, "returns")
+
+    @property
+    def regime_paths(self) -> xr.DataArray:
+        """The regime behind each of `returns`, over (path, step)."""
+        return self._by_path(self._only_source().paths.regime, "regime")
+
+    @property
+    def volatility_paths(self) -> xr.DataArray:
+        """The volatility in force behind each of `returns`, sqrt(h), over (path, step)."""
+        return self._by_path(np.sqrt(self._paths.variance), "volatility")
+
+    def _priced(self, last: float | None, unit: Unit | None, returns: Any) -> Any:
+        growth = self._quote.with_unit(unit).growth(returns)
+        if last is None and self._quote.price is None:
+            raise ValueError("The last price is not known; pass it as last=.")
+        return growth * (self._quote.price if last is None else checks.positive("last", last))
+
+    def prices(self, last: float | None = None, unit: Unit | None = None) -> xr.DataArray:
+        """Return the simulated prices, last x exp(the sum of the log returns up to each step).
+
+        Parameters
+        ----------
+        last : float, optional
+            The price just before step 1.
+        unit : {"percent", "decimal"}, optional
+            Of the log returns. Both default to what `read_returns` saw, as long as the series was
+            neither rescaled nor cut short at its end.
+
+        Returns
+        -------
+        xarray.DataArray
+            (path, step).
+
+        Examples
+        --------
+        >>> fit.forecast(20).prices().quantile([0.05, 0.5, 0.95], "path")
+        """
+        return self._by_path(self._priced(last, unit, self._outcomes(True)), "prices")
 
     def _outcomes(self, cumulative: bool) -> np.ndarray:
         return self._paths.y.cumsum(axis=1) if cumulative else self._paths.y
@@ -256,16 +259,21 @@ class Forecast:
         values[0], errors[0] = first[0], 0.0
         return self._series(values, name), self._series(errors, f"{name}_se")
 
+    def _at_levels(self, name: str, level: Any, cumulative: bool, tail: checks.Tail) -> Any:
+        return summary.by_level(
+            level, lambda one: self._risk(name, self._checked_level(one, tail), tail, cumulative)[0]
+        )
+
     def value_at_risk(
-        self, level: float = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
-    ) -> pd.Series:
+        self, level: Any = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
+    ) -> pd.Series | pd.DataFrame:
         """Return the q with P(y <= q) = level; a long position's loss is negative.
 
         Step 1 is exact. Later steps come from the paths, and `summary` has their simulation error.
 
         Parameters
         ----------
-        level : float
+        level : float or sequence of float
             The tail's probability: 0.01 for what is often called the 99% value at risk.
         cumulative : bool
             Take the sum of steps 1 to h, not step h alone.
@@ -274,17 +282,60 @@ class Forecast:
 
         Returns
         -------
-        pandas.Series
-            (step,).
+        pandas.Series or pandas.DataFrame
+            (step,), or (step, level) for a sequence of levels.
         """
-        return self._risk("value_at_risk", self._checked_level(level, tail), tail, cumulative)[0]
+        return self._at_levels("value_at_risk", level, cumulative, tail)
 
     def expected_shortfall(
-        self, level: float = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
-    ) -> pd.Series:
+        self, level: Any = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
+    ) -> pd.Series | pd.DataFrame:
         """Return E[y | y beyond the value at risk]; arguments and result as in `value_at_risk`."""
-        level = self._checked_level(level, tail)
-        return self._risk("expected_shortfall", level, tail, cumulative)[0]
+        return self._at_levels("expected_shortfall", level, cumulative, tail)
+
+    def risk(
+        self,
+        levels: Any = (0.01, 0.025, 0.05),
+        position: float | None = None,
+        unit: Unit | None = None,
+        tail: checks.Tail | None = None,
+    ) -> pd.DataFrame:
+        """Return the risk of holding from now to each step, as a return and in money.
+
+        A log return r becomes position x (exp(r) - 1), so a loss is negative, long or short. The
+        shortfall is that of the log return, converted alike: with Student tails, a short
+        position's mean loss in money would be infinite.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+            The tail's probabilities.
+        position : float, optional
+            Its value now, in money; negative if it is short.
+        unit : {"percent", "decimal"}, optional
+            As in `prices`.
+        tail : {"lower", "upper"}, optional
+            By default, the one in which the position loses.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By (step, level): any `date`, and the cumulative `value_at_risk` and
+            `expected_shortfall`; for a position, also `money_at_risk` and `money_shortfall`.
+
+        Examples
+        --------
+        >>> fit.forecast(10).risk([0.01, 0.025], position=-2_000_000).loc[[1, 10]]
+        """
+        tail, quote = checks.losing_tail(position, tail), self._quote.with_unit(unit)
+        levels = checks.risk_levels(levels, tail)
+        names = {"value_at_risk": "money_at_risk", "expected_shortfall": "money_shortfall"}
+        table = pd.DataFrame({n: self._at_levels(n, levels, True, tail).stack() for n in names})
+        for name, money in names.items() if position is not None else ():
+            table[money] = position * (quote.growth(table[name]) - 1)
+        if self.dates is not None:
+            table.insert(0, "date", self.dates.repeat(len(levels)))
+        return table
 
     def summary(self, level: float = 0.01, tail: checks.Tail = "lower") -> pd.DataFrame:
         """Return each step's date, mean, volatility, risk and regime probabilities.
@@ -298,12 +349,12 @@ class Forecast:
         -------
         pandas.DataFrame
             By step. The last columns are each risk figure's simulation error, ending in `_se`, and
-            the `level` and `tail`.
+            the `level`, the `tail` and the returns' `unit`.
         """
         return self._table(self._checked_level(level, tail), tail)
 
     def _table(self, level: float, tail: checks.Tail) -> pd.DataFrame:
-        columns, errors = [self.mean, np.sqrt(self.variance).rename("volatility")], []
+        columns, errors = [self.mean, self.volatility()], []
         for name in _RISKS:
             plain = name.removeprefix("cumulative_")
             risk, error = self._risk(plain, level, tail, cumulative=plain != name)
@@ -311,33 +362,41 @@ class Forecast:
             errors.append(error.rename(f"{name}_se"))
         if len(self._sources) == 1:
             columns.append(self.regime_probabilities.add_prefix("regime_"))
-        table = pd.concat(columns + errors, axis=1).assign(level=level, tail=tail)
+        table = pd.concat(columns + errors, axis=1)
+        table = table.assign(level=level, tail=tail, unit=self._quote.unit or "unknown")
         if self.dates is not None:
             table.insert(0, "date", self.dates)
         return table
 
     def plot(
         self,
-        kind: Literal["returns", "cumulative", "volatility"] = "returns",
+        kind: Literal["returns", "cumulative", "volatility", "prices"] = "returns",
         *,
         history: int | None = None,
         bands: Any = _BANDS,
         ax: "Axes | None" = None,
+        annualised: bool | float = False,
+        last: float | None = None,
+        unit: Unit | None = None,
     ) -> "Axes":
         """Draw the fan chart, joined to recent history.
 
         Parameters
         ----------
-        kind : {"returns", "cumulative", "volatility"}
+        kind : {"returns", "cumulative", "volatility", "prices"}
             Cumulative returns count from the last observation. The volatility fan goes on from
             `Fit.volatility`: it is the one-step volatility that each simulated future would give.
             Its line is their root mean square, which is the summary's `volatility` unless the mean
-            depends on the past or on the regime.
+            depends on the past or on the regime, or the forecast is given a regime.
         history : int, optional
             How many observations to show; by default three times the horizon, and at least 30.
         bands : sequence of float
             The probability in each central band.
         ax : matplotlib.axes.Axes, optional
+        annualised : bool or float
+            For the volatility fan, as in `Fit.volatility`.
+        last, unit : optional
+            As in `prices`.
 
         Returns
         -------
@@ -345,20 +404,27 @@ class Forecast:
         """
         from bayes_msgarch.results import plots
 
-        checks.choice("kind", kind, ("returns", "cumulative", "volatility"))
-        bands = checks.probabilities("bands", bands)
+        checks.choice("kind", kind, _FANS)
+        bands, symbol = checks.probabilities("bands", bands), self._quote.with_unit(unit).symbol
         count = checks.count(
             "history", max(3 * len(self._steps), 30) if history is None else history
         )
-        past, outcomes, line = self._y, self._outcomes(kind == "cumulative"), None
-        if kind == "cumulative":
+        past, outcomes, line = self._y, self._outcomes(kind != "returns"), None
+        label = _FANS[kind].format(symbol)
+        if kind == "volatility":
+            factor, (outcomes, line) = annualising(annualised, past.index), self._volatilities
+            variance = sum(s.weight * s.fit.averages.variance for s in self._sources)
+            past = pd.Series(factor * np.sqrt(variance), past.index)
+            outcomes, line = factor * outcomes, factor * line
+            label = summary.volatility_label(symbol, past.index, annualised)
+        elif kind != "returns":
             past = past.cumsum() - past.sum()
-        elif kind == "volatility":
-            past = np.sqrt(
-                sum(s.weight * s.past_volatility().to_numpy() ** 2 for s in self._sources)
-            )
-            past, (outcomes, line) = pd.Series(past, self._y.index), self._volatilities
-        return plots.fan(past, count, outcomes, line, self.dates, bands, kind, self._y.name, ax)
+        if kind == "prices":
+            past, outcomes = (self._priced(last, unit, returns) for returns in (past, outcomes))
+        heading = f"{len(self._steps)}-{step_name(past.index)} forecast"
+        heading += f", given {self._given}" * bool(self._given)
+        names = label, heading, self._y.name
+        return plots.fan(past, count, outcomes, line, self.dates, bands, *names, ax)
 
     @cached_property
     def _volatilities(self) -> tuple[np.ndarray, np.ndarray]:
@@ -366,7 +432,8 @@ class Forecast:
         count = min(len(self._paths.y), _VOLATILITY_PATHS)
         paths = np.concatenate([s.volatilities(math.ceil(s.weight * count)) for s in self._sources])
         specs = (source.origin.draws.spec for source in self._sources)
-        if any(spec.mean.ar_lags or spec.means > 1 or spec.in_mean for spec in specs):
+        known = any(source.origin.regime is not None for source in self._sources)
+        if known or any(spec.mean.ar_lags or spec.means > 1 or spec.in_mean for spec in specs):
             return paths, np.sqrt(np.mean(paths**2, axis=0))
         return paths, np.sqrt(self._moments[1])
 
@@ -405,16 +472,3 @@ def combine(forecasts: Mapping[str, Forecast], weights: Any) -> Forecast:
         if weights[name] > 0
     ]
     return Forecast(sources, first._y, first.dates)
-
-
-def _future_dates(index: pd.Index, horizon: int, dates: Any) -> pd.Index | None:
-    if dates is None:
-        return following(index, horizon)
-    given = as_dates(dates, horizon)
-    return as_later("dates", given, index) if is_dated(index) else given
-
-
-def check_size(horizon: int, paths: int) -> None:
-    """Refuse a forecast that is empty or too large."""
-    size = checks.count("horizon", horizon) * checks.count("paths", paths)
-    limits.require("horizon x paths", size, limits.SIMULATED_VALUES, "lower one of them")

@@ -1,13 +1,14 @@
 """The methods by which a `Fit` describes each day of its sample, averaged over the draws."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks
+from bayes_msgarch.data.dates import annualising
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.filters.averages import KINDS, Kind, most_probable_path, passes
 from bayes_msgarch.inference.progress import progress
@@ -17,8 +18,6 @@ from bayes_msgarch.results.draws import HasDraws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_BAND_DRAWS = 500
 
 
 def _series(fit: HasDraws, values: np.ndarray, name: str) -> pd.Series:
@@ -45,6 +44,21 @@ def _one_step(
     return _series(fit, found, name)
 
 
+def _risk(
+    fit: HasDraws, name: str, level: Any, draws: int | None, progressbar: bool, tail: checks.Tail
+) -> pd.Series | pd.DataFrame:
+    def at(given: float) -> pd.Series:
+        level = checks.risk_level(given, tail)
+
+        def compute(law: Mixture, _: slice) -> np.ndarray:
+            risk = law.value_at_risk(level, tail)
+            return risk if name == "value_at_risk" else law.shortfall(level, tail, risk)
+
+        return _one_step(fit, name, draws, compute, progressbar)
+
+    return summary.by_level(level, at)
+
+
 def regime_probabilities(self: HasDraws, kind: Kind = "smoothed") -> pd.DataFrame:
     """Return P(s_t = k | data) over (time, regime).
 
@@ -69,12 +83,52 @@ def component_probabilities(self: HasDraws, kind: Kind = "smoothed") -> pd.DataF
     return _table(self, self._draws.averages.emissions, kind, "component")
 
 
-def volatility(self: HasDraws) -> pd.Series:
+def volatility(self: HasDraws, annualised: bool | float = False) -> pd.Series:
     """Return the standard deviation of y_t given y before t, over time.
 
     With a common mean it is sqrt(sum_k P(s_t = k | y before t) h_t[k]).
+
+    Parameters
+    ----------
+    annualised : bool or float
+        Multiply by the root of the steps in a year: this number or, if True, what the dates show.
+        That is 252 for trading days, 365 with weekends, 52 for weeks and 12 for months.
     """
-    return _series(self, np.sqrt(self._draws.averages.variance), "volatility")
+    factor = annualising(annualised, self._draws.data.series.index)
+    return _series(self, factor * np.sqrt(self._draws.averages.variance), "volatility")
+
+
+def volatility_interval(
+    self: HasDraws,
+    probability: float = 0.95,
+    annualised: bool | float = False,
+    draws: int | None = 500,
+) -> pd.DataFrame:
+    """Return how far `volatility` varies with the parameters.
+
+    Parameters
+    ----------
+    probability : float
+        The posterior probability between `lower` and `upper`.
+    annualised : bool or float
+        As in `volatility`.
+    draws : int or None
+        How many evenly spaced draws to use; None for all.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `lower`, `median` and `upper`, over time.
+
+    Examples
+    --------
+    >>> fit.volatility_interval(0.9, annualised=True).tail()
+    """
+    index, levels = self._draws.data.series.index, summary.interval_levels(probability)
+    factor = annualising(annualised, index)
+    variances = np.array([one.predictive_moments()[1] for one in self._draws.passes(draws)])
+    bounds = {name: summary.quantile(variances, level) for name, level in levels.items()}
+    return factor * np.sqrt(pd.DataFrame(bounds, index))
 
 
 def residuals(self: HasDraws) -> pd.Series:
@@ -107,11 +161,11 @@ def log_density(self: HasDraws, draws: int | None = 1000) -> pd.Series:
 
 def value_at_risk(
     self: HasDraws,
-    level: float = 0.01,
+    level: Any = 0.01,
     draws: int | None = 1000,
     progressbar: bool = True,
     tail: checks.Tail = "lower",
-) -> pd.Series:
+) -> pd.Series | pd.DataFrame:
     """Return the q_t with P(y_t <= q_t | y before t) = level, exactly, dated by t.
 
     It is a return, so a long position's loss is negative. The parameters have seen the whole
@@ -119,8 +173,9 @@ def value_at_risk(
 
     Parameters
     ----------
-    level : float
-        The tail's probability: 0.01 for what is often called the 99% value at risk.
+    level : float or sequence of float
+        The tail's probability: 0.01 for what is often called the 99% value at risk. A sequence
+        gives a table with a column for each.
     draws : int or None
         How many evenly spaced draws to average over; None for all.
     progressbar : bool
@@ -128,28 +183,18 @@ def value_at_risk(
     tail : {"lower", "upper"}
         "upper" is a short position's risk: P(y_t >= q_t | y before t) = level.
     """
-    level = checks.risk_level(level, tail)
-    return _one_step(
-        self, "value_at_risk", draws, lambda law, _: law.value_at_risk(level, tail), progressbar
-    )
+    return _risk(self, "value_at_risk", level, draws, progressbar, tail)
 
 
 def expected_shortfall(
     self: HasDraws,
-    level: float = 0.01,
+    level: Any = 0.01,
     draws: int | None = 1000,
     progressbar: bool = True,
     tail: checks.Tail = "lower",
-) -> pd.Series:
+) -> pd.Series | pd.DataFrame:
     """Return E[y_t | y_t beyond q_t, y before t]; see `value_at_risk`."""
-    level = checks.risk_level(level, tail)
-    return _one_step(
-        self,
-        "expected_shortfall",
-        draws,
-        lambda law, _: law.shortfall(level, tail, law.value_at_risk(level, tail)),
-        progressbar,
-    )
+    return _risk(self, "expected_shortfall", level, draws, progressbar, tail)
 
 
 def viterbi(self: HasDraws) -> pd.Series:
@@ -194,12 +239,16 @@ def sample_regimes(
     return xr.DataArray(regimes, {"time": self._draws.data.time}, ("path", "time"), name="regime")
 
 
-def plot_regimes(self: HasDraws, kind: Kind = "smoothed") -> "Figure":
+def plot_regimes(
+    self: HasDraws, kind: Kind = "smoothed", annualised: bool | float = False
+) -> "Figure":
     """Draw returns, volatility with its 95% interval, and regime probabilities.
 
     Parameters
     ----------
     kind : {"smoothed", "filtered", "predicted"}
+    annualised : bool or float
+        As in `volatility`.
 
     Returns
     -------
@@ -208,10 +257,10 @@ def plot_regimes(self: HasDraws, kind: Kind = "smoothed") -> "Figure":
     """
     from bayes_msgarch.results import plots
 
-    probabilities, band = regime_probabilities(self, kind), None
+    y, symbol, band = self._draws.data.series, self._draws.data.quote.symbol, None
+    probabilities, line = regime_probabilities(self, kind), volatility(self, annualised)
     if len(self._draws) > 1:
-        variances = np.array(
-            [one.predictive_moments()[1] for one in self._draws.passes(_BAND_DRAWS)]
-        )
-        band = np.sqrt([summary.quantile(variances, level) for level in (0.025, 0.975)])
-    return plots.regimes(self._draws.data.series, volatility(self), band, probabilities, kind)
+        band = volatility_interval(self, annualised=annualised)[["lower", "upper"]].to_numpy().T
+    middle = summary.volatility_label(symbol, y.index, annualised)
+    labels = f"Return ({symbol})", middle, f"{kind.title()} probability"
+    return plots.history(y, line, band, probabilities, labels)

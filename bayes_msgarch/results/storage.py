@@ -5,7 +5,7 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
@@ -17,7 +17,8 @@ import xarray as xr
 
 from bayes_msgarch.data import indexes
 from bayes_msgarch.data.covariates import Covariates, Uses
-from bayes_msgarch.data.dates import Seasons
+from bayes_msgarch.data.dates import Seasons, is_dated, wall_clock
+from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.spec.options import options_of
@@ -51,7 +52,7 @@ def passes_check(draws: Draws, check: float) -> bool:
 def _checksum(header: str, groups: dict[str, xr.Dataset]) -> str:
     hasher = sha256(header.encode())
     for group in sorted(groups):
-        for name in sorted(map(str, groups[group].variables)):
+        for name in sorted({*map(str, groups[group].variables)} - {"time"}):  # the header has that
             values = groups[group][name].to_numpy()
             is_text = values.dtype.kind in "OTU"
             content = (
@@ -61,9 +62,23 @@ def _checksum(header: str, groups: dict[str, xr.Dataset]) -> str:
     return hasher.hexdigest()
 
 
+def require_folder(path: Path) -> None:
+    """Refuse a file's name if its folder does not exist."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save to {path}: the folder does not exist.")
+
+
+def plain_time(index: pd.Index) -> pd.Index:
+    """Return an index as netCDF can hold it: dates on the local clock, numbers, or else text."""
+    if is_dated(index):
+        return wall_clock(index)
+    return index if index.dtype.kind in "iufm" else index.map(str).astype(object)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a name to write to, and then rename it, so that a failure leaves the old file whole."""
+    require_folder(path)
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         yield temporary
@@ -77,8 +92,6 @@ def replacing(path: Path) -> Iterator[Path]:
 def write(path: str | os.PathLike[str], draws: Draws) -> None:
     """Write a file, atomically."""
     path, data, x = Path(path), draws.data, draws.data.covariates
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {path}: the folder does not exist.")
     header = json.dumps(
         {
             "model": options_of(draws.spec.model),
@@ -91,12 +104,14 @@ def write(path: str | os.PathLike[str], draws: Draws) -> None:
             "location": data.location,
             "scale": data.scale,
             "nodes": data.nodes,
+            "quote": asdict(data.quote),
         }
     )
+    dates = {"time": plain_time(data.time)} if is_dated(data.time) else {}  # for other readers
     groups = {
         "posterior": draws.posterior,
         "sample_stats": draws.statistics,
-        "observed_data": xr.Dataset({"y": ("time", data.series.to_numpy())}),
+        "observed_data": xr.Dataset({"y": ("time", data.series.to_numpy())}, dates),
     }
     if x.uses:
         arrays = {
@@ -126,7 +141,9 @@ def read(path: str | os.PathLike[str]) -> Record:
     Path(path).open("rb").close()  # a missing file is reported as such
     damaged = f"{path} is damaged, or is not a saved fit"
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as opened:
+        with xr.open_datatree(
+            path, engine="h5netcdf", phony_dims="sort", decode_times=False
+        ) as opened:
             tree = opened.load()
     except Exception as error:  # HDF5 reports damage with many kinds of exception
         raise ValueError(f"{damaged}: it cannot be read as netCDF.") from error
@@ -153,7 +170,9 @@ def read(path: str | os.PathLike[str]) -> Record:
         header["scale"],
         header.get("nodes", Data.nodes),
     )
-    data = Data(series, Seasons(period, tuple(labels)), *figures)
+    data = Data(
+        series, Seasons(period, tuple(labels)), *figures, quote=Quote(**header.get("quote", {}))
+    )
     if "constant_data" in groups:
         arrays = (groups["constant_data"][name].to_numpy() for name in ("x", "location", "scale"))
         data = replace(data, covariates=Covariates(Uses.of(header["model"]), *arrays))

@@ -1,12 +1,15 @@
 """The table that describes a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_msgarch import checks
+from bayes_msgarch.data.dates import step_name
 from bayes_msgarch.errors import NoClosedFormError
 from bayes_msgarch.process.theory.linear import LinearProcess
 from bayes_msgarch.process.theory.moments import central_moment, variance_bounds
@@ -55,19 +58,39 @@ def quantile(values: np.ndarray, probability: float) -> np.ndarray:
     return np.quantile(values, probability, axis=0, method="nearest")
 
 
+def interval_levels(probability: float) -> dict[str, float]:
+    """Return the quantile levels of a median and a central interval."""
+    probability = checks.probability("probability", probability)
+    return {"lower": (1 - probability) / 2, "median": 0.5, "upper": (1 + probability) / 2}
+
+
+def by_level(level: Any, figure: Callable[[float], pd.Series]) -> pd.Series | pd.DataFrame:
+    """Return a risk figure at one level, or a table with a column for each of a sequence."""
+    if np.ndim(level) == 0:
+        return figure(level)
+    columns = {one: figure(one) for one in checks.probabilities("level", level).tolist()}
+    return pd.DataFrame(columns).rename_axis(columns="level")
+
+
+def volatility_label(symbol: str, index: pd.Index, annualised: bool | float) -> str:
+    """Name an axis of volatility, with its unit."""
+    return f"Volatility ({symbol}, per {'year' if annualised else step_name(index)})"
+
+
 def describe(draws: Mapping[str, np.ndarray], probability: float) -> pd.DataFrame:
     """Return each array's mean, standard deviation, median and central interval."""
     values = np.column_stack([array.ravel() for array in draws.values()])
     with np.errstate(invalid="ignore"):
         columns = {"mean": values.mean(axis=0), "sd": values.std(axis=0)}
-    levels = {"median": 0.5, "lower": (1 - probability) / 2, "upper": (1 + probability) / 2}
-    columns |= {name: quantile(values, level) for name, level in levels.items()}
+    levels = interval_levels(probability)
+    columns |= {name: quantile(values, levels[name]) for name in ("median", "lower", "upper")}
     return pd.DataFrame(columns, index=list(draws))
 
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     """Return the table as text, with as many digits as mean anything and no empty columns."""
     formats = {"ess_bulk": "{:.0f}", "ess_tail": "{:.0f}", "r_hat": "{:.3f}"}
+    formats |= dict.fromkeys(("money_at_risk", "money_shortfall", "length"), "{:,.0f}")
     table = table.dropna(axis=1, how="all")
     text = {
         name: column.map(formats.get(name, BRIEF).format)

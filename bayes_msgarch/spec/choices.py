@@ -111,6 +111,16 @@ def _probabilities(
     return kept, held, constant
 
 
+def _require_lasting(declared: Block, blocks: list[Block], constant: np.ndarray) -> None:
+    if declared.most_leaving < 1:
+        greatest = np.diagonal(sum((block.entries for block in blocks), constant))
+        if (brief := greatest < 1 - declared.most_leaving - 1e-12).any():
+            raise ValueError(
+                f"priors gives regime {brief.argmax()} a chance of staying of "
+                f"{greatest[brief][0]:g}, and min_duration needs {1 - declared.most_leaving:g}."
+            )
+
+
 def _require_shareable(declared: Sequence[Block]) -> None:
     block, name = declared[0], declared[0].name
     if (
@@ -151,6 +161,7 @@ def _chosen(declared: Sequence[Block], choice: Any, shared: bool) -> ParameterAr
             blocks.append(_with_prior(replace(block, present=present, shared=shared), prior))
     if declared[0].simplex:
         blocks, held, constant = _probabilities(name, blocks, held, constant)
+        _require_lasting(declared[0], blocks, constant)
     return ParameterArray(declared, blocks, held, constant, shared)
 
 

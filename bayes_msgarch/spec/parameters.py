@@ -126,6 +126,8 @@ class ParameterArray:
         ends = np.array([self.constant] * 2)
         for block in self.blocks:
             own = (0.0, 1.0) if block.simplex else block.bounds
+            if (most := block.most_leaving) < 1:
+                own = np.eye(len(ends[0])) * (1 - most) + np.reshape([0, most], (2, 1, 1))
             ends = np.where(block.entries, [np.broadcast_to(e, self.shape) for e in own], ends)
         return ends
 

@@ -17,7 +17,8 @@ from bayes_msgarch.components.innovations.densities import densities
 from bayes_msgarch.components.law import for_each, is_built_in
 from bayes_msgarch.components.priors import Prior
 from bayes_msgarch.components.structure import Structure, default_depth
-from bayes_msgarch.components.variance.recursions import recursions
+from bayes_msgarch.components.switching import with_min_duration
+from bayes_msgarch.components.variance.recursions import recursions, remembers
 from bayes_msgarch.data.covariates import Uses
 from bayes_msgarch.data.dates import CALENDARS
 from bayes_msgarch.kernels.chain import stationary_law
@@ -69,8 +70,7 @@ class Specification:
         laws = for_each("variance", structure.variance, variance.LAWS, self.emissions)
         path = structure.recursion == "path"
         self.realised_residuals = path or structure.residuals == "realised"
-        remembers = any(max(law.lags) if self.in_mean else law.lags[1] for law in laws)
-        self.realised_variance = path and self.regimes > 1 and remembers
+        self.realised_variance = remembers(laws, self.in_mean) and path and self.regimes > 1
         self.variance = recursions(laws, self.realised_variance, self.in_mean)
         self.depth = structure.depth or (
             default_depth(self.regimes) if self.variance.taps > 1 else None
@@ -140,7 +140,8 @@ class Specification:
             lambda law: regressors.of_variance(law, law._blocks(axes, order), own, uses),
         )
         found += merged(self.innovations.laws, lambda law: law._blocks(own, order))
-        return regressors.of_switching(self.switching.blocks(found), uses)
+        found = with_min_duration(self.switching.blocks(found), self.model.min_duration)
+        return regressors.of_switching(found, uses)
 
     def parameters(self, seasons: int) -> Parameters:
         """The parameters by name, with the user's choices applied."""
@@ -251,10 +252,12 @@ class Specification:
             seasons = len(CALENDARS[self.period])
         shown = (p for n, p in self.parameters(seasons).items() if p.size or n in self.model.priors)
         priors = [line for parameter in shown for line in parameter.describe()]
+        where = " at mean(x)" * ("transition_x" in self.covariates)
         if self.order:
             own = "each regime's own " * (self.start == "unconditional")
-            where = " at mean(x)" * ("transition_x" in self.covariates)
             priors.append(f"jointly cut to {own}spectral_radius(order={self.order}) < 1{where}")
+        if self.model.min_duration:
+            priors.append(f"cut to transition[k, k] >= 1 - 1/{self.model.min_duration:g}{where}")
         lines = [self.call, *(f"  {line}" for line in self._equations())]
         lines += ["Priors, each cut to its parameter's range", *(f"  {line}" for line in priors)]
         return "\n".join(lines)

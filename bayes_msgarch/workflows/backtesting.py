@@ -1,19 +1,19 @@
-"""True out-of-sample forecasts, one step ahead, and how good they were."""
+"""True out-of-sample forecasts: each from the days before it alone."""
 
 import json
 import os
-from collections.abc import Hashable
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bayes_msgarch import checks
+from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.data.screening import doubtful_splits
 from bayes_msgarch.data.series import LEAST_TO_FIT, Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
@@ -23,117 +23,17 @@ from bayes_msgarch.inference.preparation import data_for, doubts
 from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling, procedure
 from bayes_msgarch.inference.warm import Learnt
 from bayes_msgarch.kernels.op import Engine
-from bayes_msgarch.process.predictive import in_sample
-from bayes_msgarch.results import storage, summary
+from bayes_msgarch.process.origin import Origin
+from bayes_msgarch.process.predictive import Mixture, in_sample
+from bayes_msgarch.results import storage
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.estimate import result_of
-from bayes_msgarch.workflows import jobs, scoring
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from bayes_msgarch.spec.dynamics import Dynamics
+from bayes_msgarch.workflows import jobs
+from bayes_msgarch.workflows.backtest_result import Backtest, risk_columns
 
 _DRAWS = 250  # of a window's posterior, in each day's predictive law
-
-
-class Backtest:
-    """The result of `backtest`.
-
-    Attributes
-    ----------
-    forecasts : pandas.DataFrame
-        One row for each day tested, dated by the day that is forecast: `y`, `mean`, `volatility`,
-        `value_at_risk[level]`, `expected_shortfall[level]`, `pit`, `log_score`, `crps`, and
-        whether the fit behind it `converged`. A failed window's days are NaN.
-    failures : dict
-        The error of each failed window, by its first day.
-    levels : tuple of float
-    tail : {"lower", "upper"}
-    """
-
-    def __init__(
-        self,
-        forecasts: pd.DataFrame,
-        failures: dict[Hashable, str],
-        levels: tuple[float, ...],
-        name: Hashable,
-        tail: checks.Tail = "lower",
-    ) -> None:
-        self.forecasts, self.failures, self.levels, self._name = forecasts, failures, levels, name
-        self.tail = tail
-
-    @property
-    def _scored(self) -> pd.DataFrame:
-        return self.forecasts.dropna(subset="mean")
-
-    def tests(self) -> pd.DataFrame:
-        """Test the value at risk, and score it, at each level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            By level: `days`, `violations` and their `rate`; the statistics `kupiec` (is the rate
-            right?), `independence` (do violations cluster?), `christoffersen` (both) and
-            `dynamic_quantile` (can they be foreseen?), each with its exact or simulated p-value;
-            and the mean `quantile_score` and joint `es_score`, for which lower is better.
-        """
-        rows, sign = {}, 1 if self.tail == "lower" else -1
-        for level in self.levels:
-            columns = sign * self._scored[["y", *_risk_columns(level)]].to_numpy()
-            rows[level] = scoring.risk_tests(columns[:, 0], columns[:, 1], columns[:, 2], level)
-        return pd.DataFrame.from_dict(rows, "index").rename_axis("level")
-
-    def scores(self) -> pd.Series:
-        """Return the mean scores of the whole predictive law.
-
-        Returns
-        -------
-        pandas.Series
-            `log_score`, the log density, for which higher is better; `crps`; `qlike`,
-            log h + e^2 / h; the `rmse` and `mae` of h against e^2; and `pit_p`, the
-            Kolmogorov-Smirnov p-value of uniform PIT values. Do not rank models by `mae`: it
-            prefers half the true variance to the truth.
-        """
-        days = self._scored
-        variances = scoring.variance_scores(
-            (days["y"] - days["mean"]).values, days["volatility"].values ** 2
-        )
-        uniform = {"pit_p": stats.kstest(days["pit"], "uniform").pvalue}
-        return pd.Series(days[["log_score", "crps"]].mean().to_dict() | variances | uniform)
-
-    def _headline(self) -> str:
-        days = self._scored
-        head = f"{len(days):,} of {len(self.forecasts):,} days forecast"
-        head += " (upper tail)" * (self.tail == "upper")
-        doubtful = int((days["converged"] == 0).sum())
-        return head + f", {doubtful:,} of them by fits that did not converge" * bool(doubtful)
-
-    def _repr_html_(self) -> str:
-        return summary.html(self._headline(), self.tests().T, self.scores().to_frame("").T)
-
-    def __repr__(self) -> str:
-        brief = summary.BRIEF.format
-        tables = (table.to_string(float_format=brief) for table in (self.tests().T, self.scores()))
-        return "\n\n".join([self._headline(), *tables])
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the returns, the value at risk and its violations.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        from bayes_msgarch.results import plots
-
-        risks = {level: self.forecasts[_risk_columns(level)[0]] for level in self.levels}
-        return plots.violations(self.forecasts["y"], risks, self.tail, self._name, ax)
-
-
-def _risk_columns(level: float) -> tuple[str, str]:
-    return f"value_at_risk[{level}]", f"expected_shortfall[{level}]"
+_PATHS = 10_000  # of a forecast of several days
 
 
 def _known(model: Model, part: Data, known: int) -> Data:
@@ -146,12 +46,29 @@ def _known(model: Model, part: Data, known: int) -> Data:
 
 def _first_window(arguments: tuple[Any, ...], cores: int | None) -> Learnt | None:
     """Sample the first window, for all to start from; so none depends on which ran before it."""
-    model, part, known, how, _, _, seed, _, allow_levels = arguments
+    model, part, known, how, _, _, _, seed, _, allow_levels = arguments
     with suppress(ValueError):  # that window's own job will report it
         data = _known(model, part, known)
         doubts(model._spec, data, allow_levels)
         return how.run(model._spec, data, jobs.job_seed(seed, "first"), cores).info["learnt"]
     return None
+
+
+def _laws(
+    draws: Dynamics, inputs: Inputs, known: int, horizon: int, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, Mixture]]:
+    """Yield what happened after the first `known` days, with the laws that were forecast for it."""
+    if horizon == 1:
+        yield from ((inputs.y[days], law) for days, law in in_sample(draws, inputs, known))
+        return
+    held = np.arange(horizon).clip(max=max(draws.spec.covariates.lag - 1, 0))
+    for day in range(known, len(inputs.y), horizon):
+        x = {option: table[:, :day] for option, table in inputs.x.items()}
+        past = Inputs.of(inputs.y[:day], inputs.season[:day], inputs.start, inputs.nodes, x)
+        ahead = {option: table[:, day + held] for option, table in inputs.x.items()}
+        days = slice(day, day + horizon)
+        origin = Origin.after(draws, past, inputs.season[days], ahead)
+        yield inputs.y[days].sum(keepdims=True), origin.total(_PATHS, rng)
 
 
 def _window(
@@ -161,6 +78,7 @@ def _window(
     how: Sampling | Optimising,
     levels: tuple[float, ...],
     tail: checks.Tail,
+    horizon: int,
     seed: int | None,
     cores: int | None,
     allow_levels: bool,
@@ -176,14 +94,14 @@ def _window(
             raise ValueError(notes[-1])
     sampled = how.run(model._spec, data, seed, cores, earlier=earlier)
     fit, runs = result_of(Draws.of(model._spec, data, sampled)), []
-    for days, law in in_sample(
-        fit._draws.some(_DRAWS), replace(inputs, nodes=fit._draws.data.inputs.nodes), known
-    ):
-        y, found = inputs.y[days], {"mean": law.mean, "volatility": np.sqrt(law.variance)}
+    inputs = replace(data, series=part.series, nodes=fit._draws.data.nodes).inputs
+    rng = np.random.default_rng(seed)
+    for y, law in _laws(fit._draws.some(_DRAWS), inputs, known, horizon, rng):
+        found = {"mean": law.mean, "volatility": np.sqrt(law.variance)}
         for level in levels:
             risk = law.value_at_risk(level, tail)
             found |= dict(
-                zip(_risk_columns(level), (risk, law.shortfall(level, tail, risk)), strict=True)
+                zip(risk_columns(level), (risk, law.shortfall(level, tail, risk)), strict=True)
             )
         runs.append(
             pd.DataFrame(
@@ -225,6 +143,7 @@ def backtest(
     engine: Engine | None = None,
     starts: int | None = None,
     x: Any = None,
+    horizon: int = 1,
 ) -> Backtest:
     """Forecast each of the last days from the days before it alone, refitting now and then.
 
@@ -259,6 +178,10 @@ def backtest(
     x : pandas.DataFrame, optional
         As in `Model.fit`. A day's forecast uses the rows up to `x_lag` days before it; so with
         ``x_lag=0`` it takes that day's own row as known.
+    horizon : int
+        Test the sum of this many days' returns, from 10,000 simulated paths. The periods do not
+        overlap, `refit` is rounded up to whole periods, and days left over at the end are not used.
+        Covariates are held at their last known values.
 
     Returns
     -------
@@ -269,28 +192,26 @@ def backtest(
         max_thinning=max_thinning, engine=engine, starts=starts,
     )  # fmt: skip
     whole, root = data_for(model._spec, y, x=x), jobs.root_seed(random_seed)
-    series, given = whole.series, checks.probabilities("levels", levels)
-    wanted = tuple(dict.fromkeys(checks.risk_level(level, tail) for level in given))
-    first = len(series) - checks.count("test", test)
+    series, wanted = whole.series, checks.risk_levels(levels, tail)
+    first = len(series) - checks.count("test", test, least=checks.count("horizon", horizon))
+    refit = -(-checks.count("refit", refit) // horizon) * horizon
     needed = LEAST_TO_FIT if window is None else checks.count("window", window, LEAST_TO_FIT)
     if first < needed:
         raise ValueError(
             f"y has {len(series)} observations, too few to test {test} after learning from "
             f"{needed}; lower test or window."
         )
+    series = series.iloc[: len(series) - test % horizon]
     for note in doubtful_splits(series, first):
         warn(note, DataWarning)
     warm = isinstance(how, Sampling)
-    arguments, prints, code = (
-        {},
-        dict[int, str](),
-        code_digest(model._spec, len(whole.seasons.labels)),
-    )
-    for row in range(first, len(series), checks.count("refit", refit)):
+    arguments, prints = {}, dict[int, str]()
+    code = code_digest(model._spec, len(whole.seasons.labels))
+    for row in range(first, len(series), refit):
         start = 0 if window is None else row - window
         part, seasons = series.iloc[start : row + refit], replace(whole.seasons, phase=start)
         own = whole.covariates.window(start, start + len(part), row - start)
-        settings = (row - start, how, wanted, tail, jobs.job_seed(root, row))
+        settings = (row - start, how, wanted, tail, horizon, jobs.job_seed(root, row))
         data = replace(whole, series=part, seasons=seasons, covariates=own)
         arguments[row] = (model, data, *settings, cores or (executor and 1), allow_levels)
         read = part, own.rows[: len(part)].tobytes(), seasons
@@ -306,11 +227,12 @@ def backtest(
         raise ValueError(f"Every window failed. The first: {next(iter(failures.values()))}")
 
     tables = [
-        pd.DataFrame(r["columns"], row + np.arange(len(r["columns"]["mean"])))
+        pd.DataFrame(r["columns"], row + horizon * np.arange(len(r["columns"]["mean"])))
         for row, r in results.items()
     ]
-    forecasts = pd.concat(tables).reindex(range(first, len(series))).set_axis(series.index[first:])
-    forecasts.insert(0, "y", series.iloc[first:].to_numpy())
+    forecasts = pd.concat(tables).reindex(range(first, len(series), horizon))
+    forecasts = forecasts.set_axis(series.index[first + horizon - 1 :: horizon])
+    forecasts.insert(0, "y", series.to_numpy()[first:].reshape(-1, horizon).sum(axis=1))
     for note in next((result["notes"] for result in results.values() if result["notes"]), []):
         warn(f"In at least one window: {note}", DataWarning)
     if doubtful := sum(not result["columns"]["converged"][0] for result in results.values()):
@@ -320,4 +242,4 @@ def backtest(
             ConvergenceWarning,
         )
     failed = {series.index[row]: text for row, text in failures.items()}
-    return Backtest(forecasts, failed, wanted, series.name, tail)
+    return Backtest(forecasts, failed, wanted, series.name, tail, horizon, whole.quote.unit)

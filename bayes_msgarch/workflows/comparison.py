@@ -1,4 +1,4 @@
-"""Ranks fits of one series."""
+"""Ranks fits or backtests of one series."""
 
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -12,6 +12,8 @@ from bayes_msgarch.data.dates import is_dated
 from bayes_msgarch.errors import ConvergenceWarning, concerning, warn
 from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.workflows.backtest_comparison import compare_backtests
+from bayes_msgarch.workflows.backtest_result import Backtest
 
 CRITERIA = ("loo", "waic", "lfo")
 
@@ -19,7 +21,7 @@ CRITERIA = ("loo", "waic", "lfo")
 def require_same_data(fits: Mapping[str, Fit]) -> None:
     """Refuse anything but two or more fits of the same observations."""
     if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
-        raise TypeError("fits must map names to fits, as in {'plain': fit}.")
+        raise TypeError("fits must map names to fits, as in {'plain': fit}, or all to backtests.")
     if len(fits) < 2:
         raise ValueError(f"At least two fits are needed, not {len(fits)}.")
     (first, y), *others = ((name, fit.y) for name, fit in fits.items())
@@ -36,44 +38,69 @@ def require_same_data(fits: Mapping[str, Fit]) -> None:
 
 
 def compare(
-    fits: Mapping[str, Fit],
-    criterion: Literal["loo", "waic", "lfo"] = "loo",
+    fits: Mapping[str, Fit] | Mapping[str, Backtest],
+    criterion: Literal[
+        "loo", "waic", "lfo", "log_score", "crps", "qlike", "quantile_score", "es_score"
+    ] = "loo",
     *,
     progressbar: bool = True,
     min_observations: int | None = None,
     k_threshold: float | None = None,
     random_seed: checks.Seed = None,
+    level: float | None = None,
 ) -> pd.DataFrame:
-    """Rank fits of the same series by expected log predictive density.
+    """Rank fits of one series by expected log predictive density, or its backtests by a score.
 
     Parameters
     ----------
-    fits : mapping of str to Fit
-    criterion : {"loo", "waic", "lfo"}
+    fits : mapping of str to Fit, or to Backtest
+    criterion : str
+        For fits: "loo", "waic" or "lfo". For backtests: "log_score", which the default stands for;
+        "crps"; "qlike"; or, for risk, "quantile_score" or "es_score".
     progressbar : bool
-    min_observations, k_threshold, random_seed : optional
+    min_observations, k_threshold : optional
         For `Fit.lfo`.
+    random_seed : int or numpy.random.Generator, optional
+        For `Fit.lfo`, or for the model confidence set's bootstrap, whose seed is otherwise fixed.
+    level : float, optional
+        Of the risk that is scored; by default the least that every backtest has.
 
     Returns
     -------
     pandas.DataFrame
-        One row for each name, best first, as from `arviz.compare` but not rounded: `elpd` and its
-        `se`, the difference from the best `elpd_diff` and its `dse`, and the stacking `weight`.
+        One row for each name, best first. For fits, as from `arviz.compare` but not rounded: `elpd`
+        and its `se`, the difference from the best `elpd_diff` and its `dse`, and the stacking
+        `weight`. For backtests: the mean score and how much it is `worse_by` than the best; the
+        Diebold-Mariano statistic against the best, `dm`, with `dm_p`; the model confidence set's
+        `mcs_p`; and whether the model is `in_set` at 90%.
 
     Raises
     ------
     ValueError
         If the fits' data differ.
     """
-    checks.choice("criterion", criterion, CRITERIA)
-    given = {
-        "min_observations": min_observations,
-        "k_threshold": k_threshold,
-        "random_seed": random_seed,
-    }
-    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    if options and criterion != "lfo":
+    given = {"min_observations": min_observations, "k_threshold": k_threshold}
+    tested = (
+        {n: one for n, one in fits.items() if isinstance(one, Backtest)}
+        if isinstance(fits, Mapping)
+        else {}
+    )
+    options: dict[str, Any] = given if tested else given | {"random_seed": random_seed}
+    options = {name: value for name, value in options.items() if value is not None}
+    if options and (tested or criterion != "lfo"):
         raise TypeError(f"{checks.listing(options)} would be for criterion='lfo' only.")
+    if tested and len(tested) == len(fits):
+        score = "log_score" if criterion == "loo" else criterion
+        return compare_backtests(tested, score, level, random_seed)
+    checks.choice("criterion", criterion, CRITERIA)
+    if level is not None:
+        raise TypeError("level would be for backtests only.")
+    return _compare_fits(fits, criterion, progressbar, options)
+
+
+def _compare_fits(
+    fits: Mapping[str, Any], criterion: str, progressbar: bool, options: dict[str, Any]
+) -> pd.DataFrame:
     require_same_data(fits)
     doubtful = [name for name, fit in fits.items() if not fit.converged]
     if doubtful:

@@ -1,5 +1,7 @@
 """Tests of value at risk, and scores of forecasts. Arguments are vectors over the days tested."""
 
+from typing import Any
+
 import numpy as np
 from scipy import special, stats
 
@@ -76,17 +78,42 @@ def violation_tests(hits: np.ndarray, risk: np.ndarray, level: float) -> dict[st
     return found
 
 
-def risk_scores(
+def shortfall_test(chances: np.ndarray, level: float) -> dict[str, float]:
+    """Return Du and Escanciano's unconditional test, from each day's tail probability.
+
+    With few violations its normal law is off, so the p-value is simulated, with a fixed seed.
+    """
+    days, rng = len(chances), np.random.default_rng(0)
+    total, counts = np.sum((1 - chances / level).clip(0)), rng.binomial(days, level, _SIMULATIONS)
+    drawn = np.array([rng.random(count).sum() for count in counts])
+    beyond = 1 + min(np.sum(drawn >= total), np.sum(drawn <= total))
+    statistic = (total - days * level / 2) / np.sqrt(days * level * (1 / 3 - level / 4))
+    return {"du_escanciano": statistic, "du_escanciano_p": min(2 * beyond / (_SIMULATIONS + 1), 1)}
+
+
+def traffic_light(violations: int, days: int, level: float) -> dict[str, Any]:
+    """Return the row of `Backtest.traffic_light`."""
+    chance = float(stats.binom.cdf(violations, days, level))
+    # In a short test even a count of nil is among the top 5%, and it is no cause for alarm.
+    zone = "green" if chance < 0.95 or not violations else "yellow" if chance < 0.9999 else "red"
+    return {"days": days, "violations": violations, "probability": chance, "zone": zone}
+
+
+def risk_losses(
     y: np.ndarray, risk: np.ndarray, shortfall: np.ndarray, level: float
-) -> dict[str, float]:
-    """Return the mean tick loss of a lower tail's value at risk, and its joint loss with the ES."""
+) -> dict[str, np.ndarray]:
+    """Return the tick losses of a lower tail's value at risk, and its joint losses with the ES."""
     hits = y < risk
     with np.errstate(invalid="ignore"):  # Patton, Ziegel and Chen's FZ0 needs a negative shortfall
         joint = (risk - hits * (risk - y) / level) / shortfall + np.log(-shortfall) - 1
-    return {
-        "quantile_score": float(np.mean((level - hits) * (y - risk))),
-        "es_score": float(joint.mean()),
-    }
+    return {"quantile_score": (level - hits) * (y - risk), "es_score": joint}
+
+
+def risk_scores(
+    y: np.ndarray, risk: np.ndarray, shortfall: np.ndarray, level: float
+) -> dict[str, float]:
+    """Return the means of `risk_losses`."""
+    return {name: float(v.mean()) for name, v in risk_losses(y, risk, shortfall, level).items()}
 
 
 def risk_tests(
@@ -98,11 +125,16 @@ def risk_tests(
     return found | violation_tests(hits, risk, level) | risk_scores(y, risk, shortfall, level)
 
 
+def qlike(error: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return each day's quasi-likelihood loss."""
+    return np.log(variance) + error**2 / variance
+
+
 def variance_scores(error: np.ndarray, variance: np.ndarray) -> dict[str, float]:
     """Score variance forecasts against the squared errors of the mean."""
     gap = error**2 - variance
     return {
-        "qlike": float(np.mean(np.log(variance) + error**2 / variance)),
+        "qlike": float(np.mean(qlike(error, variance))),
         "rmse": float(np.sqrt(np.mean(gap**2))),
         "mae": float(np.mean(np.abs(gap))),
     }

@@ -1,5 +1,6 @@
 """The command line."""
 
+import re
 import subprocess
 import sys
 
@@ -15,12 +16,16 @@ def run(*arguments):
     return main([str(argument) for argument in arguments])
 
 
-def test_the_readmes_run_converges(tmp_path, capsys):
-    assert run("fit", "--out", tmp_path) == 0
+def test_the_readmes_run_converges_and_shows_the_crises(tmp_path, capsys):
+    command = re.search(r"uv run bayes-msgarch (.*?)\n```", (ROOT / "README.md").read_text(), re.S)
+    assert run(*command[1].replace("\\", "").split(), "--out", tmp_path) == 0
     fit = bm.load(tmp_path / "fit.nc")
-    assert fit.converged and fit.model == bm.MSGARCH() and fit.y.equals(bm.datasets.sp500())
-    assert "converged" in (tmp_path / "summary.txt").read_text()
-    assert len([p for p in tmp_path.glob("*.png") if p.read_bytes().startswith(b"\x89PNG")]) == 4
+    turbulent = fit.regime_probabilities()[1]
+    assert fit.converged and fit.y.equals(bm.datasets.sp500())
+    assert turbulent["2008-10":"2008-11"].mean() > 0.9 and turbulent["2017"].mean() < 0.2
+    assert "Regime 1, turbulent" in (tmp_path / "summary.txt").read_text()
+    assert len([p for p in tmp_path.glob("*.png") if p.read_bytes().startswith(b"\x89PNG")]) == 5
+    assert "Regime 1, turbulent" in (tmp_path / "report.html").read_text()
     capsys.readouterr()
     assert run("fit", "--out", tmp_path) == 1
     assert "--overwrite" in capsys.readouterr().err

@@ -71,6 +71,7 @@ def test_draws_follow_the_law(law):
     assert stats.kstest(draws, law.cdf).pvalue > 1e-3
 
 
+@pytest.mark.study
 def test_a_users_student_law_gives_the_built_in_results(returns):
     y, nu, params = returns[:300], [3.5, 9], GARCH | {"gamma": [0.05, -0.02]}
     ours = bm.MSGARCH(2, "gjr", innovations="t").fix(y, params | {"nu": nu})

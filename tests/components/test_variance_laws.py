@@ -220,7 +220,6 @@ def test_unsupported_combinations_are_refused():
         (lambda: bm.MSGARCH(2, ("garch", "egarch"), shared="omega"), "means different things"),
         (lambda: bm.MSGARCH(2, Clash, innovations="t"), "both have a parameter nu"),
         (lambda: bm.MSPGARCH(start="unconditional"), "a parallel recursion"),
-        (lambda: RegimeMeans(recursion="path").fit(Y), "no likelihood to fit"),
     ):
         with pytest.raises((TypeError, ValueError), match=message):
             build()

@@ -130,6 +130,15 @@ def test_sum_over_every_path(name):
         assert_allclose(found, np.log(chance[row, :7]).sum())
     if name in ("parallel", "double"):
         assert_allclose(fit.viterbi(), paths[last.argmax(), :7])
+
+
+SLOW = {"path": pytest.mark.study, "collapsed": pytest.mark.study}
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=SLOW.get(n, ())) for n in ENUMERATED])
+def test_kernels_equal_plain_scans(name):
+    (model, params), rng = ENUMERATED[name], np.random.default_rng(5)
+    y, x = rng.normal(0, 1.3, 8), pd.DataFrame(rng.normal(0.5, 1, (8, 2)), columns=["a", "b"])
     assert_engines_agree(model, y, params, x=x)
 
 

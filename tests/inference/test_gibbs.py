@@ -36,7 +36,7 @@ def every_path(dynamics, inputs):
     paths = np.array(list(itertools.product(states, repeat=len(inputs.y))))
     joint = [
         hidden.given_path(dynamics, inputs, path).sum()
-        + hidden.path_log_probability(dynamics, path)
+        + hidden.path_log_probability(dynamics, inputs, path)
         for path in paths
     ]
     return paths, np.array(joint)
@@ -146,8 +146,9 @@ def test_explicit_states_sum_to_the_marginal_model(name):
     )
     dynamics, path = fit._draws.dynamics[0], moved["y_state"]
     hidden = filter_of(dynamics.spec)
-    given = hidden.given_path(dynamics, fit._draws.data.inputs, path).sum()
-    expected = given + hidden.path_log_probability(dynamics, path) - terms(fit).sum()
+    given = dynamics, fit._draws.data.inputs, path
+    expected = hidden.given_path(*given).sum() + hidden.path_log_probability(*given)
+    expected -= terms(fit).sum()
     assert joint(moved) - total({"unconstrained": moved["unconstrained"]}) == pytest.approx(
         expected
     )
@@ -213,6 +214,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.study
 def test_steps_in_spawned_processes_and_a_fit_in_a_fresh_one(fit, tmp_path):
     (tmp_path / "script.py").write_text(SPAWNED)
     fit.save(tmp_path / "fit.nc")

@@ -67,6 +67,8 @@ MODELS = [
     bm.MSGARCH(2, ("egarch", "aparch"), in_mean=True, shared=("mu",), mean="regime", **MOVED),
     bm.MSGARCH(3, transition_x="a", priors={"transition": [[None, None, 0], None, [0.5, 0, 0.5]]}),
     bm.MSCGARCH(shared=("omega",), priors={"transition": bm.Prior("Dirichlet", a=[2, 3])}, **MOVED),
+    bm.MSGARCH(3, min_duration=20, priors={"transition": [[None, None, 0], None, [0, 0, 1]]}),
+    bm.MSGARCH(min_duration=10, transition_x="b"),
     bm.MPARARCH(period=2, mean_x="a", variance_x="b", shared=("variance_coef",)),
     bm.MSGARCH(2, "egarch", priors={"omega": bm.Prior("Uniform", lower=[-9, 0], upper=20)}),
     bm.MSGARCH(2, "gjr", priors={"gamma": uniform(-0.3, 0.3), "alpha": uniform(0.05, 0.5)}),
@@ -161,6 +163,7 @@ def test_the_recorded_program_equals_pytensors_graph_and_gradient(model):
 
 
 @pytest.mark.parametrize("model", [MODELS[0], MODELS[-1]], ids=["default", "bounded"])
+@pytest.mark.study
 def test_plain_graph_of_the_transform_agrees(model):
     transform = Transform(model._spec, 1)
     x = transform.guess(UNITS, np.random.default_rng(1)) + 0.5

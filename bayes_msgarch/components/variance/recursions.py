@@ -190,6 +190,14 @@ class Recursions:
 _built_in = cache(Recursions)
 
 
+def remembers(laws: tuple[VarianceLaw, ...], in_mean: bool) -> bool:
+    """Say whether some law depends on an earlier variance, as a residual `in_mean` does."""
+    for law in laws:
+        if np.shape(law.lags) != (2,) or not all(type(n) is int and n >= 0 for n in law.lags):
+            raise TypeError(f"{type(law).__name__}.lags must be two counts, not {law.lags!r}.")
+    return any(max(law.lags) if in_mean else law.lags[1] for law in laws)
+
+
 def recursions(laws: tuple[VarianceLaw, ...], realised: bool, in_mean: bool = False) -> Recursions:
     """Trace the package's own laws once, and check and trace others anew, as they may change."""
     outside = [law for law in dict.fromkeys(laws) if not is_built_in(type(law))]
@@ -197,8 +205,6 @@ def recursions(laws: tuple[VarianceLaw, ...], realised: bool, in_mean: bool = Fa
         return _built_in(laws, realised, in_mean)
     for law in outside:
         law._check("step")
-        if np.shape(law.lags) != (2,) or not all(type(n) is int and n >= 0 for n in law.lags):
-            raise TypeError(f"{type(law).__name__}.lags must be two counts, not {law.lags!r}.")
     found = Recursions(laws, realised, in_mean)
     for law in outside:
         found.check(law)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
+from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.reading import numbers
 from bayes_msgarch.data.reading.layout import Column
 from bayes_msgarch.data.reading.source import Source
@@ -65,7 +66,8 @@ def read_returns(
     Returns
     -------
     pandas.Series
-        (time,), oldest first, with dates if the file has them.
+        (time,), oldest first, with dates if the file has them. Its `attrs` note the unit and the
+        last price, for `Forecast.prices` and for risk in money.
     """
     checks.choice("kind", kind, (None, "prices", "returns"))
     file = Path(path)
@@ -76,10 +78,9 @@ def read_returns(
         )  # fmt: skip
         table, chosen = source.table, source.choose(column)
         cells, readings, keys = table.body[chosen], source.readings(chosen), source.keys()
-        kind = kind or _kind(
-            readings[0].dropna(), table.says(chosen), cells.str.contains("%").any()
-        )
-        (y, notes), *rivals = (_returns(values, keys, kind) for values in readings)
+        percent = bool(cells.str.contains("%").any())
+        kind = kind or _kind(readings[0].dropna(), table.says(chosen), percent)
+        (y, notes, last), *rivals = (_returns(values, keys, kind) for values in readings)
         if rivals and not np.allclose(y, rivals[0][0], rtol=1e-9, atol=1e-9):
             raise source.doubt_of_marks(chosen, *readings)
         y = as_series((y if table.dated else y.reset_index(drop=True)).rename(table.label(chosen)))
@@ -97,7 +98,11 @@ def read_returns(
                 ]
             )
         )
-    return y
+    if (
+        kind == "prices"
+    ):  # a mark that is still in doubt leaves the returns clear, but not the price
+        return Quote("percent", None if rivals and rivals[0][2] != last else last).noted_on(y)
+    return Quote("percent" if percent else None).noted_on(y)
 
 
 def _kind(values: pd.Series, header: str | None, percent: bool) -> str:
@@ -127,8 +132,8 @@ def _kind(values: pd.Series, header: str | None, percent: bool) -> str:
     return said
 
 
-def _returns(values: pd.Series, keys: pd.Series, kind: str) -> tuple[pd.Series, list[str]]:
-    """Clean, order and difference values that are indexed by line; list what that took."""
+def _returns(values: pd.Series, keys: pd.Series, kind: str) -> tuple[pd.Series, list[str], float]:
+    """Return the returns from values indexed by line, notes on the cleaning, and the last value."""
     present = pd.DataFrame({"key": keys, "value": values}).dropna()
     rows = present.drop_duplicates()
     if rows["key"].duplicated().any():
@@ -158,4 +163,4 @@ def _returns(values: pd.Series, keys: pd.Series, kind: str) -> tuple[pd.Series, 
     notes = [f"dropped {count:,} {what}" for what, count in counts.items() if count]
     notes += ["put the oldest first"] * (not rows["key"].is_monotonic_increasing)
     y = rows.set_index("key")["value"].rename_axis(keys.name).sort_index()
-    return (100 * np.log(y).diff().iloc[1:] if kind == "prices" else y), notes
+    return (100 * np.log(y).diff().iloc[1:] if kind == "prices" else y), notes, float(y.iloc[-1])

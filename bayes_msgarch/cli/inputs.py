@@ -1,0 +1,78 @@
+"""Turns the command line's arguments into models, data and fits."""
+
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_msgarch import checks, datasets
+from bayes_msgarch.cli.flags import MODEL_FLAGS, READER_FLAGS
+from bayes_msgarch.data.covariates import HOLD
+from bayes_msgarch.data.reading import read_returns
+from bayes_msgarch.data.reading.covariates import read_covariates
+from bayes_msgarch.families.loading import build_model, load, read_toml
+from bayes_msgarch.families.model import Model
+from bayes_msgarch.results.fit import Fit
+
+
+def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Return the flags among these that were given."""
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def model_of(arguments: Namespace) -> Model:
+    """Return the model of the file and the flags."""
+    options = read_toml(arguments.model)[0] if arguments.model else {"model": "MSGARCH"}
+    flags = given(arguments, MODEL_FLAGS)
+    if "family" in flags:
+        flags["model"] = flags.pop("family").upper()
+    return build_model(options | flags)
+
+
+def series_of(arguments: Namespace) -> pd.Series:
+    """Return the file's returns, or the bundled ones."""
+    options = given(arguments, READER_FLAGS)
+    if arguments.file is not None:
+        return read_returns(arguments.file, **options)
+    if options:
+        raise ValueError(
+            f"--{next(iter(options)).replace('_', '-')} describes a file, and none was given."
+        )
+    return datasets.sp500()
+
+
+def covariates_of(model: Model, arguments: Namespace) -> pd.DataFrame | None:
+    """The flags that describe the file of returns apply only if the covariates are in it too."""
+    names = model._spec.covariates.names
+    if arguments.x is not None:
+        return read_covariates(arguments.x, names)
+    if names and arguments.file is None:
+        raise ValueError(f"This model needs a file with {checks.listing(names)}; pass --x FILE.")
+    layout = given(arguments, READER_FLAGS.keys() - {"column", "kind"})
+    return read_covariates(arguments.file, names, **layout) if names else None
+
+
+def future_covariates(model: Model, arguments: Namespace) -> Any:
+    """Return the `x` of a forecast."""
+    given = arguments.future_x
+    if given in (None, HOLD):
+        return given
+    return read_covariates(Path(given), model._spec.covariates.names)
+
+
+def lacks_covariates(model: Model, arguments: Namespace) -> str:
+    """Say why the forecast cannot be made, if it cannot."""
+    uses = model._spec.covariates
+    if not uses or arguments.future_x or arguments.horizon <= uses.lag:
+        return ""
+    return (
+        f"A forecast of more than {uses.lag} steps needs future values of "
+        f"{checks.listing(uses.names)}: pass --future-x FILE, or --future-x {HOLD} to hold them."
+    )
+
+
+def saved_fit(path: Path) -> Fit:
+    """Load a fit, by its file or its folder."""
+    return load(path / "fit.nc" if path.is_dir() else path)

@@ -1,0 +1,87 @@
+"""Writes the command line's tables, charts and reports."""
+
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import matplotlib.pyplot as plt
+
+from bayes_msgarch import checks
+from bayes_msgarch.cli.inputs import given, lacks_covariates
+from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.forecast import Forecast
+
+matplotlib.use("Agg")
+
+_FANS: dict[Any, str] = {
+    "returns": "forecast.png",
+    "cumulative": "forecast-cumulative.png",
+    "volatility": "forecast-volatility.png",
+    "prices": "forecast-prices.png",
+}
+FORECAST_FILES = ("forecast.csv", "risk.csv", *_FANS.values())
+REPORT = "report.html"
+
+
+def prepare(arguments: Namespace, names: Iterable[str]) -> None:
+    """Make the output folder before any long work, refusing to replace results unasked."""
+    if arguments.out is not None:
+        existing = [name for name in names if (arguments.out / name).exists()]
+        if existing and not arguments.overwrite:
+            raise ValueError(
+                f"{arguments.out / existing[0]} exists; pass --overwrite or another --out."
+            )
+        arguments.out.mkdir(parents=True, exist_ok=True)
+
+
+def save_chart(figure: Any, path: Path) -> None:
+    """Write a figure, and close it."""
+    figure.savefig(path, dpi=150)
+    plt.close(figure)
+
+
+def as_text(label: object) -> str:
+    """Keep a spreadsheet from reading a name as a formula."""
+    return f"'{label}" if str(label).lstrip().startswith(("=", "+", "-", "@")) else str(label)
+
+
+def risk_options(arguments: Namespace) -> dict[str, Any]:
+    """Return the arguments of `Forecast.risk`, checked. A position sets the tail."""
+    level = checks.probability("level", arguments.level)
+    checks.choice("tail", arguments.tail, checks.TAILS)
+    checks.choice("unit", arguments.unit, (None, "percent", "decimal"))
+    tail = checks.losing_tail(arguments.position, None if arguments.tail == "lower" else "upper")
+    levels = list(dict.fromkeys([level, 0.01, 0.025, 0.05]))
+    return {"levels": levels, "position": arguments.position, "unit": arguments.unit, "tail": tail}
+
+
+def forecast(result: Fit, arguments: Namespace, horizon: int, **options: Any) -> Forecast:
+    """Forecast, and write its files if there is an output folder."""
+    options |= {"paths": arguments.paths, "random_seed": arguments.seed}
+    future = result.forecast(horizon, calendar=arguments.calendar, **options)
+    out, risk = arguments.out, risk_options(arguments)
+    if out is not None:
+        future.risk(**risk).to_csv(out / "risk.csv")
+        future.summary(arguments.level, risk["tail"]).to_csv(out / "forecast.csv")
+        for kind, name in _FANS.items():
+            (out / name).unlink(missing_ok=True)
+            if kind != "prices" or future._quote.price:
+                save_chart(future.plot(kind, unit=arguments.unit).figure, out / name)
+    return future
+
+
+def outlook(result: Fit, arguments: Namespace, x: Any) -> None:
+    """Write the regimes' chart, as long a forecast as the covariates allow, and any report."""
+    out, lack = arguments.out, lacks_covariates(result.model, arguments)
+    save_chart(result.plot_regimes(), out / "regimes.png")
+    if horizon := result.model.x_lag if lack else arguments.horizon:
+        forecast(result, arguments, horizon, x=x)
+    for name in () if horizon else FORECAST_FILES:  # an older forecast would pass for this one's
+        (out / name).unlink(missing_ok=True)
+    if arguments.report or (out / REPORT).exists():
+        options = given(arguments, ("horizon", "position", "unit", "calendar"))
+        result.report(out / REPORT, x=x, random_seed=arguments.seed, **options)
+    if lack:
+        print(lack)

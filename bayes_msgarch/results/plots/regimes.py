@@ -1,0 +1,102 @@
+"""Charts of the regimes."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from bayes_msgarch.results.plots.style import (
+    ACCENT,
+    CALM,
+    INK,
+    finish,
+    legend_above,
+    positions,
+    title,
+    turbulent_colours,
+)
+
+_LANE = 0.11
+
+
+def _mark_spells(ax: Axes, x: pd.Index, probabilities: np.ndarray, colours: list[Any]) -> None:
+    """Outline the stacked areas, and give each regime a lane for the days on which it is likeliest.
+
+    Strokes have a width of their own, so that a spell narrower than a pixel still shows.
+    """
+    count, likeliest = len(colours), probabilities.argmax(axis=1)
+    for k in range(1, count):
+        ax.plot(x, probabilities[:, k:].sum(axis=1), color=colours[k], linewidth=0.3)
+    for k, colour in enumerate(colours * (count > 1)):
+        top = -0.04 - _LANE * (count - 1 - k)
+        lane = np.where(likeliest == k, top, np.nan)
+        ax.fill_between(x, lane - 0.7 * _LANE, lane, color=colour, linewidth=0)
+        edges = (likeliest == k) & (np.diff(likeliest, prepend=-1) != 0)
+        ax.vlines(x[edges], top - 0.7 * _LANE, top, color=colour, linewidth=0.8)
+    lanes = _LANE * count * (count > 1)
+    ticks = {0: "0", 0.5: "0.5", 1: "1"} | ({-0.04 - lanes / 2: "Likeliest"} if lanes else {})
+    ax.set_yticks(list(ticks), list(ticks.values()))
+    ax.set_ylim(-0.04 - lanes, 1)
+
+
+def switches(
+    grid: np.ndarray,
+    bands: np.ndarray,
+    observed: np.ndarray,
+    label: str,
+    name: Hashable,
+    ax: Axes | None,
+) -> Axes:
+    """Draw (lower, median, upper) x point x regime chances over a grid of a covariate's values."""
+    if ax is None:
+        ax = plt.subplots(figsize=(9, 4.2), layout="constrained")[1]
+    for k, colour in enumerate([ACCENT, *turbulent_colours(bands.shape[2])]):
+        ax.fill_between(grid, *bands[::2, :, k], color=colour, alpha=0.18, linewidth=0)
+        ax.plot(grid, bands[1, :, k], color=colour, linewidth=1.6, label=f"Out of regime {k}")
+    top = ax.get_ylim()[1]
+    ax.vlines(observed, -0.05 * top, -0.015 * top, color=INK, alpha=0.15, linewidth=0.6)
+    ax.set_ylim(-0.05 * top, top)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_xlabel(label, parse_math=False)
+    finish(ax, "Chance in one step, with 95% interval", pd.Index(grid))
+    title(ax, name, "the chance of a switch")
+    legend_above(ax)
+    return ax
+
+
+def history(
+    y: pd.Series,
+    volatility: pd.Series,
+    band: np.ndarray | None,
+    probabilities: pd.DataFrame,
+    labels: tuple[str, str, str],
+) -> Figure:
+    """Draw returns, volatility with its 95% band, and stacked regime probabilities."""
+    x, count = positions(y.index), probabilities.shape[1]
+    figure, (top, middle, bottom) = plt.subplots(
+        3, sharex=True, figsize=(10, 7), height_ratios=(3, 3, 2), layout="constrained"
+    )
+    top.plot(x, y.to_numpy(), color=INK, linewidth=0.5)
+    title(top, y.name, "returns, volatility and regimes")
+    middle.plot(x, volatility.to_numpy(), color=ACCENT, linewidth=0.7, label="One step ahead")
+    if band is not None:
+        middle.fill_between(x, *band, color="#9dc0e3", linewidth=0.5, label="95% interval")
+    middle.set_ylim(bottom=0)
+    colours = turbulent_colours(count)
+    # The most turbulent regime goes at the bottom, where its share can be read off the axis.
+    bottom.stackplot(
+        x, probabilities.to_numpy().T[::-1], colors=[*colours[::-1], "#dce6f0"], linewidth=0,
+        labels=[f"Regime {k}" for k in reversed(range(count))],
+    )  # fmt: skip
+    _mark_spells(bottom, x, probabilities.to_numpy(), [CALM, *colours])
+    for ax, label in zip((top, middle, bottom), labels, strict=True):
+        finish(ax, label, x)
+    legend_above(middle)
+    legend_above(bottom, reverse=True)
+    figure.align_ylabels()
+    return figure

@@ -1,0 +1,55 @@
+"""What all the charts have in common."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import matplotlib.dates as mdates
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+INK, ACCENT, CALM = "#333333", "#1f5a96", "#9db8d6"
+
+
+def positions(index: pd.Index) -> pd.Index:
+    """Dates on the local clock; numbers as they are; anything else by row."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None)
+    numeric = pd.api.types.is_numeric_dtype(index) and index.is_monotonic_increasing
+    return index if numeric else pd.RangeIndex(len(index))
+
+
+def finish(ax: Axes, label: str, x: pd.Index) -> None:
+    """Label the y axis, and tidy the frame and any dates."""
+    ax.set_ylabel(label)
+    ax.margins(x=0)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color="#e6e6e6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    if isinstance(x, pd.DatetimeIndex):
+        locator = mdates.AutoDateLocator()
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+
+
+def title(ax: Axes, name: Hashable, text: str) -> None:
+    """Set a title that begins with the series' name, which stays plain text."""
+    full = text[0].upper() + text[1:] if name is None else f"{name}: {text}"
+    ax.set_title(full, loc="left", parse_math=False)
+
+
+def legend_above(ax: Axes, **options: Any) -> None:
+    """Put the legend in one row above the frame."""
+    columns = min(len(ax.get_legend_handles_labels()[0]), 6)
+    ax.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize="small",
+        borderaxespad=0, handlelength=1.4, columnspacing=1.2, **options,
+    )  # fmt: skip
+
+
+def turbulent_colours(regimes: int) -> list[Any]:
+    """Of each regime but the calmest."""
+    return list(plt.get_cmap("YlOrRd")(np.linspace(0.9, 0.35, regimes - 1))[::-1])

@@ -1,0 +1,64 @@
+"""A fit's summary, laid out as in a paper."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch import checks
+from bayes_msgarch.spec.parameters import LABELS
+
+_COMMON = "Common"
+
+
+def _place(row: str, parameters: Any) -> tuple[str, str]:
+    """Split a row of the summary into the table's row and column."""
+    name, _, inside = row.removesuffix("]").partition("[")
+    own = parameters.get(name)
+    label = "regime" if own is None else LABELS.get(own.dims[0]) if own.dims else None
+    if not inside or label is None or (own is not None and own.shared):
+        return row, _COMMON
+    first, _, rest = inside.partition(", ")
+    return name + f"[{rest}]" * bool(rest), f"{label.title()} {first.removeprefix('from ')}"
+
+
+def _cell(row: pd.Series, digits: int) -> str:
+    def text(value: float) -> str:
+        return f"{value:#.{digits}g}".rstrip(".") if abs(value) < 10**digits else f"{value:,.0f}"
+
+    if "median" not in row:
+        error = f" ({text(row['sd'])})" * bool(np.isfinite(row["sd"]))
+        return text(row["mean"]) + (" (bound)" if row["on_bound"] else error)
+    interval = f" [{text(row['lower'])}, {text(row['upper'])}]"
+    return text(row["median"]) + interval * bool(row["lower"] < row["upper"])
+
+
+def parameter_table(self: Any, probability: float = 0.95, digits: int = 3) -> pd.DataFrame:
+    """Return the rows of `summary` as text for a paper, with a column for each regime.
+
+    A cell has the posterior median and a central interval, since a few draws can make the mean of
+    a duration, a long-run volatility or a Student `nu` far larger than is typical. An estimate has
+    its standard error in brackets.
+
+    Parameters
+    ----------
+    probability : float
+        Of the interval.
+    digits : int
+        How many are significant.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By parameter. The column "Common" has what does not belong to one regime.
+
+    Examples
+    --------
+    >>> print(fit.parameter_table().to_latex(escape=True))
+    """
+    digits, cells = checks.count("digits", digits), dict[str, dict[str, str]]()
+    for name, row in self.summary(probability).drop("pareto_k", errors="ignore").iterrows():
+        label, column = _place(name, self._draws.parameters)
+        cells.setdefault(label, {})[column] = _cell(row, digits)
+    table = pd.DataFrame(list(cells.values()), list(cells)).fillna("")
+    return table[sorted(table, key=lambda name: (name == _COMMON, name[0] == "C", len(name), name))]

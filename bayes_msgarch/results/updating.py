@@ -1,0 +1,78 @@
+"""The method that carries a `Fit` over later observations."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_msgarch.data.quotes import Quote
+from bayes_msgarch.data.screening import screen_new
+from bayes_msgarch.data.updates import new_part
+from bayes_msgarch.errors import DataWarning, StaleFitWarning, warn
+from bayes_msgarch.inference.reweighting import Weights
+from bayes_msgarch.results.draws import Draws
+
+
+def extended(fit: Any, y_new: Any, x: Any, calendar: str | None) -> Any:
+    """Do the work of `extend`, but leave it to the caller to say that the fit is stale."""
+    draws, quote = fit._draws, Quote.of(y_new)
+    new = new_part(draws.data.series, y_new, calendar)
+    if new.empty:
+        return fit
+    data = draws.data.extended(new, x)
+    if quote.price is not None and data.quote.unit in (None, quote.unit):
+        data = replace(data, quote=quote)  # adjusted prices are rescaled at each dividend
+    for note in screen_new(data.series, len(draws.data), calendar):
+        warn(note, DataWarning)
+    return type(fit)(*draws.over(data, fitted=draws.fitted).parts)
+
+
+def is_stale(draws: Draws) -> bool:
+    """See `Fit.stale`."""
+    if not draws.sampled or draws.fitted == len(draws.data):
+        return False
+    later = [one.log_likelihood[draws.fitted :].sum() for one in draws.passes()]
+    found = Weights.of(np.array(later))
+    return bool(not found.reliable or found.weights @ found.weights > 10 / len(draws))
+
+
+def extend(self: Any, y_new: Any, x: Any = None, calendar: str | None = None) -> Any:
+    """Carry the same draws over later observations, without sampling.
+
+    The start values and the priors' scale stay as they were.
+
+    Parameters
+    ----------
+    y_new : array_like, pandas.Series or float
+        With dates if the fitted series has them. It may overlap that series, as a whole updated
+        file does, if the overlap agrees; and it may add nothing. A bare number gets the next
+        date in the data's rhythm, or in the `calendar`.
+    x : pandas.DataFrame, optional
+        The covariates on the new days. It too may overlap the fit's, if the overlap agrees.
+    calendar : str, optional
+        An exchange's code, such as "XNYS". Even a single missing trading day then draws a warning.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    DataWarning
+        If the new observations look to be in other units, to skip or repeat a date, or to have
+        a split.
+    StaleFitWarning
+        If the result is `stale`.
+
+    Examples
+    --------
+    >>> fit = fit.extend(bm.read_returns("prices.csv"), calendar="XNYS")
+    """
+    longer = extended(self, y_new, x, calendar)
+    if longer is not self and longer.stale:
+        warn(
+            f"The {len(longer._draws.data) - longer._draws.fitted} new observations would move the "
+            "posterior too far for these draws to stand for it; fit the whole series again.",
+            StaleFitWarning,
+        )
+    return longer

@@ -1,0 +1,155 @@
+"""The daily routine: add today's data to a fit, give tomorrow's risk, and say when to refit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayes_msgarch import checks
+from bayes_msgarch.data.dates import is_dated, some_labels, step_name
+from bayes_msgarch.data.quotes import Quote, Unit
+from bayes_msgarch.process.predictive import in_sample
+from bayes_msgarch.results import summary, updating
+from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.fit import Fit
+
+_DRAWS = 1000
+_MOST_ADDED = 0.1  # of the fitted observations
+_UNLIKELY = 0.005
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Update:
+    """The result of `update`. Printed, it says all of this in a few lines.
+
+    Attributes
+    ----------
+    fit : Fit
+        With the new observations.
+    added : pandas.DataFrame
+        Those observations: `y`, and the `pit` that was forecast for each. A `pit` under a level
+        is a violation of the value at risk; for a short position, one above 1 - level.
+    tomorrow : pandas.DataFrame
+        By level: the columns of `Forecast.risk` for the next step; its `volatility`; the `unit`;
+        the probability of each regime; and whether to `refit`.
+    refit : tuple of str
+        The reasons to fit again; empty if there is none.
+    """
+
+    fit: Fit
+    added: pd.DataFrame
+    tomorrow: pd.DataFrame
+    refit: tuple[str, ...]
+
+    def _headline(self) -> str:
+        index, row, count = self.fit.y.index, self.tomorrow.iloc[0], len(self.added)
+        step, unit = step_name(index), "%" * (row["unit"] == "percent")
+        lines = [f"Added {count:,} {step}{'s' * (count != 1)}" if count else "Nothing new"]
+        lines[0] += f"; the data end at {some_labels(index[-1:])}."
+        beyond = _tail_chances(self.added["pit"], row["tail"]) < row.name
+        if beyond.any():
+            days = some_labels(self.added.index[beyond])
+            lines.append(f"The {100 * row.name:g}% value at risk was passed at {days}.")
+        when = some_labels(pd.Index([row["date"]])) if "date" in row else f"the next {step}"
+        chances = row.filter(like="regime_").astype(float)
+        regime = f", and regime {chances.argmax()} has a probability of {chances.max():.2f}"
+        lines.append(
+            f"For {when}, volatility is {row['volatility']:.3g}{unit}{regime * (len(chances) > 1)}."
+        )
+        return "\n".join([*lines, *(self.refit or ["There is no need to fit again yet."])])
+
+    def _shown(self) -> pd.DataFrame:
+        return self.tomorrow.filter(regex="risk|shortfall")
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n\n{summary.formatted(self._shown()).to_string()}"
+
+    def _repr_html_(self) -> str:
+        return summary.html(self._headline(), self._shown())
+
+
+def _tail_chances(pit: Any, tail: checks.Tail) -> np.ndarray:
+    return np.asarray(pit if tail == "lower" else 1 - pit)
+
+
+def _since_the_fit(draws: Draws) -> pd.DataFrame:
+    y = draws.data.series
+    runs = in_sample(draws.some(_DRAWS), draws.data.inputs, draws.fitted)
+    pit = np.concatenate([[], *(law.cdf(y.to_numpy()[days]) for days, law in runs)])
+    return y.iloc[draws.fitted :].to_frame("y").assign(pit=pit)
+
+
+def _reasons(fit: Fit, chances: np.ndarray, level: float) -> tuple[str, ...]:
+    count, hits, found = len(chances), int(np.sum(chances < level)), []
+    if not fit.converged:
+        found.append("this fit did not converge")
+    if fit.stale:
+        found.append(f"the {count:,} observations since the fit have moved the posterior too far")
+    elif count > _MOST_ADDED * fit._draws.fitted:
+        found.append(f"{count:,} observations have been added to the {fit._draws.fitted:,} fitted")
+    if hits > 1 and stats.binom.sf(hits - 1, count, level) < _UNLIKELY:
+        found.append(
+            f"the {100 * level:g}% value at risk was passed {hits} times since the fit, where "
+            f"{level * count:.2g} were expected"
+        )
+    return tuple(f"Fit again: {reason}." for reason in found)
+
+
+def update(
+    fit: Fit,
+    y: Any,
+    *,
+    levels: Any = (0.01, 0.025, 0.05),
+    position: float | None = None,
+    unit: Unit | None = None,
+    tail: checks.Tail | None = None,
+    calendar: str | None = None,
+    x: Any = None,
+) -> Update:
+    """Add what is new in today's data, and return tomorrow's risk and regime. Nothing is sampled.
+
+    It advises a new fit once the draws are `stale`, once the data have grown by a tenth, or once
+    the value at risk at the first level has been passed so often that a right model would do so
+    less than once in 200 times. A second call with the same data gives the same figures.
+
+    Parameters
+    ----------
+    fit : Fit
+    y : pandas.Series, array_like or float
+        Today's whole series or only its end, as in `Fit.extend`.
+    levels, position, unit, tail
+        As in `Forecast.risk`.
+    calendar : str, optional
+        An exchange's code, such as "XNYS": for tomorrow's date, and to notice missing days.
+    x : pandas.DataFrame, optional
+        Any covariates on the new days; with ``x_lag=0``, tomorrow's dated row too.
+
+    Returns
+    -------
+    Update
+
+    Examples
+    --------
+    >>> today = bm.update(bm.load("fit.nc"), bm.read_returns("prices.csv"), calendar="XNYS")
+    >>> today.fit.save("fit.nc")
+    >>> today.tomorrow
+    """
+    if not isinstance(fit, Fit):
+        raise TypeError(f"fit must be a Fit, not {type(fit).__name__}; use load for a file.")
+    tail = checks.losing_tail(position, tail)
+    levels, known = checks.risk_levels(levels, tail), len(fit._draws.data)
+    longer = updating.extended(fit, y, x, calendar)
+    draws, uses = longer._draws, fit._draws.spec.covariates
+    if uses and not uses.lag and not is_dated(draws.data.series.index):
+        raise ValueError("With x_lag=0, update needs dates to find tomorrow's row of x.")
+    future = longer.forecast(1, paths=1, calendar=calendar, x=None if uses.lag else x)
+    unit = unit or draws.data.quote.unit or Quote.of(y).unit
+    since = _since_the_fit(draws)
+    refit = _reasons(longer, _tail_chances(since["pit"], tail), levels[0])
+    tomorrow = future.risk(levels, position, unit, tail).loc[1]
+    tomorrow = tomorrow.assign(volatility=future.volatility()[1], tail=tail, unit=unit or "unknown")
+    chances = future.regime_probabilities.add_prefix("regime_").loc[1]
+    added = since.iloc[known - draws.fitted :]
+    return Update(longer, added, tomorrow.assign(**chances, refit=bool(refit)), refit)
