@@ -20,7 +20,7 @@ MEANINGS = {
     "sign_bias": "falls and rises move volatility differently; try 'gjr' or 'tgarch'",
     "negative_size_bias": "the response to large falls is wrong",
     "positive_size_bias": "the response to large rises is wrong",
-    "joint_bias": "the response to news has the wrong shape; try another variance law",
+    "joint_bias": "news moves volatility in another way; try 'gjr', 'tgarch' or 'egarch' instead",
     "jarque_bera": "the tails or the skew are wrong; try innovations='skewt'",
     "kolmogorov_smirnov": "the centre of the law has the wrong shape; try 'skewt' or 'skewged'",
 }
