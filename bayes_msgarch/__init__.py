@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from bayes_msgarch.inference.pymc_steps import FFBS as FFBS
     from bayes_msgarch.inference.pymc_steps import GriddyGibbs as GriddyGibbs
     from bayes_msgarch.results.estimate import Estimate as Estimate
+    from bayes_msgarch.results.evidence import Evidence as Evidence
     from bayes_msgarch.results.fit import Fit as Fit
     from bayes_msgarch.results.forecast import Forecast as Forecast
     from bayes_msgarch.results.forecast import combine as combine
@@ -52,6 +53,7 @@ _MODULES = {
     "DMSAR": "families.dmsar",
     "DataWarning": "errors",
     "Estimate": "results.estimate",
+    "Evidence": "results.evidence",
     "FFBS": "inference.pymc_steps",
     "Fit": "results.fit",
     "Forecast": "results.forecast",

@@ -112,7 +112,7 @@ def compare(arguments: Namespace) -> None:
     """Print the ranking of saved fits, named by their paths."""
     fits = {str(path): saved_fit(path) for path in arguments.fits}
     prepare(arguments, ["comparison.csv"])
-    options = {"random_seed": arguments.seed} if arguments.criterion == "lfo" else {}
+    options = {"random_seed": arguments.seed} if arguments.criterion in comparison.RANDOM else {}
     table = comparison.compare(fits, arguments.criterion, **options)
     print(table.to_string(float_format="{:.2f}".format))
     if arguments.out is not None:

@@ -95,7 +95,9 @@ def _parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "Rank saved fits of one series.")
     compare.add_argument("fits", nargs="+", type=Path, help="fit.nc files, or their folders")
-    compare.add_argument("--criterion", default="loo", help="loo, waic or lfo (default: loo)")
+    compare.add_argument(
+        "--criterion", default="loo", help="loo, waic, lfo or evidence (default: loo)"
+    )
     _add_seed(compare)
     _add_output(compare, required=False)
 

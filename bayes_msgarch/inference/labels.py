@@ -34,19 +34,24 @@ _BATCH = 200  # draws for one thread
 _PIVOTS, _MOST_ROUNDS = 8, 30
 
 
+def _label_sizes(parameters: Parameters) -> dict[str, int]:
+    axes = (axis for p in parameters.values() for axis in zip(p.dims, p.shape, strict=True))
+    return {LABELS[dim]: size for dim, size in axes if dim in LABELS}
+
+
+def too_many_numberings(parameters: Parameters) -> bool:
+    """Say whether the regimes and components can be numbered in too many ways to list."""
+    return math.prod(map(math.factorial, _label_sizes(parameters).values())) > _MOST_SYMMETRIES
+
+
 def symmetries(target: Target, x: np.ndarray) -> np.ndarray:
     """Return the (count, size, size) renumberings that keep the density at x.
 
     Where there could be too many to handle, only the identity is given.
     """
-    sizes = {
-        LABELS[dim]: size
-        for p in target.transform.parameters.values()
-        for dim, size in zip(p.dims, p.shape, strict=True)
-        if dim in LABELS
-    }
-    if math.prod(map(math.factorial, sizes.values())) > _MOST_SYMMETRIES:
+    if too_many_numberings(target.transform.parameters):
         return np.eye(len(x))[None]
+    sizes = _label_sizes(target.transform.parameters)
     orders = product(*(permutations(range(size)) for size in sizes.values()))
     maps = np.unique(
         [target.transform.renumbering(dict(zip(sizes, o, strict=True))) for o in orders], axis=0

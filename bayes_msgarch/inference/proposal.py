@@ -43,6 +43,13 @@ class Proposal:
         distance = np.einsum("...i,...i->...", white, white)
         return levels - (FREEDOM + points.shape[-1]) / 2 * np.log1p(distance / FREEDOM)
 
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Return the mixture's log density, which integrates to 1."""
+        half = points.shape[-1] / 2
+        constant = special.gammaln(FREEDOM / 2 + half) - special.gammaln(FREEDOM / 2)
+        constant -= half * np.log(FREEDOM * np.pi) + special.logsumexp(self.log_weights)
+        return special.logsumexp(self.log_parts(points), axis=-1) + constant
+
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw (count, size) points."""
         part = rng.choice(len(self.means), count, p=special.softmax(self.log_weights))

@@ -268,6 +268,11 @@ class Transform:
             free |= {block: self._shrink(block, free[block], s) for block in cut.blocks}
         return self._coordinates(self._values(free), values, units)
 
+    def unconstrain_each(self, values: Mapping[str, np.ndarray], units: Units) -> np.ndarray:
+        """Return a row of coordinates for each draw along the arrays' first axis."""
+        rows = (dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True))
+        return np.array([self.unconstrain(row, units) for row in rows])
+
     def _coordinates(
         self, raw: Mapping[str, np.ndarray], values: Mapping[str, np.ndarray], units: Units
     ) -> np.ndarray:

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 _LAGS = (1, 2, 3, 4, 5, 10, 20)
 
 
-def _require_posterior(draws: Draws, what: str) -> None:
+def require_posterior(draws: Draws, what: str) -> None:
+    """Refuse draws that are not the posterior of these data."""
     if not draws.sampled:
         raise ValueError(f"{what} needs posterior draws, from model.fit(y); this fit has none.")
     if what != "lfo" and draws.fitted < len(draws.data):
@@ -45,7 +46,7 @@ def loo(self: HasDraws) -> "ELPDData":
     """
     from bayes_msgarch.results import criteria
 
-    _require_posterior(self._draws, "loo")
+    require_posterior(self._draws, "loo")
     efficiency = self._draws.diagnosis.table.ess_bulk.mean() / len(self._draws)
     return criteria.loo(self._draws.log_likelihood, efficiency if np.isfinite(efficiency) else 1.0)
 
@@ -60,7 +61,7 @@ def waic(self: HasDraws) -> "ELPDData":
     """
     from bayes_msgarch.results import criteria
 
-    _require_posterior(self._draws, "waic")
+    require_posterior(self._draws, "waic")
     return criteria.waic(self._draws.log_likelihood)
 
 
@@ -93,7 +94,7 @@ def lfo(
     """
     from bayes_msgarch.results.lfo import leave_future_out
 
-    _require_posterior(self._draws, "lfo")
+    require_posterior(self._draws, "lfo")
     data, rng, doubtful = self._draws.data, np.random.default_rng(random_seed), []
     first = 3 * len(data) // 4 if min_observations is None else min_observations
     if checks.count("min_observations", first, LEAST_TO_FIT) >= len(data):

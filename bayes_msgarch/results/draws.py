@@ -158,9 +158,7 @@ class Draws:
         if "learnt" in self.info:
             return self.info["learnt"]
         transform = Transform(self.spec, len(self.data.seasons.labels))
-        some, units = self.some(_STAND_INS), Units.of(self.data)
-        rows = ({n: v[i] for n, v in some.values.items()} for i in range(len(some)))
-        points = np.array([transform.unconstrain(row, units) for row in rows])
+        points = transform.unconstrain_each(self.some(_STAND_INS).values, Units.of(self.data))
         points = points[np.isfinite(points).all(axis=1)]
         starts = [Mode(np.nan, point) for point in points[:: -(-len(points) // MOST_MODES)]]
         return Learnt(points[None], self.data.nodes, starts)

@@ -19,6 +19,7 @@ from bayes_msgarch.inference.mixing import mixing
 from bayes_msgarch.inference.runs import Sampled
 from bayes_msgarch.results import (
     assessment,
+    evidence,
     export,
     forecasting,
     in_sample,
@@ -72,6 +73,8 @@ class Fit:
     loo = assessment.loo
     waic = assessment.waic
     lfo = assessment.lfo
+    log_evidence = evidence.log_evidence
+    dic = evidence.dic
     check_moments = assessment.check_moments
     plot_moments = assessment.plot_moments
     diagnostics = residual_checks.diagnostics

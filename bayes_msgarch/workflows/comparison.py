@@ -11,11 +11,14 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.dates import is_dated
 from bayes_msgarch.errors import ConvergenceWarning, concerning, warn
 from bayes_msgarch.inference.progress import progress
+from bayes_msgarch.results.evidence import Evidence
 from bayes_msgarch.results.fit import Fit
 from bayes_msgarch.workflows.backtest_comparison import compare_backtests
 from bayes_msgarch.workflows.backtest_result import Backtest
 
-CRITERIA = ("loo", "waic", "lfo")
+CRITERIA = ("loo", "waic", "lfo", "evidence")
+RANDOM = ("lfo", "evidence")
+"""The criteria that take a seed."""
 
 
 def require_same_data(fits: Mapping[str, Fit]) -> None:
@@ -40,7 +43,7 @@ def require_same_data(fits: Mapping[str, Fit]) -> None:
 def compare(
     fits: Mapping[str, Fit] | Mapping[str, Backtest],
     criterion: Literal[
-        "loo", "waic", "lfo", "log_score", "crps", "qlike", "quantile_score", "es_score"
+        "loo", "waic", "lfo", "evidence", "log_score", "crps", "qlike", "quantile_score", "es_score"
     ] = "loo",
     *,
     progressbar: bool = True,
@@ -49,19 +52,20 @@ def compare(
     random_seed: checks.Seed = None,
     level: float | None = None,
 ) -> pd.DataFrame:
-    """Rank fits of one series by expected log predictive density, or its backtests by a score.
+    """Rank fits of one series by expected log predictive density or evidence, or its backtests.
 
     Parameters
     ----------
     fits : mapping of str to Fit, or to Backtest
     criterion : str
-        For fits: "loo", "waic" or "lfo". For backtests: "log_score", which the default stands for;
-        "crps"; "qlike"; or, for risk, "quantile_score" or "es_score".
+        For fits: "loo", "waic", "lfo" or "evidence". For backtests: "log_score", which the default
+        stands for; "crps"; "qlike"; or, for risk, "quantile_score" or "es_score".
     progressbar : bool
     min_observations, k_threshold : optional
         For `Fit.lfo`.
     random_seed : int or numpy.random.Generator, optional
-        For `Fit.lfo`, or for the model confidence set's bootstrap, whose seed is otherwise fixed.
+        For `Fit.lfo` or `Fit.log_evidence`; or for the model confidence set's bootstrap, whose
+        seed is otherwise fixed.
     level : float, optional
         Of the risk that is scored; by default the least that every backtest has.
 
@@ -70,7 +74,9 @@ def compare(
     pandas.DataFrame
         One row for each name, best first. For fits, as from `arviz.compare` but not rounded: `elpd`
         and its `se`, the difference from the best `elpd_diff` and its `dse`, and the stacking
-        `weight`. For backtests: the mean score and how much it is `worse_by` than the best; the
+        `weight`. By evidence: `log_evidence`, its `se`, the `bayes_factor` against the best, and
+        the model's `probability` if all were equally likely beforehand.
+        For backtests: the mean score and how much it is `worse_by` than the best; the
         Diebold-Mariano statistic against the best, `dm`, with `dm_p`; the model confidence set's
         `mcs_p`; and whether the model is `in_set` at 90%.
 
@@ -85,7 +91,8 @@ def compare(
         if isinstance(fits, Mapping)
         else {}
     )
-    options: dict[str, Any] = given if tested else given | {"random_seed": random_seed}
+    seeded = tested or criterion in RANDOM
+    options: dict[str, Any] = given if seeded else given | {"random_seed": random_seed}
     options = {name: value for name, value in options.items() if value is not None}
     if options and (tested or criterion != "lfo"):
         raise TypeError(f"{checks.listing(options)} would be for criterion='lfo' only.")
@@ -95,11 +102,23 @@ def compare(
     checks.choice("criterion", criterion, CRITERIA)
     if level is not None:
         raise TypeError("level would be for backtests only.")
-    return _compare_fits(fits, criterion, progressbar, options)
+    return _compare_fits(fits, criterion, progressbar, options, random_seed)
+
+
+def _by_evidence(found: Mapping[str, Evidence]) -> pd.DataFrame:
+    rows = {name: {"log_evidence": one.value, "se": one.se} for name, one in found.items()}
+    table = pd.DataFrame.from_dict(rows, "index").sort_values("log_evidence", ascending=False)
+    factors = np.exp(table["log_evidence"] - table["log_evidence"].max())
+    table.insert(0, "rank", range(len(table)))
+    return table.assign(bayes_factor=factors, probability=factors / factors.sum())
 
 
 def _compare_fits(
-    fits: Mapping[str, Any], criterion: str, progressbar: bool, options: dict[str, Any]
+    fits: Mapping[str, Any],
+    criterion: str,
+    progressbar: bool,
+    options: dict[str, Any],
+    random_seed: checks.Seed,
 ) -> pd.DataFrame:
     require_same_data(fits)
     doubtful = [name for name, fit in fits.items() if not fit.converged]
@@ -110,11 +129,15 @@ def _compare_fits(
             ConvergenceWarning,
         )
     options |= {"progressbar": progressbar} if criterion == "lfo" else {}
+    options |= {"random_seed": random_seed} if criterion in RANDOM else {}
+    method = "log_evidence" if criterion == "evidence" else criterion
     shown = progress(criterion, progressbar and criterion != "lfo", fits.items(), delay=3)
     results = {}
     for name, fit in shown:
         with concerning(name):
-            results[name] = getattr(fit, criterion)(**options)
+            results[name] = getattr(fit, method)(**options)
+    if criterion == "evidence":
+        return _by_evidence(results)
     time = next(iter(results.values())).elpd_i["time"]
     for result in results.values():  # the same values may have come with and without dates
         result.elpd_i = result.elpd_i.assign_coords(time=time)
