@@ -23,9 +23,9 @@ def new_part(old: pd.Series, y_new: Any, calendar: str | None = None) -> pd.Seri
         y_new = pd.Series([np.asarray(y_new).item()], day)
     new, tolerance = as_series(y_new), _TOLERANCE * old.std(ddof=0)
     if is_dated(old.index) != is_dated(new.index):
-        raise ValueError("y_new must have dates if, and only if, the fitted series has.")
+        raise ValueError("The new returns must have dates if, and only if, the fitted series has.")
     if is_dated(old.index):
-        new.index = on_clock("y_new", new.index, old.index)
+        new.index = on_clock("The new returns", new.index, old.index)
     elif new.index.equals(pd.RangeIndex(len(new))) or not old.index.is_unique:
         new = new.iloc[_overlap(old.to_numpy(), new.to_numpy(), tolerance) :]
         if old.index.dtype.kind in "iu":
@@ -41,9 +41,9 @@ def new_part(old: pd.Series, y_new: Any, calendar: str | None = None) -> pd.Seri
         skipped = ~known & (known.cumsum() > 0)
     if (skipped & ~later).any() or not (known | later).any():
         raise ValueError(
-            f"y_new has {new.index[(skipped & ~later).argmax()]}, which is not in the fitted "
-            f"series and not after the last observation, {old.index[-1]}; pass only later ones, or "
-            "fit again."
+            f"The new returns have {new.index[(skipped & ~later).argmax()]}, which is not in the "
+            f"fitted series and not after the last observation, {old.index[-1]}; pass only later "
+            "ones, or fit again."
         )
     return new[later]
 
@@ -53,10 +53,10 @@ def _require_agreement(given: pd.Series, fitted: np.ndarray, tolerance: float) -
     if len(differs):
         row = differs[0]
         raise ValueError(
-            f"y_new overlaps the fitted series, but differs at {len(differs)} of {len(given)} "
-            f"observations: at {given.index[row]} it has {given.iloc[row]:.6g} for "
-            f"{fitted[row]:.6g}. Check its units; if the data were revised, fit them again or pass "
-            "only the later ones."
+            f"The new series overlaps the fitted one, but differs at {len(differs)} of "
+            f"{len(given)} observations: at {given.index[row]} it has {given.iloc[row]:.6g} for "
+            f"{fitted[row]:.6g}. Check its units, and that it is the same asset; if the data "
+            "were revised, fit them again or pass only the later ones."
         )
 
 
