@@ -119,7 +119,8 @@ class Covariates:
                 f"{known.loc[day, name]:.6g}. Check its units; if it was revised, fit again or "
                 "pass only the later rows."
             )
-        return replace(self, rows=np.vstack([self.rows, alignment.rows_for(frame, new, "y_new")]))
+        rows = alignment.rows_for(frame, new, "the new series")
+        return replace(self, rows=np.vstack([self.rows, rows]))
 
     def ahead(self, x: Any, old: pd.Index, dates: pd.Index | None, horizon: int) -> ByOption:
         """Return the (column, step) values that act on the steps after the sample."""
