@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from bayes_msgarch.families.msgarch import MSGARCH as MSGARCH
     from bayes_msgarch.families.msnmgarch import MSNMGARCH as MSNMGARCH
     from bayes_msgarch.families.mspgarch import MSPGARCH as MSPGARCH
+    from bayes_msgarch.families.pool import Pool as Pool
     from bayes_msgarch.inference.pymc_steps import FFBS as FFBS
     from bayes_msgarch.inference.pymc_steps import GriddyGibbs as GriddyGibbs
     from bayes_msgarch.results.estimate import Estimate as Estimate
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from bayes_msgarch.results.fit import Fit as Fit
     from bayes_msgarch.results.forecast import Forecast as Forecast
     from bayes_msgarch.results.forecast import combine as combine
+    from bayes_msgarch.results.selection import Selection as Selection
     from bayes_msgarch.workflows.backtest_result import Backtest as Backtest
     from bayes_msgarch.workflows.backtesting import backtest as backtest
     from bayes_msgarch.workflows.comparison import compare as compare
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
     from bayes_msgarch.workflows.daily import update as update
     from bayes_msgarch.workflows.panel import Panel as Panel
     from bayes_msgarch.workflows.panel import fit_many as fit_many
+    from bayes_msgarch.workflows.selection import select as select
 
 _MODULES = {
     "Backtest": "workflows.backtest_result",
@@ -69,7 +72,9 @@ _MODULES = {
     "NoClosedFormError": "errors",
     "Panel": "workflows.panel",
     "Parameter": "components.parameter",
+    "Pool": "families.pool",
     "Prior": "components.priors",
+    "Selection": "results.selection",
     "StaleFitWarning": "errors",
     "Structure": "components.structure",
     "Update": "workflows.daily",
@@ -83,6 +88,7 @@ _MODULES = {
     "load_model": "families.loading",
     "load_params": "families.loading",
     "read_returns": "data.reading",
+    "select": "workflows.selection",
     "update": "workflows.daily",
 }
 __all__ = sorted(_MODULES)

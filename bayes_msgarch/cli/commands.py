@@ -3,6 +3,9 @@
 from argparse import Namespace
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from bayes_msgarch.cli import outputs
 from bayes_msgarch.cli.flags import BACKTEST_FLAGS, SAMPLER_FLAGS
@@ -12,8 +15,10 @@ from bayes_msgarch.cli.inputs import (
     given,
     lacks_covariates,
     model_of,
+    pool_of,
     saved_fit,
     series_of,
+    tested_model,
 )
 from bayes_msgarch.cli.outputs import (
     FORECAST_FILES,
@@ -29,31 +34,34 @@ from bayes_msgarch.families.loading import load
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.fit import Fit
 from bayes_msgarch.results.forecasting import check_size
-from bayes_msgarch.workflows import backtesting, comparison, daily
+from bayes_msgarch.results.selection import Selection
+from bayes_msgarch.workflows import backtesting, comparison, daily, selection
+
+
+def _check_outlook(y: pd.Series, arguments: Namespace) -> None:
+    """Refuse what would otherwise fail only after sampling."""
+    check_size(arguments.horizon, arguments.paths)
+    risk = risk_options(arguments)
+    if arguments.position is not None:
+        Quote.of(y).with_unit(risk["unit"]).growth(0.0)
+    if arguments.calendar is not None:
+        trading_days(arguments.calendar, y.index, arguments.horizon)
+
+
+def _sampling(arguments: Namespace) -> dict[str, Any]:
+    options = {"random_seed": arguments.seed, "progressbar": not arguments.quiet}
+    return options | {"allow_levels": arguments.allow_levels, **given(arguments, SAMPLER_FLAGS)}
 
 
 def fit(arguments: Namespace) -> None:
     """Fit, and save the draws before anything else can fail."""
     model, y, out = model_of(arguments), series_of(arguments), arguments.out
     x, future_x = covariates_of(model, arguments), future_covariates(model, arguments)
-    check_size(arguments.horizon, arguments.paths)
-    risk = risk_options(arguments)
-    if arguments.position is not None:  # these would otherwise fail only after sampling
-        Quote.of(y).with_unit(risk["unit"]).growth(0.0)
-    if arguments.calendar is not None:
-        trading_days(arguments.calendar, y.index, arguments.horizon)
+    _check_outlook(y, arguments)
     charts = {f"transitions-{i}.png": name for i, name in enumerate(model.transition_x, start=1)}
     files = "fit.nc", "summary.txt", "summary.csv", "regimes.png", REPORT, *FORECAST_FILES, *charts
     prepare(arguments, files)
-    result = model.fit(
-        y,
-        sampler=arguments.sampler,
-        random_seed=arguments.seed,
-        progressbar=not arguments.quiet,
-        allow_levels=arguments.allow_levels,
-        x=x,
-        **given(arguments, SAMPLER_FLAGS),
-    )
+    result = model.fit(y, sampler=arguments.sampler, x=x, **_sampling(arguments))
     result.save(out / "fit.nc")
     report = repr(result)
     print(report)
@@ -63,6 +71,23 @@ def fit(arguments: Namespace) -> None:
         save_chart(result.plot_transitions(name).figure, out / file)
     outputs.outlook(result, arguments, future_x)
     print(f"\nWrote the fit, its tables and its charts to {out}")
+
+
+def select(arguments: Namespace) -> None:
+    """Select, keeping each finished candidate."""
+    pool, y, out = pool_of(arguments), series_of(arguments), arguments.out
+    x, future_x = covariates_of(pool, arguments), future_covariates(pool, arguments)
+    _check_outlook(y, arguments)
+    files = "fit.nc", "summary.txt", "summary.csv", "regimes.png", REPORT, *FORECAST_FILES
+    prepare(arguments, files)
+    result = selection.select(y, pool, x=x, out=out / "candidates", **_sampling(arguments))
+    result.save(out / "fit.nc")
+    print(result)
+    text = "\n\n".join(map(repr, [result, *result.fits.values()]))
+    (out / "summary.txt").write_text(f"{text}\n", encoding="utf-8")
+    result.table.rename(index=as_text).to_csv(out / "summary.csv")
+    outputs.outlook(result, arguments, future_x)
+    print(f"\nWrote the pool, its forecast and the best model's regimes to {out}")
 
 
 def forecast(arguments: Namespace) -> None:
@@ -81,11 +106,14 @@ def forecast(arguments: Namespace) -> None:
         print(f"\n{summary.formatted(ends).to_string()}")
 
 
-def _is_earlier(path: Path, result: Fit) -> bool:
+def _is_earlier(path: Path, result: Fit | Selection) -> bool:
     """Say whether a file holds these draws on no more of the data, so that nothing is lost."""
     with suppress(OSError, ValueError):
         other = load(path)
-        same = other.model == result.model and other.posterior.equals(result.posterior)
+        pairs = zip(other._members, result._members, strict=True)
+        same = other.model == result.model and all(
+            theirs.posterior.equals(ours.posterior) for (_, theirs), (_, ours) in pairs
+        )
         return same and other.y.equals(result.y.iloc[: len(other.y)])
     return False
 
@@ -93,6 +121,8 @@ def _is_earlier(path: Path, result: Fit) -> bool:
 def update(arguments: Namespace) -> None:
     """Add a file's new rows to a saved fit. It replaces its own earlier results unasked."""
     earlier, out = saved_fit(arguments.fit), arguments.out
+    if arguments.report and isinstance(earlier, Selection):
+        raise ValueError("--report describes a single fit, and this is a pool.")
     check_size(arguments.horizon, arguments.paths)
     x, future_x = (
         covariates_of(earlier.model, arguments),
@@ -110,7 +140,7 @@ def update(arguments: Namespace) -> None:
 
 def compare(arguments: Namespace) -> None:
     """Print the ranking of saved fits, named by their paths."""
-    fits = {str(path): saved_fit(path) for path in arguments.fits}
+    fits: dict[str, Any] = {str(path): saved_fit(path) for path in arguments.fits}
     prepare(arguments, ["comparison.csv"])
     options = {"random_seed": arguments.seed} if arguments.criterion in comparison.RANDOM else {}
     table = comparison.compare(fits, arguments.criterion, **options)
@@ -121,18 +151,16 @@ def compare(arguments: Namespace) -> None:
 
 def backtest(arguments: Namespace) -> None:
     """Backtest, keeping each finished window."""
-    model, y, out = model_of(arguments), series_of(arguments), arguments.out
+    model, y, out = tested_model(arguments), series_of(arguments), arguments.out
     tables = "backtest.csv", "tests.csv", "shortfall.csv", "traffic-light.csv", "scores.csv"
     prepare(arguments, (*tables, "violations.png"))
     result = backtesting.backtest(
         model,
         y,
         out=out / "windows",
-        random_seed=arguments.seed,
-        progressbar=not arguments.quiet,
-        allow_levels=arguments.allow_levels,
         x=covariates_of(model, arguments),
-        **given(arguments, BACKTEST_FLAGS | SAMPLER_FLAGS),
+        **given(arguments, BACKTEST_FLAGS),
+        **_sampling(arguments),
     )
     print(result)
     result.forecasts.to_csv(out / "backtest.csv")

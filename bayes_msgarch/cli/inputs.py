@@ -12,9 +12,11 @@ from bayes_msgarch.cli.flags import MODEL_FLAGS, READER_FLAGS
 from bayes_msgarch.data.covariates import HOLD
 from bayes_msgarch.data.reading import read_returns
 from bayes_msgarch.data.reading.covariates import read_covariates
-from bayes_msgarch.families.loading import build_model, load, read_toml
+from bayes_msgarch.families.loading import build_model, load, load_model, read_toml
 from bayes_msgarch.families.model import Model
+from bayes_msgarch.families.pool import Pool
 from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.selection import Selection
 
 
 def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -31,6 +33,24 @@ def model_of(arguments: Namespace) -> Model:
     return build_model(options | flags)
 
 
+def pool_of(arguments: Namespace) -> Pool:
+    """Return the candidates' files as a pool, named by their stems; or the default one."""
+    if (paths := arguments.candidate) is None:
+        return Pool()
+    distinct = len({path.stem for path in paths}) == len(paths)
+    return Pool({path.stem if distinct else str(path): load_model(path) for path in paths})
+
+
+def tested_model(arguments: Namespace) -> Model | Pool:
+    """Return what a backtest is of."""
+    if not (arguments.select or arguments.candidate):
+        return model_of(arguments)
+    if flags := given(arguments, ("model", *MODEL_FLAGS)):
+        flag = next(iter(flags)).replace("_", "-")
+        raise ValueError(f"--{flag} describes one model; give a pool's with --candidate FILE.")
+    return pool_of(arguments)
+
+
 def series_of(arguments: Namespace) -> pd.Series:
     """Return the file's returns, or the bundled ones."""
     options = given(arguments, READER_FLAGS)
@@ -43,9 +63,9 @@ def series_of(arguments: Namespace) -> pd.Series:
     return datasets.sp500()
 
 
-def covariates_of(model: Model, arguments: Namespace) -> pd.DataFrame | None:
+def covariates_of(model: Model | Pool, arguments: Namespace) -> pd.DataFrame | None:
     """The flags that describe the file of returns apply only if the covariates are in it too."""
-    names = model._spec.covariates.names
+    names = model._uses.names
     if arguments.x is not None:
         return read_covariates(arguments.x, names)
     if names and arguments.file is None:
@@ -54,17 +74,17 @@ def covariates_of(model: Model, arguments: Namespace) -> pd.DataFrame | None:
     return read_covariates(arguments.file, names, **layout) if names else None
 
 
-def future_covariates(model: Model, arguments: Namespace) -> Any:
+def future_covariates(model: Model | Pool, arguments: Namespace) -> Any:
     """Return the `x` of a forecast."""
     given = arguments.future_x
     if given in (None, HOLD):
         return given
-    return read_covariates(Path(given), model._spec.covariates.names)
+    return read_covariates(Path(given), model._uses.names)
 
 
-def lacks_covariates(model: Model, arguments: Namespace) -> str:
+def lacks_covariates(model: Model | Pool, arguments: Namespace) -> str:
     """Say why the forecast cannot be made, if it cannot."""
-    uses = model._spec.covariates
+    uses = model._uses
     if not uses or arguments.future_x or arguments.horizon <= uses.lag:
         return ""
     return (
@@ -73,6 +93,6 @@ def lacks_covariates(model: Model, arguments: Namespace) -> str:
     )
 
 
-def saved_fit(path: Path) -> Fit:
-    """Load a fit, by its file or its folder."""
+def saved_fit(path: Path) -> Fit | Selection:
+    """Load a fit or a selection, by its file or its folder."""
     return load(path / "fit.nc" if path.is_dir() else path)

@@ -12,6 +12,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.cli.inputs import given, lacks_covariates
 from bayes_msgarch.results.fit import Fit
 from bayes_msgarch.results.forecast import Forecast
+from bayes_msgarch.results.selection import Selection
 
 matplotlib.use("Agg")
 
@@ -57,7 +58,9 @@ def risk_options(arguments: Namespace) -> dict[str, Any]:
     return {"levels": levels, "position": arguments.position, "unit": arguments.unit, "tail": tail}
 
 
-def forecast(result: Fit, arguments: Namespace, horizon: int, **options: Any) -> Forecast:
+def forecast(
+    result: Fit | Selection, arguments: Namespace, horizon: int, **options: Any
+) -> Forecast:
     """Forecast, and write its files if there is an output folder."""
     options |= {"paths": arguments.paths, "random_seed": arguments.seed}
     future = result.forecast(horizon, calendar=arguments.calendar, **options)
@@ -72,15 +75,21 @@ def forecast(result: Fit, arguments: Namespace, horizon: int, **options: Any) ->
     return future
 
 
-def outlook(result: Fit, arguments: Namespace, x: Any) -> None:
-    """Write the regimes' chart, as long a forecast as the covariates allow, and any report."""
+def outlook(result: Fit | Selection, arguments: Namespace, x: Any) -> None:
+    """Write the regimes' chart, as long a forecast as the covariates allow, and any report.
+
+    A pool has no report, and the chart is of its best fit.
+    """
     out, lack = arguments.out, lacks_covariates(result.model, arguments)
-    save_chart(result.plot_regimes(), out / "regimes.png")
-    if horizon := result.model.x_lag if lack else arguments.horizon:
+    single = result if isinstance(result, Fit) else result.best
+    save_chart(single.plot_regimes(), out / "regimes.png")
+    if horizon := result.model._uses.lag if lack else arguments.horizon:
         forecast(result, arguments, horizon, x=x)
     for name in () if horizon else FORECAST_FILES:  # an older forecast would pass for this one's
         (out / name).unlink(missing_ok=True)
-    if arguments.report or (out / REPORT).exists():
+    if isinstance(result, Selection):
+        (out / REPORT).unlink(missing_ok=True)
+    elif arguments.report or (out / REPORT).exists():
         options = given(arguments, ("horizon", "position", "unit", "calendar"))
         result.report(out / REPORT, x=x, random_seed=arguments.seed, **options)
     if lack:

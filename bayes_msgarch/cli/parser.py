@@ -29,12 +29,25 @@ def _add_data(command: argparse.ArgumentParser, **file: Any) -> Any:
     return data
 
 
-def _add_fitting(command: argparse.ArgumentParser) -> None:
-    data = _add_data(command, nargs="?", help="prices or returns (default: S&P 500)")
-    data.add_argument("--allow-levels", action="store_true", help="fit what looks like prices")
+def _add_model(command: argparse.ArgumentParser) -> None:
     model = command.add_argument_group("model", "Flags override the model file.")
     model.add_argument("--model", type=Path, metavar="TOML", help="a model file")
     _add_flags(model, MODEL_FLAGS)
+
+
+def _add_candidates(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--candidate",
+        type=Path,
+        action="append",
+        metavar="TOML",
+        help="a model file; repeat it for each (default: a short list of our own)",
+    )
+
+
+def _add_fitting(command: argparse.ArgumentParser) -> None:
+    data = _add_data(command, nargs="?", help="prices or returns (default: S&P 500)")
+    data.add_argument("--allow-levels", action="store_true", help="fit what looks like prices")
     sampler = command.add_argument_group("sampler")
     _add_flags(sampler, SAMPLER_FLAGS)
     sampler.add_argument("--quiet", action="store_true", help="show no progress bar")
@@ -78,6 +91,13 @@ def _parser() -> argparse.ArgumentParser:
     _add_report(fit)
     _add_future(fit)
     _add_fitting(fit)
+    _add_model(fit)
+
+    select = command("select", "Fit several models, rank them and forecast from their pool.")
+    _add_output(select, required=True)
+    _add_candidates(select)
+    _add_future(select)
+    _add_fitting(select)
 
     forecast = command("forecast", "Forecast from a saved fit.")
     forecast.add_argument("fit", type=Path, help="a fit.nc, or its folder")
@@ -106,6 +126,9 @@ def _parser() -> argparse.ArgumentParser:
     _add_flags(backtest, BACKTEST_FLAGS)
     _add_seed(backtest)
     _add_fitting(backtest)
+    _add_model(backtest)
+    backtest.add_argument("--select", action="store_true", help="test the pool of select")
+    _add_candidates(backtest)
     return parser
 
 

@@ -45,6 +45,10 @@ class Uses:
         place = self.names.index
         return {option: values[list(map(place, own))] for option, own in self.columns.items()}
 
+    def part_for(self, member: "Uses", x: Any) -> Any:
+        """Return a pool's `x` for one of its models. If none reads any, that model refuses it."""
+        return None if self and not member else x
+
     def frame(self, x: Any) -> pd.DataFrame | None:
         """Return the caller's `x` with these columns; None for a model that has none."""
         if not self and x is not None:

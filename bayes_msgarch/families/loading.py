@@ -18,10 +18,12 @@ from bayes_msgarch.families.mscgarch import MSCGARCH
 from bayes_msgarch.families.msgarch import MSGARCH
 from bayes_msgarch.families.msnmgarch import MSNMGARCH
 from bayes_msgarch.families.mspgarch import MSPGARCH
+from bayes_msgarch.families.pool import Pool
 from bayes_msgarch.results import storage
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.estimate import result_of
 from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.spec.options import with_laws, with_priors
 from bayes_msgarch.spec.values import read_values
 
@@ -93,8 +95,18 @@ def load_params(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     }
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit written by `Fit.save`.
+def _restored(record: storage.Record, path: str | os.PathLike[str]) -> Fit:
+    draws = Draws(build_model(record.options)._spec, *record[1:5])
+    if record.check is not None and not storage.passes_check(draws, record.check):
+        raise ValueError(
+            f"{path} was fitted with another version of your own law or family: its draws now give "
+            "a different likelihood. Restore that class, or fit again."
+        )
+    return result_of(draws)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what `Fit.save` or `Selection.save` wrote.
 
     Parameters
     ----------
@@ -102,7 +114,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
     Returns
     -------
-    Fit
+    Fit or Selection
 
     Raises
     ------
@@ -111,10 +123,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
         law or family needs that class to be imported already, and to be unchanged.
     """
     record = storage.read(path)
-    draws = Draws(build_model(record.options)._spec, *record[1:5])
-    if record.check is not None and not storage.passes_check(draws, record.check):
-        raise ValueError(
-            f"{path} was fitted with another version of your own law or family: its draws now give "
-            "a different likelihood. Restore that class, or fit again."
-        )
-    return result_of(draws)
+    if isinstance(record, storage.Record):
+        return _restored(record, path)
+    pool = Pool({name: build_model(options) for name, options in record.candidates.items()})
+    fits = {n: _restored(one, path) for n, one in zip(record.table.index, record.fits, strict=True)}
+    return Selection(pool, fits, record.table, record.failures)

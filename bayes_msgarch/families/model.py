@@ -14,7 +14,7 @@ from bayes_msgarch.components.innovations import InnovationChoice, InnovationLaw
 from bayes_msgarch.components.law import checked_choice
 from bayes_msgarch.components.priors import frozen
 from bayes_msgarch.components.structure import Structure
-from bayes_msgarch.data.covariates import OPTIONS
+from bayes_msgarch.data.covariates import OPTIONS, Uses
 from bayes_msgarch.families import fitting, properties
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.process.theory.linear import is_linear
@@ -165,6 +165,10 @@ class Model:
         if not isinstance(structure, Structure):
             raise TypeError(f"{type(self).__name__}.structure must return a Structure.")
         return Specification(self, structure)
+
+    @property
+    def _uses(self) -> Uses:
+        return self._spec.covariates
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)

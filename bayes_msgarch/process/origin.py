@@ -10,7 +10,7 @@ from bayes_msgarch.filters import filter_of
 from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.filters.protocol import latest
 from bayes_msgarch.kernels.recursion import SHOCK
-from bayes_msgarch.process.predictive import Components, Mixture
+from bayes_msgarch.process.predictive import Components
 from bayes_msgarch.process.simulation import Memory, Paths, categorical, onwards
 from bayes_msgarch.process.theory.linear import LinearProcess
 from bayes_msgarch.process.theory.operator import Monomial, Y
@@ -142,7 +142,7 @@ class Origin:
         regime = filter_of(self.draws.spec).predictive.regime
         return onwards(self.draws, draw, regime[state], memory, self.season, self.x, rng)
 
-    def total(self, paths: int, rng: np.random.Generator) -> Mixture:
+    def total(self, paths: int, rng: np.random.Generator) -> Components:
         """Return the law of the sum of all the steps: simulated, but for the last innovation."""
         draw = self.allot(paths, rng)
         found = self.paths(draw, rng)
@@ -151,6 +151,4 @@ class Origin:
             found.variance[:, -1] ** 0.5,
         )
         law = self.draws.innovations.map(lambda shape: shape[draw, found.emission[:, -1]])
-        return Mixture(
-            [Components(np.full((1, paths), 1 / paths), mean[None], deviation[None], law)]
-        )
+        return Components(np.full((1, paths), 1 / paths), mean[None], deviation[None], law)

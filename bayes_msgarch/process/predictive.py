@@ -1,7 +1,7 @@
 """One-step predictive laws: mixtures over draws and hidden states, one for each day."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import itemgetter
 
@@ -42,6 +42,10 @@ class Components:
         arrays = probability / len(draws), mean, deviation
         weight, mean, deviation = (array.reshape(days, -1) for array in arrays)
         return cls(weight, mean, deviation, law)
+
+    def times(self, weight: float) -> "Components":
+        """Give them this share of a mixture."""
+        return replace(self, weight=weight * self.weight)
 
     def select(
         self, days: np.ndarray | slice, kept: np.ndarray | slice = slice(None)
@@ -158,22 +162,33 @@ class Mixture:
         return total
 
 
-def in_sample(draws: Dynamics, inputs: Inputs, first: int = 0) -> Iterator[tuple[slice, Mixture]]:
+type Member = tuple[float, Dynamics, Inputs]
+"""One model of a pool: its weight, its draws, and the data as it reads them."""
+
+
+def _tables(draws: Dynamics, inputs: Inputs, days: slice) -> np.ndarray:
+    """The predicted probabilities, means and variances, each over (draw, state, day)."""
+    arrays = np.empty((3, len(draws), filter_of(draws.spec).predictive.count, len(inputs.y[days])))
+    for index, one in enumerate(predictive_passes(draws, inputs)):
+        for array, table in zip(arrays, (one.predicted, one.mean, one.variance), strict=True):
+            array[index] = table[:, days]
+    return arrays
+
+
+def in_sample(members: Sequence[Member], first: int = 0) -> Iterator[tuple[slice, Mixture]]:
     """Yield runs of days from `first` on, each with its laws of y_t given y before t."""
-    states, steps = filter_of(draws.spec).predictive.count, len(inputs.y)
-    width = len(draws) * states
-    for start in range(first, steps, max(_HELD // width, 1)):
-        stop = min(start + max(_HELD // width, 1), steps)
-        arrays = np.empty((3, len(draws), states, stop - start))
-        for index, one in enumerate(predictive_passes(draws, inputs)):
-            for array, table in zip(arrays, (one.predicted, one.mean, one.variance), strict=True):
-                array[index] = table[:, start:stop]
-        for offset in range(0, stop - start, max(_WORKED // width, 1)):
-            some = np.moveaxis(
-                arrays[..., offset : offset + max(_WORKED // width, 1)], -1, 1
-            ).copy()
-            days = slice(start + offset, start + offset + some.shape[1])
-            yield days, Mixture([Components.of(draws, *some)])
+    width = sum(len(draws) * filter_of(draws.spec).predictive.count for _, draws, _ in members)
+    steps, held, worked = len(members[0][2].y), max(_HELD // width, 1), max(_WORKED // width, 1)
+    for start in range(first, steps, held):
+        stop = min(start + held, steps)
+        tables = [_tables(draws, inputs, slice(start, stop)) for _, draws, inputs in members]
+        for offset in range(0, stop - start, worked):
+            some = (np.moveaxis(t[..., offset : offset + worked], -1, 1).copy() for t in tables)
+            parts = [
+                Components.of(draws, *own).times(weight)
+                for (weight, draws, _), own in zip(members, some, strict=True)
+            ]
+            yield slice(start + offset, min(start + offset + worked, stop)), Mixture(parts)
 
 
 def one_step_draws(draws: Dynamics, inputs: Inputs, rng: np.random.Generator) -> np.ndarray:

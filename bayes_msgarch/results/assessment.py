@@ -47,8 +47,21 @@ def loo(self: HasDraws) -> "ELPDData":
     from bayes_msgarch.results import criteria
 
     require_posterior(self._draws, "loo")
-    efficiency = self._draws.diagnosis.table.ess_bulk.mean() / len(self._draws)
-    return criteria.loo(self._draws.log_likelihood, efficiency if np.isfinite(efficiency) else 1.0)
+    return criteria.loo(self._draws.log_likelihood, _efficiency(self._draws))
+
+
+def _efficiency(draws: Draws) -> float:
+    found = draws.diagnosis.table.ess_bulk.mean() / len(draws)
+    return found if np.isfinite(found) else 1.0
+
+
+def loo_scores(draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `elpd_i` and `pareto_k` of `loo`, without its warning or keeping its table."""
+    from bayes_msgarch.results import criteria
+
+    terms = np.array([one.log_likelihood.copy() for one in draws.passes()])
+    scores, shapes, _ = criteria.pointwise_loo(terms, _efficiency(draws))
+    return scores, shapes
 
 
 def waic(self: HasDraws) -> "ELPDData":

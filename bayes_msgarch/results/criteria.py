@@ -11,9 +11,8 @@ _BLOCK = 500
 _WAIC_VARIANCE_LIMIT = 0.4
 
 
-def loo(log_likelihood: xr.DataArray, efficiency: float) -> ELPDData:
-    """Return PSIS-LOO from (chain, draw, time) terms, for draws of this relative efficiency."""
-    terms = log_likelihood.to_numpy().reshape(-1, log_likelihood.sizes["time"])
+def pointwise_loo(terms: np.ndarray, efficiency: float) -> tuple[np.ndarray, ...]:
+    """Return each day's LOO score, Pareto k and in-sample score, from (draw, time) terms."""
     count, steps = terms.shape
     scores, shapes, fitted = np.empty((3, steps))
     for t in range(steps):
@@ -21,6 +20,13 @@ def loo(log_likelihood: xr.DataArray, efficiency: float) -> ELPDData:
         weights, k = pareto_smoothed(-own, efficiency)
         shapes[t] = 0.0 if np.ptp(own) < 1e-9 else k  # even weights have no tail, and need none
         scores[t], fitted[t] = special.logsumexp([own + weights, own - np.log(count)], axis=1)
+    return scores, shapes, fitted
+
+
+def loo(log_likelihood: xr.DataArray, efficiency: float) -> ELPDData:
+    """Return PSIS-LOO from (chain, draw, time) terms, for draws of this relative efficiency."""
+    terms = log_likelihood.to_numpy().reshape(-1, log_likelihood.sizes["time"])
+    (count, steps), (scores, shapes, fitted) = terms.shape, pointwise_loo(terms, efficiency)
     good_k = min(1 - 1 / np.log10(max(count, 2)), 0.7)
     if doubtful := int((shapes > good_k).sum()):
         warn(

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks, limits
@@ -22,6 +23,7 @@ from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.inference.runs import Sampled
 from bayes_msgarch.inference.transform import Transform
 from bayes_msgarch.inference.warm import Learnt
+from bayes_msgarch.process.predictive import Member
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import Parameters, coordinates
 from bayes_msgarch.spec.specification import Specification
@@ -205,3 +207,20 @@ class HasDraws(Protocol):
     """A fit, to the functions that are its methods."""
 
     _draws: Draws
+
+
+class HasMembers(Protocol):
+    """A fit or a pool of fits, to the functions that are methods of both."""
+
+    @property
+    def _members(self) -> list[tuple[float, Draws]]:
+        """Each model's weight, which is above 0, and its draws."""
+
+    @property
+    def y(self) -> pd.Series:
+        """The data."""
+
+
+def members_of(result: HasMembers, count: int | None) -> list[Member]:
+    """Return each model with `some` of its draws."""
+    return [(weight, draws.some(count), draws.data.inputs) for weight, draws in result._members]

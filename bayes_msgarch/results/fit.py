@@ -99,6 +99,13 @@ class Fit:
         return type(self), self._draws.parts
 
     @property
+    def _members(self) -> list[tuple[float, Draws]]:
+        return [(1.0, self._draws)]
+
+    def _with(self, members: list[Draws]) -> Self:
+        return type(self)(*members[0].parts)
+
+    @property
     def model(self) -> Any:
         """The `Model`."""
         return self._draws.spec.model

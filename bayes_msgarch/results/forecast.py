@@ -108,8 +108,7 @@ class Forecast:
 
     @cached_property
     def _next(self) -> Mixture:
-        parts = ((source.weight, source.origin.components) for source in self._sources)
-        return Mixture([replace(part, weight=weight * part.weight) for weight, part in parts])
+        return Mixture([one.origin.components.times(one.weight) for one in self._sources])
 
     @cached_property
     def nonstationary_share(self) -> float:

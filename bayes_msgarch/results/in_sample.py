@@ -14,14 +14,14 @@ from bayes_msgarch.filters.averages import KINDS, Kind, most_probable_path, pass
 from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.process.predictive import Mixture, in_sample
 from bayes_msgarch.results import summary
-from bayes_msgarch.results.draws import HasDraws
+from bayes_msgarch.results.draws import HasDraws, HasMembers, members_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _series(fit: HasDraws, values: np.ndarray, name: str) -> pd.Series:
-    return pd.Series(values, fit._draws.data.series.index, name=name)
+def _series(fit: Any, values: np.ndarray, name: str) -> pd.Series:
+    return pd.Series(values, fit.y.index, name=name)
 
 
 def _table(fit: HasDraws, tables: Mapping[str, np.ndarray], kind: Kind, label: str) -> pd.DataFrame:
@@ -30,22 +30,22 @@ def _table(fit: HasDraws, tables: Mapping[str, np.ndarray], kind: Kind, label: s
 
 
 def _one_step(
-    fit: HasDraws,
+    fit: HasMembers,
     name: str,
     draws: int | None,
     compute: Callable[[Mixture, slice], np.ndarray],
     progressbar: bool = False,
 ) -> pd.Series:
-    found = np.empty(len(fit._draws.data))
+    found = np.empty(len(fit.y))
     with progress(name, progressbar, total=len(found), delay=3) as bar:
-        for days, law in in_sample(fit._draws.some(draws), fit._draws.data.inputs):
+        for days, law in in_sample(members_of(fit, draws)):
             found[days] = compute(law, days)
             bar.update(days.stop - days.start)
     return _series(fit, found, name)
 
 
 def _risk(
-    fit: HasDraws, name: str, level: Any, draws: int | None, progressbar: bool, tail: checks.Tail
+    fit: HasMembers, name: str, level: Any, draws: int | None, progressbar: bool, tail: checks.Tail
 ) -> pd.Series | pd.DataFrame:
     def at(given: float) -> pd.Series:
         level = checks.risk_level(given, tail)
@@ -83,7 +83,7 @@ def component_probabilities(self: HasDraws, kind: Kind = "smoothed") -> pd.DataF
     return _table(self, self._draws.averages.emissions, kind, "component")
 
 
-def volatility(self: HasDraws, annualised: bool | float = False) -> pd.Series:
+def volatility(self: HasMembers, annualised: bool | float = False) -> pd.Series:
     """Return the standard deviation of y_t given y before t, over time.
 
     With a common mean it is sqrt(sum_k P(s_t = k | y before t) h_t[k]).
@@ -94,8 +94,13 @@ def volatility(self: HasDraws, annualised: bool | float = False) -> pd.Series:
         Multiply by the root of the steps in a year: this number or, if True, what the dates show.
         That is 252 for trading days, 365 with weekends, 52 for weeks and 12 for months.
     """
-    factor = annualising(annualised, self._draws.data.series.index)
-    return _series(self, factor * np.sqrt(self._draws.averages.variance), "volatility")
+    factor, members = annualising(annualised, self.y.index), self._members
+    mean = sum(weight * draws.averages.mean for weight, draws in members)
+    variance = sum(
+        weight * (draws.averages.variance + (draws.averages.mean - mean) ** 2)
+        for weight, draws in members
+    )
+    return _series(self, factor * np.sqrt(variance), "volatility")
 
 
 def volatility_interval(
@@ -139,7 +144,7 @@ def residuals(self: HasDraws) -> pd.Series:
     ).rename("residual")
 
 
-def pit(self: HasDraws, draws: int | None = 1000) -> pd.Series:
+def pit(self: HasMembers, draws: int | None = 1000) -> pd.Series:
     """Return P(Y_t <= y_t | y before t) over time, which is uniform if the model is right.
 
     Parameters
@@ -147,20 +152,21 @@ def pit(self: HasDraws, draws: int | None = 1000) -> pd.Series:
     draws : int or None
         How many evenly spaced draws to average over; None for all.
     """
-    y = self._draws.data.series.to_numpy()
+    y = self.y.to_numpy()
     return _one_step(self, "pit", draws, lambda law, days: law.cdf(y[days]))
 
 
-def log_density(self: HasDraws, draws: int | None = 1000) -> pd.Series:
+def log_density(self: HasMembers, draws: int | None = 1000) -> pd.Series:
     """Return log p(y_t | y before t), averaged over `draws` as in `pit`, over time."""
-    total, some = -np.inf, self._draws.some(draws)
-    for one in passes(some, self._draws.data.inputs):
-        total = np.logaddexp(total, one.log_likelihood)
-    return _series(self, total - np.log(len(some)), "log_density")
+    total = np.full(len(self.y), -np.inf)
+    for weight, some, inputs in members_of(self, draws):
+        for one in passes(some, inputs):
+            total = np.logaddexp(total, one.log_likelihood + np.log(weight / len(some)))
+    return _series(self, total, "log_density")
 
 
 def value_at_risk(
-    self: HasDraws,
+    self: HasMembers,
     level: Any = 0.01,
     draws: int | None = 1000,
     progressbar: bool = True,
@@ -187,7 +193,7 @@ def value_at_risk(
 
 
 def expected_shortfall(
-    self: HasDraws,
+    self: HasMembers,
     level: Any = 0.01,
     draws: int | None = 1000,
     progressbar: bool = True,
@@ -239,9 +245,7 @@ def sample_regimes(
     return xr.DataArray(regimes, {"time": self._draws.data.time}, ("path", "time"), name="regime")
 
 
-def plot_regimes(
-    self: HasDraws, kind: Kind = "smoothed", annualised: bool | float = False
-) -> "Figure":
+def plot_regimes(self: Any, kind: Kind = "smoothed", annualised: bool | float = False) -> "Figure":
     """Draw returns, volatility with its 95% interval, and regime probabilities.
 
     Parameters

@@ -30,7 +30,7 @@ _DRAWS = 250
 _EDGE = 1e-15  # a PIT value is known no more finely than this near 1
 
 
-def _quantile_residuals(fit: HasDraws, lags: int) -> tuple[pd.Series, np.ndarray]:
+def _quantile_residuals(fit: Any, lags: int) -> tuple[pd.Series, np.ndarray]:
     if len(fit._draws.data) < (least := 3 * checks.count("lags", lags) + 10):
         raise ValueError(f"{lags} lags need {least} observations; lower lags.")
     pit = in_sample.pit(fit, _DRAWS).rename(fit._draws.data.series.name)

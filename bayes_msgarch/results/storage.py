@@ -3,7 +3,7 @@
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from hashlib import sha256
@@ -24,7 +24,7 @@ from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.spec.options import options_of
 
 FORMAT = "bayes-msgarch fit"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Record(NamedTuple):
@@ -36,6 +36,15 @@ class Record(NamedTuple):
     statistics: xr.Dataset
     info: dict[str, Any]
     check: float | None  # the first draw's log-likelihood, where the model has outside code
+
+
+class PoolRecord(NamedTuple):
+    """Likewise for a selection."""
+
+    candidates: dict[str, dict[str, Any]]
+    fits: list[Record]
+    table: pd.DataFrame
+    failures: dict[str, str]
 
 
 def _check_of(draws: Draws) -> float:
@@ -89,24 +98,22 @@ def replacing(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write(path: str | os.PathLike[str], draws: Draws) -> None:
-    """Write a file, atomically."""
-    path, data, x = Path(path), draws.data, draws.data.covariates
-    header = json.dumps(
-        {
-            "model": options_of(draws.spec.model),
-            "check": None if draws.spec.built_in else _check_of(draws),
-            "info": {name: value for name, value in draws.info.items() if name != "learnt"},
-            "name": indexes.encode_label(data.series.name),
-            "index": indexes.encode(data.series.index),
-            "seasons": [data.seasons.period, data.seasons.labels],
-            "start": data.start,
-            "location": data.location,
-            "scale": data.scale,
-            "nodes": data.nodes,
-            "quote": asdict(data.quote),
-        }
-    )
+def _contents(draws: Draws) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    """Return one fit's header and groups."""
+    data, x = draws.data, draws.data.covariates
+    header = {
+        "model": options_of(draws.spec.model),
+        "check": None if draws.spec.built_in else _check_of(draws),
+        "info": {name: value for name, value in draws.info.items() if name != "learnt"},
+        "name": indexes.encode_label(data.series.name),
+        "index": indexes.encode(data.series.index),
+        "seasons": [data.seasons.period, data.seasons.labels],
+        "start": data.start,
+        "location": data.location,
+        "scale": data.scale,
+        "nodes": data.nodes,
+        "quote": asdict(data.quote),
+    }
     dates = {"time": plain_time(data.time)} if is_dated(data.time) else {}  # for other readers
     groups = {
         "posterior": draws.posterior,
@@ -120,6 +127,13 @@ def write(path: str | os.PathLike[str], draws: Draws) -> None:
             "scale": ("column", x.scale),
         }
         groups["constant_data"] = xr.Dataset(arrays, {"column": x.uses.names})
+    return header, groups
+
+
+def _write(
+    path: str | os.PathLike[str], entries: dict[str, Any], groups: dict[str, xr.Dataset]
+) -> None:
+    header = json.dumps(entries)
     attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -132,11 +146,35 @@ def write(path: str | os.PathLike[str], draws: Draws) -> None:
         node.path: {name: {"zlib": True} for name, value in node.data_vars.items() if value.size}
         for node in tree.subtree
     }
-    with replacing(path) as temporary:
+    with replacing(Path(path)) as temporary:
         tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
 
 
-def read(path: str | os.PathLike[str]) -> Record:
+def write(path: str | os.PathLike[str], draws: Draws) -> None:
+    """Write a fit's file, atomically."""
+    _write(path, *_contents(draws))
+
+
+def write_pool(
+    path: str | os.PathLike[str],
+    candidates: Mapping[str, Any],
+    members: Sequence[Draws],
+    table: pd.DataFrame,
+    failures: Mapping[str, str],
+) -> None:
+    """Likewise for a selection, whose fits are in the table's order."""
+    headers, parts = zip(*map(_contents, members), strict=True)
+    header = {
+        "candidates": {name: options_of(model) for name, model in candidates.items()},
+        "table": table.to_dict("index"),
+        "failures": dict(failures),
+        "fits": headers,
+    }
+    groups = {f"fit_{i}/{name}": one for i, own in enumerate(parts) for name, one in own.items()}
+    _write(path, header, groups)
+
+
+def read(path: str | os.PathLike[str]) -> Record | PoolRecord:
     """Read a file back, refusing one that is foreign, damaged or of a newer format."""
     Path(path).open("rb").close()  # a missing file is reported as such
     damaged = f"{path} is damaged, or is not a saved fit"
@@ -155,11 +193,23 @@ def read(path: str | os.PathLike[str]) -> Record:
             f"{path} has format version {found}, which is newer than this bayes-msgarch reads "
             f"({FORMAT_VERSION}); upgrade the package."
         )
-    groups = {name: node.to_dataset().drop_encoding() for name, node in tree.children.items()}
+    groups = {node.path[1:]: node.to_dataset().drop_encoding() for node in tree.leaves}
     text = tree.data_vars["header"].to_numpy().tobytes() if "header" in tree.data_vars else b""
     if _checksum(text.decode(errors="replace"), groups) != tree.attrs.get("checksum"):
         raise ValueError(f"{damaged}: its contents do not match their checksum.")
     header = json.loads(text)
+    if "fits" not in header:
+        return _record(header, groups)
+    fits = []
+    for i, own in enumerate(header["fits"]):
+        prefix = f"fit_{i}/"
+        parts = {n.removeprefix(prefix): one for n, one in groups.items() if n.startswith(prefix)}
+        fits.append(_record(own, parts))
+    table = pd.DataFrame.from_dict(header["table"], "index")
+    return PoolRecord(header["candidates"], fits, table, header["failures"])
+
+
+def _record(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> Record:
     name, (period, labels) = indexes.decode_label(header["name"]), header["seasons"]
     series = pd.Series(
         groups["observed_data"]["y"].values, indexes.decode(header["index"]), name=name

@@ -15,16 +15,18 @@ from bayes_msgarch.results.draws import Draws
 
 def extended(fit: Any, y_new: Any, x: Any, calendar: str | None) -> Any:
     """Do the work of `extend`, but leave it to the caller to say that the fit is stale."""
-    draws, quote = fit._draws, Quote.of(y_new)
-    new = new_part(draws.data.series, y_new, calendar)
+    old, quote, members = fit._members[0][1].data, Quote.of(y_new), []
+    new = new_part(old.series, y_new, calendar)
     if new.empty:
         return fit
-    data = draws.data.extended(new, x)
-    if quote.price is not None and data.quote.unit in (None, quote.unit):
-        data = replace(data, quote=quote)  # adjusted prices are rescaled at each dividend
-    for note in screen_new(data.series, len(draws.data), calendar):
+    for _, draws in fit._members:
+        data = draws.data.extended(new, fit.model._uses.part_for(draws.spec.covariates, x))
+        if quote.price is not None and data.quote.unit in (None, quote.unit):
+            data = replace(data, quote=quote)  # adjusted prices are rescaled at each dividend
+        members.append(draws.over(data, fitted=draws.fitted))
+    for note in screen_new(data.series, len(old), calendar):
         warn(note, DataWarning)
-    return type(fit)(*draws.over(data, fitted=draws.fitted).parts)
+    return fit._with(members)
 
 
 def is_stale(draws: Draws) -> bool:
@@ -54,7 +56,8 @@ def extend(self: Any, y_new: Any, x: Any = None, calendar: str | None = None) ->
 
     Returns
     -------
-    Fit
+    Fit or Selection
+        Of the same kind. A selection keeps its weights.
 
     Warns
     -----
@@ -71,7 +74,7 @@ def extend(self: Any, y_new: Any, x: Any = None, calendar: str | None = None) ->
     longer = extended(self, y_new, x, calendar)
     if longer is not self and longer.stale:
         warn(
-            f"The {len(longer._draws.data) - longer._draws.fitted} new observations would move the "
+            f"The {len(longer.y) - longer._members[0][1].fitted} new observations would move the "
             "posterior too far for these draws to stand for it; fit the whole series again.",
             StaleFitWarning,
         )

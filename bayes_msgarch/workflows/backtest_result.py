@@ -24,7 +24,8 @@ class Backtest:
     forecasts : pandas.DataFrame
         One row for each day tested, dated by the day that is forecast: `y`, `mean`, `volatility`,
         `value_at_risk[level]`, `expected_shortfall[level]`, `pit`, `log_score`, `crps`, and
-        whether the fit behind it `converged`. A failed window's days are NaN.
+        whether the fit behind it `converged`; for a pool, each `weight[candidate]` too. A failed
+        window's days are NaN.
     failures : dict
         The error of each failed window, by its first day.
     levels : tuple of float

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,27 +13,27 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.data.screening import doubtful_splits
 from bayes_msgarch.data.series import LEAST_TO_FIT, Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.model import Model
+from bayes_msgarch.families.pool import Pool
 from bayes_msgarch.inference.density import code_digest
 from bayes_msgarch.inference.preparation import data_for, doubts
 from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling, procedure
 from bayes_msgarch.inference.warm import Learnt
 from bayes_msgarch.kernels.op import Engine
-from bayes_msgarch.process.origin import Origin
-from bayes_msgarch.process.predictive import Mixture, in_sample
+from bayes_msgarch.process.predictive import Mixture
+from bayes_msgarch.process.replay import replay
 from bayes_msgarch.results import storage
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.estimate import result_of
-from bayes_msgarch.spec.dynamics import Dynamics
-from bayes_msgarch.workflows import jobs
+from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.selection import Selection
+from bayes_msgarch.workflows import jobs, selection
 from bayes_msgarch.workflows.backtest_result import Backtest, risk_columns
 
 _DRAWS = 250  # of a window's posterior, in each day's predictive law
-_PATHS = 10_000  # of a forecast of several days
 
 
 def _known(model: Model, part: Data, known: int) -> Data:
@@ -44,36 +44,26 @@ def _known(model: Model, part: Data, known: int) -> Data:
     )
 
 
-def _first_window(arguments: tuple[Any, ...], cores: int | None) -> Learnt | None:
+def _candidates(model: Model | Pool) -> Mapping[str, Model]:
+    return model.candidates if isinstance(model, Pool) else {"": model}
+
+
+def _first_window(arguments: tuple[Any, ...], cores: int | None) -> dict[str, Learnt]:
     """Sample the first window, for all to start from; so none depends on which ran before it."""
-    model, part, known, how, _, _, _, seed, _, allow_levels = arguments
-    with suppress(ValueError):  # that window's own job will report it
-        data = _known(model, part, known)
-        doubts(model._spec, data, allow_levels)
-        return how.run(model._spec, data, jobs.job_seed(seed, "first"), cores).info["learnt"]
-    return None
-
-
-def _laws(
-    draws: Dynamics, inputs: Inputs, known: int, horizon: int, rng: np.random.Generator
-) -> Iterator[tuple[np.ndarray, Mixture]]:
-    """Yield what happened after the first `known` days, with the laws that were forecast for it."""
-    if horizon == 1:
-        yield from ((inputs.y[days], law) for days, law in in_sample(draws, inputs, known))
-        return
-    held = np.arange(horizon).clip(max=max(draws.spec.covariates.lag - 1, 0))
-    for day in range(known, len(inputs.y), horizon):
-        x = {option: table[:, :day] for option, table in inputs.x.items()}
-        past = Inputs.of(inputs.y[:day], inputs.season[:day], inputs.start, inputs.nodes, x)
-        ahead = {option: table[:, day + held] for option, table in inputs.x.items()}
-        days = slice(day, day + horizon)
-        origin = Origin.after(draws, past, inputs.season[days], ahead)
-        yield inputs.y[days].sum(keepdims=True), origin.total(_PATHS, rng)
+    model, parts, known, how, _, _, _, seed, _, allow_levels = arguments
+    found = {}
+    for name, one in _candidates(model).items():
+        with suppress(ValueError):  # that window's own job will report it
+            data = _known(one, parts[name], known)
+            doubts(one._spec, data, allow_levels)
+            own = jobs.job_seed(seed, f"first{name}")
+            found[name] = how.run(one._spec, data, own, cores).info["learnt"]
+    return found
 
 
 def _window(
-    model: Model,
-    part: Data,
+    model: Model | Pool,
+    parts: Mapping[str, Data],
     known: int,
     how: Sampling | Optimising,
     levels: tuple[float, ...],
@@ -82,36 +72,59 @@ def _window(
     seed: int | None,
     cores: int | None,
     allow_levels: bool,
-    earlier: Any = None,
+    earlier: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Fit the first `known` values, and forecast each later one from those before it."""
-    data, seasons = _known(model, part, known), part.seasons
-    notes = doubts(model._spec, data, allow_levels)
-    inputs = replace(data, series=part.series).inputs
-    if unseen := [seasons.labels[s] for s in np.setdiff1d(inputs.season, inputs.season[:known])]:
-        notes.append(f"The window has no day in the seasons {unseen} that it forecasts; widen it.")
-        if isinstance(how, Optimising):  # which has no prior to fall back on
-            raise ValueError(notes[-1])
-    sampled = how.run(model._spec, data, seed, cores, earlier=earlier)
-    fit, runs = result_of(Draws.of(model._spec, data, sampled)), []
-    inputs = replace(data, series=part.series, nodes=fit._draws.data.nodes).inputs
-    rng = np.random.default_rng(seed)
-    for y, law in _laws(fit._draws.some(_DRAWS), inputs, known, horizon, rng):
-        found = {"mean": law.mean, "volatility": np.sqrt(law.variance)}
-        for level in levels:
-            risk = law.value_at_risk(level, tail)
-            found |= dict(
-                zip(risk_columns(level), (risk, law.shortfall(level, tail, risk)), strict=True)
+    notes, series = list[str](), next(iter(parts.values())).series
+
+    def fitted(name: str, seed: int | None) -> Fit:
+        one, labels = _candidates(model)[name], parts[name].seasons.labels
+        data = _known(one, parts[name], known)
+        notes.extend(doubts(one._spec, data, allow_levels))
+        season = replace(data, series=series).inputs.season
+        if unseen := [labels[s] for s in np.setdiff1d(season, season[:known])]:
+            notes.append(
+                f"The window has no day in the seasons {unseen} that it forecasts; widen it."
             )
-        runs.append(
-            pd.DataFrame(
-                found | {"pit": law.cdf(y), "log_score": law.log_density(y), "crps": law.crps(y)}
-            )
-        )
-    return {
-        "columns": pd.concat(runs).assign(converged=fit.converged).to_dict("list"),
-        "notes": notes,
-    }
+            if isinstance(how, Optimising):  # which has no prior to fall back on
+                raise ValueError(notes[-1])
+        sampled = how.run(one._spec, data, seed, cores, earlier=(earlier or {}).get(name))
+        return result_of(Draws.of(one._spec, data, sampled))
+
+    result: Fit | Selection
+    if isinstance(model, Pool):
+        each = {name: (name, jobs.job_seed(seed, name)) for name in model.candidates}
+        found = jobs.run_jobs(fitted, each, None, None, "candidate", progressbar=False)
+        result = selection.pooled(model, *found)
+        extra = {f"weight[{name}]": result.weights.get(name, 0.0) for name in model.candidates}
+    else:
+        result, extra = fitted("", seed), {}
+    members = [
+        (weight, draws.some(_DRAWS), replace(draws.data, series=series).inputs)
+        for weight, draws in result._members
+    ]
+    laws = replay(members, known, horizon, np.random.default_rng(seed))
+    table = pd.concat(_figures(y, law, levels, tail) for y, law in laws)
+    columns = table.assign(converged=result.converged, **extra).to_dict("list")
+    return {"columns": columns, "notes": list(dict.fromkeys(notes))}
+
+
+def _figures(
+    y: np.ndarray, law: Mixture, levels: tuple[float, ...], tail: checks.Tail
+) -> pd.DataFrame:
+    found = {"mean": law.mean, "volatility": np.sqrt(law.variance)}
+    for level in levels:
+        risk = law.value_at_risk(level, tail)
+        found |= zip(risk_columns(level), (risk, law.shortfall(level, tail, risk)), strict=True)
+    scores = {"pit": law.cdf(y), "log_score": law.log_density(y), "crps": law.crps(y)}
+    return pd.DataFrame(found | scores)
+
+
+def _cut(whole: Data, series: pd.Series, start: int, row: int, stop: int) -> Data:
+    """One window's days, of which those before `row` are known."""
+    part = series.iloc[start:stop]
+    own = whole.covariates.window(start, start + len(part), row - start)
+    return replace(whole, series=part, seasons=replace(whole.seasons, phase=start), covariates=own)
 
 
 def _write(result: dict[str, Any], path: Path) -> None:
@@ -120,7 +133,7 @@ def _write(result: dict[str, Any], path: Path) -> None:
 
 
 def backtest(
-    model: Model,
+    model: Model | Pool | Selection,
     y: Any,
     *,
     test: int = 250,
@@ -152,7 +165,9 @@ def backtest(
 
     Parameters
     ----------
-    model : Model
+    model : Model, Pool or Selection
+        A pool's candidates are fitted, ranked and weighed anew in each window, as by `select`. A
+        selection stands for its `model`: its own fits and weights have seen the days to be tested.
     y : array_like or pandas.Series
     test : int
         How many days, at the end of `y`, to forecast.
@@ -191,7 +206,17 @@ def backtest(
         method, draws=draws, tune=tune, chains=chains, target_accept=target_accept,
         max_thinning=max_thinning, engine=engine, starts=starts,
     )  # fmt: skip
-    whole, root = data_for(model._spec, y, x=x), jobs.root_seed(random_seed)
+    model = model.model if isinstance(model, Selection) else model
+    if not isinstance(model, Model | Pool):
+        raise TypeError(f"model must be a Model or a Pool, not {type(model).__name__}.")
+    if isinstance(model, Pool) and not isinstance(how, Sampling):
+        raise ValueError("A pool is weighed by LOO, so method must be 'nuts' or 'gibbs'.")
+    specs = {name: one._spec for name, one in _candidates(model).items()}
+    wholes = {
+        name: data_for(spec, y, x=model._uses.part_for(spec.covariates, x))
+        for name, spec in specs.items()
+    }
+    whole, root = next(iter(wholes.values())), jobs.root_seed(random_seed)
     series, wanted = whole.series, checks.risk_levels(levels, tail)
     first = len(series) - checks.count("test", test, least=checks.count("horizon", horizon))
     refit = -(-checks.count("refit", refit) // horizon) * horizon
@@ -206,23 +231,25 @@ def backtest(
         warn(note, DataWarning)
     warm = isinstance(how, Sampling)
     arguments, prints = {}, dict[int, str]()
-    code = code_digest(model._spec, len(whole.seasons.labels))
+    code = [
+        (n, code_digest(s, len(wholes[n].seasons.labels)), s.identity) for n, s in specs.items()
+    ]
     for row in range(first, len(series), refit):
         start = 0 if window is None else row - window
-        part, seasons = series.iloc[start : row + refit], replace(whole.seasons, phase=start)
-        own = whole.covariates.window(start, start + len(part), row - start)
+        parts = {name: _cut(one, series, start, row, row + refit) for name, one in wholes.items()}
         settings = (row - start, how, wanted, tail, horizon, jobs.job_seed(root, row))
-        data = replace(whole, series=part, seasons=seasons, covariates=own)
-        arguments[row] = (model, data, *settings, cores or (executor and 1), allow_levels)
-        read = part, own.rows[: len(part)].tobytes(), seasons
+        arguments[row] = (model, parts, *settings, cores or (executor and 1), allow_levels)
+        days = series.iloc[start : row + refit]
+        read = [(p.covariates.rows[: len(days)].tobytes(), p.seasons) for p in parts.values()]
         prints[row] = jobs.fingerprint(
-            code, model._spec.identity, *read, *settings, prints.get(first) if warm else None
+            code, days, read, *settings, prints.get(first) if warm else None
         )
     store = jobs.Store(out, prints, ".json", _write, lambda path: json.loads(path.read_text()))
     common = partial(_first_window, arguments[first], cores) if warm else None
     results, failures = jobs.run_jobs(
         _window, arguments, executor, store, "window", progressbar, common
     )
+    jobs.report(failures, len(arguments), "window")
     if not results:
         raise ValueError(f"Every window failed. The first: {next(iter(failures.values()))}")
 
@@ -239,6 +266,13 @@ def backtest(
         warn(
             f"{doubtful} of {len(results)} fits did not converge; see the column 'converged'. Fit "
             "one such window alone to learn the cause.",
+            ConvergenceWarning,
+        )
+    weights = forecasts.filter(like="weight[")
+    if len(absent := weights.columns[(weights == 0).any()]):
+        warn(
+            "In some windows a candidate failed or did not converge, and was left out; see the "
+            f"zeros in the columns {checks.listing(absent)}.",
             ConvergenceWarning,
         )
     failed = {series.index[row]: text for row, text in failures.items()}

@@ -13,6 +13,7 @@ from bayes_msgarch.errors import ConvergenceWarning, concerning, warn
 from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.results.evidence import Evidence
 from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows.backtest_comparison import compare_backtests
 from bayes_msgarch.workflows.backtest_result import Backtest
 
@@ -23,6 +24,8 @@ RANDOM = ("lfo", "evidence")
 
 def require_same_data(fits: Mapping[str, Fit]) -> None:
     """Refuse anything but two or more fits of the same observations."""
+    if isinstance(fits, Mapping) and any(isinstance(one, Selection) for one in fits.values()):
+        raise TypeError("A selection's weights have seen the data; compare its backtest instead.")
     if not isinstance(fits, Mapping) or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise TypeError("fits must map names to fits, as in {'plain': fit}, or all to backtests.")
     if len(fits) < 2:

@@ -12,8 +12,9 @@ from bayes_msgarch.data.dates import is_dated, some_labels, step_name
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.process.predictive import in_sample
 from bayes_msgarch.results import summary, updating
-from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.draws import Draws, members_of
 from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.selection import Selection
 
 _DRAWS = 1000
 _MOST_ADDED = 0.1  # of the fitted observations
@@ -26,19 +27,19 @@ class Update:
 
     Attributes
     ----------
-    fit : Fit
+    fit : Fit or Selection
         With the new observations.
     added : pandas.DataFrame
         Those observations: `y`, and the `pit` that was forecast for each. A `pit` under a level
         is a violation of the value at risk; for a short position, one above 1 - level.
     tomorrow : pandas.DataFrame
         By level: the columns of `Forecast.risk` for the next step; its `volatility`; the `unit`;
-        the probability of each regime; and whether to `refit`.
+        the probability of each regime, unless it is a pool; and whether to `refit`.
     refit : tuple of str
         The reasons to fit again; empty if there is none.
     """
 
-    fit: Fit
+    fit: Any
     added: pd.DataFrame
     tomorrow: pd.DataFrame
     refit: tuple[str, ...]
@@ -54,10 +55,10 @@ class Update:
             lines.append(f"The {100 * row.name:g}% value at risk was passed at {days}.")
         when = some_labels(pd.Index([row["date"]])) if "date" in row else f"the next {step}"
         chances = row.filter(like="regime_").astype(float)
-        regime = f", and regime {chances.argmax()} has a probability of {chances.max():.2f}"
-        lines.append(
-            f"For {when}, volatility is {row['volatility']:.3g}{unit}{regime * (len(chances) > 1)}."
-        )
+        regime = ""
+        if len(chances) > 1:
+            regime = f", and regime {chances.argmax()} has a probability of {chances.max():.2f}"
+        lines.append(f"For {when}, volatility is {row['volatility']:.3g}{unit}{regime}.")
         return "\n".join([*lines, *(self.refit or ["There is no need to fit again yet."])])
 
     def _shown(self) -> pd.DataFrame:
@@ -74,21 +75,22 @@ def _tail_chances(pit: Any, tail: checks.Tail) -> np.ndarray:
     return np.asarray(pit if tail == "lower" else 1 - pit)
 
 
-def _since_the_fit(draws: Draws) -> pd.DataFrame:
+def _since_the_fit(fit: Fit | Selection, draws: Draws) -> pd.DataFrame:
     y = draws.data.series
-    runs = in_sample(draws.some(_DRAWS), draws.data.inputs, draws.fitted)
+    runs = in_sample(members_of(fit, _DRAWS), draws.fitted)
     pit = np.concatenate([[], *(law.cdf(y.to_numpy()[days]) for days, law in runs)])
     return y.iloc[draws.fitted :].to_frame("y").assign(pit=pit)
 
 
-def _reasons(fit: Fit, chances: np.ndarray, level: float) -> tuple[str, ...]:
+def _reasons(fit: Fit | Selection, chances: np.ndarray, level: float) -> tuple[str, ...]:
     count, hits, found = len(chances), int(np.sum(chances < level)), []
+    fitted = len(fit.y) - count
     if not fit.converged:
         found.append("this fit did not converge")
     if fit.stale:
         found.append(f"the {count:,} observations since the fit have moved the posterior too far")
-    elif count > _MOST_ADDED * fit._draws.fitted:
-        found.append(f"{count:,} observations have been added to the {fit._draws.fitted:,} fitted")
+    elif count > _MOST_ADDED * fitted:
+        found.append(f"{count:,} observations have been added to the {fitted:,} fitted")
     if hits > 1 and stats.binom.sf(hits - 1, count, level) < _UNLIKELY:
         found.append(
             f"the {100 * level:g}% value at risk was passed {hits} times since the fit, where "
@@ -98,7 +100,7 @@ def _reasons(fit: Fit, chances: np.ndarray, level: float) -> tuple[str, ...]:
 
 
 def update(
-    fit: Fit,
+    fit: Fit | Selection,
     y: Any,
     *,
     levels: Any = (0.01, 0.025, 0.05),
@@ -116,7 +118,7 @@ def update(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or Selection
     y : pandas.Series, array_like or float
         Today's whole series or only its end, as in `Fit.extend`.
     levels, position, unit, tail
@@ -136,20 +138,21 @@ def update(
     >>> today.fit.save("fit.nc")
     >>> today.tomorrow
     """
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, Fit | Selection):
         raise TypeError(f"fit must be a Fit, not {type(fit).__name__}; use load for a file.")
     tail = checks.losing_tail(position, tail)
-    levels, known = checks.risk_levels(levels, tail), len(fit._draws.data)
+    levels, known = checks.risk_levels(levels, tail), len(fit.y)
     longer = updating.extended(fit, y, x, calendar)
-    draws, uses = longer._draws, fit._draws.spec.covariates
+    draws, uses = longer._members[0][1], fit.model._uses
     if uses and not uses.lag and not is_dated(draws.data.series.index):
         raise ValueError("With x_lag=0, update needs dates to find tomorrow's row of x.")
     future = longer.forecast(1, paths=1, calendar=calendar, x=None if uses.lag else x)
     unit = unit or draws.data.quote.unit or Quote.of(y).unit
-    since = _since_the_fit(draws)
+    since = _since_the_fit(longer, draws)
     refit = _reasons(longer, _tail_chances(since["pit"], tail), levels[0])
     tomorrow = future.risk(levels, position, unit, tail).loc[1]
     tomorrow = tomorrow.assign(volatility=future.volatility()[1], tail=tail, unit=unit or "unknown")
-    chances = future.regime_probabilities.add_prefix("regime_").loc[1]
+    alone = len(fit._members) == 1
+    chances = future.regime_probabilities.add_prefix("regime_").loc[1] if alone else {}
     added = since.iloc[known - draws.fitted :]
     return Update(longer, added, tomorrow.assign(**chances, refit=bool(refit)), refit)

@@ -34,6 +34,8 @@ def fingerprint(*parts: Any) -> str:
     hasher = sha256()
     for part in parts:
         is_series = isinstance(part, pd.Series | pd.DataFrame)
+        if isinstance(part, pd.Series):  # whose hash is the same in every time zone
+            hasher.update(str(getattr(part.index, "tz", None)).encode())
         hasher.update(pd.util.hash_pandas_object(part).values if is_series else repr(part).encode())
     return hasher.hexdigest()[:16]
 
@@ -80,7 +82,7 @@ def run_jobs(
     work: Callable[..., Any],
     arguments: Mapping[Any, tuple[Any, ...]],
     executor: Any,
-    store: Store,
+    store: Store | None,
     noun: str,
     progressbar: bool,
     common: Callable[[], Any] | None = None,
@@ -92,10 +94,10 @@ def run_jobs(
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError("executor must be a concurrent.futures executor or a Dask Client.")
     results, failures, jobs = {}, {}, {}
-    if store.folder is not None:
+    if store and store.folder is not None:
         Path(store.folder).mkdir(parents=True, exist_ok=True)
     for key, own in arguments.items():
-        if path := store.path(key):
+        if store and (path := store.path(key)):
             with suppress(OSError, ValueError):  # not done yet, or damaged
                 results[key] = store.read(path)
         if key not in results:
@@ -111,17 +113,21 @@ def run_jobs(
         for key, outcome in outcomes:
             try:
                 results[key] = outcome()
-                if path := store.path(key):
+                if store and (path := store.path(key)):
                     store.write(results[key], path)
             except Exception as error:  # one job's failure must lose no other
                 failures[key] = f"{type(error).__name__}: {error}"
             bar.update()
     failures = {key: failures[key] for key in arguments if key in failures}
+    return {key: results[key] for key in arguments if key in results}, failures
+
+
+def report(failures: Mapping[Any, str], total: int, noun: str) -> None:
+    """Warn of the jobs that failed, if any did."""
     if failures:
         key, message = next(iter(failures.items()))
         warn(
-            f"{len(failures)} of {len(arguments)} fits failed; see .failures. The first, "
+            f"{len(failures)} of {total} fits failed; see .failures. The first, "
             f"{noun} {key}: {message}",
             UserWarning,
         )
-    return {key: results[key] for key in arguments if key in results}, failures

@@ -134,6 +134,7 @@ def fit_many(
         prints[name] = jobs.fingerprint(code, model._spec.identity, name, values, own, how, seed)
     store = jobs.Store(out, prints, ".nc", Fit.save, load)
     panel = Panel(*jobs.run_jobs(_member, arguments, executor, store, "series", progressbar))
+    jobs.report(panel.failures, len(members), "series")
     for name, fit in panel.items():
         for note in fit._draws.info["notes"]:
             warn(f"{name}: {note}", DataWarning)

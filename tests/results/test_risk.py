@@ -31,7 +31,7 @@ def test_next_step_against_quadrature(returns, level):
 def test_crps_matches_the_normal_formula():
     fit = bm.MSGARCH(1, "arch", mean="zero").fix([0.3, -2, 9, -40], {"omega": 4, "alpha": 0})
     ((_, law),), z = (
-        mixture.in_sample(fit._draws.dynamics, fit._draws.data.inputs),
+        mixture.in_sample([(1.0, fit._draws.dynamics, fit._draws.data.inputs)]),
         fit.y.to_numpy() / 2,
     )
     expected = 2 * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)

@@ -122,7 +122,7 @@ def test_an_interrupted_backtest_resumes(returns, tmp_path, monkeypatch):
     options, work, calls = {"test": 40, "refit": 10, **QUICK}, backtesting._window, []
 
     def interrupted(*arguments):
-        calls.append(len(arguments[1]))
+        calls.append(len(arguments[1][""]))
         if len(calls) == 3:
             raise KeyboardInterrupt
         return work(*arguments)

@@ -1,0 +1,74 @@
+"""Several candidate models, which `select` fits, ranks and weighs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bayes_msgarch import checks
+from bayes_msgarch.data.covariates import OPTIONS, Uses
+from bayes_msgarch.families.model import Model
+from bayes_msgarch.families.msgarch import MSGARCH
+from bayes_msgarch.spec.options import FrozenMapping
+
+type Candidates = Mapping[str, Model] | Sequence[Model]
+
+
+def _defaults() -> dict[str, Model]:
+    """They forecast best on the series of benchmarks/candidates.py."""
+    shape = ("nu", "skew")
+    return {
+        "TGARCH": MSGARCH(1, "tgarch", innovations="skewt"),
+        "switching TGARCH": MSGARCH(2, "tgarch", innovations="skewt", shared=shape),
+    }
+
+
+def _named(candidates: Any) -> dict[str, Model]:
+    listed = isinstance(candidates, Sequence)
+    models = list(candidates.values()) if isinstance(candidates, Mapping) else candidates
+    if not isinstance(models, Sequence) or not all(isinstance(one, Model) for one in models):
+        raise TypeError(
+            "candidates must be a list of models, or map names to models, as in "
+            "{'plain': bm.MSGARCH(1), 'switching': bm.MSGARCH(2)}."
+        )
+    if not models or len(set(models)) < len(models):
+        raise ValueError("candidates must have at least one model, and no model twice.")
+    names = [one._spec.call for one in models] if listed else list(candidates)
+    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise ValueError("Each candidate needs a name of its own, as text; pass a mapping.")
+    return dict(zip(names, models, strict=True))
+
+
+class Pool:
+    """Candidate models that stand in for one: `backtest` selects among them anew in each window.
+
+    Parameters
+    ----------
+    candidates : mapping of str to Model, or sequence of Model, optional
+        By default, those of `select`. Any that read covariates must have the same `x_lag`.
+
+    Attributes
+    ----------
+    candidates : mapping of str to Model
+        Those that were given without a name are named by their call.
+
+    Examples
+    --------
+    >>> bm.backtest(bm.Pool(), y, test=500, refit=250)
+    """
+
+    def __init__(self, candidates: Candidates | None = None) -> None:
+        self.candidates = FrozenMapping(_defaults() if candidates is None else _named(candidates))
+        uses = [model._uses for model in self.candidates.values() if model._uses]
+        if len(lags := {one.lag for one in uses}) > 1:
+            raise ValueError(f"The candidates differ in x_lag: {checks.listing(sorted(lags))}.")
+        columns = {o: [name for one in uses for name in one.columns.get(o, ())] for o in OPTIONS}
+        self._uses = Uses.of(columns | {"x_lag": max(lags, default=0)})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Pool) and self.candidates == other.candidates
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.candidates.items()))
+
+    def __repr__(self) -> str:
+        lines = (f"    {name!r}: {one._spec.call}," for name, one in self.candidates.items())
+        return "\n".join(["Pool({", *lines, "})"])

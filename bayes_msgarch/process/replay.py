@@ -1,0 +1,38 @@
+"""The forecasts that fixed draws would have made over days that have since been seen."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.process.origin import Origin
+from bayes_msgarch.process.predictive import Member, Mixture, in_sample
+from bayes_msgarch.spec.dynamics import Dynamics
+
+_PATHS = 10_000  # of a forecast of several days
+
+
+def _origin(draws: Dynamics, inputs: Inputs, day: int, horizon: int) -> Origin:
+    """Start from the days before this one, with covariates held at their last known values."""
+    held = np.arange(horizon).clip(max=max(draws.spec.covariates.lag - 1, 0))
+    x = {option: table[:, :day] for option, table in inputs.x.items()}
+    past = Inputs.of(inputs.y[:day], inputs.season[:day], inputs.start, inputs.nodes, x)
+    ahead = {option: table[:, day + held] for option, table in inputs.x.items()}
+    return Origin.after(draws, past, inputs.season[day : day + horizon], ahead)
+
+
+def replay(
+    members: Sequence[Member], known: int, horizon: int, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, Mixture]]:
+    """Yield what happened after the first `known` days, with the laws that were forecast for it."""
+    y = members[0][2].y
+    if horizon == 1:
+        yield from ((y[days], law) for days, law in in_sample(members, known))
+        return
+    for day in range(known, len(y), horizon):
+        parts = [
+            _origin(draws, inputs, day, horizon).total(math.ceil(share * _PATHS), rng).times(share)
+            for share, draws, inputs in members
+        ]
+        yield y[day : day + horizon].sum(keepdims=True), Mixture(parts)

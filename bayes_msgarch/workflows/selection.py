@@ -1,0 +1,156 @@
+"""Chooses among models for the user: fits each candidate, ranks them and pools them."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch import checks
+from bayes_msgarch.data.series import Data
+from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
+from bayes_msgarch.families.loading import load
+from bayes_msgarch.families.model import Model
+from bayes_msgarch.families.pool import Candidates, Pool
+from bayes_msgarch.inference.density import code_digest
+from bayes_msgarch.inference.diagnostics import MAX_PARETO_K
+from bayes_msgarch.inference.preparation import data_for, doubts
+from bayes_msgarch.inference.procedure import Sampler, Sampling
+from bayes_msgarch.results import assessment, weighting
+from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.selection import Selection
+from bayes_msgarch.workflows import jobs
+
+
+def pooled(pool: Pool, fits: Mapping[str, Fit], failures: Mapping[str, str]) -> Selection:
+    """Leave out the fits that cannot be trusted, and rank and weigh the others."""
+    reasons, scores, doubtful = dict(failures), {}, {}
+    for name, fit in fits.items():
+        if not fit.converged:
+            reasons[name] = fit._explain()
+            continue
+        own, shapes = assessment.loo_scores(fit._draws)
+        if np.isfinite(own).all():
+            scores[name], doubtful[name] = own, int(np.sum(shapes > MAX_PARETO_K))
+        else:
+            reasons[name] = "Its LOO score is not finite on every day."
+    reasons = {name: reasons[name] for name in pool.candidates if name in reasons}
+    if not scores:
+        listed = "".join(f"\n{name!r}: {why}" for name, why in reasons.items())
+        raise ValueError(f"No candidate gave a fit that can be trusted.{listed}")
+    regimes = pd.Series({name: fits[name]._draws.spec.regimes for name in scores})
+    table = weighting.ranking(pd.DataFrame(scores), regimes).assign(high_k=pd.Series(doubtful))
+    return Selection(pool, fits, table, reasons)
+
+
+def _candidate(
+    model: Model,
+    y: Any,
+    x: Any,
+    how: Sampling,
+    seed: int | None,
+    cores: int | None,
+    allow_levels: bool,
+) -> Fit:
+    data = data_for(model._spec, y, x=x)
+    doubts(model._spec, data, allow_levels)
+    return Fit(*Draws.of(model._spec, data, how.run(model._spec, data, seed, cores)).parts)
+
+
+def _screen(pool: Pool, y: Any, x: Mapping[str, Any], allow_levels: bool) -> None:
+    """Give each doubt of the data once, and refuse data that no candidate can take."""
+    notes, errors = [], []
+    for name, model in pool.candidates.items():
+        try:
+            notes += doubts(model._spec, data_for(model._spec, y, x=x[name]), allow_levels)
+        except ValueError as error:  # its own job will report it
+            errors.append(error)
+    if len(errors) == len(pool.candidates):
+        raise errors[0]
+    for note in dict.fromkeys(notes):
+        warn(note, DataWarning)
+
+
+def select(
+    y: Any,
+    candidates: Candidates | Pool | None = None,
+    *,
+    random_seed: checks.Seed = None,
+    progressbar: bool = True,
+    executor: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    cores: int | None = None,
+    allow_levels: bool = False,
+    sampler: Sampler = "nuts",
+    draws: int = 1000,
+    tune: int | None = None,
+    chains: int = 4,
+    target_accept: float | None = None,
+    max_thinning: int = 16,
+    x: Any = None,
+) -> Selection:
+    r"""Fit several models to a series, rank them by LOO, and pool their forecasts.
+
+    With p_m(y_t) the leave-one-out density of day t under model m, the weights maximise
+
+    .. math::
+
+        \sum_t \log \sum_m w_m p_m(y_t) + 10 \sum_m \log w_m,
+
+    which is stacking with a pull towards equal weights.
+
+    Parameters
+    ----------
+    y : array_like or pandas.Series
+        (time,) returns, in any units.
+    candidates : mapping of str to Model, sequence of Model, or Pool, optional
+        By default, a short list with one and with several regimes; ``print(bm.Pool())`` shows it.
+    random_seed : int or numpy.random.Generator, optional
+        Each candidate's seed follows from this and its name.
+    progressbar : bool
+    executor, out, cores
+        As in `backtest`, with a job for each candidate.
+    allow_levels, sampler, draws, tune, chains, target_accept, max_thinning
+        As in `Model.fit`.
+    x : pandas.DataFrame, optional
+        The covariates, for the candidates that name any.
+
+    Returns
+    -------
+    Selection
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a candidate fails or does not converge. It is left out; see `Selection.failures`.
+
+    Raises
+    ------
+    ValueError
+        If no candidate is left.
+
+    Examples
+    --------
+    >>> selection = bm.select(y, random_seed=1)
+    >>> print(selection)
+    >>> bm.select(y, {"plain": bm.MSGARCH(1), "switching": bm.MSGARCH(2)}).weights
+    """
+    pool = candidates if isinstance(candidates, Pool) else Pool(candidates)
+    how = Sampling(sampler, draws, tune, chains, target_accept, max_thinning)
+    x, root = pool._uses.frame(x), jobs.root_seed(random_seed)
+    own = {name: pool._uses.part_for(one._uses, x) for name, one in pool.candidates.items()}
+    _screen(pool, y, own, allow_levels)
+    arguments, prints, series = {}, {}, Data.of(y).series
+    for name, model in pool.candidates.items():
+        spec, seed = model._spec, jobs.job_seed(root, name)
+        arguments[name] = (model, y, own[name], how, seed, cores or (executor and 1), allow_levels)
+        code = code_digest(spec, spec.seasons_before_data)
+        prints[name] = jobs.fingerprint(code, spec.identity, series, own[name], how, seed)
+    store = jobs.Store(out, prints, ".nc", Fit.save, load)
+    found = jobs.run_jobs(_candidate, arguments, executor, store, "candidate", progressbar)
+    selection = pooled(pool, *found)
+    for name, why in selection.failures.items():
+        warn(f"{name!r} was left out of the pool. {why}", ConvergenceWarning)
+    return selection
