@@ -36,6 +36,10 @@ READER_FLAGS: dict[str, dict[str, Any]] = {
     "sheet": {},
     "skip_rows": {"type": int},
     "missing": {"action": "append", "help": "a further mark of a missing value"},
+    "ticker": {"action": "append", "help": "whose rows to read, of several series"},
+    "table": {"type": int, "help": "which of several tables, from 0"},
+    "member": {"help": "which of several files in a zip archive"},
+    "timezone": {"help": "the market's, for Unix times: Asia/Tokyo"},
 }
 MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "family": {"help": "MSGARCH, MSPGARCH, MSCGARCH, MSNMGARCH, MPARARCH or DMSAR"},

@@ -1,5 +1,6 @@
 """Seasons, and the dates that follow a series."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import Literal
@@ -56,11 +57,23 @@ def some_labels(labels: pd.Index) -> str:
 
 def with_dates(index: pd.Index) -> pd.Index:
     """Return an index of date objects or ISO text as timestamps, and any other as it is."""
+    if index.inferred_type == "datetime" and len({str(one.tzinfo) for one in index}) > 1:
+        return _from_iso(index.map(lambda one: one.isoformat()))
     if index.inferred_type in ("date", "datetime") or index.dtype.kind == "M":
         return pd.DatetimeIndex(index)
     if index.inferred_type == "string" and index.str.match(r"\d{4}-\d\d-\d\d").all():
-        return pd.to_datetime(index, format="ISO8601")
+        return _from_iso(index)
     return index
+
+
+def _from_iso(text: pd.Index) -> pd.Index:
+    """With several UTC offsets, daily dates keep their local clock, and others go to UTC."""
+    parts = text.str.extract(r"^(.{10}(?:.[\d:.]+)?) ?(Z|[-+][\d:]+)?$")
+    if parts[1].nunique(dropna=False) == 1:
+        return pd.to_datetime(text, format="ISO8601")
+    local = pd.DatetimeIndex(pd.to_datetime(parts[0], format="ISO8601")).rename(text.name)
+    daily = local.normalize().is_unique and not local.hasnans
+    return local if daily else pd.to_datetime(text, format="ISO8601", utc=True)
 
 
 def disguised_dates(index: pd.Index) -> list[pd.Index]:
@@ -161,16 +174,33 @@ def following(index: pd.Index, steps: int) -> pd.Index | None:
         return None if later is None else later.to_period(index.freq)
     if not isinstance(index, pd.DatetimeIndex):
         return None
+    wall = index.tz_localize(None)
     frequency = index.freq or pd.DatetimeIndex(index, freq="infer").freq
     if index.freq is None and frequency == pd.offsets.Day() and index.day_of_week.max() < 5:
         frequency = pd.offsets.BusinessDay()  # part of one working week
-    if frequency is not None:
+    if isinstance(frequency, pd.offsets.Tick):  # hours and less, which no clock change alters
         return pd.date_range(index[-1], periods=steps + 1, freq=frequency)[1:]
-    if len(index) < 2:
+    if frequency is not None:
+        later = pd.date_range(wall[-1], periods=steps + 1, freq=frequency)[1:]
+    elif len(index) < 2:
         return None
-    wall = index.tz_localize(None)
-    later = _by_usual_gap(wall, steps)
+    elif index.tz is not None and _usual_gap(wall) < 0.9 * _DAY:
+        return _across_clock_changes(index, steps)
+    else:
+        later = _by_usual_gap(wall, steps)
     return later.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
+
+
+def _across_clock_changes(index: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
+    """Go on within the day, leaving out an hour that is skipped and keeping one that repeats."""
+    wall = index.tz_localize(None)
+    spare = math.ceil(_DAY / 12 / _usual_gap(index)) * (
+        1 + steps * _usual_gap(index) // (90 * _DAY)
+    )
+    times = wall[-spare:].append(_by_usual_gap(wall, steps + spare))
+    first, second = (times.tz_localize(index.tz, summer, "NaT") for summer in (True, False))
+    both = first.append(second).dropna().unique().sort_values()
+    return both[both > index[-1]][:steps]
 
 
 def _usual_gap(index: pd.DatetimeIndex) -> pd.Timedelta:
@@ -222,13 +252,22 @@ def _timetable(since_monday: pd.Index) -> pd.TimedeltaIndex:
     return pd.TimedeltaIndex(uses.index[uses >= 0.2 * uses.max()]).sort_values()
 
 
+def _by_months(index: pd.DatetimeIndex, months: int, steps: int) -> pd.DatetimeIndex:
+    """Keep to the months' first or last days if the dates do, and off weekends likewise."""
+    last, trading = index[-1], index.day_of_week.max() < 5 and not index.is_month_end.all()
+    later = [last + pd.DateOffset(months=months * step) for step in range(1, steps + 1)]
+    if (index.days_in_month - index.day)[:-1].max() < 5:
+        end = pd.offsets.BMonthEnd() if trading else pd.offsets.MonthEnd()
+        later = [day.replace(day=1) + end for day in later]
+    elif trading and index.day.max() <= 7 and index.day.nunique() > 1:
+        later = [pd.offsets.BDay().rollforward(day.replace(day=1)) for day in later]
+    return pd.DatetimeIndex(later)
+
+
 def _by_usual_gap(index: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
     gap, last = _usual_gap(index), index[-1]
     if gap >= 27 * _DAY:
-        months = round(gap / (30.44 * _DAY))
-        return pd.DatetimeIndex(
-            [last + pd.DateOffset(months=months * step) for step in range(1, steps + 1)]
-        )
+        return _by_months(index, round(gap / (30.44 * _DAY)), steps)
     if gap >= 5 * _DAY:
         return pd.date_range(last, periods=steps + 1, freq=gap.round("D"))[1:]
     mondays, since_monday = _in_week(index, gap)

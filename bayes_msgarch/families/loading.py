@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from bayes_msgarch import checks
+from bayes_msgarch import checks, limits
 from bayes_msgarch.components.law import find_class
+from bayes_msgarch.data.reading.decoding import decode
 from bayes_msgarch.families.dmsar import DMSAR
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.mpararch import MPARARCH
@@ -27,6 +28,7 @@ from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.spec.options import with_laws, with_priors
 from bayes_msgarch.spec.values import read_values
 
+_DEEPEST = 20
 FAMILIES: dict[str, type[Model]] = {
     family.__name__: family for family in (MSGARCH, MSPGARCH, MSCGARCH, MSNMGARCH, MPARARCH, DMSAR)
 }
@@ -37,6 +39,7 @@ def build_model(options: Mapping[str, Any]) -> Model:
     options = dict(options)
     name, priors = options.pop("model", None), options.pop("priors", {})
     if not (outside := isinstance(name, str) and "." in name):
+        name = name.upper() if isinstance(name, str) and name.upper() in FAMILIES else name
         checks.choice("model", name, FAMILIES)
     family = find_class(Model, name) if outside else FAMILIES[name]
     for key in options:
@@ -50,10 +53,25 @@ def build_model(options: Mapping[str, Any]) -> Model:
 
 def read_toml(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """Return a model file's options, and its parameter values if it has any."""
+    limits.require(
+        f"The size of {path} in bytes",
+        Path(path).stat().st_size,
+        limits.FILE_BYTES,
+        "it is no model file",
+    )
+    too_deep = ValueError(f"{path} nests its tables or lists more than {_DEEPEST} deep.")
     try:
-        options = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise ValueError(f"{path} is not a TOML file: {error}.") from None
+        options = tomllib.loads(decode(Path(path).read_bytes()))
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise ValueError(f"{path} is not a TOML file: {str(error).rstrip('.')}.") from None
+    level: list[Any] = [options]
+    for _ in range(_DEEPEST):
+        inner = (one.values() if isinstance(one, dict) else one for one in level)
+        level = [entry for own in inner for entry in own if isinstance(entry, dict | list)]
+    if level:
+        raise too_deep
     return options, options.pop("params", None)
 
 

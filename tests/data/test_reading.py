@@ -198,7 +198,7 @@ def test_one_line_says_what_was_chosen_and_dropped(read, caplog):
     read(LAYOUTS["adjusted close"], quiet=True)
     assert caplog.messages == [
         "file.csv: read column 'Adj Close' as prices, giving 44 returns, 1999-12-02 to 2000-02-01; "
-        "dropped 1 rows with no value"
+        "dropped line 2 for having no value"
     ]
 
 

@@ -151,3 +151,16 @@ def test_model_file_with_priors(tmp_path):
         path.write_text(text)
         with pytest.raises(ValueError, match=message):
             bm.load_model(path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig", "cp1252"])
+def test_a_model_file_as_windows_saves_it(tmp_path, encoding):
+    (tmp_path / "a.toml").write_text('# à trois\nmodel = "msgarch"\nregimes = 3', encoding)
+    assert bm.load_model(tmp_path / "a.toml") == bm.MSGARCH(3)
+
+
+@pytest.mark.parametrize("text", ["a = " + "[" * 5000 + "]" * 5000, "a." * 500 + "a = 1"], ids=len)
+def test_a_model_file_nested_without_end_is_refused(tmp_path, text):
+    (tmp_path / "a.toml").write_text(f'model = "MSGARCH"\n{text}')
+    with pytest.raises(ValueError, match="more than 20 deep"):
+        bm.load_model(tmp_path / "a.toml")

@@ -6,21 +6,21 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_msgarch.data.reading.returns import naming
 from bayes_msgarch.data.reading.source import Source
 
 
 def read_covariates(path: Path, names: Sequence[str], **layout: Any) -> pd.DataFrame:
     """Read the columns with these headers. `layout` has options of `read_returns`."""
-    try:
+    with naming(path.name):
         source, columns = Source.of(path, **layout), {}
         for name in names:
-            chosen = source.choose(name)
+            chosen = source.table.choose(name)
+            source.check(chosen)
             columns[name], *rivals = source.readings(chosen)
             if rivals and not columns[name].equals(rivals[0]):
                 raise source.doubt_of_marks(chosen, columns[name], rivals[0])
         frame = pd.DataFrame(columns)
         frame = frame.set_axis(source.keys().reindex(frame.index))
-    except ValueError as error:
-        raise ValueError(f"{path.name}: {error}") from None
     frame = frame[frame.index.notna()].sort_index()
     return frame if source.table.dated else frame.reset_index(drop=True)

@@ -1,60 +1,28 @@
 """Finds the table in a grid: its rows, its column of dates, its headers and the column wanted."""
 
 import re
-import unicodedata
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.reading import numbers, stamps
+from bayes_msgarch.data.reading import numbers, stamps, vocabulary
+from bayes_msgarch.data.reading.headers import Column, header_rows, matching
+from bayes_msgarch.data.reading.keys import find_key, sample_of
+from bayes_msgarch.data.reading.values import is_value
 
-type Column = str | int | tuple[str, ...]
-
-_SAMPLE = 400
-_TOP = 50  # the rows among which a header is sought
-_DATE_WORDS = re.compile(
-    r"(trade|trading|observation|open|asof)?(dat[aeu]m?|time|day|fecha|month|period|year)"
-    r"(time|stamp)?s?|asof|(dt)?(yy)?yymmdd"
-)
-# In order of preference, as patterns over a header's letters.
-_PRICES = (
-    r"adj(usted)?(clos(e|ing)(price)?|price)|(close|price)adj(usted)?|adjusted",
-    r"(px)?(clos(e|ing)|last|closelast)(price)?",
-    r"price|nav|settle(ment)?(price)?",
-)
-# A change that is not said to be in percent may be in points.
-_RETURNS = (
-    r"(daily|log|simple|pct|percent)*(ret|returns?)(pct|percent)?"
-    r"|(daily)?((log|pct|percent)(change|chg)|(change|chg)(pct|percent))"
-)
-_DATE_PARTS = ("year|yr|yyyy", "month|mon|mo|mm", "day|dy|dd")
-_NOT_A_SERIES = r"vol(ume)?|openint(erest)?"
+_SHOWN = 6
 
 
-def _plain(text: str) -> str:
-    """Fold case and accents, and keep letters and digits."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text.casefold())))
-
-
-def _word(text: str) -> str:
-    """A header's letters, less any unit in brackets."""
-    text = re.sub(r"[(\[]?%[)\]]?", "pct", text) if re.search("(?i)change|chg", text) else text
-    return _plain(re.sub(r"\(.*\)|\[.*\]", "", text))
-
-
-def _matching(head: pd.DataFrame, wanted: Column) -> list[int]:
-    """Return the columns at that position, or with those names; exactly, if any has."""
-    if isinstance(wanted, int):
-        return [wanted] if wanted in head else _matching(head, str(wanted))
-    parts = [wanted] if isinstance(wanted, str) else wanted
-    names = {column: [*head[column], " ".join(filter(None, head[column]))] for column in head}
-    exact, folded = (
-        [column for column in head if {*map(fold, parts)} <= {*map(fold, names[column])}]
-        for fold in (str, _plain)
-    )
-    return exact or folded
+def line_numbers(lines: Iterable[int]) -> str:
+    """Write "line 4", or "lines 4, 7-9" for the first few runs."""
+    each = pd.Series(sorted(lines))
+    runs = [own for _, own in each.groupby(each - each.index)]
+    texts = [f"{run.min()}-{run.max()}" if len(run) > 1 else f"{run.min()}" for run in runs]
+    more = f" and {sum(map(len, runs[_SHOWN:])):,} more" * (len(runs) > _SHOWN)
+    return f"line{'s' * (len(each) > 1)} {', '.join(texts[:_SHOWN])}{more}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +36,7 @@ class Table:
     head: pd.DataFrame
     key: int | None
     dated: bool
-    ignored: int  # lines within and after the body
+    ignored: pd.Index  # lines within and after the body
 
     def names(self, column: int) -> list[str]:
         """Return the texts above a column, the main header first."""
@@ -80,162 +48,102 @@ class Table:
 
     def says(self, column: int) -> str | None:
         """Return "prices" or "returns", if the header does."""
-        words = [_word(name) for name in self.names(column)]
-        if any(re.fullmatch(_RETURNS, word) for word in words):
-            return "returns"
-        return "prices" if any(re.fullmatch("|".join(_PRICES), word) for word in words) else None
+        return max(filter(None, map(vocabulary.kind, self.names(column))), default=None)
+
+    @cached_property
+    def numeric(self) -> list[int]:
+        """The columns that hold numbers, but for the key."""
+        counts = sample_of(self.body).map(numbers.is_number).sum()
+        return [column for column in self.body if column != self.key and counts[column]]
+
+    def labels(self, columns: Collection[int]) -> list[str] | None:
+        """Return names that tell these columns apart, if the header has any."""
+        rows = [list(row) for row in self.head[list(columns)].to_numpy()]
+        rows.append([" ".join(self.names(column)) for column in columns])
+        return next((row for row in rows if all(row) and len(set(row)) == len(row)), None)
+
+    def _series(self) -> list[int]:
+        """The columns of numbers, less any that only number the rows or name the series."""
+        found = []
+        for column in self.numeric:
+            names, cells = self.names(column), self.body[column]
+            numbering = all(re.fullmatch(r"Unnamed: \d+|index|rownames|X", name) for name in names)
+            if numbering and self.dated and len(self.head) and column == 0:
+                if cells.str.isdecimal().all() and cells.is_unique:
+                    continue
+            elif any(map(vocabulary.names_tickers, names)) and cells.str.isdecimal().all():
+                continue
+            found.append(column)
+        return found or self.numeric
+
+    def _offer(self, columns: list[int]) -> str:
+        return checks.listing(self.labels(columns) or columns)
+
+    def likeliest(self, wanted: Column | None) -> list[int]:
+        """Return the columns with the most promising headers, of those asked for or of all."""
+        if not self.numeric:
+            raise ValueError("it has no column of numbers.")
+        found = self._series() if wanted is None else matching(self.head[self.numeric], wanted)
+        if not found and isinstance(wanted, str):  # "XYZ" stands for "XYZ.Close" and its like
+            prefix = re.compile(rf"{re.escape(wanted)}[\s._]", re.IGNORECASE)
+            found = [c for c in self.numeric if any(map(prefix.match, self.names(c)))]
+            found = [c for c in found if any(map(vocabulary.names_values, self.names(c)))]
+        if not found:
+            raise ValueError(
+                f"column must be one of {self._offer(self._series())}, not {wanted!r}."
+            )
+
+        def rank(column: int) -> tuple[int, bool]:
+            names = self.names(column)
+            place = min(map(vocabulary.rank, names), default=vocabulary.UNRANKED)
+            return place, any(map(vocabulary.names_volume, names))
+
+        best = min(map(rank, found))
+        return [column for column in found if rank(column) == best]
 
     def choose(self, wanted: Column | None) -> int:
         """Return the column asked for, or the only likely one."""
-        shares = self.body.iloc[:: max(len(self.body) // _SAMPLE, 1)].map(numbers.is_number).sum()
-        numeric = [column for column in self.body if column != self.key and shares[column]]
-        if not numeric:
-            raise ValueError("it has no column of numbers.")
-        labels = [self.label(column) for column in numeric]
-        if len(set(labels)) < len(labels):
-            labels = [" ".join(self.names(column)) for column in numeric]
-        usable = all(labels) and len(set(labels)) == len(labels)
-        choices = checks.listing(labels if usable else numeric)
-        candidates = numeric if wanted is None else _matching(self.head[numeric], wanted)
-        if not candidates:
-            raise ValueError(f"column must be one of {choices}, not {wanted!r}.")
-
-        def headed(pattern: str) -> list[int]:
-            return [
-                c for c in candidates if any(re.fullmatch(pattern, _word(n)) for n in self.names(c))
-            ]
-
-        best = next(filter(None, map(headed, (*_PRICES, _RETURNS))), None)
-        best = best or [c for c in candidates if c not in headed(_NOT_A_SERIES)] or candidates
-        if len(best) > 1:
-            hint = "" if self.dated or usable else " (or separator=';' if its commas are decimal)"
-            raise ValueError(f"it has several columns, {choices}; choose one with column={hint}.")
-        return best[0]
-
-
-def join_date_parts(grid: pd.DataFrame) -> pd.DataFrame:
-    """Turn columns of years, months and days into one of dates, in the place of the years."""
-    for line, row in grid.iloc[:_TOP].map(_word).iterrows():
-        found = [[c for c in grid if re.fullmatch(part, row[c])] for part in _DATE_PARTS]
-        if all(len(columns) == 1 for columns in found) and "date" not in row.values:
-            (year,), (month,), (day,) = found
-            joined, grid = grid[year] + "-" + grid[month] + "-" + grid[day], grid.copy()
-            grid[year] = joined.where(joined.map(stamps.is_date), grid[year])
-            grid.at[line, year], grid[[month, day]] = "date", ""
-            break
-    return grid
-
-
-def _mostly_dates(cells: pd.Series) -> bool:
-    """Say whether over nine in ten are dates, which a first tenth without one rules out."""
-    first = cells.iloc[: len(cells) // 10 + 1]
-    return any(map(stamps.is_date, first)) and cells.map(stamps.is_date).mean() > 0.9
-
-
-def check_own_dates(grid: pd.DataFrame, table: Table, chosen: int) -> None:
-    """Refuse where series stand side by side, and the chosen one has other dates than the first."""
-    assert table.key is not None
-    for column in range(chosen - 1, table.key + 1, -1):
-        cells = grid[column].loc[table.body.index[0] :]
-        filled = cells[cells != ""]
-        alike = table.label(column) is not None and table.label(column) == table.label(table.key)
-        between = table.body.loc[:, table.key + 1 : column - 1].iloc[:_SAMPLE]
-        if (alike or _mostly_dates(filled)) and between.map(numbers.is_number).any(axis=None):
-            if (filled != grid[table.key][filled.index]).any():
-                raise ValueError(
-                    f"it has different dates in columns {table.key} and {column}; say which go "
-                    f"with the values, as with date_column={column}."
-                )
-            return
-
-
-def _counts_rows(values: pd.Series) -> bool:
-    steps = values.dropna().diff().iloc[1:]
-    return len(steps) > 1 and (steps.eq(1).all() or steps.eq(-1).all())
-
-
-def _find_key(
-    grid: pd.DataFrame, wanted: Column | None
-) -> tuple[int | None, pd.Series | None, bool]:
-    """Return the key column, its cells with "" in rows that have no key, and whether they date."""
-    sample = grid.iloc[:: max(len(grid) // _SAMPLE, 1)]
-    rows = sample.map(numbers.is_number).any(axis=1).sum()
-    top = grid.iloc[:_TOP]
-    named = [c for c in grid if any(_DATE_WORDS.fullmatch(_word(text)) for text in top[c])]
-    if wanted is not None:
-        named = _matching(top, wanted)[:1]
-        if not named:
-            raise ValueError(f"it has no column {wanted!r} for date_column.")
-    counts = sample.map(stamps.is_date).sum()
-    # A volume or a price may pass for a packed date here and there, but not throughout.
-    for column in named if wanted is not None else [*named, *grid]:
-        if counts[column] > rows / 2 and (grid.shape[1] > 1 or not rows):
-            cells = grid[column]
-            if column + 1 in grid and sample[column + 1].map(stamps.is_time).sum() > rows / 2:
-                cells = (cells + " " + grid[column + 1]).str.strip()
-            return column, cells.where(cells.map(stamps.is_date), ""), True
-    for column in named or list(grid)[: grid.shape[1] > 1]:
-        values = pd.to_numeric(grid[column], errors="coerce")
-        months = values.where(values.between(100_001, 299_912))  # a table of years may follow
-        is_months = (
-            months.count() > max(12, values.count() / 2)
-            and months.diff().abs().dropna().isin([1, 89]).all()
-        )
-        values = months if is_months else values
-        steps = values.diff().dropna()
-        serials = values.min() > 25_000 and (steps % 1 == 0).all() and not _counts_rows(values)
-        is_clock = (
-            len(steps) > 12
-            and (values.min() > 1e8 or serials)
-            and (steps.gt(0).all() or steps.lt(0).all())
-        )
-        dates = stamps.from_numbers(values.dropna()) if named or is_months or is_clock else None
-        if dates is not None:
-            return column, dates.reindex(grid.index, fill_value=""), True
-        if _counts_rows(values):
-            return column, grid[column].where(values.notna(), ""), False
-        texts = sample[column][
-            sample[column].str.contains(r"\d") & ~sample[column].map(numbers.is_number)
-        ]
-        if named or len(texts) > rows / 2:
-            example = grid[column].iloc[len(grid) // 2]
+        first, *others = self.likeliest(wanted)
+        if others:
+            columns = self._series()
+            named = self.labels(columns) is not None
+            cause = "" if named else " (no header lines up with them)"
+            hint = "" if self.dated or named else " (or separator=';' if its commas are decimal)"
             raise ValueError(
-                f"its dates, such as {example!r}, are in no known spelling; pass date_format=."
+                f"it has several columns, {self._offer(columns)}{cause}; choose one with "
+                f"column={hint}."
             )
-    return None, None, False
+        return first
 
 
-def _key_by_format(
-    grid: pd.DataFrame, pattern: str, wanted: Column | None
-) -> tuple[int, pd.Series, bool]:
-    for column in grid if wanted is None else _matching(grid.iloc[:_TOP], wanted):
-        fits = pd.to_datetime(grid[column], format=pattern, errors="coerce", utc=True).notna()
-        if fits.sum() > 1:
-            return column, grid[column].where(fits, ""), True
-    raise ValueError(f"no column matches date_format={pattern!r}.")
+def _unkeyed_rows(grid: pd.DataFrame) -> pd.Series:
+    is_data = grid.map(numbers.is_number).any(axis=1)
+    worded = grid.map(
+        lambda cell: not numbers.is_number(cell) and cell.lower() not in numbers.MISSING
+    )
+    # Words where the other rows have none mark a title or a total.
+    return is_data & ~(worded & (worded[is_data].mean() < 0.5)).any(axis=1)
+
+
+def _is_run_together(cell: str) -> bool:
+    """Say whether a cell is a date and numbers, and nothing else."""
+    parts = re.findall(r"[^\s,;|]+", cell)
+    plain = len(parts) > 1 and all(map(is_value, parts)) and not stamps.is_date(cell)
+    return plain and any(map(stamps.is_date, parts)) and any(map(numbers.is_number, parts))
 
 
 def find_table(grid: pd.DataFrame, date_column: Column | None, date_format: str | None) -> Table:
     """Tell data from titles, headers, remarks and footers."""
     if grid.empty:
         raise ValueError("it holds no numbers.")
-    key, keys, dated = (
-        _key_by_format(grid, date_format, date_column)
-        if date_format
-        else _find_key(grid, date_column)
-    )
+    key, keys, dated = find_key(grid, date_column, date_format) or (None, None, False)
     others = grid.drop(columns=[] if key is None else key)
 
     def has_number(line: int) -> bool:
         return any(map(numbers.is_number, others.loc[line]))
 
     if keys is None:
-        is_data = others.map(numbers.is_number).any(axis=1)
-        worded = others.map(
-            lambda cell: not numbers.is_number(cell) and cell.lower() not in numbers.MISSING
-        )
-        # Words where the other rows have none mark a title or a total.
-        is_data &= ~(worded & (worded[is_data].mean() < 0.5)).any(axis=1)
+        is_data = _unkeyed_rows(grid)
     else:
         is_data = keys != ""
         for line in grid.index[is_data & ~is_data.shift(-1, fill_value=True)][:1]:
@@ -247,49 +155,23 @@ def find_table(grid: pd.DataFrame, date_column: Column | None, date_format: str 
     head, rest = grid.loc[: first - 1], grid[~is_data].loc[first:]
     beside = [*head.index[-1:], *rest.loc[last:].index[:1]]
     for line in [*rest.loc[:last].index, *beside]:
-        cell = "" if key is None else grid.at[line, key]
-        inside, mistyped = first < line < last, bool(re.fullmatch(r"[\d\W]{6,}", cell))
-        if key is None and inside and not (grid.loc[line] == head).all(axis=1).any():
-            is_data[line] = (
-                not grid.at[line, 0].startswith("#") or grid.at[line, 0].lower() in numbers.MISSING
+        row, inside = grid.loc[line], first < line < last
+        cell, repeated = "" if key is None else row[key], (row == head).all(axis=1).any()
+        remark = row[0].startswith("#") and row[0].lower() not in numbers.MISSING
+        if inside and row.isin(["..", "...", "\N{HORIZONTAL ELLIPSIS}"]).sum() > 1:
+            raise ValueError(
+                f"line {line} stands for rows that a printout left out; save them all."
             )
-        elif (
-            key is not None
-            and (inside or mistyped)
-            and not cell.startswith("#")
-            and has_number(line)
-        ):
+        if key is None:
+            is_data[line] = inside and not repeated and not remark
+        elif remark or (inside and repeated):
+            continue
+        elif has_number(line) and (inside or re.fullmatch(r"[\d\W]{6,}", cell)):
             raise ValueError(f"line {line} has a value, but {cell!r} is not a date like the rest.")
+        elif any(map(_is_run_together, row)) or (inside and any(map(stamps.is_date, row))):
+            raise ValueError(f"line {line} looks like data, but is not laid out like the rest.")
     body = grid[is_data].copy()
     if key is not None and keys is not None:
         body[key] = keys[is_data]
-    return Table(body, _headers(head, body, key), key, dated, int((~is_data).loc[first:].sum()))
-
-
-def _headers(head: pd.DataFrame, body: pd.DataFrame, key: int | None) -> pd.DataFrame:
-    """Keep the rows that name the columns, and refuse data that spill past them."""
-    filled = (body != "").to_numpy()
-    used, named = filled.any(axis=0), (head != "").to_numpy()
-    wanted = used & (np.arange(len(used)) != key)
-    coverage = named[:, wanted].sum(axis=1)
-    if not len(head) or not coverage.max() or (coverage.max() == 1 < wanted.sum() and key is None):
-        return head.iloc[:0]  # titles alone
-    width = np.flatnonzero(named[coverage == coverage.max()].any(axis=0)).max() + 1
-    spilt = (
-        body.iloc[:, width:]
-        .map(lambda cell: cell[:1].isdigit() or numbers.is_number(cell))
-        .any(axis=1)
-    )
-    if spilt.any():
-        raise ValueError(
-            f"line {spilt.idxmax()} has more fields than the header, as when a number's comma is "
-            "not quoted; correct it, or pass separator=."
-        )
-    rows = head[coverage == coverage.max()]
-    if used.sum() == 1:
-        return rows.iloc[-1:]
-    # The row that names the dates is the main header, wherever it stands.
-    main = np.array(
-        [key is not None and bool(_DATE_WORDS.fullmatch(_word(text))) for text in rows[key or 0]]
-    )
-    return pd.concat([rows[main], rows[~main]])
+    ignored = grid.index[~is_data & (grid.index > first)]
+    return Table(body, header_rows(head, body, key), key, dated, ignored)

@@ -17,9 +17,9 @@ CODES = (-66.0, -77.0, -88.0, -99.0)
 """Values that some use so, but that could be true."""
 
 _SIGN = "[-+\N{MINUS SIGN}\N{EN DASH}]"
-_MONEY = r"(?:[A-Z]{0,2}[$¢-¥₠-₿]|[A-Z]{3}|zł|kr\.?|Kč|Ft|Rs\.?|Fr\.|円|元)"
+_MONEY = r"(?:[A-Z]{0,2}[$¢-¥₠-₿]|[A-Z]{3}|zł|kr\.?|Kč|Ft|Rs\.?|Fr\.|円|元|TL|руб\.?)"
 _NUMBER = re.compile(
-    rf"(?P<before>(?:{_SIGN}|{_MONEY}|\(|\s)*)"
+    rf"(?P<before>(?:{_SIGN}|{_MONEY}|[(%\s])*)"
     r"(?P<digits>(?:\d[\d.,'\u2019\s]*?|[.,]\d+)(?:[eE][-+]?\d+)?)"
     rf"(?P<after>(?:{_SIGN}|{_MONEY}|[%)\s])*)"
 )

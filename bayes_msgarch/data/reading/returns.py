@@ -2,29 +2,43 @@
 
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
 from bayes_msgarch.data.quotes import Quote
-from bayes_msgarch.data.reading import numbers
-from bayes_msgarch.data.reading.layout import Column
+from bayes_msgarch.data.reading import numbers, tickers
+from bayes_msgarch.data.reading.headers import Column, matching
+from bayes_msgarch.data.reading.layout import line_numbers
 from bayes_msgarch.data.reading.source import Source
 from bayes_msgarch.data.screening import autocorrelation
 from bayes_msgarch.data.series import as_series
 
+type Kind = Literal["prices", "returns"]
+
 _log = logging.getLogger("bayes_msgarch")
 _ENOUGH = 30  # values, to judge by their autocorrelation
+
+
+@contextmanager
+def naming(subject: object) -> Iterator[None]:
+    """Begin each refusal with the file or series that it is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{subject}: {error}") from None
 
 
 def read_returns(
     path: str | os.PathLike[str],
     *,
     column: Column | None = None,
-    kind: str | None = None,
+    kind: Kind | None = None,
     date_column: Column | None = None,
     date_order: str | None = None,
     date_format: str | None = None,
@@ -35,8 +49,12 @@ def read_returns(
     skip_rows: int = 0,
     missing: str | float | Sequence[str | float] = (),
     quiet: bool = False,
+    ticker: tickers.Ticker | None = None,
+    table: int | None = None,
+    member: str | None = None,
+    timezone: str | None = None,
 ) -> pd.Series:
-    """Read one series of returns from a CSV, TSV, xlsx or Parquet file.
+    """Read one series of returns from a text file, a workbook, Parquet, or an archive of one.
 
     Prices p become r_t = 100 (log p_t - log p_(t-1)), after rows with no price are dropped. Returns
     pass through, with any percent sign left off. Every option overrides a guess; where the file
@@ -50,6 +68,7 @@ def read_returns(
         a close, a price, a return, or the only column of numbers.
     kind : {"prices", "returns"}, optional
     date_column : str or int, optional
+        "none" takes the rows in their order, as undated.
     date_order : {"dmy", "mdy", "ymd"}, optional
     date_format : str, optional
         As for `datetime.strptime`.
@@ -62,47 +81,130 @@ def read_returns(
     quiet : bool
         Leave out the line that says what was chosen and dropped, which goes to the logger
         "bayes_msgarch".
+    ticker : str or sequence of str, optional
+        Whose rows to read, where the file has a row for each date and ticker. Several are joined
+        into one series, as after a change of name.
+    table : int, optional
+        Which of several tables in the file, from 0.
+    member : str, optional
+        Which of several files in a zip archive.
+    timezone : str, optional
+        The market's, such as "Asia/Tokyo", for Unix times and times in UTC or with an offset.
 
     Returns
     -------
     pandas.Series
         (time,), oldest first, with dates if the file has them. Its `attrs` note the unit and the
         last price, for `Forecast.prices` and for risk in money.
+
+    Examples
+    --------
+    >>> y = bm.read_returns("prices.csv")
+    >>> y = bm.read_returns("portfolio.csv", ticker="AAA", column="Close")
     """
     checks.choice("kind", kind, (None, "prices", "returns"))
     file = Path(path)
-    try:
+    with naming(file.name):
         source = Source.of(
             file, date_column, date_order, date_format, decimal, separator, encoding, sheet,
-            skip_rows, missing,
+            skip_rows, missing, member, table, ticker, timezone,
         )  # fmt: skip
-        table, chosen = source.table, source.choose(column)
-        cells, readings, keys = table.body[chosen], source.readings(chosen), source.keys()
-        percent = bool(cells.str.contains("%").any())
-        kind = kind or _kind(readings[0].dropna(), table.says(chosen), percent)
-        (y, notes, last), *rivals = (_returns(values, keys, kind) for values in readings)
-        if rivals and not np.allclose(y, rivals[0][0], rtol=1e-9, atol=1e-9):
-            raise source.doubt_of_marks(chosen, *readings)
-        y = as_series((y if table.dated else y.reset_index(drop=True)).rename(table.label(chosen)))
-    except ValueError as error:
-        raise ValueError(f"{file.name}: {error}") from None
+        if _is_ticker(source, column):
+            source, column = source.narrowed(str(column)), None
+        chosen = source.table.choose(column)
+        y, report = _series(source, chosen, kind, by_position=chosen == column)
     if not quiet:  # as a warning, so that it shows where logging is not set up
-        notes += [f"ignored {table.ignored} lines of other text"] * bool(table.ignored)
-        span = f", {y.index[0]:%Y-%m-%d} to {y.index[-1]:%Y-%m-%d}" if table.dated else ", undated"
-        name = chosen if y.name is None else y.name
+        _log.warning("; ".join([f"{file.name}: {report}", *source.notes]))
+    return y
+
+
+def read_panel(
+    path: str | os.PathLike[str],
+    *,
+    column: Column | None = None,
+    kind: Kind | None = None,
+    quiet: bool = False,
+    **layout: Any,
+) -> pd.DataFrame:
+    """Read all of a file's series, as `read_returns` reads one, into a table for `fit_many`.
+
+    The file has a row for each date and ticker, or a column for each series.
+
+    Parameters
+    ----------
+    path : path-like
+    column : str, int or tuple of str, optional
+        The header that the series have in common, such as "Open"; by default their closes.
+    kind, quiet
+        As in `read_returns`.
+    **layout
+        Its other options, from `date_column` on.
+
+    Returns
+    -------
+    pandas.DataFrame
+        (time, series). Each return runs from that series' own last price, and is NaN on a day that
+        the series lacks.
+
+    Examples
+    --------
+    >>> frame = bm.read_panel("portfolio.csv")
+    >>> bm.fit_many(bm.MSGARCH(), {name: y.dropna() for name, y in frame.items()})
+    """
+    checks.choice("kind", kind, (None, "prices", "returns"))
+    file, found, reports = Path(path), {}, []
+    with naming(file.name):
+        source = Source.of(file, **layout)
+        table, members = source.table, dict[Any, tuple[Source, int]]()
+        if (labels := source.tickers()) is not None:
+            chosen = table.choose(column)
+            members = {
+                name: (source.narrowed(name), chosen) for name in table.body[labels].unique()
+            }
+        else:
+            columns = table.likeliest(column)
+            names: Sequence[Any] = table.labels(columns) or columns
+            members = {name: (source, one) for name, one in zip(names, columns, strict=True)}
+        for name, (own, chosen) in members.items():
+            with naming(f"in {name!r}"):
+                found[name], report = _series(own, chosen, kind, by_position=chosen == column)
+            reports.append(report)
+    if not quiet:
         _log.warning(
-            "; ".join(
-                [
-                    f"{file.name}: read column {name!r} as {kind}, giving {len(y):,} returns{span}",
-                    *notes,
-                ]
-            )
+            "\n  ".join(["; ".join([f"{file.name}: {len(found)} series", *source.notes]), *reports])
         )
+    return pd.concat(found, axis=1, sort=True)
+
+
+def _is_ticker(source: Source, column: Column | None) -> bool:
+    """Say whether `column` names no header, but one of several tickers."""
+    if not isinstance(column, str) or source.tickers() is None:
+        return False
+    return not matching(source.table.head, column) and bool(tickers.only(source.table, column))
+
+
+def _series(
+    source: Source, chosen: int, kind: str | None, by_position: bool
+) -> tuple[pd.Series, str]:
+    """Return a column's returns, and words for what was done."""
+    table, remarks = source.table, source.check(chosen, by_position)
+    cells, readings, keys = table.body[chosen], source.readings(chosen), source.keys()
+    percent = bool(cells.str.contains("%").any())
+    kind = kind or _kind(readings[0].dropna(), table.says(chosen), percent)
+    (y, notes, last), *rivals = (_returns(values, keys, kind) for values in readings)
+    if rivals and not np.allclose(y, rivals[0][0], rtol=1e-9, atol=1e-9):
+        raise source.doubt_of_marks(chosen, *readings)
+    y, label = (y if table.dated else y.reset_index(drop=True)), table.label(chosen)
+    y = as_series(y.rename(source.ticker or label))
+    span = f"{y.index[0]:%Y-%m-%d} to {y.index[-1]:%Y-%m-%d}" if table.dated else "undated"
+    what = f"{label or chosen!r}" + f" of {source.ticker!r}" * bool(source.ticker)
+    report = f"read column {what} as {kind}, giving {len(y):,} returns, {span}"
+    quote = Quote("percent" if percent else None)
     if (
         kind == "prices"
     ):  # a mark that is still in doubt leaves the returns clear, but not the price
-        return Quote("percent", None if rivals and rivals[0][2] != last else last).noted_on(y)
-    return Quote("percent" if percent else None).noted_on(y)
+        quote = Quote("percent", None if rivals and rivals[0][2] != last else last)
+    return quote.noted_on(y), "; ".join([report, *notes, *remarks])
 
 
 def _kind(values: pd.Series, header: str | None, percent: bool) -> str:
@@ -156,11 +258,11 @@ def _returns(values: pd.Series, keys: pd.Series, kind: str) -> tuple[pd.Series, 
         )
     if len(rows) < 1 + (kind == "prices"):
         raise ValueError("the column has too few values to give a return.")
-    counts = {
-        "rows with no value": len(values) - len(present),
-        "repeated rows": len(present) - len(rows),
+    dropped = {
+        "for having no value": values.index.difference(present.index),
+        "as repeated": present.index.difference(rows.index),
     }
-    notes = [f"dropped {count:,} {what}" for what, count in counts.items() if count]
+    notes = [f"dropped {line_numbers(own)} {why}" for why, own in dropped.items() if len(own)]
     notes += ["put the oldest first"] * (not rows["key"].is_monotonic_increasing)
     y = rows.set_index("key")["value"].rename_axis(keys.name).sort_index()
     return (100 * np.log(y).diff().iloc[1:] if kind == "prices" else y), notes, float(y.iloc[-1])

@@ -1,35 +1,34 @@
 """A file's table, with the caller's word on how to read its dates and numbers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.reading import numbers, stamps
-from bayes_msgarch.data.reading.cells import read_grid
-from bayes_msgarch.data.reading.layout import (
-    Column,
-    Table,
-    check_own_dates,
-    find_table,
-    join_date_parts,
-)
+from bayes_msgarch.data.reading import headers, keys, numbers, stacking, stamps, tickers
+from bayes_msgarch.data.reading.cells import Grid, read_grid
+from bayes_msgarch.data.reading.headers import Column
+from bayes_msgarch.data.reading.layout import Table, find_table, line_numbers
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Columns come from it as series that are indexed by the file's line numbers."""
+    """Columns come from it as series that are indexed by the file's line numbers.
 
-    grid: pd.DataFrame
+    `notes` say what was passed over. `ticker` names the rows that were kept, if only some were.
+    """
+
+    grid: Grid
     table: Table
+    notes: list[str]
     date_column: Column | None
-    date_order: str | None
-    date_format: str | None
+    clock: stamps.Clock
     decimal: str | None
     marks: list[str]
+    ticker: str | None = None
 
     @classmethod
     def of(
@@ -44,25 +43,66 @@ class Source:
         sheet: str | None = None,
         skip_rows: int = 0,
         missing: str | float | Sequence[str | float] = (),
+        member: str | None = None,
+        table: int | None = None,
+        ticker: tickers.Ticker | None = None,
+        timezone: str | None = None,
     ) -> "Source":
         """Find the table. The options are those of `read_returns`."""
-        checks.choice("date_order", date_order, (None, *stamps.ORDERS))
         checks.choice("decimal", decimal, (None, ".", ","))
-        if date_order and date_format:
-            raise ValueError("Give date_order or date_format, not both.")
+        clock = stamps.Clock(date_order, date_format, timezone)
         marks = list(map(str, [missing] if np.isscalar(missing) else missing))
-        grid = read_grid(file, encoding, separator, sheet)
-        grid = grid[grid.index > checks.count("skip_rows", skip_rows, least=0)]
-        grid = grid if date_column is not None or date_format else join_date_parts(grid)
-        table = find_table(grid, date_column, date_format)
-        return cls(grid, table, date_column, date_order, date_format, decimal, marks)
+        grid = read_grid(file, encoding, separator, sheet, member)
+        cells = grid.cells[grid.cells.index > checks.count("skip_rows", skip_rows, least=0)]
 
-    def choose(self, column: Column | None) -> int:
-        """Return a column's position."""
-        chosen = self.table.choose(column)
-        if self.table.dated and self.date_column is None:
-            check_own_dates(self.grid, self.table, chosen)
-        return chosen
+        def joined(rows: pd.DataFrame) -> pd.DataFrame:
+            return rows if date_column is not None or date_format else keys.join_date_parts(rows)
+
+        cells, notes = stacking.pick(
+            cells, table, lambda rows: find_table(joined(rows), date_column, date_format)
+        )
+        found = find_table(cells := joined(cells), date_column, date_format)
+        if len(found.ignored):
+            notes.append(f"ignored the text on {line_numbers(found.ignored)}")
+        source = cls(replace(grid, cells=cells), found, notes, date_column, clock, decimal, marks)
+        return source if ticker is None else source.narrowed(ticker)
+
+    def narrowed(self, ticker: tickers.Ticker) -> "Source":
+        """Keep a ticker's rows."""
+        if (table := tickers.only(self.table, ticker)) is None:
+            column = self.tickers()
+            cause = "it has no tickers." if column is None else tickers.several(self.table, column)
+            raise ValueError(f"ticker={ticker!r} is not in it; {cause}")
+        name = str(ticker if isinstance(ticker, str | int) else ticker[-1])
+        return replace(self, table=table, ticker=name)
+
+    def tickers(self) -> int | None:
+        """Return the position of a column that has several tickers."""
+        return None if self.ticker else tickers.find(self.table, self.keys)
+
+    def check(self, chosen: int, by_position: bool = False) -> list[str]:
+        """Refuse a column that may be misread, and return any notes on it."""
+        table, notes = self.table, []
+        if self.grid.fields is not None and len(table.numeric) > 1:
+            fields = self.grid.fields[table.body.index]
+            if not by_position:
+                headers.require_equal_counts(table.head, table.body, fields)
+            headers.require_whole_rows(table.body, fields, table.numeric[0], table.numeric[-1])
+        if table.key is not None and table.dated and self.date_column is None:
+            names = pd.Series({column: table.label(column) for column in table.body}, dtype=object)
+            rows = self.grid.cells.loc[table.body.index[0] :]
+            keys.require_own_dates(rows, names, table.key, chosen)
+        elif not table.dated and self.date_column != keys.UNDATED:
+            others = table.body.drop(columns=[c for c in (chosen, table.key) if c is not None])
+            for column in keys.require_undated(others):
+                notes.append(
+                    f"column {table.label(column) or column!r} rises, but is no known date"
+                )
+        if (labels := self.tickers()) is not None:
+            if not tickers.is_renamed(table, labels, self.keys(), self.readings(chosen)[0]):
+                raise tickers.several(table, labels)
+            notes.append(f"joined {checks.listing(table.body[labels].unique())} as one series")
+        return notes
 
     def readings(self, chosen: int) -> Sequence[pd.Series]:
         """Return a column's numbers: twice over, if the file leaves its decimal mark in doubt."""
@@ -83,7 +123,8 @@ class Source:
         """Return what puts the rows in order."""
         body, key = self.table.body, self.table.key
         if self.table.dated:
-            return stamps.read_stamps(body[key], self.date_order, self.date_format).rename("date")
-        if self.date_order:
-            raise ValueError("it has no dates, so date_order does not apply.")
+            return stamps.read_stamps(body[key], self.clock).rename("date")
+        if self.clock.order or self.clock.zone:
+            option = "date_order" if self.clock.order else "timezone"
+            raise ValueError(f"it has no dates, so {option} does not apply.")
         return body.index.to_series() if key is None else body[key].astype(float)

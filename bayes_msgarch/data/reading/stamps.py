@@ -1,33 +1,67 @@
 """Dates as they are written. A column is read one way throughout, or refused."""
 
 import re
+from dataclasses import dataclass
 from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from bayes_msgarch import checks
+from bayes_msgarch.data.reading import spelling
+from bayes_msgarch.data.reading.spelling import MONTHS
+
 ORDERS = ("dmy", "mdy", "ymd")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
+_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*"
 _PART = rf"\d{{1,4}}|{_MONTH}"
 _GAP = r"(?:st|nd|rd|th)?[-/.,\s年月]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)"
 _TIME = (
     r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?\s*(?P<half>[ap]m)?"
-    r"\s*(?:[a-z]{1,4})?\s*(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?"
+    r"\s*(?P<zone>[a-z]{1,4})?\s*(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?"
 )
 _STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*)?"
     rf"(?:(?P<a>{_PART})(?:{_GAP})(?P<b>{_PART})(?:{_GAP})(?P<c>{_PART})[.日]?"
     r"|(?P<packed>[12]\d{3}(?:0[1-9]|1[0-2])[0-3]\d)"
-    rf"|(?P<year>[12]\d{{3}})(?:[-/m](?P<month>0?[1-9]|1[0-2])|[-\s]?q(?P<quarter>[1-4]))"
-    rf"|(?P<named>{_MONTH}|0?[1-9]|1[0-2])[-/\s](?P<of>[12]\d{{3}}))"
+    rf"|(?P<year>[12]\d{{3}})(?:(?:[-/m]|\s(?=[a-z]))(?P<month>0?[1-9]|1[0-2]|{_MONTH})"
+    rf"|[-\s]?q(?P<quarter>[1-4]))"
+    rf"|(?P<named>{_MONTH}|0?[1-9]|1[0-2])(?:[-/\s]|(?<=[a-z])\.?)(?P<of>[12]\d{{3}}))"
     rf"(?:[t,\s]+{_TIME})?",
     re.IGNORECASE,
 )
+_MAY_BE_FOREIGN = re.compile(r"[^\W\d_TZ].*\d|\d.*[^\W\d_TZ]")
+_UNIX = "unix"  # in the place of a time zone
+_UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The caller's `date_order`, `date_format` and `timezone`."""
+
+    order: str | None = None
+    pattern: str | None = None
+    zone: str | None = None
+
+    def __post_init__(self) -> None:
+        checks.choice("date_order", self.order, (None, *ORDERS))
+        if self.order and self.pattern:
+            raise ValueError("Give date_order or date_format, not both.")
+        try:
+            ZoneInfo("UTC" if self.zone is None else self.zone)
+        except (KeyError, ValueError, OSError):
+            raise ValueError(
+                f"timezone must be a name like 'Asia/Tokyo', not {self.zone!r}."
+            ) from None
+
+
+def _respelt(cell: str) -> str:
+    return spelling.in_english(cell) if len(cell) < 60 and _MAY_BE_FOREIGN.search(cell) else cell
 
 
 def is_date(cell: str) -> bool:
     """Say whether a cell has the look of a date. "1,234.5" and "1 234 567" do not."""
+    cell = _respelt(cell)
     found = _STAMP.fullmatch(cell)
     if not found or not found["a"] or re.search("[a-z年]", cell[: found.end("c")], re.IGNORECASE):
         return bool(found)
@@ -43,7 +77,7 @@ def is_time(cell: str) -> bool:
 
 
 def _number(parts: pd.Series) -> pd.Series:
-    months = parts.str[:3].str.lower().map({name: i for i, name in enumerate(_MONTHS, start=1)})
+    months = parts.str[:3].str.lower().map({name: i for i, name in enumerate(MONTHS, start=1)})
     return pd.to_numeric(parts, errors="coerce").fillna(months).astype(float)
 
 
@@ -106,29 +140,45 @@ def _choose_days(cells: pd.Series, parts: pd.DataFrame, order: str | None) -> pd
     return first[1]
 
 
-def _as_iso(cells: pd.Series, pattern: str) -> pd.Series:
-    """Respell cells that match a pattern. pandas refuses mixed offsets, and guesses centuries."""
-    if "%z" in pattern:
-        text = cells.map(lambda cell: datetime.strptime(cell, pattern).isoformat())
+def in_format(cells: pd.Series, pattern: str) -> pd.Series:
+    """Write the cells that match a pattern as ISO text, and the others as "".
+
+    Months may be in any known language. pandas refuses mixed offsets, and guesses centuries.
+    """
+    short = spelling.in_english(pattern.replace("%B", "%b")) if re.search("%[bB]", pattern) else ""
+    for text, form in [(cells, pattern), *[(cells.map(_respelt), short)] * bool(short)]:
+        fits = pd.to_datetime(text, format=form, errors="coerce", utc=True).notna()
+        if fits.sum() >= cells.str.contains(r"\d").sum() / 2:
+            break
+    if "%z" in form:
+        text = text[fits].map(lambda cell: datetime.strptime(cell, form).isoformat())
     else:
-        text = pd.to_datetime(cells, format=pattern).map(pd.Timestamp.isoformat)
-    if "%y" in pattern:
+        text = pd.to_datetime(text[fits], format=form).map(pd.Timestamp.isoformat)
+    if "%y" in form and len(text):
         years = _with_century(text.str[2:4].astype(float))
         text = years.map("{:.0f}".format) + text.str[4:]
-    return text
+    return text.astype(object).reindex(cells.index, fill_value="")
 
 
-def read_stamps(cells: pd.Series, order: str | None, pattern: str | None) -> pd.Series:
-    """Return timestamps on the local clock, for cells indexed by line.
+def _require_zone(times: pd.Series) -> None:
+    """Refuse daily Unix times that fall on Sundays and never Fridays, as Asia's midnights do."""
+    weekdays = set(times.dt.day_of_week)
+    if times.dt.hour.min() >= 11 and {6, 0, 3} <= weekdays and not {4, 5} & weekdays:
+        raise ValueError(
+            "its Unix times run from Sunday to Thursday in UTC, so they may be midnights further "
+            "east; name the market's zone, as with timezone='Asia/Tokyo' (or 'UTC')."
+        )
 
-    Where no day has two rows, times are dropped. Where the local clock repeats itself, as when
-    summer time ends, the result is in UTC.
+
+def read_stamps(cells: pd.Series, clock: Clock) -> pd.Series:
+    """Return timestamps on the local clock, or on that of the clock's zone, for cells by line.
+
+    Where no day has two rows, times are dropped. Where the clock repeats itself, as when summer
+    time ends, the result keeps its time zone, which is UTC unless one is named.
     """
-    cells = cells if pattern is None else _as_iso(cells, pattern)
-    parts = cells.astype("str").str.extract(f"^(?:{_STAMP.pattern})$", flags=re.IGNORECASE)
-    days = _choose_days(cells, parts, order)
-    if not days.duplicated().any():
-        return days
+    text = cells.map(_respelt).astype("str")
+    parts = text.str.extract(f"^(?:{_STAMP.pattern})$", flags=re.IGNORECASE)
+    days, zones = _choose_days(cells, parts, clock.order), parts["zone"].str.lower()
     hour, minute, second, hours, minutes = (
         _number(parts[name]).fillna(0) for name in ("hour", "minute", "second", "hours", "minutes")
     )
@@ -136,16 +186,29 @@ def read_stamps(cells: pd.Series, order: str | None, pattern: str | None) -> pd.
     hour = hour.where(half == "", hour % 12 + 12 * (half == "pm").astype(int))
     local = days + pd.to_timedelta(3600 * hour + 60 * minute + second, unit="s").dt.round("us")
     offset = (60 * hours + minutes) * np.where(parts["sign"].fillna("") == "-", -1, 1)
-    if offset.nunique() == 1 or not local.duplicated().any():
-        return local
-    return (local - pd.to_timedelta(offset, unit="min")).dt.tz_localize("UTC")
+    instants = (local - pd.to_timedelta(offset, unit="min")).dt.tz_localize("UTC")
+    if clock.zone is not None:
+        if not (parts["sign"].notna() | zones.isin([_UNIX, "z", "utc", "gmt"])).all():
+            raise ValueError("its dates are already on a local clock, so timezone does not apply.")
+        instants = instants.dt.tz_convert(clock.zone)
+        local = instants.dt.tz_localize(None)
+        days = local.dt.normalize()
+    if days.nunique() == instants.nunique() or not days.duplicated().any():
+        if clock.zone is None and (zones == _UNIX).all():
+            _require_zone(local)
+        return days
+    return local if local.nunique() >= instants.nunique() else instants
 
 
-def from_numbers(values: pd.Series) -> pd.Series | None:
-    """Write as dates a column of year-months, spreadsheet serials or Unix times; else None."""
+def from_numbers(values: pd.Series, named: bool) -> pd.Series | None:
+    """Write as dates a column of year-months, spreadsheet serials, Unix times or years."""
     low, high = values.min(), values.max()
     if low >= 100_001 and high <= 299_912 and (values % 100).isin(range(1, 13)).all():
-        return values.map(lambda value: f"{value // 100:.0f}-{value % 100:02.0f}")
+        gaps = (values // 100 * 12 + values % 100).drop_duplicates().diff().abs()
+        if not gaps.median() > 12:  # else the first digits are days
+            return values.map(lambda value: f"{value // 100:.0f}-{value % 100:02.0f}")
+    if named and low >= 1700 and high <= pd.Timestamp.now().year + 1 and not (values % 1).any():
+        return values.map("{:.0f}-01".format)
     if low > 5_000 and high < 80_000:
         stamps = pd.to_datetime(values, unit="D", origin="1899-12-30").dt.round("s")
         if stamps.max().year < 1970 and (stamps.dt.day_of_week > 4).any():
@@ -153,8 +216,30 @@ def from_numbers(values: pd.Series) -> pd.Series | None:
                 f"its dates, such as {high:.0f}, may count days from 1900 as in a spreadsheet, "
                 "from 1960 as in Stata, or from 1970 as in R; save them as text, like 2020-01-31."
             )
-    elif low > 1e8 and high < 4e12:
-        stamps = pd.to_datetime(values, unit="s" if high < 4e9 else "ms")
+        return stamps.dt.strftime("%Y-%m-%d %H:%M:%S.%f")
+    for unit, size in _UNITS.items():
+        if low > 1e8 and high < 4e9 * size:
+            return pd.to_datetime(values, unit=unit).dt.strftime(f"%Y-%m-%d %H:%M:%S.%f {_UNIX}")
+    return None
+
+
+def from_digits(cells: pd.Series, named: bool) -> pd.Series | None:
+    """Write as dates numbers such as 26032024, 260324 and 26.032024, which have lost their marks.
+
+    In some order of day and month, all must be dates; and in sequence, unless the column is
+    `named` as dates and has whole years.
+    """
+    if cells.str.fullmatch(r"\d\d?[.,]\d{5,6}").all():
+        digits = cells.map(lambda cell: f"{float(cell.replace(',', '.')) * 1e6:08.0f}")
+    elif cells.str.fullmatch(r"\d{7,8}").all() or cells.str.fullmatch(r"\d{3,6}").all():
+        digits = cells.str.zfill(8 if cells.str.len().min() > 6 else 6)
     else:
         return None
-    return stamps.dt.strftime("%Y-%m-%d %H:%M:%S.%f")
+    if len(cells) < 2 or (not named and cells.str.len().min() < 5):
+        return None
+    text = digits.str[:2] + "." + digits.str[2:4] + "." + digits.str[4:]
+    parts = text.astype("str").str.extract(f"^(?:{_STAMP.pattern})$", flags=re.IGNORECASE)
+    readings = (_days(parts, order) for order in ORDERS)
+    sure = named and len(digits.iloc[0]) == 8
+    fits = (d.notna().all() and d.min().year >= 1900 and (sure or _is_ordered(d)) for d in readings)
+    return text if any(fits) else None

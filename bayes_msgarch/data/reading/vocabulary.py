@@ -1,0 +1,164 @@
+"""What a header says of its column, in English and in the languages of ten more large markets."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+# Each is a list of words, with their accents, which also tell a legacy code page.
+_DATES = """
+    date datum fecha data tarih дата jour séance mois année tag handelstag monat jahr zeit día mes
+    año dia mês ano giorno mese anno dzień miesiąc rok gün yıl день месяц год время 日期 时间 時間
+    交易日 交易日期 交易时间 净值日期 日付 日付け 日時 年月日 年月 基準日 データ日付 取引日
+"""
+_ADJUSTED = """
+    adj adjusted ajusté ajustée bereinigt bereinigter angepasst ajustado ajustada aggiustata
+    rettificata rettificato skorygowane skorygowany düzeltilmiş скорр скорректированная 复权 還原
+    調整
+"""
+_CLOSE = """
+    close closing clôture fermeture schluss schlusskurs schlußkurs schlusspreis schlussstand cierre
+    fechamento fecho chiusura zamknięcie zamknięcia kapanış закрытие закрытия закр 收盘 收盤 終値
+"""
+_LAST = """
+    last ltp dernier zuletzt letzter último última ultimo ostatnio ostatni şimdi son посл последняя
+    最新
+"""
+_PRICE = """
+    price nav settle settlement prix cours liquidative kurs preis precio preço cotação prezzo cena
+    fiyat цена курс 价格 價格 单位净值 価格 基準価額
+"""
+_RETURN = """
+    rendement rendite rentabilidad retorno rentabilidade rendimento zwrot zwrotu getiri доходность
+    收益率 涨跌幅 漲跌幅 騰落率 変化率 リターン
+"""
+_CHANGE = """
+    change chg diff net variation var veränderung änderung variación variação variazione zmiana
+    fark değişim изм изменение 涨跌 漲跌 前日比
+"""
+_OTHER_PRICES = """
+    open opening high low bid ask avg average mean vwap prev previous prior lag week year ouv
+    ouverture haut bas veille précédent précédente eröffnung eröffn erster hoch tief vortag
+    apertura máximo mínimo máxima mínima anterior médio medio abertura massimo minimo precedente
+    otwarcie otwarcia najwyższy najniższy max min maksymalny minimalny açılış yüksek düşük önceki
+    ortalama откр открытие открытия макс мин максимум минимум 开盘 開盤 最高 最低 前收 昨收 始値
+    高値 安値 前日
+"""
+_VOLUME = """
+    vol volume openint turnover volumen umsatz stück stücke volumi wolumen obrót hacim hac объём
+    объем 成交 交易量 出来高 売買高
+"""
+_NOT_PRICES = "pct percent ret return returns yield ratio factor time size qty quantity split"
+_TICKERS = """
+    ticker tickers symbol symbole símbolo simbolo sembol tic permno isin cusip ric secid code
+    tscode name stock asset instrument security series seriesid código codice kod nazwa hisse тикер
+    код 代码 股票代码 证券代码 名称 證券代號 コード 銘柄 銘柄コード 銘柄名
+"""
+_REMARKS = "note notes comment comments flag flags remark remarks"
+
+_ENGLISH_DATES = (
+    r"(trade|trading|observation|open|asof)?(dat[aeu]m?|time|day|fecha|month|period|year)"
+    r"(time|stamp)?s?|asof|(dt)?(yy)?yymmdd"
+)
+# Whole headers, best first. A change that is not said to be in percent may be in points.
+_ENGLISH = (
+    r"adj(usted)?(clos(e|ing)(price)?|price)|(close|price)adj(usted)?|adjusted",
+    r"(px)?(clos(e|ing)|closelast)(price)?",
+    r"(px)?last(price)?",
+    r"price|nav|settle(ment)?(price)?",
+    r"(daily|log|simple|pct|percent)*(ret|returns?)(pct|percent)?"
+    r"|(daily)?((log|pct|percent)(change|chg)|(change|chg)(pct|percent))",
+)
+UNRANKED = 2 * len(_ENGLISH)
+DATE_PARTS = (
+    "year|yr|yyyy|annee|jahr|ano|anno|rok|yil|год|年",
+    "month|mon|mo|mm|mois|monat|mes|mese|miesiac|ay|месяц|月",
+    "day|dy|dd|jour|tag|dia|giorno|dzien|gun|день|日",
+)
+_LISTS = _DATES, _ADJUSTED, _CLOSE, _LAST, _PRICE, _RETURN, _CHANGE, _OTHER_PRICES, _VOLUME
+KNOWN_WORDS = frozenset(" ".join([*_LISTS, _TICKERS]).split())
+
+_UNDOTTED = str.maketrans("ıł", "il")
+_UNSPACED = re.compile("[\u3040-\u30ff\u4e00-\u9fff]")  # Chinese and Japanese
+
+
+@lru_cache(4096)
+def plain(text: str) -> str:
+    """Fold case and accents, and keep letters and digits."""
+    folded = unicodedata.normalize("NFKD", text.casefold()).translate(_UNDOTTED)
+    return "".join(filter(str.isalnum, folded))
+
+
+def word(text: str) -> str:
+    """Return a header's letters, less any unit in brackets."""
+    text = re.sub(r"[(\[]?%[)\]]?", "pct", text) if re.search("(?i)change|chg", text) else text
+    return plain(re.sub(r"\(.*\)|\[.*\]", "", text))
+
+
+def words(text: str) -> list[str]:
+    """Split a header such as "XYZ.Close", "adjClose" or "Cours de clôture" into folded words."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
+    return [plain(one) for one in re.findall(r"[^\W_]+", spaced.replace("%", " pct "))]
+
+
+@lru_cache(64)
+def _folded(listing: str) -> frozenset[str]:
+    return frozenset(map(plain, listing.split()))
+
+
+def _has(found: list[str], *listings: str) -> bool:
+    known = (one for listing in listings for one in _folded(listing))
+    return any(k == w or (k in w and _UNSPACED.match(k)) for k in known for w in found)
+
+
+def names_dates(text: str) -> bool:
+    """Say whether a header is that of dates."""
+    return bool(re.fullmatch(_ENGLISH_DATES, word(text))) or word(text) in _folded(_DATES)
+
+
+def names_tickers(text: str) -> bool:
+    """Say whether a header is that of a column which tells several series apart."""
+    return word(text) in _folded(_TICKERS)
+
+
+def names_volume(text: str) -> bool:
+    """Say whether a header is that of an amount traded."""
+    return word(text) in ("openinterest", *_folded(_VOLUME)) or _has(words(text)[-1:], _VOLUME)
+
+
+def names_remarks(text: str) -> bool:
+    """Say whether a header is that of remarks."""
+    return word(text) in _folded(_REMARKS)
+
+
+def names_values(text: str) -> bool:
+    """Say whether a header is that of prices, returns or volumes of any kind."""
+    return rank(text) < UNRANKED or _has(words(text), _OTHER_PRICES, _VOLUME)
+
+
+def rank(text: str) -> int:
+    """Return a header's place in the order of preference.
+
+    It runs adjusted close, close, last, price and return: first for whole English headers, and then
+    for headers that hold such a word in any language, with none that makes it something else.
+    """
+    for place, pattern in enumerate(_ENGLISH):
+        if re.fullmatch(pattern, word(text)):
+            return place
+    found = words(text)
+    # In "LOW.Close" and "NET.Close" the first word is a ticker.
+    found = (
+        found[1:] if re.match(r"[A-Z]+[._ ]\(?[A-Z]?[a-z]", text) and found[0] != "adj" else found
+    )
+    if _has(found, _RETURN, "ret return returns") or (_has(found, _CHANGE) and "pct" in found):
+        return UNRANKED - 1
+    if _has(found, _OTHER_PRICES, _VOLUME, _CHANGE, _NOT_PRICES) or _has(found[-1:], _DATES):
+        return UNRANKED
+    kinds = [_has(found, listing) for listing in (_CLOSE, _LAST, _PRICE)]
+    kinds.insert(0, _has(found, _ADJUSTED) and (any(kinds) or found[-1] == "adjusted"))
+    return len(_ENGLISH) + kinds.index(True) if any(kinds) else UNRANKED
+
+
+def kind(text: str) -> str | None:
+    """Return "prices" or "returns", if a header says just that; "Total Return" may be an index."""
+    place = rank(text)
+    return "prices" if place < len(_ENGLISH) - 1 else "returns" if place < len(_ENGLISH) else None
