@@ -140,6 +140,37 @@ def test_unix_times_take_a_time_zone(path):
         bm.read_returns(path(CSV), timezone="Asia/Tokyo")
 
 
+@pytest.mark.parametrize("start", ["%Y.%m.%d,00:00,", "%Y-%m-%d 00:00\t"])
+def test_bars_with_no_header_give_their_close(path, start):
+    opening = np.r_[100, CLOSE[:-1]] + 0.02
+    bars = [opening, np.maximum(opening, CLOSE) + 0.1, np.minimum(opening, CLOSE) - 0.1, CLOSE]
+
+    def file(columns):
+        rows = zip(DAYS, np.round(columns, 2).T.astype(str), strict=True)
+        return path("\n".join([f"{day:{start}}{start[-1].join(row)}" for day, row in rows][::-1]))
+
+    assert_returns(bm.read_returns(file(bars)))
+    assert_returns(bm.read_returns(file(bars), column=3 + len(start.split(start[-1])) - 1))
+    for order in ([3, 1, 2, 0], [0, 3, 1, 2]):
+        with pytest.raises(ValueError, match=r"\(which begins '.*no header lines up"):
+            bm.read_returns(file([bars[i] for i in order]))
+
+
+def test_taiwans_years_run_on_from_two_digits_to_three(path):
+    y = bm.read_returns(path("Date,Close\n99/12/30,10\n99/12/31,11\n100/01/03,12"))
+    assert list(y.index.strftime("%F")) == ["2010-12-31", "2011-01-03"]
+
+
+def test_a_preamble_does_not_name_the_series(path):
+    file = path(CSV.replace("Date,Close", 'As of:,"Aug 02, 2023"\nEffective date,ESG Index'))
+    assert bm.read_returns(file).name == "ESG Index"
+
+
+def test_a_workbook_that_calamine_refuses_is_still_read(path, monkeypatch):
+    monkeypatch.setattr("python_calamine.CalamineWorkbook", None)
+    assert_returns(bm.read_returns(path(READABLE["xls"])))
+
+
 XML = "<Row><Cell><Data>{d:%Y-%m-%d}</Data></Cell><Cell ss:Index='3'><Data>{p}</Data></Cell></Row>"
 READABLE = {
     "gz": gzip.compress(CSV.encode()),
@@ -161,6 +192,8 @@ READABLE = {
     "a ticker that is a word": table("Index,LOW.Low,LOW.Close", "{d:%Y-%m-%d},{o},{p}"),
     "no marks": table("When,Level", "{d:%d%m%Y},{p}", True),
     "era": table("基準日,価格", "R6.{d.month}.{d.day},{p}").encode("cp932"),
+    "Taiwan's years": table("日期,收盤價", "113/{d:%m/%d},{p}").encode("big5"),
+    "a constant": table("nominal,data,curs", "1,{d:%Y-%m-%d},{p}"),
     "later volume": table("Date,Open,Close,Volume", "{d:%Y-%m-%d},{o},{p},{i}000").replace(
         ",3000", ""
     ),
@@ -191,6 +224,8 @@ OHLC = table("Date,Open,Close,High", "{d:%Y-%m-%d},{o},{p},{o}")
         (table("Close,Stamp", "{p},{d:%d%m%y}", True), "no known spelling"),
         (CSV.replace(ROWS[5], "2024-03-18 99.5 100.2"), "line 7 looks like data"),
         (pd.DataFrame({"Close": CLOSE}, DAYS).to_string(max_rows=8), "a printout left out"),
+        ("Dia;Jan;Fev;Mar\n1;10,1;11,2;12,3\n2;10,4;11,5;12,6\n3;9,1;9,2;9,3", "are the months"),
+        (CSV + "\n".join(ROWS[:4]).replace(".", "1."), "others are repeated on lines 17-19"),
         (CSV + CSV.replace(".", "1."), "2 tables.*table="),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 45 else "",

@@ -50,7 +50,8 @@ def header_rows(head: pd.DataFrame, body: pd.DataFrame, key: int | None) -> pd.D
     if used.sum() == 1:
         return rows.iloc[-1:]
     # The row that names the dates is the main header, wherever it stands.
-    main = np.array([key is not None and vocabulary.names_dates(text) for text in rows[key or 0]])
+    names = rows[key or 0]  # "As of:" begins a preamble
+    main = names.map(vocabulary.names_dates) & ~names.str.endswith(":") & (key is not None)
     return pd.concat([rows[main], rows[~main]])
 
 

@@ -8,12 +8,12 @@ from functools import cached_property
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.reading import numbers, stamps, vocabulary
+from bayes_msgarch.data.reading import numbers, spelling, stamps, vocabulary
 from bayes_msgarch.data.reading.headers import Column, header_rows, matching
 from bayes_msgarch.data.reading.keys import find_key, sample_of
 from bayes_msgarch.data.reading.values import is_value
 
-_SHOWN = 6
+_SHOWN, _MANY = 6, 10
 
 
 def line_numbers(lines: Iterable[int]) -> str:
@@ -63,11 +63,17 @@ class Table:
         return next((row for row in rows if all(row) and len(set(row)) == len(row)), None)
 
     def _series(self) -> list[int]:
-        """The columns of numbers, less any that only number the rows or name the series."""
+        """The columns of numbers, less any that are constant, or number the rows or the series."""
         found = []
         for column in self.numeric:
             names, cells = self.names(column), self.body[column]
             numbering = all(re.fullmatch(r"Unnamed: \d+|index|rownames|X", name) for name in names)
+            if (
+                len(cells) >= _MANY
+                and cells.nunique() == 1
+                and not any(map(vocabulary.kind, names))
+            ):
+                continue
             if numbering and self.dated and len(self.head) and column == 0:
                 if cells.str.isdecimal().all() and cells.is_unique:
                     continue
@@ -77,7 +83,10 @@ class Table:
         return found or self.numeric
 
     def _offer(self, columns: list[int]) -> str:
-        return checks.listing(self.labels(columns) or columns)
+        if (labels := self.labels(columns)) is not None:
+            return checks.listing(labels)
+        first = self.body.iloc[0]
+        return ", ".join(f"{column} (which begins {first[column]!r})" for column in columns)
 
     def likeliest(self, wanted: Column | None) -> list[int]:
         """Return the columns with the most promising headers, of those asked for or of all."""
@@ -106,7 +115,12 @@ class Table:
         first, *others = self.likeliest(wanted)
         if others:
             columns = self._series()
-            named = self.labels(columns) is not None
+            named = (labels := self.labels(columns)) is not None
+            if labels and len(labels) > 2 and all(map(spelling.is_month, labels)):
+                raise ValueError(
+                    f"its columns are the months {self._offer(columns)}; if they are one series, "
+                    "put it into one column with dates, and otherwise choose with column=."
+                )
             cause = "" if named else " (no header lines up with them)"
             hint = "" if self.dated or named else " (or separator=';' if its commas are decimal)"
             raise ValueError(

@@ -8,7 +8,7 @@ import pandas as pd
 
 MISSING = frozenset(
     {"", "null", "nan", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "#nv", "<na>", "none", "nil"}
-    | {"nd", "n.d.", "missing", "#value!", "#div/0!", "#n/a n/a", "\\n", "?"}
+    | {"nd", "n.d.", "n/d", "n/e", "s/d", "missing", "#value!", "#div/0!", "#n/a n/a", "\\n", "?"}
     | {".", "..", "...", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"}
 )
 SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)

@@ -111,7 +111,7 @@ def read_returns(
         )  # fmt: skip
         if _is_ticker(source, column):
             source, column = source.narrowed(str(column)), None
-        chosen = source.table.choose(column)
+        chosen = source.choose(column)
         y, report = _series(source, chosen, kind, by_position=chosen == column)
     if not quiet:  # as a warning, so that it shows where logging is not set up
         _log.warning("; ".join([f"{file.name}: {report}", *source.notes]))
@@ -239,10 +239,11 @@ def _returns(values: pd.Series, keys: pd.Series, kind: str) -> tuple[pd.Series, 
     present = pd.DataFrame({"key": keys, "value": values}).dropna()
     rows = present.drop_duplicates()
     if rows["key"].duplicated().any():
-        line = rows["key"].duplicated().idxmax()
+        line, *more = rows.index[rows["key"].duplicated()]
+        also = f", and others are repeated on {line_numbers(more)}" if more else ""
         raise ValueError(
-            f"line {line} repeats the date {rows['key'][line]} with another value; keep one row "
-            "for each date, and one series in a file."
+            f"line {line} repeats the date {rows['key'][line]} with another value{also}; keep one "
+            "row for each date, and one series in a file."
         )
     if kind == "prices" and (rows["value"] <= 0).any():
         line = (rows["value"] <= 0).idxmax()

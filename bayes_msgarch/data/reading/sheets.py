@@ -69,19 +69,41 @@ def of_xlsx(content: bytes, sheet: str | None) -> Rows:
     return _one_sheet(sheets, sheet)
 
 
-def of_xls(content: bytes, sheet: str | None) -> Rows:
-    """Read with calamine, to which 0.5% is 0.005."""
+def _by_calamine(content: bytes) -> Mapping[str, Any]:
     from python_calamine import CalamineWorkbook
 
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        pages = {n: book.get_sheet_by_name(n).to_python(False) for n in book.sheet_names}
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # damage can end in a Rust panic, which is no Exception
-        raise ValueError("it is a damaged workbook, or has a password.") from error
-    sheets = {name: [list(map(_text, row)) for row in rows] for name, rows in pages.items()}
-    return _one_sheet(sheets, sheet)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    return {name: book.get_sheet_by_name(name).to_python(False) for name in book.sheet_names}
+
+
+def _by_xlrd(content: bytes) -> Mapping[str, Any]:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return None if cell.ctype in (xlrd.XL_CELL_ERROR, xlrd.XL_CELL_BOOLEAN) else cell.value
+
+    return {page.name: [list(map(value, row)) for row in page] for page in book.sheets()}
+
+
+def of_xls(content: bytes, sheet: str | None) -> Rows:
+    """Read with calamine, or with xlrd the untidy files that it refuses, as MSCI's are.
+
+    To both, a cell that is shown as 0.5% is 0.005.
+    """
+    for reader in (_by_calamine, _by_xlrd):
+        try:
+            pages = reader(content)
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException:  # damage can end in a Rust panic, which is no Exception
+            continue
+        sheets = {name: [list(map(_text, row)) for row in rows] for name, rows in pages.items()}
+        return _one_sheet(sheets, sheet)
+    raise ValueError("it is a damaged workbook, or has a password; save it again as xlsx or CSV.")
 
 
 class _Markup(HTMLParser):

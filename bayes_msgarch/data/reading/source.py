@@ -1,6 +1,7 @@
 """A file's table, with the caller's word on how to read its dates and numbers."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.reading import headers, keys, numbers, stacking, stamps, tickers
+from bayes_msgarch.data.reading import bars, headers, keys, numbers, stacking, stamps, tickers
 from bayes_msgarch.data.reading.cells import Grid, read_grid
 from bayes_msgarch.data.reading.headers import Column
 from bayes_msgarch.data.reading.layout import Table, find_table, line_numbers
@@ -75,6 +76,16 @@ class Source:
             raise ValueError(f"ticker={ticker!r} is not in it; {cause}")
         name = str(ticker if isinstance(ticker, str | int) else ticker[-1])
         return replace(self, table=table, ticker=name)
+
+    def choose(self, wanted: Column | None) -> int:
+        """Return the column asked for, or the only likely one, or the close of unnamed bars."""
+        table, four = self.table, self.table.numeric[:4]
+        if wanted is None and table.head.empty and table.dated and len(four) == 4:
+            with suppress(ValueError):
+                values = pd.DataFrame({column: self.readings(column)[0] for column in four})
+                if bars.is_bar(values.loc[self.keys().sort_values().index]):
+                    return four[-1]
+        return table.choose(wanted)
 
     def tickers(self) -> int | None:
         """Return the position of a column that has several tickers."""

@@ -14,6 +14,7 @@ _WORD = re.compile(r"([^\W\d_\u4e00-\u9fff]+(?:-feira)?)(\.?)")
 _FILLERS = re.compile(r" del?(?= )|(?<=^1)(?:er|º)|(?<=\d{4}) ?(?:roku|r|года|г)\b\.?")
 _ERAS = {"S": 1925, "H": 1988, "R": 2018, "昭和": 1925, "平成": 1988, "令和": 2018}
 _ERA = re.compile(rf"({'|'.join(_ERAS)})(\d\d?|元)(?=年|[./]\d\d?[./]\d)")
+_TAIWANESE = re.compile(r"(\d{2,3})(?=/\d\d/\d\d$|年\d\d?月\d\d?日$)")  # years from 1912
 _WEEKDAY_AFTER = re.compile(r"\s*(\([^\d()]{1,3}\)|(星期|周|週).|.曜日)$")
 
 
@@ -44,9 +45,14 @@ def _months() -> dict[str, str]:
     return {start: months.pop() for start, months in fits.items() if len(months) == 1}
 
 
+def is_month(word: str) -> bool:
+    """Say whether a word is a month's name, or the start of one."""
+    return plain(word) in _months()
+
+
 def names_month(cell: str) -> bool:
     """Say whether any of a cell's words is a month."""
-    return any(plain(found[1]) in _months() for found in _WORD.finditer(cell))
+    return any(is_month(found[1]) for found in _WORD.finditer(cell))
 
 
 def _word(found: re.Match[str]) -> str:
@@ -57,6 +63,18 @@ def _word(found: re.Match[str]) -> str:
         return _months()[folded] + found[2] * cell[found.end() :][:1].isdigit()
     outer = found.start() == 0 or found.end() == len(cell)
     return "" if outer and folded in names()[1] else found[0]
+
+
+def is_taiwanese(cell: str) -> bool:
+    """Say whether a date has the three-digit year of Taiwan's calendar, such as 109 for 2020."""
+    found = _TAIWANESE.match(cell)
+    return found is not None and 100 <= int(found[1]) < 200
+
+
+def from_taiwanese(cell: str) -> str:
+    """Give such a date, or an earlier one with two digits, its Western year."""
+    found = _TAIWANESE.match(cell)
+    return f"{int(found[1]) + 1911}{cell[found.end() :]}" if found else cell
 
 
 @lru_cache(65_536)

@@ -56,6 +56,8 @@ class Clock:
 
 
 def _respelt(cell: str) -> str:
+    if spelling.is_taiwanese(cell):
+        return spelling.from_taiwanese(cell)
     return spelling.in_english(cell) if len(cell) < 60 and _MAY_BE_FOREIGN.search(cell) else cell
 
 
@@ -176,7 +178,10 @@ def read_stamps(cells: pd.Series, clock: Clock) -> pd.Series:
     Where no day has two rows, times are dropped. Where the clock repeats itself, as when summer
     time ends, the result keeps its time zone, which is UTC unless one is named.
     """
-    text = cells.map(_respelt).astype("str")
+    western = (
+        cells.map(spelling.from_taiwanese) if any(map(spelling.is_taiwanese, cells)) else cells
+    )
+    text = western.map(_respelt).astype("str")
     parts = text.str.extract(f"^(?:{_STAMP.pattern})$", flags=re.IGNORECASE)
     days, zones = _choose_days(cells, parts, clock.order), parts["zone"].str.lower()
     hour, minute, second, hours, minutes = (

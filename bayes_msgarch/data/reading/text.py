@@ -38,7 +38,8 @@ def _find_separator(lines: Sequence[str]) -> str:
         headed = any(
             (width, 0) == (usual, values) for width, values, _ in counts for usual, _ in widths
         )
-        return round(share, 1), headed, sum(values for _, values, _ in counts)
+        times = sum(stamps.is_time(cell) for row in rows for cell in row)  # cut off their dates
+        return round(share, 1), headed, sum(values for _, values, _ in counts) - times
 
     return max(_SEPARATORS, key=merit)
 

@@ -56,7 +56,7 @@ _TICKERS = """
 _REMARKS = "note notes comment comments flag flags remark remarks"
 
 _ENGLISH_DATES = (
-    r"(trade|trading|observation|open|asof)?(dat[aeu]m?|time|day|fecha|month|period|year)"
+    r"(trade|trading|observation|effective|open|asof)?(dat[aeu]m?|time|day|fecha|month|period|year)"
     r"(time|stamp)?s?|asof|(dt)?(yy)?yymmdd"
 )
 # Whole headers, best first. A change that is not said to be in percent may be in points.
