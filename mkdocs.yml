@@ -9,26 +9,52 @@ validation:
   anchors: warn
   unrecognized_links: warn
 exclude_docs: |
-  methods.py
-  __pycache__/
+  hooks/
+hooks: [docs/hooks/notebooks.py, docs/hooks/colours.py]
+extra_css: [code.css, site.css]
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences]
 nav:
-  - index.md
-  - models.md
-  - covariates.md
-  - priors.md
-  - moments.md
-  - sampling.md
-  - regimes.md
-  - comparison.md
-  - forecasting.md
-  - daily.md
-  - files.md
-  - migrating.md
-  - upgrading.md
-  - benchmarks.md
-  - papers.md
-  - extending.md
-  - api.md
+  - Start:
+      - Home: index.md
+      - Tutorial: notebooks/1-prices-to-forecast.md
+      - From R, arch or statsmodels: migrating.md
+  - Questions:
+      - reading.md
+      - choosing.md
+      - warnings.md
+      - regimes.md
+      - checking.md
+      - risk.md
+      - backtests.md
+      - daily.md
+      - panels.md
+      - covariates.md
+      - pymc.md
+  - Worked examples:
+      - notebooks/2-comparing-models.md
+      - notebooks/3-priors-and-moments.md
+      - notebooks/4-nuts-and-gibbs.md
+      - notebooks/5-weekday-volatility.md
+      - notebooks/6-backtests-and-panels.md
+      - notebooks/7-your-own-pymc-model.md
+      - notebooks/8-does-the-vix-drive-the-switch.md
+      - notebooks/9-a-risk-desks-day.md
+  - Reference:
+      - models.md
+      - priors.md
+      - moments.md
+      - sampling.md
+      - comparison.md
+      - forecasting.md
+      - files.md
+      - extending.md
+      - upgrading.md
+      - api.md
+      - glossary.md
+      - bibliography.md
+  - Measurements:
+      - benchmarks.md
+      - papers.md
 plugins:
   - search
   - mkdocstrings:
@@ -37,7 +63,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            extensions: [docs/methods.py]
+            extensions: [docs/hooks/methods.py, docs/hooks/equations.py]
             heading_level: 3
             inherited_members: true
             merge_init_into_class: false

@@ -36,11 +36,11 @@ if TYPE_CHECKING:
     from bayes_msgarch.families.pool import Pool as Pool
     from bayes_msgarch.inference.pymc_steps import FFBS as FFBS
     from bayes_msgarch.inference.pymc_steps import GriddyGibbs as GriddyGibbs
+    from bayes_msgarch.results.combining import combine as combine
     from bayes_msgarch.results.estimate import Estimate as Estimate
     from bayes_msgarch.results.evidence import Evidence as Evidence
     from bayes_msgarch.results.fit import Fit as Fit
     from bayes_msgarch.results.forecast import Forecast as Forecast
-    from bayes_msgarch.results.forecast import combine as combine
     from bayes_msgarch.results.selection import Selection as Selection
     from bayes_msgarch.workflows.backtest_result import Backtest as Backtest
     from bayes_msgarch.workflows.backtesting import backtest as backtest
@@ -81,7 +81,7 @@ _MODULES = {
     "Update": "workflows.daily",
     "VarianceLaw": "components.variance.law",
     "backtest": "workflows.backtesting",
-    "combine": "results.forecast",
+    "combine": "results.combining",
     "compare": "workflows.comparison",
     "datasets": "datasets",
     "fit_many": "workflows.panel",

@@ -10,19 +10,42 @@ _SUBJECT = ContextVar("subject", default="")
 
 
 class ConvergenceWarning(UserWarning):
-    """The draws may not represent the posterior."""
+    """The draws may not represent the posterior.
+
+    Examples
+    --------
+    >>> warnings.simplefilter("error", bm.ConvergenceWarning)  # stop a batch job at one
+    """
 
 
 class DataWarning(UserWarning):
-    """The series can be fitted, but something about it may mislead."""
+    """The series can be fitted, but something about it may mislead.
+
+    Examples
+    --------
+    >>> warnings.simplefilter("ignore", bm.DataWarning)  # once you have checked the data
+    """
 
 
 class StaleFitWarning(UserWarning):
-    """New observations have moved the posterior away from a fit's draws."""
+    """New observations have moved the posterior away from a fit's draws.
+
+    Examples
+    --------
+    >>> warnings.simplefilter("error", bm.StaleFitWarning)
+    """
 
 
 class NoClosedFormError(ValueError):
-    """The quantity asked for has no closed form in this model; the message says why."""
+    """The quantity asked for has no closed form in this model; the message says why.
+
+    Examples
+    --------
+    >>> try:
+    ...     bm.MSGARCH(variance="egarch").raw_moment({**params, "gamma": [-0.1, -0.1]}, 2)
+    ... except bm.NoClosedFormError as reason:
+    ...     print(reason)
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:

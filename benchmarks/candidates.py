@@ -10,11 +10,15 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from common import header, row
 from markets import CHOSEN_ON, TEST, WINDOW
+from rivals import ARCH
+from scipy import special
 
 import bayes_msgarch as bm
+from bayes_msgarch.results.weighting import stacking_weights
 
-HELD = 500
+HELD, PULLS = 500, (0.01, 1, 3, 10, 1000)
 SHAPE = ("nu", "skew")
 LEVEL = ("alpha", "gamma", "beta", *SHAPE)
 
@@ -27,6 +31,8 @@ TRIED = {
     "GARCH-t": _model(1, "garch", innovations="t"),
     "GJR": _model(1, "gjr"),
     "TGARCH": _model(1, "tgarch"),
+    "TGARCH-t": _model(1, "tgarch", innovations="t"),
+    "TGARCH-t, no mean": _model(1, "tgarch", innovations="t", mean="zero"),
     "EGARCH": _model(1, "egarch"),
     "2 GJR": _model(2, "gjr", shared=SHAPE),
     "2 TGARCH": _model(2, "tgarch", shared=SHAPE),
@@ -55,21 +61,56 @@ def trial(job):
     return dict(np.load(path))
 
 
-def trials(folder):
+def trials(folder, names):
     """Return the results by (series, first day, candidate)."""
     folder.mkdir(parents=True, exist_ok=True)
     jobs = {}
     for first in range(0, TEST, HELD):
         for series, market in CHOSEN_ON.items():
             y = market.returns().iloc[first : first + WINDOW + HELD]
-            for name in TRIED:
+            for name in names:
                 path = folder / f"{series.replace('/', '')}-{first}-{name}.npz"
                 jobs[series, first, name] = y, name, path
     with ProcessPoolExecutor(2) as pool:
         return dict(zip(jobs, pool.map(trial, jobs.values()), strict=True))
 
 
+def _best_of_arch(series):
+    """The later days' total log score of the `arch` model that turns out best for a series."""
+    y = CHOSEN_ON[series].returns().to_numpy()
+    parts = [y[first : first + WINDOW + HELD] for first in range(0, TEST, HELD)]
+    return max(sum(day[1] for part in parts for day in rival(part, 1)) for rival in ARCH.values())
+
+
+def _pooled(members, pull):
+    """A pool's total log score on the later days."""
+    weights = stacking_weights(np.column_stack([one["loo"] for one in members]), pull)
+    later = np.column_stack([one["later"] for one in members])
+    return special.logsumexp(later, axis=1, b=weights).sum()
+
+
+def report(found, names):
+    """Print each model's lead over each series' best `arch` model, and the default pool's."""
+    rivals = np.array([_best_of_arch(series) for series in CHOSEN_ON])
+    default = [name for name, model in TRIED.items() if model in bm.Pool().candidates.values()]
+    pools = {name: ([name], 1) for name in names}
+    if set(default) <= set(names):
+        pools |= {f"The default pool, pull {pull:g}": (default, pull) for pull in PULLS}
+    header("Model", "Lead in log score", "Series won")
+    for label, (members, pull) in pools.items():
+        totals = [
+            sum(
+                _pooled([found[series, first, name] for name in members], pull)
+                for first in range(0, TEST, HELD)
+            )
+            for series in CHOSEN_ON
+        ]
+        row(label, f"{sum(totals - rivals):+.1f}", sum(totals > rivals))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="keeps finished fits, so that a run resumes")
-    found = trials(parser.parse_args().folder)
+    parser.add_argument("--only", nargs="+", choices=TRIED, default=list(TRIED))
+    arguments = parser.parse_args()
+    report(trials(arguments.folder, arguments.only), arguments.only)

@@ -13,7 +13,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", type=Path, help="series; start-up uses the first")
     parser.add_argument(
-        "--only", nargs="+", choices=["gradient", "startup", "refit", "panel", "modes"]
+        "--only", nargs="+", choices=["gradient", "startup", "refit", "select", "panel", "modes"]
     )
     arguments = parser.parse_args()
     series = {"S&P 500": bm.datasets.sp500(), "WTI": bm.datasets.wti()}
@@ -22,6 +22,7 @@ if __name__ == "__main__":
         "gradient": gradient.main,
         "startup": lambda: startup.main(arguments.files[0]),
         "refit": lambda: startup.refit(arguments.files[0]),
+        "select": lambda: startup.select(arguments.files),
         "panel": lambda: convergence.panel(series),
         "modes": convergence.modes,
     }

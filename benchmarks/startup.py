@@ -28,6 +28,15 @@ assert fit.converged
 fit.forecast(20).summary()
 print(fit._draws.diagnosis.table.r_hat.max(), fit._draws.diagnosis.table.ess_bulk.min())
 """
+SELECT = """
+import sys
+import bayes_msgarch as bm
+
+y = bm.read_returns(sys.argv[1], quiet=True)[-2500:]
+selection = bm.select(y, random_seed=1, progressbar=False)
+selection.forecast(20).summary()
+print(len(y), len(selection.fits))
+"""
 VARIANT = """
 import sys, time
 import bayes_msgarch as bm
@@ -109,6 +118,18 @@ def main(path):
     for name, (taken, r_hat, ess) in found.items():
         checks = ("", "") if np.isnan(ess) else (f"{r_hat:.3f}", f"{ess:,.0f}")
         row(name, f"{taken:.1f}", f"{round(taken / unit, -3):,.0f}", *checks)
+
+
+def select(paths):
+    """Print the cost of a whole process that selects with defaults, on a warm cache."""
+    output(sys.executable, "-c", SELECT, paths[0])
+    header("Series", "Days", "Candidates kept", "Seconds", "Yardsticks")
+    for path in paths:
+        start = time.perf_counter()
+        days, kept = output(sys.executable, "-c", SELECT, path)
+        taken = time.perf_counter() - start
+        cost = f"{taken:.0f}", f"{round(taken / yardstick(), -3):,.0f}"
+        row(path.stem, f"{days:,.0f}", f"{kept:.0f}", *cost)
 
 
 def refit(path):

@@ -9,7 +9,7 @@ import nbformat
 from nbclient import NotebookClient
 
 HERE = Path(__file__).parent
-IN_THE_README = {"1-prices-to-forecast": {"fan": 1}}  # which of its charts
+IN_THE_README = {"1-prices-to-forecast": {"fan": 3}}  # which of its charts
 
 
 def run(path):

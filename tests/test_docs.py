@@ -37,6 +37,11 @@ def test_the_manual_builds_without_warnings_and_has_every_public_name(tmp_path):
     for name in [*bm.__all__, "Model.simulate", "Fit.loo", "Fit.save"]:
         assert f'id="bayes_msgarch.{name}"' in built
     assert "forward filtering and backward sampling" in built  # a method from another module
+    assert "<math" in built and ".. math::" not in built
+    for path in NOTEBOOKS:
+        page = tmp_path / "notebooks" / path.stem
+        charts = re.findall(r'<img [^>]*src="(.*?)"', (page / "index.html").read_text())
+        assert charts and all((page / chart).exists() for chart in charts)
 
 
 def test_the_readmes_links_lead_somewhere():

@@ -44,6 +44,10 @@ class Mean:
     switches : bool
         Give `mu` the shape (regime,) and `ar` (regime, ar_lag), in place of () and (ar_lag,).
     ar_lags : int
+
+    Examples
+    --------
+    >>> bm.Mean(switches=True, ar_lags=1)
     """
 
     switches: bool = False

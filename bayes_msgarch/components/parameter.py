@@ -34,7 +34,8 @@ class Parameter:
 
     Examples
     --------
-    >>> omega = Parameter(Prior("LogNormal", mu=-3, sigma=2), lower=0, units=2, role="constant")
+    >>> prior = bm.Prior("LogNormal", mu=-3, sigma=2)
+    >>> omega = bm.Parameter(prior, lower=0, units=2, role="constant")
     """
 
     prior: Prior

@@ -45,7 +45,7 @@ class Prior:
 
     Examples
     --------
-    >>> Prior("Uniform", lower=0, upper=1)
+    >>> bm.Prior("Uniform", lower=0, upper=1)
     Uniform(lower=0, upper=1)
     """
 

@@ -52,6 +52,10 @@ class Structure:
         As in `MSPGARCH`.
     equations : sequence of str, optional
         Printed in place of the components' own.
+
+    Examples
+    --------
+    >>> bm.Structure(2, ("garch", "gjr"), mean=bm.Mean(switches=True))
     """
 
     regimes: int = 2

@@ -25,6 +25,10 @@ def sp500() -> pd.Series:
     -------
     pandas.Series
         5,030 days, from 1999-01-05 to 2018-12-31.
+
+    Examples
+    --------
+    >>> y = bm.datasets.sp500()["2015":]
     """
     return _read("sp500", 2506.85)
 
@@ -38,5 +42,9 @@ def wti() -> pd.Series:
     -------
     pandas.Series
         8,320 days, from 1986-01-03 to 2019-01-03.
+
+    Examples
+    --------
+    >>> y = bm.datasets.wti()["2015":]
     """
     return _read("wti", 46.92)

@@ -31,6 +31,10 @@ class DMSAR(Model):
         See `Model`. ``mean="regime"`` is y_t = mu[s_t] + sum_i ar[s_t, i] y_(t-i) + e_t.
     mean_x, variance_x, transition_x, x_lag
         Likewise.
+
+    Examples
+    --------
+    >>> bm.DMSAR(ar_lags=2, arch_lags=1)
     """
 
     regimes: int = 2

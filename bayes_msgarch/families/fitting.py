@@ -129,6 +129,11 @@ def fit(
     DataWarning
         If the series is short for the model, has stale prices, or looks to have a split; or if a
         covariate looks as if it has seen the same day's return.
+
+    Examples
+    --------
+    >>> fit = model.fit(y, random_seed=1)
+    >>> print(fit)
     """
     how = Sampling(sampler, draws, tune, chains, target_accept, max_thinning, engine)
     data = _data_to_fit(self._spec, y, x, allow_levels)
@@ -184,6 +189,10 @@ def estimate(
     -----
     ConvergenceWarning
         If the optimiser stops short.
+
+    Examples
+    --------
+    >>> model.estimate(y).summary()
     """
     how = Optimising(method, starts)
     data = _data_to_fit(self._spec, y, x, allow_levels)
@@ -213,6 +222,11 @@ def fix(self: HasSpec, y: Any, params: Params, *, x: Any = None) -> Fit:
     Returns
     -------
     Fit
+
+    Examples
+    --------
+    >>> riskmetrics = {"omega": 0, "alpha": 0.06, "beta": 0.94}
+    >>> bm.MSGARCH(1, mean="zero").fix(y, riskmetrics).volatility().tail()
     """
     data = data_for(self._spec, y, params, x)
     values = read_values(self._spec, params, data.seasons.labels)
@@ -246,6 +260,10 @@ def sample_prior(
     -------
     Fit
         With one chain.
+
+    Examples
+    --------
+    >>> model.sample_prior(y, draws=200, random_seed=1).summary()
     """
     data, rng = data_for(self._spec, y, x=x), np.random.default_rng(random_seed)
     data.require_variation(least=2)
@@ -277,6 +295,11 @@ def to_pymc(
     Returns
     -------
     pymc.Model
+
+    Examples
+    --------
+    >>> with model.to_pymc(y):
+    ...     idata = pm.sample(200, tune=200, random_seed=1)
     """
     from bayes_msgarch.inference.pymc_model import build
 
@@ -302,6 +325,10 @@ def log_likelihood(
     -------
     pytensor.tensor.TensorVariable
         (time,).
+
+    Examples
+    --------
+    >>> model.log_likelihood(y, params).sum().eval()
     """
     checks.choice("engine", engine, ENGINES)
     data = data_for(self._spec, y, x=x)
@@ -339,6 +366,11 @@ def observe(
     Returns
     -------
     pytensor.tensor.TensorVariable
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     model.observe("y", y, {**params, "mu": pm.Normal("mu")})
     """
     from bayes_msgarch.inference.pymc_model import observe
 

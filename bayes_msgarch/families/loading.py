@@ -89,6 +89,10 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     Returns
     -------
     Model
+
+    Examples
+    --------
+    >>> model = bm.load_model("model.toml")
     """
     return build_model(read_toml(path)[0])
 
@@ -104,6 +108,10 @@ def load_params(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     -------
     dict
         Each parameter in its full shape.
+
+    Examples
+    --------
+    >>> bm.load_model("model.toml").simulate(bm.load_params("model.toml"), 1000)
     """
     options, params = read_toml(path)
     if params is None:
@@ -139,6 +147,10 @@ def load(path: str | os.PathLike[str]) -> Any:
     ValueError
         If the file is damaged, is not a fit, or was written in a newer format. A fit of your own
         law or family needs that class to be imported already, and to be unchanged.
+
+    Examples
+    --------
+    >>> fit = bm.load("fit.nc")
     """
     record = storage.read(path)
     if isinstance(record, storage.Record):

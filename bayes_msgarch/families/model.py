@@ -63,6 +63,10 @@ class Model:
     min_duration : float, optional
         Cut the prior to regimes that are expected to last at least this many steps: each
         transition[k, k] is at least 1 - 1 / min_duration. A single spell may still be shorter.
+
+    Examples
+    --------
+    >>> print(bm.MSGARCH(innovations="t", shared=("nu",), min_duration=50))
     """
 
     _: KW_ONLY
@@ -104,12 +108,13 @@ class Model:
 
         Examples
         --------
+        >>> from dataclasses import dataclass
         >>> @dataclass(frozen=True, eq=False, repr=False)
-        ... class BullAndBear(Model):
+        ... class BullAndBear(bm.Model):
         ...     regimes: int = 2
         ...
         ...     def structure(self):
-        ...         return Structure(self.regimes, "gjr", mean=Mean(switches=True))
+        ...         return bm.Structure(self.regimes, "gjr", mean=bm.Mean(switches=True))
         """
         raise TypeError(f"{type(self).__name__} must define the method structure.")
 

@@ -40,6 +40,10 @@ class MPARARCH(Model):
         See `Model`. ``mean="zero"`` leaves out `intercept`.
     in_mean, mean_x, variance_x, x_lag
         Likewise. Their coefficients have a value for each component.
+
+    Examples
+    --------
+    >>> bm.MPARARCH(components=2, period=4, ar_lags=(1, 2))
     """
 
     components: int = 2

@@ -35,6 +35,10 @@ class MSCGARCH(Model):
         See `Model`. The stationarity cut is a sufficient condition; see `spectral_radius`.
     in_mean, mean_x, variance_x, transition_x, x_lag
         Likewise.
+
+    Examples
+    --------
+    >>> bm.MSCGARCH(innovations="t")
     """
 
     regimes: int = 2
@@ -56,6 +60,11 @@ class MSCGARCH(Model):
         -------
         lower, upper : float or xarray.DataArray
             A bound is `inf` where its model has no finite variance.
+
+        Examples
+        --------
+        >>> model = bm.MSCGARCH()
+        >>> model.variance_bounds(model.sample_prior(y, draws=20, random_seed=1).posterior)
         """
         values = for_theory(self._spec, params)[0]
         lower, upper = variance_bounds(values.dynamics)

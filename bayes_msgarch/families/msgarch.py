@@ -46,6 +46,11 @@ class MSGARCH(Model):
     References
     ----------
     Haas, Mittnik and Paolella (2004), A new approach to Markov-switching GARCH models.
+
+    Examples
+    --------
+    >>> bm.MSGARCH(2, "gjr", innovations="t", shared=("nu",))
+    >>> bm.MSGARCH(1)  # plain GARCH
     """
 
     regimes: int = 2

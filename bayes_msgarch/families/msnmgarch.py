@@ -38,6 +38,10 @@ class MSNMGARCH(Model):
         Add sum_i ar_i y_(t-i) to the mean.
     mean_x, variance_x, transition_x, x_lag
         See `Model`. `variance_coef` is (component, variance_x).
+
+    Examples
+    --------
+    >>> bm.MSNMGARCH(regimes=2, components=3)
     """
 
     regimes: int = 2

@@ -43,6 +43,10 @@ class MSPGARCH(Model):
         See `Model`.
     in_mean, mean_x, variance_x, transition_x, x_lag
         Likewise.
+
+    Examples
+    --------
+    >>> bm.MSPGARCH(period="weekday", recursion="parallel")
     """
 
     regimes: int = 2

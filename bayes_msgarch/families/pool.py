@@ -1,6 +1,7 @@
 """Several candidate models, which `select` fits, ranks and weighs."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from bayes_msgarch import checks
@@ -13,11 +14,16 @@ type Candidates = Mapping[str, Model] | Sequence[Model]
 
 
 def _defaults() -> dict[str, Model]:
-    """They forecast best on the series of benchmarks/candidates.py."""
-    shape = ("nu", "skew")
+    """Chosen by benchmarks/candidates.py.
+
+    The second differs from the last two by its one regime alone, so switching is judged fairly.
+    """
+    skewed = partial(MSGARCH, variance="tgarch", innovations="skewt")
     return {
-        "TGARCH": MSGARCH(1, "tgarch", innovations="skewt"),
-        "switching TGARCH": MSGARCH(2, "tgarch", innovations="skewt", shared=shape),
+        "TGARCH, t": MSGARCH(1, "tgarch", innovations="t"),
+        "TGARCH, skewed t": skewed(1),
+        "2 regimes, same tails": skewed(2, shared=("nu", "skew")),
+        "2 regimes, own tails": skewed(2),
     }
 
 

@@ -93,6 +93,10 @@ def simulate(
     xarray.Dataset
         `y`, `regime` and `variance` (the h of the regime in force) over `time`; also
         `component` where regimes mix components.
+
+    Examples
+    --------
+    >>> model.simulate(params, 1000, random_seed=1)["y"].plot()
     """
     steps = checks.count("steps", steps)
     limits.require("steps", steps, limits.SIMULATED_VALUES, "simulate fewer")
@@ -143,6 +147,10 @@ def spectral_radius(self: HasSpec, params: Params, order: int = 2) -> Any:
     -------
     float or xarray.DataArray
         Infinite where the innovations lack that moment.
+
+    Examples
+    --------
+    >>> (model.spectral_radius(fit.posterior, order=4) < 1).mean()  # P(finite kurtosis)
     """
     if checks.count("order", order, 2) % 2:
         raise ValueError(f"order must be even, not {order}.")
@@ -162,6 +170,10 @@ def moments(self: HasSpec, params: Params) -> xr.Dataset:
     xarray.Dataset
         `mean`, `variance` and `kurtosis` over `season`. A moment that does not exist is `inf`.
         One with no closed form is NaN, and the attribute `note` says why.
+
+    Examples
+    --------
+    >>> model.moments(fit.posterior)["variance"].median()
     """
     (values, process), notes, found = for_theory(self._spec, params, refuses=True), {}, {}
     for name, order in (("mean", 1), ("variance", 2), ("kurtosis", 4)):
@@ -194,6 +206,10 @@ def raw_moment(self: HasSpec, params: Params, order: int) -> xr.DataArray:
     Raises
     ------
     NoClosedFormError
+
+    Examples
+    --------
+    >>> model.raw_moment(params, 4)
     """
     order, (values, process) = checks.count("order", order), for_theory(self._spec, params)
     found = closed_forms.raw_moment(process, order)
@@ -223,6 +239,10 @@ def autocovariance(
     Raises
     ------
     NoClosedFormError
+
+    Examples
+    --------
+    >>> model.autocovariance(params, [1, 5, 20])
     """
     lags, power = checks.lags(lags), checks.count("power", power)
     values, process = for_theory(self._spec, params)
@@ -288,6 +308,10 @@ def lyapunov(
     Returns
     -------
     exponent, standard_error : float or xarray.DataArray
+
+    Examples
+    --------
+    >>> model.lyapunov(params, random_seed=1)
     """
     (values, process), rng = for_theory(self._spec, params), np.random.default_rng(random_seed)
     found = growth.lyapunov(process, _steps(steps, len(process)), rng)

@@ -48,6 +48,12 @@ class GriddyGibbs(BlockedStep):
     -----
     The sampler statistics are `grid_acceptance`, the share of proposals accepted, and
     `grid_width`, the windows' mean width.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     pm.Gamma("scale", 3, 1)
+    ...     idata = pm.sample(200, tune=100, chains=1, step=bm.GriddyGibbs())
     """
 
     name = "griddy_gibbs"
@@ -142,6 +148,11 @@ class FFBS(BlockedStep):
     -----
     The sampler statistics are `path_acceptance`, `dirichlet_acceptance`, and `path_changes`, the
     number of steps whose state changed.
+
+    Examples
+    --------
+    >>> with model.to_pymc(y[-250:], states=True):
+    ...     idata = pm.sample(100, tune=100, chains=1, step=[bm.FFBS(), bm.GriddyGibbs()])
     """
 
     name = "ffbs"

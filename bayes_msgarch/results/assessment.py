@@ -43,6 +43,10 @@ def loo(self: HasDraws) -> "ELPDData":
     -------
     arviz_stats.utils.ELPDData
         With `elpd`, `se`, `p`, and `elpd_i` and `pareto_k` over time.
+
+    Examples
+    --------
+    >>> fit.loo().elpd
     """
     from bayes_msgarch.results import criteria
 
@@ -71,6 +75,10 @@ def waic(self: HasDraws) -> "ELPDData":
     -------
     arviz_stats.utils.ELPDData
         With `elpd`, `se`, `p`, and `elpd_i` over time.
+
+    Examples
+    --------
+    >>> fit.waic().elpd
     """
     from bayes_msgarch.results import criteria
 
@@ -104,6 +112,10 @@ def lfo(
     -------
     arviz_stats.utils.ELPDData
         With `elpd`, `se`, `n_refits`, and `elpd_i` and `pareto_k` over time.
+
+    Examples
+    --------
+    >>> fit.lfo(len(y) - 50, random_seed=1).elpd
     """
     from bayes_msgarch.results.lfo import leave_future_out
 
@@ -169,6 +181,10 @@ def check_moments(
         and 95% interval (`lower`, `upper`), NaN where there is none; the replicates' 95%
         interval; `p_value`, the share of replicates at or above the sample value; and
         `flagged`, where that is within 0.005 of 0 or 1.
+
+    Examples
+    --------
+    >>> fit.check_moments(lags=[1, 10], random_seed=1)
     """
     chains, draws = self._draws.shape
     each = -(-checks.count("replicates", replicates) // chains)
@@ -208,6 +224,10 @@ def plot_moments(
     -------
     matplotlib.figure.Figure
         Panels for the variance, the kurtosis and the autocorrelation of squares.
+
+    Examples
+    --------
+    >>> fit.plot_moments(random_seed=1)
     """
     from bayes_msgarch.results import plots
 

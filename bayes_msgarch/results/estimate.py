@@ -19,6 +19,11 @@ class Estimate(Fit):
     """A point estimate with its standard errors; otherwise a `Fit` with one draw.
 
     Made by `Model.estimate`.
+
+    Examples
+    --------
+    >>> estimate = model.estimate(y, method="ml")
+    >>> estimate.standard_errors, estimate.bic
     """
 
     def _by_parameter(self, prefix: str) -> dict[str, np.ndarray]:
@@ -103,6 +108,10 @@ class Estimate(Fit):
             and `on_bound`. `persistence` is on its bound where the stationarity constraint binds.
             The long-run volatility is then infinite, as it is wherever a shock would take ten times
             the sample's length to fade.
+
+        Examples
+        --------
+        >>> model.estimate(y).summary(0.9)
         """
         table = super().summary(probability)[["mean"]]
         width = special.ndtri((1 + checks.probability("probability", probability)) / 2)

@@ -29,6 +29,11 @@ class Evidence:
         log p(y | model).
     se : float
         Its Monte Carlo error.
+
+    Examples
+    --------
+    >>> evidence = fit.log_evidence(random_seed=1)
+    >>> evidence.value, evidence.se
     """
 
     value: float

@@ -43,6 +43,12 @@ class Fit:
 
     Made by `Model.fit`, `Model.fix`, `Model.sample_prior` and `load`. Results are in the data's
     units, carry the data's index, and average over the draws.
+
+    Examples
+    --------
+    >>> fit = model.fit(y, random_seed=1)
+    >>> fit.plot_regimes()
+    >>> fit.forecast(10).value_at_risk(cumulative=True)
     """
 
     regime_probabilities = in_sample.regime_probabilities
@@ -160,6 +166,10 @@ class Fit:
         ----------
         path : path-like
             An existing file is replaced only once the new one is complete.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
         """
         storage.write(path, self._draws)
 
@@ -225,6 +235,10 @@ class Fit:
             process's own `persistence` and `unconditional_volatility`. A collapsed likelihood adds
             `collapsing_error` (its total less the exact one) and the `pareto_k` of the weights
             that correct for it. With `transition_x` these rows hold at the covariates' means.
+
+        Examples
+        --------
+        >>> fit.summary().loc["persistence"]
         """
         probability = checks.probability("probability", probability)
         draws, priors = self._draws, self.model.priors
@@ -259,6 +273,10 @@ class Fit:
             that lies between days and not between draws, which is 1 if all draws give one path. And
             `mirrored`: the share of draws whose path has a correlation below -0.5 with the mean
             path. Under 0.25, or above 2%, the printed fit says that regimes cannot be told apart.
+
+        Examples
+        --------
+        >>> fit.label_agreement()
         """
         return self._label_agreement.copy()
 
@@ -271,6 +289,10 @@ class Fit:
         Returns
         -------
         Fit
+
+        Examples
+        --------
+        >>> bm.load("fit.nc").relabel().summary()
         """
         orders = label_orders(
             self._draws.spec,

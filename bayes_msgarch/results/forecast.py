@@ -1,8 +1,7 @@
 """A fit's future."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -48,6 +47,11 @@ class Forecast:
     ----------
     dates : pandas.Index or None
         The date of each step, where the data have dates or `dates=` was given.
+
+    Examples
+    --------
+    >>> future = fit.forecast(10, random_seed=1)
+    >>> print(future)
     """
 
     def __init__(self, sources: list[Future], y: pd.Series, dates: pd.Index | None) -> None:
@@ -120,11 +124,21 @@ class Forecast:
         return np.reshape([function(np.array([v]))[0] for v in values.flat], values.shape)[()]
 
     def density(self, values: Any) -> Any:
-        """Return the next step's exact density, sum_i w_i f_i(value), in the shape of `values`."""
+        """Return the next step's exact density, sum_i w_i f_i(value), in the shape of `values`.
+
+        Examples
+        --------
+        >>> future.density([-1.0, 0.0, 1.0])
+        """
         return np.exp(self._at_each(self._next.log_density, values))
 
     def cdf(self, values: Any) -> Any:
-        """Return the next step's exact P(y <= value), in the shape of `values`."""
+        """Return the next step's exact P(y <= value), in the shape of `values`.
+
+        Examples
+        --------
+        >>> future.cdf([-2.0])  # the chance that tomorrow loses 2% or more
+        """
         return self._at_each(self._next.cdf, values)
 
     @property
@@ -149,6 +163,10 @@ class Forecast:
         -------
         pandas.Series
             (step,).
+
+        Examples
+        --------
+        >>> future.volatility(annualised=True)
         """
         factor = annualising(annualised, self._y.index)
         return self._series(factor * np.sqrt(self._moments[1]), "volatility")
@@ -229,6 +247,10 @@ class Forecast:
         -------
         pandas.DataFrame
             (step, probability).
+
+        Examples
+        --------
+        >>> future.quantiles([0.05, 0.5, 0.95], cumulative=True)
         """
         levels = checks.probabilities("probabilities", probabilities)
         table = np.quantile(self._outcomes(cumulative), levels, axis=0).T
@@ -283,13 +305,23 @@ class Forecast:
         -------
         pandas.Series or pandas.DataFrame
             (step,), or (step, level) for a sequence of levels.
+
+        Examples
+        --------
+        >>> future.value_at_risk(0.01, cumulative=True)[10]
+        >>> future.value_at_risk(0.01, tail="upper")[1]  # for a short position
         """
         return self._at_levels("value_at_risk", level, cumulative, tail)
 
     def expected_shortfall(
         self, level: Any = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
     ) -> pd.Series | pd.DataFrame:
-        """Return E[y | y beyond the value at risk]; arguments and result as in `value_at_risk`."""
+        """Return E[y | y beyond the value at risk]; arguments and result as in `value_at_risk`.
+
+        Examples
+        --------
+        >>> future.expected_shortfall(0.025, cumulative=True)[10]
+        """
         return self._at_levels("expected_shortfall", level, cumulative, tail)
 
     def risk(
@@ -349,6 +381,10 @@ class Forecast:
         pandas.DataFrame
             By step. The last columns are each risk figure's simulation error, ending in `_se`, and
             the `level`, the `tail` and the returns' `unit`.
+
+        Examples
+        --------
+        >>> future.summary(0.025).loc[[1, 10]]
         """
         return self._table(self._checked_level(level, tail), tail)
 
@@ -400,6 +436,10 @@ class Forecast:
         Returns
         -------
         matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> future.plot("cumulative", bands=(0.5, 0.9))
         """
         from bayes_msgarch.results import plots
 
@@ -435,39 +475,3 @@ class Forecast:
         if known or any(spec.mean.ar_lags or spec.means > 1 or spec.in_mean for spec in specs):
             return paths, np.sqrt(np.mean(paths**2, axis=0))
         return paths, np.sqrt(self._moments[1])
-
-
-def combine(forecasts: Mapping[str, Forecast], weights: Any) -> Forecast:
-    """Mix forecasts of one series: p(y) = sum_m weights[m] p_m(y).
-
-    Parameters
-    ----------
-    forecasts : mapping of str to Forecast
-        With the same data and horizon.
-    weights : pandas.DataFrame or mapping of str to float
-        The table from `compare`, whose stacking weights are used, or weights that sum to 1.
-
-    Returns
-    -------
-    Forecast
-        Exact wherever all its members are. It has no regime probabilities.
-    """
-    weights = dict(weights["weight"] if isinstance(weights, pd.DataFrame) else weights)
-    if set(weights) != set(forecasts):
-        raise ValueError(f"weights must be for {checks.listing(forecasts)}, and no others.")
-    total = sum(weights.values())
-    if min(weights.values(), default=-1) < 0 or not abs(total - 1) < 1e-6:
-        raise ValueError("weights must be probabilities that sum to 1.")
-    first = next(iter(forecasts.values()))
-    for name, other in forecasts.items():
-        if not (other._steps.equals(first._steps) and np.array_equal(other._y, first._y)):
-            raise ValueError(f"{name!r} differs from the other forecasts in its data or horizon.")
-        if not (other.dates is None or first.dates is None or other.dates.equals(first.dates)):
-            raise ValueError(f"{name!r} differs from the other forecasts in its dates.")
-    sources = [
-        replace(source, weight=source.weight * weights[name] / total)
-        for name, forecast in forecasts.items()
-        for source in forecast._sources
-        if weights[name] > 0
-    ]
-    return Forecast(sources, first._y, first.dates)

@@ -66,6 +66,10 @@ def regime_probabilities(self: HasDraws, kind: Kind = "smoothed") -> pd.DataFram
     ----------
     kind : {"smoothed", "filtered", "predicted"}
         Given all the data, the data up to t, or the data before t.
+
+    Examples
+    --------
+    >>> fit.regime_probabilities("filtered").tail()
     """
     return _table(self, self._draws.averages.probabilities, kind, "regime")
 
@@ -77,6 +81,10 @@ def component_probabilities(self: HasDraws, kind: Kind = "smoothed") -> pd.DataF
     ----------
     kind : {"smoothed", "filtered", "predicted"}
         As in `regime_probabilities`.
+
+    Examples
+    --------
+    >>> bm.MSNMGARCH().estimate(y).component_probabilities().tail()
     """
     if self._draws.spec.switching.label != "component":
         raise ValueError("This model draws no component; see regime_probabilities.")
@@ -93,6 +101,10 @@ def volatility(self: HasMembers, annualised: bool | float = False) -> pd.Series:
     annualised : bool or float
         Multiply by the root of the steps in a year: this number or, if True, what the dates show.
         That is 252 for trading days, 365 with weekends, 52 for weeks and 12 for months.
+
+    Examples
+    --------
+    >>> fit.volatility(annualised=True).plot()
     """
     factor, members = annualising(annualised, self.y.index), self._members
     mean = sum(weight * draws.averages.mean for weight, draws in members)
@@ -137,7 +149,12 @@ def volatility_interval(
 
 
 def residuals(self: HasDraws) -> pd.Series:
-    """Return (y_t - E[y_t | y before t]) / volatility_t, over time."""
+    """Return (y_t - E[y_t | y before t]) / volatility_t, over time.
+
+    Examples
+    --------
+    >>> fit.residuals().plot()
+    """
     return (
         (self._draws.data.series - self._draws.averages.mean)
         / np.sqrt(self._draws.averages.variance)
@@ -151,13 +168,22 @@ def pit(self: HasMembers, draws: int | None = 1000) -> pd.Series:
     ----------
     draws : int or None
         How many evenly spaced draws to average over; None for all.
+
+    Examples
+    --------
+    >>> fit.pit().hist()  # flat if the model is right
     """
     y = self.y.to_numpy()
     return _one_step(self, "pit", draws, lambda law, days: law.cdf(y[days]))
 
 
 def log_density(self: HasMembers, draws: int | None = 1000) -> pd.Series:
-    """Return log p(y_t | y before t), averaged over `draws` as in `pit`, over time."""
+    """Return log p(y_t | y before t), averaged over `draws` as in `pit`, over time.
+
+    Examples
+    --------
+    >>> fit.log_density()["2018"].sum()
+    """
     total = np.full(len(self.y), -np.inf)
     for weight, some, inputs in members_of(self, draws):
         for one in passes(some, inputs):
@@ -188,6 +214,10 @@ def value_at_risk(
         Shown if it takes more than a few seconds.
     tail : {"lower", "upper"}
         "upper" is a short position's risk: P(y_t >= q_t | y before t) = level.
+
+    Examples
+    --------
+    >>> (y < fit.value_at_risk(0.01)).mean()  # should be near 0.01
     """
     return _risk(self, "value_at_risk", level, draws, progressbar, tail)
 
@@ -199,7 +229,12 @@ def expected_shortfall(
     progressbar: bool = True,
     tail: checks.Tail = "lower",
 ) -> pd.Series | pd.DataFrame:
-    """Return E[y_t | y_t beyond q_t, y before t]; see `value_at_risk`."""
+    """Return E[y_t | y_t beyond q_t, y before t]; see `value_at_risk`.
+
+    Examples
+    --------
+    >>> fit.expected_shortfall(0.025).tail()
+    """
     return _risk(self, "expected_shortfall", level, draws, progressbar, tail)
 
 
@@ -207,6 +242,10 @@ def viterbi(self: HasDraws) -> pd.Series:
     """Return the most probable sequence of regimes, over time.
 
     With many draws it maximises the posterior mean of log p(y, regimes | parameters).
+
+    Examples
+    --------
+    >>> fit.viterbi().value_counts()
     """
     return _series(
         self, most_probable_path(self._draws.dynamics, self._draws.data.inputs), "regime"
@@ -230,6 +269,10 @@ def sample_regimes(
     -------
     xarray.DataArray
         Over (`path`, `time`).
+
+    Examples
+    --------
+    >>> fit.sample_regimes(100, random_seed=1)
     """
     rng, hidden, every = (
         np.random.default_rng(random_seed),
@@ -258,6 +301,10 @@ def plot_regimes(self: Any, kind: Kind = "smoothed", annualised: bool | float = 
     -------
     matplotlib.figure.Figure
         Three panels on one time axis.
+
+    Examples
+    --------
+    >>> fit.plot_regimes(annualised=True)
     """
     from bayes_msgarch.results import plots
 

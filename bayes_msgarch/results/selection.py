@@ -10,9 +10,10 @@ import pandas as pd
 from bayes_msgarch import checks
 from bayes_msgarch.errors import concerning
 from bayes_msgarch.results import in_sample, storage, summary, updating, weighting
+from bayes_msgarch.results.combining import combine
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.fit import Fit
-from bayes_msgarch.results.forecast import Forecast, combine
+from bayes_msgarch.results.forecast import Forecast
 
 
 class Selection:

@@ -93,7 +93,8 @@ def plot_transitions(self: HasDraws, column: str | None = None, ax: "Axes | None
 
     Examples
     --------
-    >>> fit.plot_transitions("vix")
+    >>> driven = bm.MSGARCH(transition_x="size", x_lag=1)
+    >>> driven.estimate(y, x=pd.DataFrame({"size": y.abs()})).plot_transitions("size")
     """
     from bayes_msgarch.results import plots
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-_PULL = 10.0  # days' worth of belief in each candidate
+_PULL = 3.0  # days' worth of belief in each candidate
 _ROUNDS, _SETTLED = 10_000, 1e-10
 
 
@@ -11,7 +11,7 @@ def stacking_weights(scores: np.ndarray, pull: float = _PULL) -> np.ndarray:
     """Maximise sum_t log sum_m w_m exp(scores[t, m]) + pull sum_m log w_m, by EM.
 
     The second term draws the weights towards equality. Without it they jump between models that
-    forecast almost alike, and the pool forecasts worse.
+    forecast almost alike.
     """
     (days, count), densities = scores.shape, np.exp(scores - scores.max(axis=1, keepdims=True))
     weights = np.full(count, 1 / count)
@@ -55,7 +55,5 @@ def verdict(table: pd.DataFrame) -> list[str]:
     else:
         finding, kind = "did not help", "that switches"
     doubt = "" if clear else ", which could be chance"
-    return [
-        *lines,
-        f"Switching {finding}: it is ahead of {rival.name!r}, the best model {kind}, {gap}{doubt}.",
-    ]
+    lead = f"{best!r} leads {rival.name!r}, the best model {kind}, {gap}{doubt}"
+    return [*lines, f"Switching {finding}: {lead}."]

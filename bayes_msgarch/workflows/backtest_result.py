@@ -33,6 +33,11 @@ class Backtest:
     horizon : int
         Above 1, each row is a period of that many days, dated by its last, and counts as one "day"
         in the tests.
+
+    Examples
+    --------
+    >>> result = bm.backtest(model, y, test=100, refit=100, method="ml")
+    >>> result.forecasts.tail()
     """
 
     def __init__(
@@ -80,6 +85,10 @@ class Backtest:
             right?), `independence` (do violations cluster?), `christoffersen` (both) and
             `dynamic_quantile` (can they be foreseen?), each with its exact or simulated p-value;
             and the mean `quantile_score` and joint `es_score`, for which lower is better.
+
+        Examples
+        --------
+        >>> result.tests()["kupiec_p"]
         """
 
         def row(level: float) -> dict[str, Any]:
@@ -153,6 +162,10 @@ class Backtest:
             log h + e^2 / h; the `rmse` and `mae` of h against e^2; and `pit_p`, the
             Kolmogorov-Smirnov p-value of uniform PIT values. Do not rank models by `mae`: it
             prefers half the true variance to the truth.
+
+        Examples
+        --------
+        >>> result.scores()["log_score"]
         """
         days = self._scored
         variances = scoring.variance_scores(
@@ -190,6 +203,10 @@ class Backtest:
         Returns
         -------
         matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> result.plot()
         """
         from bayes_msgarch.results import plots
 

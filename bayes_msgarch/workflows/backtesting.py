@@ -201,6 +201,11 @@ def backtest(
     Returns
     -------
     Backtest
+
+    Examples
+    --------
+    >>> result = bm.backtest(model, y, test=250, refit=125, method="ml")
+    >>> result.tests()
     """
     how = procedure(
         method, draws=draws, tune=tune, chains=chains, target_accept=target_accept,

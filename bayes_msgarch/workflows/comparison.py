@@ -87,6 +87,12 @@ def compare(
     ------
     ValueError
         If the fits' data differ.
+
+    Examples
+    --------
+    >>> fits = {"switching": fit, "plain": bm.MSGARCH(1).fit(y, random_seed=1)}
+    >>> bm.compare(fits)
+    >>> bm.compare(fits, "evidence", random_seed=1)
     """
     given = {"min_observations": min_observations, "k_threshold": k_threshold}
     tested = (

@@ -37,6 +37,10 @@ class Update:
         the probability of each regime, unless it is a pool; and whether to `refit`.
     refit : tuple of str
         The reasons to fit again; empty if there is none.
+
+    Examples
+    --------
+    >>> print(bm.update(bm.load("fit.nc"), bm.read_returns("prices.csv")))
     """
 
     fit: Any

@@ -28,6 +28,11 @@ class Panel(Mapping[Hashable, Fit]):
     ----------
     failures : dict
         The error of each series that could not be fitted.
+
+    Examples
+    --------
+    >>> panel = bm.fit_many(model, bm.read_panel("portfolio.csv"), method="ml")
+    >>> panel["AAA"].forecast(10)
     """
 
     def __init__(self, fits: dict[Hashable, Fit], failures: dict[Hashable, str]) -> None:
@@ -43,7 +48,12 @@ class Panel(Mapping[Hashable, Fit]):
         return len(self._fits)
 
     def summary(self) -> pd.DataFrame:
-        """Return one row for each series: whether it `converged`, and the summary's means."""
+        """Return one row for each series: whether it `converged`, and the summary's means.
+
+        Examples
+        --------
+        >>> bm.fit_many(model, {"early": y[:500], "late": y[500:]}, method="ml").summary()
+        """
         rows = [{"converged": fit.converged, **fit.summary()["mean"]} for fit in self.values()]
         return pd.DataFrame(rows, list(self))
 
@@ -113,6 +123,11 @@ def fit_many(
     Returns
     -------
     Panel
+
+    Examples
+    --------
+    >>> panel = bm.fit_many(model, bm.read_panel("portfolio.csv"), random_seed=1)
+    >>> panel.summary()
     """
     how = procedure(
         method, draws=draws, tune=tune, chains=chains, target_accept=target_accept,

@@ -97,7 +97,7 @@ def select(
 
     .. math::
 
-        \sum_t \log \sum_m w_m p_m(y_t) + 10 \sum_m \log w_m,
+        \sum_t \log \sum_m w_m p_m(y_t) + 3 \sum_m \log w_m,
 
     which is stacking with a pull towards equal weights.
 

@@ -53,9 +53,9 @@ def test_the_weights_maximise_what_they_claim_to(pull):
 @pytest.mark.parametrize(
     ("regimes", "behind", "words"),
     [
-        ([2, 1], -9, "Switching helped: it is ahead of 'b', the best model with one regime"),
+        ([2, 1], -9, "Switching helped: 'a' leads 'b', the best model with one regime"),
         ([2, 1], -3, "may have helped.*by 3.0 ± 2.0 in elpd, which could be chance"),
-        ([1, 3], -9, "did not help: it is ahead of 'b', the best model that switches"),
+        ([1, 3], -9, "did not help: 'a' leads 'b', the best model that switches"),
         ([2, 2], -9, "No model with one regime"),
     ],
 )

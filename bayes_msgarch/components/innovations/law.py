@@ -24,7 +24,7 @@ class InnovationLaw(Law):
 
     Examples
     --------
-    >>> class Laplace(InnovationLaw):
+    >>> class Laplace(bm.InnovationLaw):
     ...     def log_density(self, p, z):
     ...         return -(2**0.5) * abs(z) - pt.log(2) / 2
     """

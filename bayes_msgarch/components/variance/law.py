@@ -27,8 +27,10 @@ class VarianceLaw(Law):
 
     Examples
     --------
-    >>> class IGARCH(VarianceLaw):
-    ...     parameters = {"decay": Parameter(Prior("Beta", alpha=9, beta=1), lower=0, upper=1)}
+    >>> class IGARCH(bm.VarianceLaw):
+    ...     parameters = {
+    ...         "decay": bm.Parameter(bm.Prior("Beta", alpha=9, beta=1), lower=0, upper=1)
+    ...     }
     ...
     ...     def step(self, p, e, h):
     ...         return (1 - p.decay) * e**2 + p.decay * h

@@ -1,0 +1,24 @@
+"""Puts the notebooks into the site, with the output that they were saved with."""
+
+import re
+from pathlib import Path
+
+from mkdocs.structure.files import File
+from nbconvert import MarkdownExporter
+
+FOLDER = Path(__file__).parents[2] / "notebooks"
+
+
+def on_files(files, config):
+    for path in sorted(FOLDER.glob("*.ipynb")):
+        text, found = MarkdownExporter().from_filename(path, {"unique_key": path.stem})
+        text = re.sub(r"(?s)<style scoped>.*?</style>", "", text).replace("](../docs/", "](../")
+        text = text.replace("![png]", "![The chart that the code above draws]")
+        for name, content in {f"{path.stem}.md": text, **found["outputs"]}.items():
+            files.append(File.generated(config, f"notebooks/{name}", content=content))
+    return files
+
+
+def on_page_markdown(markdown, **_):
+    """Links are written to work in the repository; here they must lead to the pages above."""
+    return re.sub(r"\]\(\.\./(notebooks/[\w-]+)\.ipynb", r"](\1.md", markdown)
