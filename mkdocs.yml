@@ -12,7 +12,9 @@ exclude_docs: |
   hooks/
 hooks: [docs/hooks/notebooks.py, docs/hooks/colours.py]
 extra_css: [code.css, site.css]
-markdown_extensions: [pymdownx.highlight, pymdownx.superfences]
+markdown_extensions:
+  - pymdownx.highlight: {pygments_lang_class: true}
+  - pymdownx.superfences
 nav:
   - Start:
       - Home: index.md
@@ -63,7 +65,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            extensions: [docs/hooks/methods.py, docs/hooks/equations.py]
+            extensions: [docs/hooks/methods.py, docs/hooks/equations.py, docs/hooks/parameters.py]
             heading_level: 3
             inherited_members: true
             merge_init_into_class: false

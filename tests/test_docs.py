@@ -37,6 +37,7 @@ def test_the_manual_builds_without_warnings_and_has_every_public_name(tmp_path):
     for name in [*bm.__all__, "Model.simulate", "Fit.loo", "Fit.save"]:
         assert f'id="bayes_msgarch.{name}"' in built
     assert "forward filtering and backward sampling" in built  # a method from another module
+    assert re.search(r"draws, chains.{0,99}1000, 4", re.sub(r"<.*?>|\n", "", built))
     assert "<math" in built and ".. math::" not in built
     for path in NOTEBOOKS:
         page = tmp_path / "notebooks" / path.stem

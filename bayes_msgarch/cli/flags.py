@@ -79,7 +79,10 @@ SAMPLER_FLAGS: dict[str, dict[str, Any]] = {
     "chains": {"type": int},
     "cores": {"type": int},
     "target_accept": {"type": float},
-    "max_thinning": {"type": int, "help": "the budget for running longer (default: 16)"},
+    "max_thinning": {
+        "type": int,
+        "help": "a fit that has not converged runs up to this many times longer (default: 16)",
+    },
 }
 BACKTEST_FLAGS: dict[str, dict[str, Any]] = {
     "test": {"type": int, "help": "how many days to forecast (default: 250)"},

@@ -105,8 +105,8 @@ def fit(
     target_accept : float, optional
         Higher values make NUTS take smaller steps; 0.9 by default.
     max_thinning : int
-        The budget. While the convergence checks fail, the chains run on and are thinned to
-        `draws`, up to this factor. 1 makes a single run.
+        A fit that has not converged runs on, up to this many times longer, and keeps `draws`
+        evenly spaced draws. 1 makes a single run.
     engine : {"kernel", "scan"}
         The compiled kernels, or the plain PyTensor scans that define them.
     allow_levels : bool

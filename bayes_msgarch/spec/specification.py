@@ -259,7 +259,7 @@ class Specification:
         if self.model.min_duration:
             priors.append(f"cut to transition[k, k] >= 1 - 1/{self.model.min_duration:g}{where}")
         lines = [self.call, *(f"  {line}" for line in self._equations())]
-        lines += ["Priors, each cut to its parameter's range", *(f"  {line}" for line in priors)]
+        lines += ["Priors, truncated to valid values", *(f"  {line}" for line in priors)]
         return "\n".join(lines)
 
 

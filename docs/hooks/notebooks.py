@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import nbformat
 from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 
@@ -11,7 +12,9 @@ FOLDER = Path(__file__).parents[2] / "notebooks"
 
 def on_files(files, config):
     for path in sorted(FOLDER.glob("*.ipynb")):
-        text, found = MarkdownExporter().from_filename(path, {"unique_key": path.stem})
+        notebook = nbformat.read(path, nbformat.NO_CONVERT)
+        notebook.metadata["language_info"] = {"name": "python"}
+        text, found = MarkdownExporter().from_notebook_node(notebook, {"unique_key": path.stem})
         text = re.sub(r"(?s)<style scoped>.*?</style>", "", text).replace("](../docs/", "](../")
         text = text.replace("![png]", "![The chart that the code above draws]")
         for name, content in {f"{path.stem}.md": text, **found["outputs"]}.items():
