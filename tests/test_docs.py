@@ -64,5 +64,6 @@ def test_a_notebook_is_saved_with_clean_outputs(path):
     assert_clean(json.loads(path.read_text()))
 
 
+@pytest.mark.study
 def test_the_first_notebook_runs():
     assert_clean(runpy.run_path(str(ROOT / "notebooks" / "run.py"))["run"](NOTEBOOKS[0]))

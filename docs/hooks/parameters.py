@@ -25,7 +25,7 @@ def _merged(entries, signature):
 
 class Parameters(griffe.Extension):
     def on_object(self, *, obj, **_):
-        if obj.docstring and (obj.is_function or obj.is_class):
+        if obj.docstring and obj.docstring.parent is obj and (obj.is_function or obj.is_class):
             for section in obj.docstring.parsed:
                 if section.kind is griffe.DocstringSectionKind.parameters:
                     section.value = list(_merged(section.value, obj.parameters))

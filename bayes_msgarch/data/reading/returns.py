@@ -123,8 +123,19 @@ def read_panel(
     *,
     column: Column | None = None,
     kind: Kind | None = None,
+    date_column: Column | None = None,
+    date_order: str | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    skip_rows: int = 0,
+    missing: str | float | Sequence[str | float] = (),
     quiet: bool = False,
-    **layout: Any,
+    table: int | None = None,
+    member: str | None = None,
+    timezone: str | None = None,
 ) -> pd.DataFrame:
     """Read all of a file's series, as `read_returns` reads one, into a table for `fit_many`.
 
@@ -135,10 +146,10 @@ def read_panel(
     path : path-like
     column : str, int or tuple of str, optional
         The header that the series have in common, such as "Open"; by default their closes.
-    kind, quiet
+    kind, date_column, date_order, date_format, decimal, separator, encoding, sheet
         As in `read_returns`.
-    **layout
-        Its other options, from `date_column` on.
+    skip_rows, missing, quiet, table, member, timezone
+        Likewise.
 
     Returns
     -------
@@ -154,17 +165,11 @@ def read_panel(
     checks.choice("kind", kind, (None, "prices", "returns"))
     file, found, reports = Path(path), {}, []
     with naming(file.name):
-        source = Source.of(file, **layout)
-        table, members = source.table, dict[Any, tuple[Source, int]]()
-        if (labels := source.tickers()) is not None:
-            chosen = table.choose(column)
-            members = {
-                name: (source.narrowed(name), chosen) for name in table.body[labels].unique()
-            }
-        else:
-            columns = table.likeliest(column)
-            names: Sequence[Any] = table.labels(columns) or columns
-            members = {name: (source, one) for name, one in zip(names, columns, strict=True)}
+        source = Source.of(
+            file, date_column, date_order, date_format, decimal, separator, encoding, sheet,
+            skip_rows, missing, member, table, None, timezone,
+        )  # fmt: skip
+        members = _members(source, column)
         for name, (own, chosen) in members.items():
             with naming(f"in {name!r}"):
                 found[name], report = _series(own, chosen, kind, by_position=chosen == column)
@@ -174,6 +179,17 @@ def read_panel(
             "\n  ".join(["; ".join([f"{file.name}: {len(found)} series", *source.notes]), *reports])
         )
     return pd.concat(found, axis=1, sort=True)
+
+
+def _members(source: Source, column: Column | None) -> dict[Any, tuple[Source, int]]:
+    """Return each series' rows and column, by its name."""
+    table = source.table
+    if (labels := source.tickers()) is not None:
+        chosen = table.choose(column)
+        return {name: (source.narrowed(name), chosen) for name in table.body[labels].unique()}
+    columns = table.likeliest(column)
+    names: Sequence[Any] = table.labels(columns) or columns
+    return {name: (source, one) for name, one in zip(names, columns, strict=True)}
 
 
 def _is_ticker(source: Source, column: Column | None) -> bool:
@@ -200,9 +216,7 @@ def _series(
     what = f"{label or chosen!r}" + f" of {source.ticker!r}" * bool(source.ticker)
     report = f"read column {what} as {kind}, giving {len(y):,} returns, {span}"
     quote = Quote("percent" if percent else None)
-    if (
-        kind == "prices"
-    ):  # a mark that is still in doubt leaves the returns clear, but not the price
+    if kind == "prices":  # a mark still in doubt leaves the returns clear, but not the price
         quote = Quote("percent", None if rivals and rivals[0][2] != last else last)
     return quote.noted_on(y), "; ".join([report, *notes, *remarks])
 
