@@ -12,6 +12,7 @@ from support import ROOT
 import bayes_msgarch as bm
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW = ("choosing.md", "pymc.md")  # they compile models that no other test needs
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
@@ -20,7 +21,13 @@ def examples(page):
 
 
 @pytest.mark.filterwarnings("error::bayes_msgarch.ConvergenceWarning")
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.study] * (page.name in SLOW))
+        for page in filter(examples, PAGES)
+    ],
+)
 def test_a_pages_examples_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -99,6 +99,7 @@ def test_a_law_may_be_one_of_pymcs_and_differ_by_regime(returns):
     assert_allclose(theirs.expected_shortfall(), ours.expected_shortfall(), rtol=1e-7)
 
 
+@pytest.mark.study
 def test_a_density_that_overflows_far_out_leaves_the_gradient_finite(returns):
     params = {"mu": 0, "omega": [0.1], "alpha": [0.1], "gamma": [-0.1], "beta": [0.9]}
     assert_engines_agree(bm.MSGARCH(1, "egarch", innovations=Gumbel), returns[:30], params)

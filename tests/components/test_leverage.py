@@ -81,6 +81,7 @@ def test_an_idle_egarch_regime_does_not_run_away():
     assert -100 < fit.forecast(60, random_seed=0).expected_shortfall(cumulative=True)[60] < -10
 
 
+@pytest.mark.study
 def test_the_simulator_and_the_gradient_keep_to_the_same_limits():
     path = EGARCH.simulate(RUNAWAY, 3000, random_seed=0)
     one = next(EGARCH.fix(path["y"], RUNAWAY)._draws.passes())

@@ -97,6 +97,7 @@ if "NGARCH" in globals():
 """
 
 
+@pytest.mark.study
 def test_editing_a_law_between_two_processes_changes_the_fit(tmp_path):
     def run(source):
         command = [sys.executable, "-c", SCRIPT.format(source), tmp_path / "fit.nc"]
