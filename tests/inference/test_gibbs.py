@@ -154,6 +154,7 @@ def test_explicit_states_sum_to_the_marginal_model(name):
     )
 
 
+@pytest.mark.study
 def test_ffbs_with_nuts_in_a_model_of_ones_own():
     params = {**GARCH, "omega": [0.5, 8], "alpha": [0, 0], "beta": [0, 0]}
     y = simulated(bm.MSGARCH(), {**params, "transition": [[0.8, 0.2], [0.2, 0.8]]}, 30)

@@ -67,6 +67,7 @@ def test_any_shuffling_is_undone(name):
         assert (np.diff(variances_in_force(mixed)) > 0).all()
 
 
+@pytest.mark.study
 def test_regimes_that_cannot_be_told_apart_are_named(fit):
     y = simulated(bm.MSGARCH(1), {"mu": 0, "omega": 0.1, "alpha": 0.1, "beta": 0.8}, 1500)
     with pytest.warns(bm.ConvergenceWarning):

@@ -110,6 +110,7 @@ print(value, held[1] - held[0], int("pymc" in sys.modules), int("arviz_stats" in
 """
 
 
+@pytest.mark.study
 def test_a_helper_shares_a_cold_start_and_a_warm_one_is_silent_and_light(tmp_path):
     flags = {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}", "NUMBA_NRT_STATS": "1"}
     options = {"env": os.environ | flags, "cwd": ROOT, "capture_output": True, "text": True}
