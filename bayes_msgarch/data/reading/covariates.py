@@ -21,6 +21,6 @@ def read_covariates(path: Path, names: Sequence[str], **layout: Any) -> pd.DataF
             if rivals and not columns[name].equals(rivals[0]):
                 raise source.doubt_of_marks(chosen, columns[name], rivals[0])
         frame = pd.DataFrame(columns)
-        frame = frame.set_axis(source.keys().reindex(frame.index))
+        frame = frame.set_axis(source.keys.reindex(frame.index))
     frame = frame[frame.index.notna()].sort_index()
     return frame if source.table.dated else frame.reset_index(drop=True)

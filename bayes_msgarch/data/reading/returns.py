@@ -204,7 +204,7 @@ def _series(
 ) -> tuple[pd.Series, str]:
     """Return a column's returns, and words for what was done."""
     table, remarks = source.table, source.check(chosen, by_position)
-    cells, readings, keys = table.body[chosen], source.readings(chosen), source.keys()
+    cells, readings, keys = table.body[chosen], source.readings(chosen), source.keys
     percent = bool(cells.str.contains("%").any())
     kind = kind or _kind(readings[0].dropna(), table.says(chosen), percent)
     (y, notes, last), *rivals = (_returns(values, keys, kind) for values in readings)

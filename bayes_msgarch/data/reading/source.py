@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -83,13 +84,13 @@ class Source:
         if wanted is None and table.head.empty and table.dated and len(four) == 4:
             with suppress(ValueError):
                 values = pd.DataFrame({column: self.readings(column)[0] for column in four})
-                if bars.is_bar(values.loc[self.keys().sort_values().index]):
+                if bars.is_bar(values.loc[self.keys.sort_values().index]):
                     return four[-1]
         return table.choose(wanted)
 
     def tickers(self) -> int | None:
         """Return the position of a column that has several tickers."""
-        return None if self.ticker else tickers.find(self.table, self.keys)
+        return None if self.ticker else tickers.find(self.table, lambda: self.keys)
 
     def check(self, chosen: int, by_position: bool = False) -> list[str]:
         """Refuse a column that may be misread, and return any notes on it."""
@@ -110,7 +111,7 @@ class Source:
                     f"column {table.label(column) or column!r} rises, but is no known date"
                 )
         if (labels := self.tickers()) is not None:
-            if not tickers.is_renamed(table, labels, self.keys(), self.readings(chosen)[0]):
+            if not tickers.is_renamed(table, labels, self.keys, self.readings(chosen)[0]):
                 raise tickers.several(table, labels)
             notes.append(f"joined {checks.listing(table.body[labels].unique())} as one series")
         return notes
@@ -130,8 +131,9 @@ class Source:
             "for thousands; say which with decimal='.' or ','."
         )
 
+    @cached_property
     def keys(self) -> pd.Series:
-        """Return what puts the rows in order."""
+        """What puts the rows in order."""
         body, key = self.table.body, self.table.key
         if self.table.dated:
             return stamps.read_stamps(body[key], self.clock).rename("date")
