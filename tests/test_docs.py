@@ -24,7 +24,7 @@ def examples(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.study] * (page.name in SLOW))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in SLOW))
         for page in filter(examples, PAGES)
     ],
 )
@@ -71,6 +71,6 @@ def test_a_notebook_is_saved_with_clean_outputs(path):
     assert_clean(json.loads(path.read_text()))
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_the_first_notebook_runs():
     assert_clean(runpy.run_path(str(ROOT / "notebooks" / "run.py"))["run"](NOTEBOOKS[0]))

@@ -56,7 +56,7 @@ def given():
     }  # fmt: skip
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CALLS)
 def test_an_example_runs(name, given, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

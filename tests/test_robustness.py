@@ -205,7 +205,7 @@ def test_closing_prices_are_refused():
         bm.MSGARCH().fit(closes)
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("regimes", [1, 2, 3])
 def test_exchange_rates_in_any_units(regimes):
@@ -222,7 +222,7 @@ def test_exchange_rates_in_any_units(regimes):
             assert_same_means(percent[name], other[name] / (factor**2 if name == "omega" else 1))
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
 @pytest.mark.parametrize("innovations", ["normal", "t", "ged", "skewnormal", "skewt", "skewged"])

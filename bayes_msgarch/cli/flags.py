@@ -65,7 +65,7 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "shared": {"type": _names, "help": "names, such as nu or alpha,beta"},
     "stationarity": {"help": "covariance, fourth or none"},
     "initial": {"type": _probabilities, "help": "the first regime's law, such as 1,0"},
-    "start": {"help": "window, sample or unconditional"},
+    "start": {"help": "window, sample, unconditional or conditional"},
     "min_duration": {"type": float, "help": "the least expected length of a regime, in steps"},
     "in_mean": {"action": argparse.BooleanOptionalAction, "help": "a premium for volatility"},
     "mean_x": {"type": _names, "help": "headers of covariates, such as vix,spread"},

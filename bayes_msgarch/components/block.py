@@ -13,6 +13,7 @@ from scipy import special
 from bayes_msgarch.components import priors
 from bayes_msgarch.components.parameter import Parameter
 from bayes_msgarch.components.priors import Prior
+from bayes_msgarch.data.baseline import Baseline
 from bayes_msgarch.data.inputs import ByOption
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.kernels.arrays import Array, namespace
@@ -35,18 +36,26 @@ def effect(values: Mapping[str, Array], option: str, x: Array) -> Array:
 
 
 class Units(NamedTuple):
-    """The data's mean and standard deviation, and those of the covariates."""
+    """The data's mean and standard deviation, those of the covariates, and any `Baseline`'s.
+
+    `persistent` is 1 or 0.
+    """
 
     location: Array
     scale: Array
     x_location: ByOption = MappingProxyType({})
     x_scale: ByOption = MappingProxyType({})
+    mean_scale: Array = 1.0
+    persistent: Array = 0.0
 
     @classmethod
     def of(cls, data: Data) -> "Units":
         """Take those that were measured when the model first met the data."""
-        x = data.covariates
-        return cls(data.location, data.scale, x.uses.split(x.location), x.uses.split(x.scale))
+        x, baseline = data.covariates, data.baseline or Baseline((), data.scale, False)
+        return cls(
+            data.location, data.scale, x.uses.split(x.location), x.uses.split(x.scale),
+            baseline.mean_scale, float(baseline.persistent),
+        )  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +80,8 @@ class Block:
         A further lower bound, which is derived from that condition.
     centre
         May depend on parameters that have no centre, and on which of them are shared.
+    spread
+        Likewise, and gives the unit in place of scale^units.
     label
         How the standardised value reads in print.
     pooling
@@ -100,6 +111,7 @@ class Block:
     plus: str | None = None
     least: Any = -math.inf
     centre: Callable[["Block", Mapping[str, Array], Units], Array] | None = None
+    spread: Callable[["Block", Mapping[str, Array], Units], Array] | None = None
     label: str = "{}"
     pooling: float = 0.0
     present: Any = True
@@ -223,6 +235,8 @@ class Block:
         """Return the change in the value that is one standardised unit."""
         power = self.common(values[self.units]) if isinstance(self.units, str) else self.units
         unit = units.scale**power if self.units else 1.0
+        if self.spread is not None:
+            unit = self.spread(self, values, units)
         if self.columns:
             return unit / units.x_scale.get(self.dims[-1], 1.0)
         if self.moved_by and self.lower == 0:
@@ -235,6 +249,8 @@ class Block:
         if self.centre is not None or (self.moved_by and self.lower < 0):
             centre = 0.0 if self.centre is None else self.centre(self, values, units)
             return centre - self.shift(values, units) if self.moved_by else centre
+        if self.role == "autoregressive":  # a random walk's, for a persistent series
+            return units.persistent * (np.arange(self.shape[-1]) == 0)
         if self.plus is not None:
             return -self.common(values[self.plus])
         return self.lower if math.isfinite(self.lower) and self.upper == math.inf else 0.0

@@ -10,6 +10,8 @@ from bayes_msgarch.components.block import Block, Units
 from bayes_msgarch.components.priors import Prior
 from bayes_msgarch.kernels.arrays import Array
 
+_LEAST_GAP = 1e-6  # between sum(ar) and 1; it keeps mu finite at a unit root
+
 
 def _location(block: Block, values: Mapping[str, Array], units: Units) -> Array:
     return units.location
@@ -19,12 +21,29 @@ def _unexplained(block: Block, values: Mapping[str, Array], units: Units) -> Arr
     return units.location * (1 - block.common(values["ar"].sum(axis=-1)))
 
 
+def mean_scale(block: Block, values: Mapping[str, Array], units: Units) -> Array:
+    """The `Block.spread` of a term that is added to the mean."""
+    return units.mean_scale
+
+
+def _long_run_scale(block: Block, values: Mapping[str, Array], units: Units) -> Array:
+    """A long-run mean acts through the intercept mu (1 - sum(ar)).
+
+    Near a unit root it must lie far from the data to give them any drift. So for a persistent
+    series it is that intercept which has the usual prior.
+    """
+    gaps = (1 - values["ar"].sum(axis=-1)) ** 2
+    gap = (gaps.mean(axis=-1) + _LEAST_GAP**2) ** 0.5
+    return units.mean_scale / (1 + units.persistent * (gap - 1))
+
+
 def _level(name: str, axes: Mapping[str, int], autoregressive: bool) -> Block:
     """An intercept, whose default prior is about the value that gives the data's mean."""
     label = "({} - (1 - sum(ar)) mean(y)) / sd(y)" if autoregressive else "({} - mean(y)) / sd(y)"
     return Block(
         name, axes, Prior("Normal", mu=0, sigma=1), typical=(-0.05, 0.05), units=1,
-        centre=_unexplained if autoregressive else _location, label=label, pooling=0.1,
+        centre=_unexplained if autoregressive else _location, spread=mean_scale, label=label,
+        pooling=0.1,
     )  # fmt: skip
 
 
@@ -89,7 +108,10 @@ class CentredMean(Mean):
     """y_t - mu = sum_i ar_i (y_(t-i) - mu) + e_t, with one `mu` for all regimes."""
 
     def _blocks(self, axes: Mapping[str, int], intercept: bool) -> list[Block]:
-        return [_level("mu", {}, False)] * intercept + super()._blocks(axes, False)
+        level = _level("mu", {}, False)
+        if self.ar_lags:
+            level = replace(level, spread=_long_run_scale)
+        return [level] * intercept + super()._blocks(axes, False)
 
     def _regression_axes(self, axes: Mapping[str, int]) -> dict[str, int]:
         return {}

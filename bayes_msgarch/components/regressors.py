@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_msgarch.components.block import Block, coefficient_of
+from bayes_msgarch.components.mean import mean_scale
 from bayes_msgarch.components.priors import Prior
 from bayes_msgarch.components.variance.law import VarianceLaw
 from bayes_msgarch.data.covariates import Uses
@@ -35,9 +36,8 @@ def of_mean(
     found = list(blocks)
     if "mean_x" in uses:
         found = [_moved(block, "mean_x") if block.centre else block for block in found]
-        found.append(
-            replace(_coefficients("mean_x", uses, axes), units=1, label="{} sd(x) / sd(y)")
-        )
+        slopes = _coefficients("mean_x", uses, axes)
+        found.append(replace(slopes, units=1, spread=mean_scale, label="{} sd(x) / sd(y)"))
     return found + [Block("premium", axes, Prior("Normal", mu=0, sigma=0.5))] * in_mean
 
 

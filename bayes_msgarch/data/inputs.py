@@ -1,7 +1,7 @@
 """The data as the likelihood reads them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,11 @@ class Inputs:
     ----------
     y : (time,)
     season : (time,) integers
-    start : (2,)
-        The mean and the variance that stand before the sample.
+    start : (3,)
+        The mean and the variance that stand before the sample; then 1 if that variance is about
+        that mean, or 0 if it is of a regression's residuals.
+    presample : (lag,)
+        The values of y before the sample, newest first. The last stands for all earlier ones too.
     nodes : (1,) integers
         How fine a grid these data need, for a filter that has one.
     x, first_x : (column, time) and (column,) by option
@@ -32,19 +35,21 @@ class Inputs:
     y: Any
     season: Any
     start: Any
+    presample: Any
     nodes: Any
     x: ByOption
     first_x: ByOption
     day: Any
 
-    @classmethod
-    def of(cls, y: Any, season: Any, start: Any, nodes: Any, x: ByOption) -> "Inputs":
-        """Work out the rest from arrays."""
-        first = {option: table[:, 0].copy() for option, table in x.items()}
-        return cls(y, season, start, nodes, x, first, season[0] + np.arange(len(y)))
+    def over(self, y: np.ndarray, season: np.ndarray, x: ByOption) -> "Inputs":
+        """Return a longer or shorter series that begins as this one does."""
+        return replace(self, y=y, season=season, x=x, day=season[0] + np.arange(len(y)))
 
     def then(self, y: np.ndarray, season: np.ndarray, x: ByOption) -> "Inputs":
         """Append as many days as `y` has."""
         longer = {name: np.hstack([own, x[name][:, : len(y)]]) for name, own in self.x.items()}
-        seasons = np.r_[self.season, season[: len(y)]]
-        return Inputs.of(np.r_[self.y, y], seasons, self.start, self.nodes, longer)
+        return self.over(np.r_[self.y, y], np.r_[self.season, season[: len(y)]], longer)
+
+    def before(self, lags: int) -> np.ndarray:
+        """Return so many values of y before the sample, newest first."""
+        return self.presample[np.arange(lags).clip(max=len(self.presample) - 1)]

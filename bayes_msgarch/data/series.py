@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import limits
+from bayes_msgarch.data.baseline import Baseline, least_squares
 from bayes_msgarch.data.covariates import Covariates
 from bayes_msgarch.data.dates import Seasons, disguised_dates, is_dated, with_dates
 from bayes_msgarch.data.inputs import Inputs
@@ -76,13 +77,16 @@ class Data:
     start
         The mean and variance that stand before the sample.
     location, scale
-        The mean and standard deviation, to which default priors are scaled.
+        The mean and standard deviation, to which default priors are scaled. With a `baseline`,
+        this deviation and the variance in `start` are those of its residuals.
     nodes
         As in `Inputs`.
     covariates
         They may go on past the series.
     quote
         The returns' unit and the last price, as far as they are known.
+    baseline
+        For a series that the model's mean mostly explains.
     """
 
     series: pd.Series
@@ -93,6 +97,7 @@ class Data:
     nodes: int = 48
     covariates: Covariates = field(default_factory=Covariates)
     quote: Quote = field(default_factory=Quote)
+    baseline: Baseline | None = None
 
     @classmethod
     def of(cls, y: Any, period: int | str = 1, whole: bool = False) -> "Data":
@@ -105,6 +110,18 @@ class Data:
         seasons = Seasons.found_in(period, series.index)
         return cls(series, seasons, start, float(values.mean()), variance**0.5, quote=Quote.of(y))
 
+    def with_baseline(self, lags: int, seasonal: bool, whole: bool) -> "Data":
+        """Measure the errors of a mean that has these lags, `mean_x` and perhaps seasons."""
+        inputs = self.inputs
+        x = inputs.x.get("mean_x", np.zeros((0, len(self)))).T
+        season = inputs.season if seasonal else np.zeros(len(self), int)
+        if (found := least_squares(inputs.y, lags, x, season)) is None:
+            return self
+        baseline, squares = found[0], found[1] ** 2
+        variance = float(np.mean(squares if whole else squares[:START_WINDOW]))
+        start, scale = (self.start[0], variance), float(squares.mean() ** 0.5)
+        return replace(self, start=start, scale=scale, baseline=baseline)
+
     def __len__(self) -> int:
         return len(self.series)
 
@@ -113,7 +130,11 @@ class Data:
         """The arrays that the likelihood reads."""
         season = self.seasons.of(self.series.index).astype(np.int64)
         y, x = self.series.to_numpy(copy=True), self.covariates.acting(len(self))
-        return Inputs.of(y, season, np.array(self.start), np.array([self.nodes]), x)
+        start = np.array([*self.start, self.baseline is None])
+        presample = np.array((self.baseline and self.baseline.presample) or self.start[:1])
+        first_x = {option: table[:, 0].copy() for option, table in x.items()}
+        day = season[0] + np.arange(len(y))
+        return Inputs(y, season, start, presample, np.array([self.nodes]), x, first_x, day)
 
     @property
     def time(self) -> pd.Index:
@@ -129,6 +150,8 @@ class Data:
     def extended(self, new: pd.Series, x: Any = None) -> "Data":
         """Append later observations, with the start values, scale and seasons as they are."""
         old = self.series
+        remedy = "fit a later part of it"
+        limits.require("The series' length", len(old) + len(new), limits.OBSERVATIONS, remedy)
         self.seasons.of(new.index)
         joined = pd.concat([old, new]).rename(old.name).rename_axis(old.index.names)
         covariates = self.covariates.extended(x, old.index, new.index)

@@ -47,10 +47,12 @@ class Model:
         Cuts the joint prior to where the second or the fourth moment is finite.
     initial : sequence of float, optional
         The law of the first day's regime, in place of the chain's stationary one.
-    start : {"window", "sample", "unconditional"}
+    start : {"window", "sample", "unconditional", "conditional"}
         The variance before the sample: that of the first 100 observations; the whole sample's mean
         of (y - mu)^2; or, as in R's MSGARCH, each regime's own long-run variance on the first day,
-        which is then not scored.
+        which is then not scored. "conditional" is "window", but the first `ar_lags` observations
+        serve only as lags and are not scored, as in statsmodels. Where a regression explains most
+        of the series, as it does a trending one, the variance is that of its residuals.
     in_mean : bool
         Add `premium` times the regime's volatility, sqrt(h_t), to the mean.
     mean_x, variance_x, transition_x : sequence of str
@@ -76,7 +78,7 @@ class Model:
     priors: Mapping[str, Any] = field(default_factory=dict)
     stationarity: Literal["covariance", "fourth"] | None = "covariance"
     initial: Sequence[float] | None = None
-    start: Literal["window", "sample", "unconditional"] = "window"
+    start: Literal["window", "sample", "unconditional", "conditional"] = "window"
     in_mean: bool = False
     mean_x: Sequence[str] = ()
     variance_x: Sequence[str] = ()
@@ -135,7 +137,7 @@ class Model:
         self._set("innovations", laws)
         checks.choice("mean", self.mean, self._MEANS)
         checks.choice("stationarity", self.stationarity, ORDERS)
-        checks.choice("start", self.start, ("window", "sample", "unconditional"))
+        checks.choice("start", self.start, ("window", "sample", "unconditional", "conditional"))
         self._set("shared", (self.shared,) if isinstance(self.shared, str) else tuple(self.shared))
         if not isinstance(self.priors, Mapping | None):
             raise TypeError(f"priors must map parameter names to priors, not be {self.priors!r}.")

@@ -26,7 +26,7 @@ def residuals_of(
     """Return the (mean, time) residuals, of each mean or of those listed."""
     kernel = residuals(static_shape(dynamics.intercept)[-1] > 1)
     own = (_rows(part, means) for part in (dynamics.intercept, dynamics.ar))
-    e = kernel(*own, inputs.y, inputs.season, inputs.start, engine=engine)
+    e = kernel(*own, inputs.y, inputs.season, inputs.presample, engine=engine)
     if "mean_x" not in inputs.x:
         return e
     return less_regression()(e, _rows(dynamics.mean_coef, means), inputs.x["mean_x"], engine=engine)

@@ -49,7 +49,7 @@ class ExactFilter(Filter):
         e, laws = residuals_of(dynamics, inputs, engine), laws_of(dynamics, inputs, engine)
         spec, (kernel, arguments) = dynamics.spec, self.variances(dynamics, laws, e)
         h = kernel(*arguments, engine=engine)
-        unscored = np.array([int(spec.start == "unconditional")])
+        unscored = np.array([spec.unscored])
         rows = self.states.emission, self.states.source[:, 0], unscored
         return Tables(e, h, density_table(spec.score)(e, h, laws.constants, *rows, engine=engine))
 

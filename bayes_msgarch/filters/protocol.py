@@ -160,7 +160,7 @@ class Pass(ABC):
         season = inputs.season % ar.shape[1]
         mean = self.dynamics.intercept[:, season]
         for lag in range(1, ar.shape[2] + 1):
-            earlier = np.r_[np.full(lag, inputs.start[0]), inputs.y][:-lag]
+            earlier = np.r_[inputs.before(lag)[::-1], inputs.y][:-lag]
             mean = mean + ar[:, season, lag - 1] * earlier
         if "mean_x" in inputs.x:
             mean = mean + self.dynamics.mean_coef @ inputs.x["mean_x"]

@@ -25,23 +25,6 @@ _LARGEST_KEPT = 32_000_000  # bytes
 _COUNT, _SIZE = 0, 4  # words of the header of numba's reference-counted blocks
 
 
-def keyed_by_name(kernel: Any) -> Any:
-    """Leave a closure's values out of numba's own cache key, for a caller whose key has them.
-
-    numba pickles those values, and a captured helper pickles differently in every process.
-    """
-    kernel._cache._index_key = lambda signature, codegen: (signature, codegen.magic_tuple())
-    return kernel
-
-
-def is_at_hand(function: Any, signature: tuple[Any, ...]) -> bool:
-    """Say whether a function is compiled for these types, in memory or in its disk cache."""
-    files = getattr(function._cache, "_cache_file", None)
-    on_disk = () if files is None or signature in function.overloads else files._load_index()
-    here = function.targetctx.codegen().magic_tuple()
-    return signature in function.overloads or (signature, here) in on_disk
-
-
 def array_words(address: int, shape: tuple[int, ...]) -> list[int]:
     """Return how numba passes a contiguous array of 8-byte entries that has no owner."""
     strides = [8 * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]

@@ -2,8 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
@@ -11,14 +11,10 @@ from typing import Any
 
 import numpy as np
 import pytensor
-from filelock import FileLock
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import graph_inputs, toposort
 
 _CONFIG = pytensor.config
-
-PREFIX = "bayes-msgarch-"
-"""In the name of each of this package's files in the cache."""
 
 
 def _import_cache() -> Any:
@@ -39,22 +35,12 @@ def _import_cache() -> Any:
 
 
 _CACHE = _import_cache()
-
-
-def cached_as(function: Callable[..., Any], key: str) -> bool:
-    """Have numba keep a function in PyTensor's cache under a key; say whether there is a cache."""
-    _CACHE.CACHED_SRC_FUNCTIONS[function] = PREFIX + key
-    return bool(_CONFIG.numba__cache)
-
-
-def key_of(function: Callable[..., Any]) -> str:
-    """Return the key that `cached_as` was given."""
-    return _CACHE.CACHED_SRC_FUNCTIONS[function].removeprefix(PREFIX)
+_FOLDER = _CACHE.NUMBA_CACHE_PATH if _CONFIG.numba__cache else None
 
 
 def cache_folder() -> Path | None:
     """Return where the cache is, if there is one."""
-    return _CACHE.NUMBA_CACHE_PATH if _CONFIG.numba__cache else None
+    return _FOLDER
 
 
 def same_cache() -> dict[str, str]:
@@ -63,13 +49,28 @@ def same_cache() -> dict[str, str]:
     return {"PYTENSOR_FLAGS": f'{flags},base_compiledir="{_CONFIG.base_compiledir.as_posix()}"'}
 
 
-def cache_lock(key: str, wait: bool = True) -> AbstractContextManager[Any]:
-    """Return a lock that all processes with this cache share, if there is a cache.
+@contextmanager
+def operations_kept_by(keep: Callable[[str, Any], Any]) -> Iterator[None]:
+    """Have ``keep(key, function)`` cache each operation that is compiled, in PyTensor's place.
 
-    Without `wait`, entering it raises `filelock.Timeout` if it is held.
+    PyTensor's own files have no checksum. Its cache cannot just be switched off, since fused
+    operations then fail to compile.
     """
-    folder = cache_folder()
-    return FileLock(folder / f"{PREFIX}{key}.lock", blocking=wait) if folder else nullcontext()
+    from pytensor.link.numba.dispatch import basic
+
+    original = basic.numba_njit
+
+    def njit(*given: Any, cache: bool = False, **options: Any) -> Any:
+        function = original(*given, **options)
+        key = _CACHE.CACHED_SRC_FUNCTIONS.get(given[0]) if cache and given else None
+        return function if key is None else keep(key, function)
+
+    basic.numba_njit = njit
+    try:
+        with _CONFIG.change_flags(numba__cache=True):
+            yield
+    finally:
+        basic.numba_njit = original
 
 
 def in_double_precision() -> AbstractContextManager[Any]:

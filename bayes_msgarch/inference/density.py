@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any, Protocol
 
 import numba
@@ -22,13 +21,15 @@ from bayes_msgarch.data.covariates import Uses
 from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.hooks import pytensor as hooks
 from bayes_msgarch.hooks.numba import LazyGlobals, self_contained
+from bayes_msgarch.hooks.numba_cache import keep_in
 from bayes_msgarch.inference import objectives
 from bayes_msgarch.inference.progress import say
 from bayes_msgarch.inference.transform import Transform
 from bayes_msgarch.kernels import cache, machine
 from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.compiling import Job, compile_all, missing
-from bayes_msgarch.kernels.jit import digest
+from bayes_msgarch.kernels.digests import digest, module_digest, package_digest
+from bayes_msgarch.kernels.jit import c_function, stored_under
 from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.kernels.program import Program
 from bayes_msgarch.kernels.recording import record
@@ -36,6 +37,8 @@ from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.specification import Specification
 
 type Objective = Callable[[objectives.Problem], Array]
+
+_VERSIONS = [version(name) for name in ("pymc", "pytensor", "numba")]
 
 # The data begin with where each array of the `_layout` starts, and where the last one ends.
 _ENTRY = """
@@ -72,7 +75,8 @@ class Density(Protocol):
 
 def _layout(uses: Uses, objective: Objective) -> list[tuple[str, tuple[int | None, ...]]]:
     """The type and the shape of each of the `arguments`, and of `extra`."""
-    found: list[Any] = [("float64", (None,)), *[("int64", (None,))] * 3, ("float64", (4,))]
+    found: list[Any] = [*[("float64", (None,))] * 2, *[("int64", (None,))] * 3]
+    found += [("float64", (3,)), ("float64", (4,))]
     for names in uses.columns.values():
         found += [("float64", (len(names), None)), *[("float64", (len(names),))] * 3]
     return [*found, ("float64", (None if objective in objectives.WITH_SERIES else 1,))]
@@ -80,7 +84,8 @@ def _layout(uses: Uses, objective: Objective) -> list[tuple[str, tuple[int | Non
 
 def arguments(inputs: Inputs, units: Units) -> list[np.ndarray]:
     """Return the data in the order in which a density takes them."""
-    found = [inputs.y, inputs.season, inputs.day, inputs.nodes, np.r_[inputs.start, units[:2]]]
+    found = [inputs.y, inputs.presample, inputs.season, inputs.day, inputs.nodes, inputs.start]
+    found.append(np.array([units.location, units.scale, units.mean_scale, units.persistent]))
     tables = inputs.x, inputs.first_x, units.x_location, units.x_scale
     return found + [table[option] for option in inputs.x for table in tables]
 
@@ -94,6 +99,10 @@ class _Whole:
     @cached_property
     def _function(self) -> Any:
         return self.compile()
+
+    @property
+    def at_hand(self) -> bool:
+        return "_function" in vars(self) or stored_under(self.key).has(machine.SIGNATURE)
 
     @property
     def address(self) -> int:
@@ -110,10 +119,11 @@ def _graph(
     """Return the coordinates and the data, and the resulting value and parameters."""
     x, uses = pt.vector("x", shape=(transform.size,)), transform.spec.covariates
     data = [pt.tensor(dtype=dtype, shape=shape) for dtype, shape in _layout(uses, objective)]
-    y, season, day, nodes, moments, *rest, extra = data
+    y, presample, season, day, nodes, start, figures, *rest, extra = data
     tables = [dict(zip(uses.columns, rest[i::4], strict=True)) for i in range(4)]
-    values, prior = transform.log_prior(x, Units(moments[2], moments[3], *tables[2:]), engine)
-    inputs = Inputs(y, season, moments[:2], nodes, tables[0], tables[1], day)
+    units = Units(figures[0], figures[1], tables[2], tables[3], figures[2], figures[3])
+    values, prior = transform.log_prior(x, units, engine)
+    inputs = Inputs(y, season, start, presample, nodes, tables[0], tables[1], day)
     dynamics = Dynamics(transform.spec, values)
     value = objective(objectives.Problem(dynamics, prior, inputs, extra, engine))
     flat = pt.concatenate([v.ravel() for v in values.values()])
@@ -135,9 +145,13 @@ def _jit(transform: Transform, engine: Engine, objective: Objective) -> Any:
     given, (value, flat) = _graph(transform, engine, objective)
     x = given[0]
     gradient = pt.zeros_like(x) if objective is objectives.conditional else pt.grad(value, x)
-    function = pm.compile(given, [value, gradient, flat], mode="NUMBA", on_unused_input="ignore")
+    with hooks.operations_kept_by(
+        lambda key, op: keep_in(stored_under(digest(_VERSIONS, key)), op)
+    ):
+        outputs = [value, gradient, flat]
+        body = hooks.numba_body(pm.compile(given, outputs, mode="NUMBA", on_unused_input="ignore"))
     # Inlined, since numba optimises all the kernels again for every layer of calls around them.
-    return numba.njit(hooks.numba_body(function), inline="always")
+    return numba.njit(body, inline="always")
 
 
 def _whole(key: str, transform: Transform, engine: Engine, objective: Objective) -> Any:
@@ -151,16 +165,8 @@ def _whole(key: str, transform: Transform, engine: Engine, objective: Objective)
     ]
     text = _ENTRY.format(size=transform.size, count=len(views), arguments=", ".join(views))
     entry = hooks.from_source(text, "log_density", names)
-    cached = hooks.cached_as(entry, key)
-    with hooks.cache_lock(key), hooks.in_double_precision():
-        return numba.cfunc(machine.SIGNATURE, cache=cached, error_model="numpy")(entry)
-
-
-# The whole package, as it was imported: no list of modules can go out of date.
-_VERSIONS = digest(
-    [version(name) for name in ("pymc", "pytensor", "numba")],
-    files=Path(__file__).parents[1].rglob("*.py"),
-)
+    with hooks.in_double_precision():
+        return c_function(entry, machine.SIGNATURE, key)
 
 
 def code_digest(spec: Specification, seasons: int) -> str:
@@ -168,11 +174,18 @@ def code_digest(spec: Specification, seasons: int) -> str:
 
     A class from outside the package may call anything, so its graph is built and hashed.
     """
+    own = digest(_VERSIONS, module_digest(__name__))
     if spec.built_in:
-        return _VERSIONS
+        laws = [module_digest(type(law).__module__) for law in spec.variance.laws]
+        return digest(own, spec.structure, laws)
     with hooks.in_double_precision():
         graph = _graph(Transform(spec, seasons), "kernel", objectives.marginal)
-    return digest(_VERSIONS, hooks.graph_digest(*graph))
+    return digest(own, hooks.graph_digest(*graph))
+
+
+def result_digest(spec: Specification) -> str:
+    """Return a hash of a model and of all the code that a fit of it comes from."""
+    return digest(package_digest(), code_digest(spec, spec.seasons_before_data), spec.identity)
 
 
 @lru_cache(maxsize=64)
@@ -190,7 +203,7 @@ def compile_density(
 def prepare(density: Density, others: Sequence[Job], cores: int, progressbar: bool) -> None:
     """Compile what a density needs, and some other functions, side by side; and say so."""
     jobs = missing([*density.jobs, *others])
-    if jobs or (isinstance(density, _Whole) and not cache.has_compiled(density.key)):
-        once = "It happens only once: the code is kept on disk." * bool(hooks.cache_folder())
+    if jobs or (isinstance(density, _Whole) and not density.at_hand):
+        once = "It happens only once: the code is kept on disk." if hooks.cache_folder() else ""
         say(f"Compiling for this kind of model, for up to half a minute. {once}", progressbar)
         compile_all(jobs, cores)

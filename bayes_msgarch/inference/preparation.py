@@ -15,6 +15,27 @@ from bayes_msgarch.spec.specification import Params, Specification
 from bayes_msgarch.spec.values import seasons_for
 
 
+def _with_baseline(spec: Specification, data: Data) -> Data:
+    lags, seasonal = spec.mean.ar_lags, spec.seasonal_mean
+    if not (lags or seasonal or "mean_x" in spec.covariates):
+        return data
+    return data.with_baseline(lags, seasonal, whole=spec.start == "sample")
+
+
+def first_part(spec: Specification, data: Data, known: int) -> Data:
+    """Return the first days, measured without the later ones. The covariates go on past them."""
+    part = Data.of(data.series.iloc[:known], whole=spec.start == "sample")
+    covariates = data.covariates.window(0, len(data), known)
+    return _with_baseline(spec, replace(part, seasons=data.seasons, covariates=covariates))
+
+
+def require_filterable(spec: Specification, data: Data) -> None:
+    """Refuse a series that is too long for this model's filter."""
+    hidden = filter_of(spec)
+    remedy, cells = f"lower {hidden.options}, or shorten the series", hidden.cells(data.inputs)
+    limits.require("Hidden states x observations", cells, limits.STATES_BY_TIME, remedy)
+
+
 def data_for(spec: Specification, y: Any, params: Params | None = None, x: Any = None) -> Data:
     """Check the data, and that this model can be filtered over them, in `params`' seasons."""
     data = Data.of(y, spec.period, whole=spec.start == "sample")
@@ -23,15 +44,10 @@ def data_for(spec: Specification, y: Any, params: Params | None = None, x: Any =
         data = replace(data, seasons=seasons_for(spec, params, data.series.index))
     if reason := obstacle(spec):
         raise ValueError(reason)
-    hidden = filter_of(spec)
-    remedy, cells = (
-        f"lower {hidden.options}, or shorten the series",
-        hidden.cells(data.inputs),
-    )
-    limits.require("Hidden states x observations", cells, limits.STATES_BY_TIME, remedy)
+    require_filterable(spec, data)
     if spec.variance.linear is None:  # such a law may not start from a variance of zero
         data.require_variation(least=2)
-    return data
+    return _with_baseline(spec, data)
 
 
 def doubts(spec: Specification, data: Data, allow_levels: bool) -> list[str]:

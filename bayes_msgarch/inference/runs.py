@@ -12,7 +12,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from bayes_msgarch.kernels.compiling import wait_before_forking
+
 _BLAS_LOCK = Lock()
+wait_before_forking(_BLAS_LOCK)
 _BLAS_LIMITS: list[Any] = []
 
 

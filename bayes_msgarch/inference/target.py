@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from threading import Lock
 
 import numpy as np
 
@@ -17,13 +16,11 @@ from bayes_msgarch.inference.density import (
     prepare,
 )
 from bayes_msgarch.kernels.calling import ROWS, evaluate_rows
-from bayes_msgarch.kernels.compiling import Job
+from bayes_msgarch.kernels.compiling import PREPARING, Job
 from bayes_msgarch.kernels.op import Engine, dense
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import unflatten
 from bayes_msgarch.spec.specification import Specification
-
-_COMPILING = Lock()  # threads wait for one another's result rather than repeat it
 
 
 class Target:
@@ -46,7 +43,7 @@ class Target:
         self.spec, self.data, self.engine, self.progressbar = spec, data, engine, progressbar
         self.units = Units.of(data)
         seasons, inputs = len(data.seasons.labels), data.inputs
-        with _COMPILING:
+        with PREPARING:
             code = code_digest(spec, seasons)
             self.transform, self._density = compile_density(spec, seasons, engine, objective, code)
             prepare(self._density, [*also, ROWS], cores, progressbar)

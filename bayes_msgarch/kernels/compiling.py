@@ -12,17 +12,38 @@ import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from importlib import import_module
+from threading import RLock
 from typing import Any, NamedTuple
 
 from filelock import Timeout
 from numba import types
 
 from bayes_msgarch.hooks import pytensor as hooks
-from bayes_msgarch.hooks.numba import is_at_hand
+from bayes_msgarch.hooks.numba_cache import COMPILER_LOCK, stored_code
+from bayes_msgarch.kernels import cache
+from bayes_msgarch.kernels.jit import key_of
 
 _MOST_HELPERS = 3
 _JOBS_A_PROCESS = 3  # fewer are done before a helper has started
 _HELPER = f"import {__name__} as module; module.help_out()"
+
+PREPARING = RLock()
+"""Held while a model's code is made ready. Threads wait for its result rather than repeat it."""
+
+
+def wait_before_forking(lock: Any) -> None:
+    """Have a fork wait for a lock. A child that inherited it held would wait for ever.
+
+    A fork takes the locks in the reverse order of these calls, so name the innermost first.
+    """
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(
+            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
+        )
+
+
+wait_before_forking(COMPILER_LOCK)
+wait_before_forking(PREPARING)
 
 
 class Job(NamedTuple):
@@ -56,6 +77,12 @@ class Job(NamedTuple):
         scalars = ((getattr(types, name), ndim) for name, ndim in self.types)
         return tuple(one if ndim is None else types.Array(one, ndim, "C") for one, ndim in scalars)
 
+    @property
+    def at_hand(self) -> bool:
+        """Whether it is compiled, in memory or on disk."""
+        function, signature = self.function, self.signature
+        return signature in function.overloads or stored_code(function).has(signature)
+
     def compiled(self, wait: bool = True) -> tuple[Any, tuple[Any, ...]]:
         """Load or compile the function, and return it with the signature.
 
@@ -63,20 +90,20 @@ class Job(NamedTuple):
         """
         function, signature = self.function, self.signature
         if signature not in function.overloads:
-            with hooks.cache_lock(hooks.key_of(function.py_func), wait):
+            with cache.lock(key_of(function), wait):
                 function.compile(signature)
         return function, signature
 
 
 def missing(jobs: Sequence[Job]) -> list[Job]:
     """Return the jobs that are neither in memory nor on disk."""
-    return [job for job in jobs if not is_at_hand(job.function, job.signature)]
+    return [job for job in jobs if not job.at_hand]
 
 
 def _do_free(jobs: Sequence[Job]) -> None:
     for job in jobs:
         with suppress(Timeout):
-            if missing([job]):
+            if not job.at_hand:
                 job.compiled(wait=False)
 
 

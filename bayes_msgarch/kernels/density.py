@@ -69,7 +69,7 @@ def density_table(score: Formula) -> Kernel:
                 table[n, t] = log_density(w, residual[t], h[n, t])
                 for i in range(kept):
                     costly[np.uint64(n * kept + i), t] = w[size + i]
-            for t in range(unscored[0]):
+            for t in range(min(unscored[0], h.shape[1])):
                 table[n, t] = 0.0
         return table, costly
 

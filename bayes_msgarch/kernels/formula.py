@@ -18,7 +18,8 @@ from pytensor.tensor.elemwise import Elemwise
 from bayes_msgarch.hooks.pytensor import in_double_precision
 from bayes_msgarch.kernels import source
 from bayes_msgarch.kernels.arrays import Array, is_symbolic, namespace
-from bayes_msgarch.kernels.jit import digest, leaf_from_source
+from bayes_msgarch.kernels.digests import digest
+from bayes_msgarch.kernels.jit import leaf_from_source
 
 _HARMLESS = 0.5  # what a case is given where its result is not used
 

@@ -1,39 +1,34 @@
 """Compilation with a disk cache that cannot go stale."""
 
-from collections.abc import Callable, Iterable
-from hashlib import sha256
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numba
 
-from bayes_msgarch.hooks.numba import NO_REFERENCE_COUNTS, keyed_by_name, recycled
-from bayes_msgarch.hooks.pytensor import cache_lock, cached_as, from_source
+from bayes_msgarch.hooks import numba_cache
+from bayes_msgarch.hooks.numba import NO_REFERENCE_COUNTS, recycled
+from bayes_msgarch.hooks.pytensor import from_source
+from bayes_msgarch.kernels import cache
+from bayes_msgarch.kernels.digests import digest, module_digest
 
 # Reassociation lets sums vectorise. Flags that assume away NaN or infinity stay off.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
 
 
-def digest(*parts: object, files: Iterable[Path] = ()) -> str:
-    """Hash the `repr` of some values and the contents of some files."""
-    hasher = sha256(repr(parts).encode())
-    for file in sorted(files):
-        hasher.update(file.read_bytes())
-    return hasher.hexdigest()[:32]
-
-
-# numba's own key misses the helpers that a kernel calls, and PyTensor's misses the kernel.
-_HERE = Path(__file__).parent
-SOURCE_DIGEST = digest(files=[*_HERE.glob("*.py"), *(_HERE.parent / "hooks").glob("*.py")])
-
-
 def _identity(value: Any) -> Any:
-    """What tells one function from another that is made by the same source files."""
+    """All that a function's compiled code depends on: its module's code, and what it captures."""
     function = getattr(value, "py_func", value)
     if not callable(function):
         return value
+    if hasattr(function, "source"):
+        return function.source, [_identity(one) for one in function.helpers]
     captured = [_identity(cell.cell_contents) for cell in function.__closure__ or ()]
-    return function.__qualname__, getattr(function, "source", ""), captured
+    return function.__module__, function.__qualname__, module_digest(function.__module__), captured
+
+
+def stored_under(key: str) -> numba_cache.StoredCode:
+    """Return the place on disk for one function's compiled code."""
+    return numba_cache.StoredCode(key, cache.read, cache.write)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -41,16 +36,20 @@ def compiled(function: Callable[..., Any]) -> Any:
 
     A closure is specialised on the values it captures: plain numbers, flags and helpers.
     """
-    cache = cached_as(function, digest(SOURCE_DIGEST, _identity(function)))
-    kernel = numba.njit(function, cache=cache, nogil=True, fastmath=_FASTMATH, error_model="numpy")
-    return keyed_by_name(kernel)
+    kernel = numba.njit(function, nogil=True, fastmath=_FASTMATH, error_model="numpy")
+    return numba_cache.keep_in(stored_under(digest(_identity(function))), kernel)
 
 
-def c_function(function: Callable[..., Any], signature: Any) -> Any:
+def key_of(kernel: Any) -> str:
+    """Return the hash of all the code that a `compiled` kernel runs."""
+    return numba_cache.stored_code(kernel).key
+
+
+def c_function(function: Callable[..., Any], signature: Any, key: str | None = None) -> Any:
     """Compile a function for C's convention now, or load it. Its arithmetic is IEEE's."""
-    cache = cached_as(function, key := digest(SOURCE_DIGEST, _identity(function)))
-    with cache_lock(key):
-        return numba.cfunc(signature, cache=cache, error_model="numpy")(function)
+    key = key or digest(_identity(function))
+    with cache.lock(key):
+        return numba_cache.c_function(stored_under(key), function, signature)
 
 
 def helper(function: Callable[..., Any], *, reassociate: bool = True, **options: Any) -> Any:
@@ -76,6 +75,7 @@ def leaf_from_source(source: str, names: dict[str, Any]) -> Any:
     name = source.removeprefix("def ").partition("(")[0]
     function: Any = from_source(source, name, dict(names))
     function.source = source
+    function.helpers = [one for one in names.values() if hasattr(one, "py_func")]
     return leaf(function)
 
 

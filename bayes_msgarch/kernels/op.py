@@ -12,7 +12,8 @@ from pytensor.graph.op import Op
 
 from bayes_msgarch.hooks.pytensor import from_source, register_op
 from bayes_msgarch.kernels.arrays import Array, is_symbolic
-from bayes_msgarch.kernels.jit import SOURCE_DIGEST, digest
+from bayes_msgarch.kernels.digests import digest, module_digest
+from bayes_msgarch.kernels.jit import key_of
 
 type Engine = Literal["kernel", "scan"]
 ENGINES = ("kernel", "scan")
@@ -146,7 +147,7 @@ def _to_numba(op: _CompiledOp, node: Apply) -> tuple[Any, str]:
         "call_kernel",
         {"np": np, "kernel": op.function},
     )
-    return call, digest(SOURCE_DIGEST, str(op))
+    return call, digest(module_digest(__name__), key_of(op.function), str(op))
 
 
 register_op(_CompiledOp, _to_numba)

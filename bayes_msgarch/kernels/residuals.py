@@ -1,6 +1,6 @@
 """The residuals of each mean.
 
-Coefficients are (mean, season[, lag]). `start` holds the pre-sample mean and variance.
+Coefficients are (mean, season[, lag]). `presample` is as in `Inputs`.
 """
 
 from functools import cache
@@ -17,6 +17,11 @@ from bayes_msgarch.kernels.op import Kernel
 @helper
 def _at(coefficient: Array, season: Array, t: int, seasonal: bool) -> float:
     return coefficient[np.uint64(season[t]) if seasonal else np.uint64(0)]
+
+
+@helper
+def _before(presample: Array, lag: int) -> float:
+    return presample[min(lag, len(presample) - 1)]
 
 
 @helper
@@ -46,15 +51,16 @@ def lagged(table: Array, lag: int, before: Array) -> Array:
 def residuals(seasonal: bool) -> Kernel:
     """e[k, t] = y[t] - intercept[k, s_t] - sum_i ar[k, s_t, i] y[t - 1 - i]."""
 
-    def graph(intercept: Array, ar: Array, y: Array, season: Array, start: Array) -> Array:
+    def graph(intercept: Array, ar: Array, y: Array, season: Array, presample: Array) -> Array:
         season = season * int(seasonal)
         e = y - intercept[:, season]
         for i in range(static_shape(ar)[-1]):
-            e = e - ar[:, :, i][:, season] * lagged(y, i + 1, start[0])
+            before = presample[pt.minimum(np.arange(i, -1, -1), presample.shape[0] - 1)]
+            e = e - ar[:, :, i][:, season] * pt.concatenate([before, y])[: y.shape[0]]
         return e
 
     @compiled
-    def forward(intercept: Array, ar: Array, y: Array, season: Array, start: Array) -> Array:
+    def forward(intercept: Array, ar: Array, y: Array, season: Array, presample: Array) -> Array:
         wide_vectors()
         e = recycled((len(intercept), len(y)))
         for k in range(len(e)):
@@ -64,23 +70,27 @@ def residuals(seasonal: bool) -> Kernel:
             for i in range(ar.shape[2]):
                 weight, later, when = ar[k, :, i], row[i + 1 :], season[i + 1 :]
                 for t in range(len(y) - len(later)):
-                    row[t] -= _at(weight, season, t, seasonal) * start[0]
+                    row[t] -= _at(weight, season, t, seasonal) * _before(presample, i - t)
                 for t in range(len(later)):
                     later[t] -= _at(weight, when, t, seasonal) * y[t]
         return (e,)
 
     @compiled
     def adjoint(
-        e_bar: Array, intercept: Array, ar: Array, y: Array, season: Array, start: Array, e: Array
-    ) -> Array:
+        e_bar: Array, intercept: Array, ar: Array, y: Array, season: Array, presample: Array,
+        e: Array,
+    ) -> Array:  # fmt: skip
         wide_vectors()
         intercept_bar, ar_bar = np.zeros(intercept.shape), np.zeros(ar.shape)
         for k in range(len(e)):
             _add_all(intercept_bar[k], season, seasonal, e_bar[k], -1.0)
             for i in range(ar.shape[2]):
                 out, later, when = ar_bar[k, :, i], e_bar[k, i + 1 :], season[i + 1 :]
-                _add_all(out, season, seasonal, e_bar[k, : i + 1], -start[0])
                 total = 0.0
+                for t in range(len(y) - len(later)):
+                    total += _add(
+                        out, season, t, seasonal, -e_bar[k, t] * _before(presample, i - t)
+                    )
                 for t in range(len(later)):
                     total += _add(out, when, t, seasonal, -later[t] * y[t])
                 out[0] += total

@@ -63,7 +63,8 @@ class Origin:
             last = (table[:, -1].copy() for table in (one.predicted, one.mean, one.variance))
             found.append((*last, np.where(np.isnan(e), before, e), past.copy()))
         probability, mean, variance, e, past = map(np.array, zip(*found, strict=True))
-        memory = Memory(latest(inputs.y, spec.mean.ar_lags, inputs.start[0]), e, past)
+        ar_lags = spec.mean.ar_lags
+        memory = Memory(np.r_[inputs.y[::-1], inputs.before(ar_lags)][:ar_lags], e, past)
         if regime is not None:
             if not probability.any():
                 raise ValueError(f"The data rule out regime {regime} on the last step.")

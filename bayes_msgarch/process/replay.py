@@ -14,10 +14,14 @@ _PATHS = 10_000  # of a forecast of several days
 
 
 def _origin(draws: Dynamics, inputs: Inputs, day: int, horizon: int) -> Origin:
-    """Start from the days before this one, with covariates held at their last known values."""
-    held = np.arange(horizon).clip(max=max(draws.spec.covariates.lag - 1, 0))
+    """Start from the days before this one.
+
+    With no `x_lag` every day's covariates are known beforehand. Otherwise those of the first
+    `x_lag` days are, and are then held.
+    """
+    held = np.arange(horizon).clip(max=(draws.spec.covariates.lag or horizon) - 1)
     x = {option: table[:, :day] for option, table in inputs.x.items()}
-    past = Inputs.of(inputs.y[:day], inputs.season[:day], inputs.start, inputs.nodes, x)
+    past = inputs.over(inputs.y[:day], inputs.season[:day], x)
     ahead = {option: table[:, day + held] for option, table in inputs.x.items()}
     return Origin.after(draws, past, inputs.season[day : day + horizon], ahead)
 

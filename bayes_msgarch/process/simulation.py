@@ -150,7 +150,7 @@ def onwards(
     return Paths(*(np.concatenate(part) for part in zip(*blocks, strict=True)))
 
 
-def _constant_memory(draws: Dynamics, y: float, e: Any, x: np.ndarray) -> Memory:
+def _constant_memory(draws: Dynamics, y: Any, e: Any, x: np.ndarray) -> Memory:
     laws, lead = draws.spec.variance, draws.like.shape[:2]
     return Memory(
         np.full((len(draws), draws.spec.mean.ar_lags), y, float),
@@ -161,7 +161,8 @@ def _constant_memory(draws: Dynamics, y: float, e: Any, x: np.ndarray) -> Memory
 
 def _before_sample(draws: Dynamics, inputs: Inputs) -> tuple[Memory, np.ndarray]:
     start = draws.opening(inputs)[:, :, inputs.season[0], :, None]
-    memory = _constant_memory(draws, inputs.start[0], start[:, :, SHOCK], start[:, :, STATE])
+    y = inputs.before(draws.spec.mean.ar_lags)
+    memory = _constant_memory(draws, y, start[:, :, SHOCK], start[:, :, STATE])
     return memory, start[:, :, FIRST, 0]
 
 

@@ -11,6 +11,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.dates import Period
 from bayes_msgarch.data.series import LEAST_TO_FIT
 from bayes_msgarch.errors import ConvergenceWarning, warn
+from bayes_msgarch.inference.preparation import first_part
 from bayes_msgarch.inference.procedure import Sampling
 from bayes_msgarch.process.predictive import one_step_draws
 from bayes_msgarch.process.simulation import from_start
@@ -131,7 +132,7 @@ def lfo(
         past = replace(data, series=data.series.iloc[:known])
         spec, how = self._draws.spec, Sampling(**self._draws.info["options"])
         if spec.start == "sample":  # which must not have seen the days to come
-            past = replace(past, start=(past.series.mean(), past.series.var(ddof=0)))
+            past = first_part(spec, data, known)
         found = Draws.of(spec, past, how.run(spec, past, rng, None, earlier=learnt[-1]))
         learnt.append(found.info["learnt"])
         doubtful.append(not found.diagnosis.converged)

@@ -68,7 +68,9 @@ class Estimate(Fit):
     @property
     def bic(self) -> float:
         """k log n - 2 log L, for k free parameters and n observations. NaN for GMM."""
-        return self._criterion(np.log(self._draws.fitted))
+        spec = self._draws.spec
+        lags = spec.unscored if spec.start == "conditional" else 0  # R counts its unscored day
+        return self._criterion(np.log(self._draws.fitted - lags))
 
     @property
     def trace(self) -> np.ndarray:

@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_msgarch.data import indexes
+from bayes_msgarch.data.baseline import Baseline
 from bayes_msgarch.data.covariates import Covariates, Uses
 from bayes_msgarch.data.dates import Seasons, is_dated, wall_clock
 from bayes_msgarch.data.quotes import Quote
@@ -24,7 +25,7 @@ from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.spec.options import options_of
 
 FORMAT = "bayes-msgarch fit"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 class Record(NamedTuple):
@@ -113,6 +114,7 @@ def _contents(draws: Draws) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         "scale": data.scale,
         "nodes": data.nodes,
         "quote": asdict(data.quote),
+        "baseline": data.baseline and asdict(data.baseline),
     }
     dates = {"time": plain_time(data.time)} if is_dated(data.time) else {}  # for other readers
     groups = {
@@ -223,6 +225,9 @@ def _record(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> Record:
     data = Data(
         series, Seasons(period, tuple(labels)), *figures, quote=Quote(**header.get("quote", {}))
     )
+    if baseline := header.get("baseline"):
+        baseline["presample"] = tuple(baseline["presample"])
+        data = replace(data, baseline=Baseline(**baseline))
     if "constant_data" in groups:
         arrays = (groups["constant_data"][name].to_numpy() for name in ("x", "location", "scale"))
         data = replace(data, covariates=Covariates(Uses.of(header["model"]), *arrays))

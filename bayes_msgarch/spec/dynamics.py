@@ -223,7 +223,7 @@ class Dynamics:
         if self.spec.start == "sample" and not ("mean_x" in self.x or self.spec.in_mean):
             # The mean square about this model's mean, not the data's.
             gap = start[0] * (1 - self.ar.sum(axis=-1)) - self.intercept
-            before = before + gap.mean(axis=(-2, -1), keepdims=True) ** 2
+            before = before + start[2] * gap.mean(axis=(-2, -1), keepdims=True) ** 2
         if self.spec.start == "unconditional":
             first = state = self._own_long_run_state(before)
             before = laws.to_variance(*columns, state)

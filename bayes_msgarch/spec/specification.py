@@ -51,6 +51,8 @@ class Specification:
         Of the moment that the prior keeps finite.
     means
         How many different means there are: 1, or one for each emission.
+    unscored
+        How many of the first observations have no part in the likelihood.
     depth
         The collapsing filter's; None where a grid serves a realised variance.
     realised_residuals, realised_variance
@@ -63,6 +65,7 @@ class Specification:
             self.mean = replace(self.mean, switches=True)
         self.covariates, self.in_mean = Uses.of(vars(model)), model.in_mean
         self.order, self.start = ORDERS[model.stationarity], model.start
+        self.unscored = {"unconditional": 1, "conditional": self.mean.ar_lags}.get(self.start, 0)
         self.period = structure.period or 1
         self.switching = structure._switching(model.initial)
         self.regimes, self.emissions = structure.regimes, self.switching.emissions
@@ -79,8 +82,9 @@ class Specification:
             for_each("innovations", model.innovations, innovations.LAWS, self.emissions)
         )
         self._by_seasons: dict[int, Parameters] = {}
-        switches = any(self.switching.label in b.dims for b in self._mean_blocks(self._axes(1)))
-        self.means = self.emissions if switches else 1
+        dims = {dim for block in self._mean_blocks(self._axes(1)) for dim in block.dims}
+        self.means = self.emissions if self.switching.label in dims else 1
+        self.seasonal_mean = "season" in dims
         self._check()
 
     def _check(self) -> None:
@@ -96,6 +100,11 @@ class Specification:
             raise ValueError(
                 f"{type(self.model).__name__} cannot have in_mean: every variance is fed the one "
                 "realised residual, which would then depend on the whole hidden path. Use MSGARCH."
+            )
+        if self.start == "conditional" and self.unscored and self.realised_variance:
+            raise ValueError(
+                "start='conditional' needs an exact filter, and a variance that depends on the "
+                "regime path has none; leave start out, or use recursion='parallel'."
             )
         if self.start == "unconditional":
             apart = not (self.realised_variance or self.variance.coupled) and self.period == 1

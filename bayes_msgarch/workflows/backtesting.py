@@ -18,8 +18,8 @@ from bayes_msgarch.data.series import LEAST_TO_FIT, Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool
-from bayes_msgarch.inference.density import code_digest
-from bayes_msgarch.inference.preparation import data_for, doubts
+from bayes_msgarch.inference.density import result_digest
+from bayes_msgarch.inference.preparation import data_for, doubts, first_part
 from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling, procedure
 from bayes_msgarch.inference.warm import Learnt
 from bayes_msgarch.kernels.op import Engine
@@ -36,14 +36,6 @@ from bayes_msgarch.workflows.backtest_result import Backtest, risk_columns
 _DRAWS = 250  # of a window's posterior, in each day's predictive law
 
 
-def _known(model: Model, part: Data, known: int) -> Data:
-    """The first days of a window, measured without the later ones."""
-    data = Data.of(part.series.iloc[:known], whole=model.start == "sample")
-    return replace(
-        data, seasons=part.seasons, covariates=part.covariates.window(0, len(part), known)
-    )
-
-
 def _candidates(model: Model | Pool) -> Mapping[str, Model]:
     return model.candidates if isinstance(model, Pool) else {"": model}
 
@@ -54,7 +46,7 @@ def _first_window(arguments: tuple[Any, ...], cores: int | None) -> dict[str, Le
     found = {}
     for name, one in _candidates(model).items():
         with suppress(ValueError):  # that window's own job will report it
-            data = _known(one, parts[name], known)
+            data = first_part(one._spec, parts[name], known)
             doubts(one._spec, data, allow_levels)
             own = jobs.job_seed(seed, f"first{name}")
             found[name] = how.run(one._spec, data, own, cores).info["learnt"]
@@ -79,7 +71,7 @@ def _window(
 
     def fitted(name: str, seed: int | None) -> Fit:
         one, labels = _candidates(model)[name], parts[name].seasons.labels
-        data = _known(one, parts[name], known)
+        data = first_part(one._spec, parts[name], known)
         notes.extend(doubts(one._spec, data, allow_levels))
         season = replace(data, series=series).inputs.season
         if unseen := [labels[s] for s in np.setdiff1d(season, season[:known])]:
@@ -236,9 +228,7 @@ def backtest(
         warn(note, DataWarning)
     warm = isinstance(how, Sampling)
     arguments, prints = {}, dict[int, str]()
-    code = [
-        (n, code_digest(s, len(wholes[n].seasons.labels)), s.identity) for n, s in specs.items()
-    ]
+    code = [(name, result_digest(spec)) for name, spec in specs.items()]
     for row in range(first, len(series), refit):
         start = 0 if window is None else row - window
         parts = {name: _cut(one, series, start, row, row + refit) for name, one in wholes.items()}

@@ -11,7 +11,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.loading import load
 from bayes_msgarch.families.model import Model
-from bayes_msgarch.inference.density import code_digest
+from bayes_msgarch.inference.density import result_digest
 from bayes_msgarch.inference.preparation import data_for, doubts
 from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling, procedure
 from bayes_msgarch.kernels.op import Engine
@@ -139,14 +139,14 @@ def fit_many(
     members = {name: _trimmed(y, name) for name, y in frame.items()}
     if not members or len(members) != len(frame.keys()):
         raise ValueError("frame must have at least one series, and no two of the same name.")
-    arguments, prints, code = {}, {}, code_digest(model._spec, model._spec.seasons_before_data)
+    arguments, prints, code = {}, {}, result_digest(model._spec)
     apart = isinstance(x, Mapping) and all(np.ndim(own) == 2 for own in x.values())
     for name, y in members.items():
         seed = jobs.job_seed(root, name)
         own = model._spec.covariates.frame(x.get(name) if apart else x)
         arguments[name] = (model, y, own, how, seed, cores or (executor and 1), allow_levels)
         values = y if isinstance(y, pd.Series) else pd.Series(np.ravel(y))
-        prints[name] = jobs.fingerprint(code, model._spec.identity, name, values, own, how, seed)
+        prints[name] = jobs.fingerprint(code, name, values, own, how, seed)
     store = jobs.Store(out, prints, ".nc", Fit.save, load)
     panel = Panel(*jobs.run_jobs(_member, arguments, executor, store, "series", progressbar))
     jobs.report(panel.failures, len(members), "series")

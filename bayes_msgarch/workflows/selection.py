@@ -13,7 +13,7 @@ from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.loading import load
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Candidates, Pool
-from bayes_msgarch.inference.density import code_digest
+from bayes_msgarch.inference.density import result_digest
 from bayes_msgarch.inference.diagnostics import MAX_PARETO_K
 from bayes_msgarch.inference.preparation import data_for, doubts
 from bayes_msgarch.inference.procedure import Sampler, Sampling
@@ -146,8 +146,7 @@ def select(
     for name, model in pool.candidates.items():
         spec, seed = model._spec, jobs.job_seed(root, name)
         arguments[name] = (model, y, own[name], how, seed, cores or (executor and 1), allow_levels)
-        code = code_digest(spec, spec.seasons_before_data)
-        prints[name] = jobs.fingerprint(code, spec.identity, series, own[name], how, seed)
+        prints[name] = jobs.fingerprint(result_digest(spec), series, own[name], how, seed)
     store = jobs.Store(out, prints, ".nc", Fit.save, load)
     found = jobs.run_jobs(_candidate, arguments, executor, store, "candidate", progressbar)
     selection = pooled(pool, *found)

@@ -71,7 +71,7 @@ def test_draws_follow_the_law(law):
     assert stats.kstest(draws, law.cdf).pvalue > 1e-3
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_a_users_student_law_gives_the_built_in_results(returns):
     y, nu, params = returns[:300], [3.5, 9], GARCH | {"gamma": [0.05, -0.02]}
     ours = bm.MSGARCH(2, "gjr", innovations="t").fix(y, params | {"nu": nu})
@@ -99,7 +99,7 @@ def test_a_law_may_be_one_of_pymcs_and_differ_by_regime(returns):
     assert_allclose(theirs.expected_shortfall(), ours.expected_shortfall(), rtol=1e-7)
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_a_density_that_overflows_far_out_leaves_the_gradient_finite(returns):
     params = {"mu": 0, "omega": [0.1], "alpha": [0.1], "gamma": [-0.1], "beta": [0.9]}
     assert_engines_agree(bm.MSGARCH(1, "egarch", innovations=Gumbel), returns[:30], params)

@@ -81,7 +81,7 @@ def test_an_idle_egarch_regime_does_not_run_away():
     assert -100 < fit.forecast(60, random_seed=0).expected_shortfall(cumulative=True)[60] < -10
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_the_simulator_and_the_gradient_keep_to_the_same_limits():
     path = EGARCH.simulate(RUNAWAY, 3000, random_seed=0)
     one = next(EGARCH.fix(path["y"], RUNAWAY)._draws.passes())
@@ -91,7 +91,7 @@ def test_the_simulator_and_the_gradient_keep_to_the_same_limits():
     assert np.isfinite(terms(EGARCH.fix(np.r_[y, 0.03, 0.03], RUNAWAY))).all()
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_switching_egarch_on_the_nasdaq():
     y = package_series("nasdaq")[-1500:]
     fit = bm.MSGARCH(2, "egarch", innovations="skewt").fit(y[:-5], **QUIET).extend(y[-5:-3])

@@ -278,7 +278,7 @@ def test_a_fit_is_judged_by_the_draws_that_it_returns_and_by_their_tails(returns
     )
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 def test_the_repeat_loop_goes_on_until_the_resampled_draws_pass():
     fit = bm.MSPGARCH(depth=4).fit(bm.datasets.sp500()[-500:], **QUIET)
@@ -286,7 +286,7 @@ def test_the_repeat_loop_goes_on_until_the_resampled_draws_pass():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.study
+@pytest.mark.slow
 def test_a_collapsed_fit_is_corrected_to_the_exact_posterior():
     # One bounded parameter bounds the weights, so Pareto k is far below its limit for any seed.
     y = np.sin(np.arange(14.0) ** 2) * np.repeat([3, 0.3], 7)

@@ -54,7 +54,7 @@ def test_it_recovers_the_truth_and_does_all_that_a_fit_does(own_fit, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
-@pytest.mark.study
+@pytest.mark.slow
 def test_gibbs_agrees_with_nuts(own_fit):
     gibbs = MODEL.fit(own_fit.y, sampler="gibbs", draws=400, tune=200, max_thinning=1, **QUIET)
     for name in TRUTH:
@@ -97,7 +97,7 @@ if "NGARCH" in globals():
 """
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_editing_a_law_between_two_processes_changes_the_fit(tmp_path):
     def run(source):
         command = [sys.executable, "-c", SCRIPT.format(source), tmp_path / "fit.nc"]

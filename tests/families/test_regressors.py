@@ -81,7 +81,7 @@ def test_the_units_and_origins_of_x_and_y_change_nothing(fit, y):
     assert_allclose(next(risks), 100 * next(risks), rtol=1e-3)
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_em_reaches_the_maximum(y):
     ml, em = (MODEL.estimate(y, method, x=X, starts=5, **QUIET) for method in ("ml", "em"))
     assert em.log_likelihood == pytest.approx(ml.log_likelihood, abs=0.01)
@@ -90,7 +90,7 @@ def test_em_reaches_the_maximum(y):
         MODEL.estimate(y, "gmm", x=X)
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_gibbs_agrees_with_nuts(fit, y):
     gibbs = MODEL.fit(y, x=X, sampler="gibbs", **QUIET)
     assert gibbs.converged

@@ -132,7 +132,7 @@ def test_sum_over_every_path(name):
         assert_allclose(fit.viterbi(), paths[last.argmax(), :7])
 
 
-SLOW = {"path": pytest.mark.study, "collapsed": pytest.mark.study}
+SLOW = {"path": pytest.mark.slow, "collapsed": pytest.mark.slow}
 
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=SLOW.get(n, ())) for n in ENUMERATED])

@@ -121,7 +121,7 @@ def test_drawn_paths_weigh_in_at_the_likelihood_and_give_the_smoothed_probabilit
 
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
-@pytest.mark.study
+@pytest.mark.slow
 def test_nuts_gibbs_and_ml_all_run_on_the_grid():
     y, model = bm.datasets.sp500()[-200:], bm.MSPGARCH()
     options = {"draws": 400, "tune": 200, "max_thinning": 1, **QUIET}

@@ -33,7 +33,7 @@ from bayes_msgarch.hooks.numba import (
     wide_vectors,
 )
 from bayes_msgarch.kernels import lanes
-from bayes_msgarch.kernels.jit import compiled, leaf, leaf_from_source
+from bayes_msgarch.kernels.jit import c_function, compiled, leaf, leaf_from_source
 from bayes_msgarch.kernels.machine import SIGNATURE
 
 PRIVATE = re.compile(
@@ -141,8 +141,7 @@ def test_a_cached_function_is_found_by_its_key_without_building_its_globals():
     def result(key, value):
         names = LazyGlobals({"__name__": __name__}, "late", lambda: built.append(value) or value)
         function = pytensor_hooks.from_source("def f(): return late", "f", names)
-        with pytensor_hooks.cache_lock(key):
-            return numba.njit(function, cache=pytensor_hooks.cached_as(function, key))()
+        return c_function(function, numba.int64(), key).ctypes()
 
     assert [result(key, 1), result(key, 2), result(key + "new", 3)] == [1, 1, 3]
     assert built == [1, 3]
@@ -185,10 +184,8 @@ WITHOUT_CACHE = """
 import numpy as np
 from bayes_msgarch.hooks import pytensor as hooks
 from bayes_msgarch.kernels.chain import stationary_law
-import numba
-function = hooks.from_source("def f(): return 7", "f", {})
-with hooks.cache_lock("key"):
-    print(numba.njit(function, cache=hooks.cached_as(function, "key"))())
+from bayes_msgarch.kernels.jit import c_function
+print(c_function(hooks.from_source("def f(): return 7", "f", {}), "int64()", "key").ctypes())
 print(*stationary_law()(np.array([[0.5, 0.5], [0.5, 0.5]])))
 """
 FIT = """
@@ -200,7 +197,7 @@ print(bm.MSGARCH(1).fit(bm.datasets.sp500()[:500], random_seed=1, progressbar=Fa
 @pytest.mark.parametrize("case", ["off", "read-only", "read-only, and used before"])
 @pytest.mark.parametrize(
     ("script", "printed"),
-    [(WITHOUT_CACHE, "7 0.5 0.5"), pytest.param(FIT, "True", marks=pytest.mark.study)],
+    [(WITHOUT_CACHE, "7 0.5 0.5"), pytest.param(FIT, "True", marks=pytest.mark.slow)],
     ids=["kernel", "fit"],
 )
 def test_no_cache_means_compiling_in_memory(case, script, printed, tmp_path):
@@ -223,7 +220,7 @@ def test_no_cache_means_compiling_in_memory(case, script, printed, tmp_path):
     environment = os.environ | {"PYTENSOR_FLAGS": flags}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     assert done.stdout.split() == printed.split(), done.stderr
-    assert not list(tmp_path.rglob("*.nb?")) and not list(ROOT.glob("bayes_msgarch/**/*.nb?"))
+    assert not list(tmp_path.rglob("*.bin")) and not list(ROOT.glob("bayes_msgarch/**/*.nb?"))
 
 
 def test_pareto_smoothing_takes_log_ratios_and_never_gives_nan():

@@ -154,7 +154,7 @@ def test_explicit_states_sum_to_the_marginal_model(name):
     )
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_ffbs_with_nuts_in_a_model_of_ones_own():
     params = {**GARCH, "omega": [0.5, 8], "alpha": [0, 0], "beta": [0, 0]}
     y = simulated(bm.MSGARCH(), {**params, "transition": [[0.8, 0.2], [0.2, 0.8]]}, 30)
@@ -215,7 +215,7 @@ if __name__ == "__main__":
 """
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_steps_in_spawned_processes_and_a_fit_in_a_fresh_one(fit, tmp_path):
     (tmp_path / "script.py").write_text(SPAWNED)
     fit.save(tmp_path / "fit.nc")
@@ -243,7 +243,7 @@ def test_gibbs_gives_the_same_kind_of_fit_and_the_same_posterior(fit, returns):
         bm.MSGARCH().fit(returns, sampler="gibbs", target_accept=0.9)
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_gibbs_and_nuts_agree(name):

@@ -67,7 +67,7 @@ def test_any_shuffling_is_undone(name):
         assert (np.diff(variances_in_force(mixed)) > 0).all()
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_regimes_that_cannot_be_told_apart_are_named(fit):
     y = simulated(bm.MSGARCH(1), {"mu": 0, "omega": 0.1, "alpha": 0.1, "beta": 0.8}, 1500)
     with pytest.warns(bm.ConvergenceWarning):
@@ -96,7 +96,7 @@ def test_an_estimates_errors_follow_its_labels(returns):
         assert_allclose(getattr(again, kind)[name], getattr(found, kind)[name])
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_gjr_on_the_sp500_has_no_mirrored_draws():
     fit = GJR.fit(bm.datasets.sp500(), **QUIET)
     turbulent, gamma = fit.regime_probabilities()[1], fit.summary().loc[["gamma[0]", "gamma[1]"]]

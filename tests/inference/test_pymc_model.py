@@ -13,7 +13,7 @@ PLAIN = bm.MSGARCH(regimes=1)
 UNCOMPILED = {"compile_kwargs": {"mode": INTERPRETED}}
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_pm_sample_targets_the_same_posterior(returns):
     y = returns[:500]
     with PLAIN.to_pymc(y):

@@ -67,7 +67,7 @@ def uniform_proposals(count):
     return *draws, rng.dirichlet([1, 1], size)
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
 @pytest.mark.parametrize("depth", [None, 1])
 def test_path_dependent_posterior_matches_importance_sampling(sampler, depth):
@@ -92,7 +92,7 @@ def test_path_dependent_posterior_matches_importance_sampling(sampler, depth):
     assert_matches(fit, weight, {name: np.sort(value) for name, value in named.items()})
 
 
-@pytest.mark.parametrize("sampler", ["nuts", pytest.param("gibbs", marks=pytest.mark.study)])
+@pytest.mark.parametrize("sampler", ["nuts", pytest.param("gibbs", marks=pytest.mark.slow)])
 def test_uniform_priors_match_importance_sampling(sampler):
     fit = bm.MSGARCH(mean="zero", priors=UNIFORM).fit(Y, sampler=sampler, draws=3000, **QUIET)
     assert_matches(fit, *weigh(np.zeros(PROPOSALS), *uniform_proposals(PROPOSALS)))
@@ -133,7 +133,7 @@ def test_units_do_not_matter(fit, returns):
         assert_same_means(fit.posterior[name], factor * small.posterior[name])
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_gibbs_converges_on_the_swiss_index():
     y, model = bm.read_returns(download("smi.csv")), bm.MSGARCH()
     gibbs, nuts = (model.fit(y, sampler=sampler, **QUIET) for sampler in ("gibbs", "nuts"))

@@ -163,7 +163,7 @@ def test_the_recorded_program_equals_pytensors_graph_and_gradient(model):
 
 
 @pytest.mark.parametrize("model", [MODELS[0], MODELS[-1]], ids=["default", "bounded"])
-@pytest.mark.study
+@pytest.mark.slow
 def test_plain_graph_of_the_transform_agrees(model):
     transform = Transform(model._spec, 1)
     x = transform.guess(UNITS, np.random.default_rng(1)) + 0.5

@@ -110,7 +110,7 @@ print(value, held[1] - held[0], int("pymc" in sys.modules), int("arviz_stats" in
 """
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_a_helper_shares_a_cold_start_and_a_warm_one_is_silent_and_light(tmp_path):
     flags = {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}", "NUMBA_NRT_STATS": "1"}
     options = {"env": os.environ | flags, "cwd": ROOT, "capture_output": True, "text": True}
@@ -121,7 +121,7 @@ def test_a_helper_shares_a_cold_start_and_a_warm_one_is_silent_and_light(tmp_pat
 
 
 def test_the_cache_drops_its_oldest_files_and_no_others(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache.hooks, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
     monkeypatch.setattr(cache, "MOST_BYTES", 5000)
     names = ["theirs.nbc", *(f"f-bayes-msgarch-{age}.nbc" for age in range(6))]
     for age, name in enumerate(names):
@@ -129,5 +129,5 @@ def test_the_cache_drops_its_oldest_files_and_no_others(tmp_path, monkeypatch):
         os.utime(tmp_path / name, (age, age))
     assert cache.kept("key", lambda: 7) == cache.kept("key", lambda: 8) == 7
     assert {path.name for path in tmp_path.glob("*.nbc")} == {names[0], *names[-2:]}
-    (tmp_path / "bayes-msgarch-key.pickle").write_bytes(b"damaged")
+    (tmp_path / "bayes-msgarch-key.bin").write_bytes(b"damaged")
     assert cache.kept("key", lambda: 9) == 9

@@ -143,7 +143,7 @@ def test_em_never_lowers_the_likelihood(returns):
         bm.MSPGARCH().estimate(returns, "em")
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [bm.MSNMGARCH, bm.MPARARCH])
 def test_em_on_the_swiss_index(family):
     assert_em_reaches_ml(family(), bm.read_returns(download("smi.csv")))

@@ -14,7 +14,7 @@ from bayes_msgarch.spec.dynamics import Dynamics
 
 SHORT = np.array([0.3, -0.2, 0.1, 0.4, -2.9, 3.4, -2.2, 0.6, -0.1, 0.2, -0.5, 0.1])
 UNLIKE = {"omega": [bm.Prior("Exponential", lam=5), bm.Prior("Exponential", lam=0.5)]}
-study = pytest.mark.study
+slow = pytest.mark.slow
 
 
 def gap_from_plain_monte_carlo(model, draws):
@@ -34,11 +34,11 @@ def gap_from_plain_monte_carlo(model, draws):
     "model",
     [
         bm.MSGARCH(2),
-        pytest.param(bm.MSGARCH(2, priors=UNLIKE, min_duration=4), marks=study),
-        pytest.param(bm.MSGARCH(3), marks=study),
-        pytest.param(bm.MSPGARCH(), marks=study),
-        pytest.param(bm.MSNMGARCH(), marks=study),
-        pytest.param(bm.MPARARCH(period=2), marks=study),
+        pytest.param(bm.MSGARCH(2, priors=UNLIKE, min_duration=4), marks=slow),
+        pytest.param(bm.MSGARCH(3), marks=slow),
+        pytest.param(bm.MSPGARCH(), marks=slow),
+        pytest.param(bm.MSNMGARCH(), marks=slow),
+        pytest.param(bm.MPARARCH(period=2), marks=slow),
     ],
     ids=lambda model: model._spec.call,
 )
@@ -47,7 +47,7 @@ def test_it_is_the_likelihoods_mean_over_the_cut_prior(model):
     assert gap < 4 * error < np.log(2)  # so that a forgotten numbering would show
 
 
-@study
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 @pytest.mark.parametrize(
     "model", [bm.MSGARCH(1), bm.MSGARCH(2), bm.MSGARCH(2, "gjr", innovations="t")]
@@ -108,7 +108,7 @@ def test_dic_is_near_twice_the_loo_loss(fit):
     assert fit.dic() == pytest.approx(-2 * fit.loo().elpd, abs=5)
 
 
-@study
+@pytest.mark.study
 def test_it_agrees_with_sequential_monte_carlo():
     """PyMC's SMC starts from the prior and tempers the likelihood, in a model written by hand."""
     import pymc as pm

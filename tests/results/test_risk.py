@@ -124,7 +124,7 @@ def test_a_fit_says_when_it_has_gone_stale(fit, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.study
+@pytest.mark.slow
 def test_approximate_lfo_matches_exact_refitting(returns):
     fit = bm.MSGARCH(1).fit(returns[:112], draws=500, max_thinning=1, **QUIET)
     options = {"progressbar": False}

@@ -90,7 +90,7 @@ def test_a_change_point_model_is_the_sum_over_its_dates():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.study
+@pytest.mark.slow
 def test_both_samplers_find_a_change_points_posterior():
     y = np.random.default_rng(0).normal(size=60) * np.repeat([0.5, 2], 30)
     nuts, gibbs = (BREAK.fit(y, sampler=one, max_thinning=1, **QUIET) for one in ("nuts", "gibbs"))

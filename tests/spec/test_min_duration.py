@@ -21,7 +21,7 @@ def test_prior_draws_are_those_that_rejection_keeps():
 
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
-@pytest.mark.parametrize("sampler", ["nuts", pytest.param("gibbs", marks=pytest.mark.study)])
+@pytest.mark.parametrize("sampler", ["nuts", pytest.param("gibbs", marks=pytest.mark.slow)])
 def test_the_posterior_is_the_quadratures(sampler):
     leaving, weights = (np.array(np.meshgrid(v, v)) for v in np.polynomial.legendre.leggauss(30))
     leaving = (leaving + 1) / 2 / 20
@@ -41,7 +41,7 @@ def test_an_estimate_stops_at_the_cut_and_says_so():
     assert found.on_bound["transition"].all() and "1 - 1/50" in repr(found.model)
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_a_cut_that_does_not_bind_changes_nothing(fit, returns):
     cut = bm.MSGARCH(min_duration=2).fit(returns, **QUIET)
     for name in fit.posterior:

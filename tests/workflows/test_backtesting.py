@@ -196,7 +196,7 @@ def test_a_panel_reports_failures_and_resumes(frame, tmp_path):
     )
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_a_dask_worker_killed_mid_run_loses_no_result(frame, returns, tmp_path):
     def die_in_the_next_fit():
         from bayes_msgarch.inference import sampling

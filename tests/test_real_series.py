@@ -1,6 +1,6 @@
 """Every family and law on real series, as they are, mirrored and rescaled.
 
-Each check must hold whatever the model. Run it with `pytest -m study -k sweep`.
+Each check must hold whatever the model. Run it with `pytest -m study -k real_series`.
 """
 
 import warnings
@@ -112,7 +112,7 @@ def chance_of_a_large_fall(fit, factor, size):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("series", SERIES)
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model._spec.call)
-def test_sweep(model, series):
+def test_a_model_on_real_series(model, series):
     y, chances, optima = SERIES[series](), [], []
     for seed, factor in enumerate(FACTORS):
         options = {"random_seed": seed, "progressbar": False}
