@@ -1,16 +1,20 @@
 """What each `bayes-msgarch` command does."""
 
 from argparse import Namespace
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayes_msgarch.cli import outputs
+from bayes_msgarch.cli import folder, history, outputs
 from bayes_msgarch.cli.flags import BACKTEST_FLAGS, SAMPLER_FLAGS
+from bayes_msgarch.cli.folder import FIT
+from bayes_msgarch.cli.history import HISTORY
 from bayes_msgarch.cli.inputs import (
     covariates_of,
+    fit_file,
     future_covariates,
     given,
     lacks_covariates,
@@ -22,11 +26,13 @@ from bayes_msgarch.cli.inputs import (
 )
 from bayes_msgarch.cli.outputs import (
     FORECAST_FILES,
+    OUTLOOK_FILES,
     REPORT,
     as_text,
     prepare,
     risk_options,
     save_chart,
+    say,
 )
 from bayes_msgarch.data.calendars import trading_days
 from bayes_msgarch.data.quotes import Quote
@@ -36,6 +42,8 @@ from bayes_msgarch.results.fit import Fit
 from bayes_msgarch.results.forecasting import check_size
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows import backtesting, comparison, daily, selection
+
+_FIT_FILES = (FIT, "summary.txt", "summary.csv", *OUTLOOK_FILES)
 
 
 def _check_outlook(y: pd.Series, arguments: Namespace) -> None:
@@ -53,23 +61,31 @@ def _sampling(arguments: Namespace) -> dict[str, Any]:
     return options | {"allow_levels": arguments.allow_levels, **given(arguments, SAMPLER_FLAGS)}
 
 
+def _replace_fit(result: Fit | Selection, out: Path, files: Iterable[str]) -> None:
+    """Save the draws before anything else can fail, and take away what describes an older fit."""
+    older = [*files, "tomorrow.csv", *(path.name for path in out.glob("transitions-*.png"))]
+    with folder.staged(out, older) as new:
+        result.save(new / FIT)
+
+
 def fit(arguments: Namespace) -> None:
-    """Fit, and save the draws before anything else can fail."""
+    """Fit one model."""
     model, y, out = model_of(arguments), series_of(arguments), arguments.out
     x, future_x = covariates_of(model, arguments), future_covariates(model, arguments)
     _check_outlook(y, arguments)
     charts = {f"transitions-{i}.png": name for i, name in enumerate(model.transition_x, start=1)}
-    files = "fit.nc", "summary.txt", "summary.csv", "regimes.png", REPORT, *FORECAST_FILES, *charts
-    prepare(arguments, files)
+    prepare(arguments, (*_FIT_FILES, *charts))
     result = model.fit(y, sampler=arguments.sampler, x=x, **_sampling(arguments))
-    result.save(out / "fit.nc")
-    report = repr(result)
-    print(report)
-    (out / "summary.txt").write_text(f"{report}\n\n{model!r}\n", encoding="utf-8")
-    result.summary().to_csv(out / "summary.csv")
-    for file, name in charts.items():
-        save_chart(result.plot_transitions(name).figure, out / file)
-    outputs.outlook(result, arguments, future_x)
+    with folder.locked(out):
+        report = arguments.report or (out / REPORT).exists()
+        _replace_fit(result, out, _FIT_FILES)
+        say(text := repr(result))
+        with folder.staged(out) as new:
+            (new / "summary.txt").write_text(f"{text}\n\n{model!r}\n", encoding="utf-8")
+            result.summary().to_csv(new / "summary.csv")
+            for file, name in charts.items():
+                save_chart(result.plot_transitions(name).figure, new / file)
+            outputs.outlook(result, arguments, future_x, report, new)
     print(f"\nWrote the fit, its tables and its charts to {out}")
 
 
@@ -78,15 +94,16 @@ def select(arguments: Namespace) -> None:
     pool, y, out = pool_of(arguments), series_of(arguments), arguments.out
     x, future_x = covariates_of(pool, arguments), future_covariates(pool, arguments)
     _check_outlook(y, arguments)
-    files = "fit.nc", "summary.txt", "summary.csv", "regimes.png", REPORT, *FORECAST_FILES
-    prepare(arguments, files)
+    prepare(arguments, _FIT_FILES)
     result = selection.select(y, pool, x=x, out=out / "candidates", **_sampling(arguments))
-    result.save(out / "fit.nc")
-    print(result)
-    text = "\n\n".join(map(repr, [result, *result.fits.values()]))
-    (out / "summary.txt").write_text(f"{text}\n", encoding="utf-8")
-    result.table.rename(index=as_text).to_csv(out / "summary.csv")
-    outputs.outlook(result, arguments, future_x)
+    with folder.locked(out):
+        _replace_fit(result, out, _FIT_FILES)
+        say(result)
+        with folder.staged(out) as new:
+            text = "\n\n".join(map(repr, [result, *result.fits.values()]))
+            (new / "summary.txt").write_text(f"{text}\n", encoding="utf-8")
+            result.table.rename(index=as_text).to_csv(new / "summary.csv")
+            outputs.outlook(result, arguments, future_x, False, new)
     print(f"\nWrote the pool, its forecast and the best model's regimes to {out}")
 
 
@@ -98,6 +115,11 @@ def forecast(arguments: Namespace) -> None:
     prepare(arguments, FORECAST_FILES)
     x, scenario = future_covariates(result.model, arguments), given(arguments, ("regime", "shock"))
     future = outputs.forecast(result, arguments, arguments.horizon, x=x, **scenario)
+    if arguments.out is not None:
+        with folder.locked(arguments.out), folder.staged(arguments.out, FORECAST_FILES) as new:
+            outputs.write_forecast(future, arguments, new)
+    if future._given:
+        print(f"The forecast is given {future._given}.")
     print(
         future.summary(arguments.level, risk["tail"]).to_string(float_format=summary.BRIEF.format)
     )
@@ -120,22 +142,27 @@ def _is_earlier(path: Path, result: Fit | Selection) -> bool:
 
 def update(arguments: Namespace) -> None:
     """Add a file's new rows to a saved fit. It replaces its own earlier results unasked."""
-    earlier, out = saved_fit(arguments.fit), arguments.out
-    if arguments.report and isinstance(earlier, Selection):
-        raise ValueError("--report describes a single fit, and this is a pool.")
     check_size(arguments.horizon, arguments.paths)
-    x, future_x = (
-        covariates_of(earlier.model, arguments),
-        future_covariates(earlier.model, arguments),
-    )
-    options = risk_options(arguments) | {"calendar": arguments.calendar, "x": x}
-    today = daily.update(earlier, series_of(arguments), **options)
-    files = "fit.nc", "tomorrow.csv", "regimes.png", REPORT, *FORECAST_FILES
-    prepare(arguments, () if _is_earlier(out / "fit.nc", today.fit) else files)
-    today.fit.save(out / "fit.nc")
-    today.tomorrow.to_csv(out / "tomorrow.csv")
-    print(today)
-    outputs.outlook(today.fit, arguments, future_x)
+    y, options, out = series_of(arguments), risk_options(arguments), arguments.out
+    fit_file(arguments.fit).open("rb").close()  # before any folder is made
+    out.mkdir(parents=True, exist_ok=True)
+    with folder.locked(out):  # from the moment of reading, or a slower run could undo a later one
+        earlier = saved_fit(arguments.fit)
+        if arguments.report and isinstance(earlier, Selection):
+            raise ValueError("--report describes a single fit, and this is a pool.")
+        x = covariates_of(earlier.model, arguments)
+        future_x = future_covariates(earlier.model, arguments)
+        today = daily.update(earlier, y, calendar=arguments.calendar, x=x, **options)
+        if not _is_earlier(out / FIT, today.fit):
+            prepare(arguments, (FIT, "tomorrow.csv", *OUTLOOK_FILES))
+        say(today)
+        report = arguments.report or (out / REPORT).exists()
+        records = out / HISTORY, fit_file(arguments.fit).with_name(HISTORY)
+        with folder.staged(out, OUTLOOK_FILES) as new:
+            today.fit.save(new / FIT)
+            today.tomorrow.to_csv(new / "tomorrow.csv")
+            history.write(today, records, new / HISTORY)
+            outputs.outlook(today.fit, arguments, future_x, report, new)
 
 
 def compare(arguments: Namespace) -> None:
@@ -162,10 +189,11 @@ def backtest(arguments: Namespace) -> None:
         **given(arguments, BACKTEST_FLAGS),
         **_sampling(arguments),
     )
-    print(result)
-    result.forecasts.to_csv(out / "backtest.csv")
-    result.tests().to_csv(out / "tests.csv")
-    result.shortfall_tests().to_csv(out / "shortfall.csv")
-    result.traffic_light().to_csv(out / "traffic-light.csv")
-    result.scores().to_csv(out / "scores.csv", header=False)
-    save_chart(result.plot().figure, out / "violations.png")
+    say(result)
+    with folder.locked(out), folder.staged(out) as new:
+        result.forecasts.to_csv(new / "backtest.csv")
+        result.tests().to_csv(new / "tests.csv")
+        result.shortfall_tests().to_csv(new / "shortfall.csv")
+        result.traffic_light().to_csv(new / "traffic-light.csv")
+        result.scores().to_csv(new / "scores.csv", header=False)
+        save_chart(result.plot().figure, new / "violations.png")

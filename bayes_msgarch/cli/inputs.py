@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayes_msgarch import checks, datasets
 from bayes_msgarch.cli.flags import MODEL_FLAGS, READER_FLAGS
+from bayes_msgarch.cli.folder import FIT
 from bayes_msgarch.data.covariates import HOLD
 from bayes_msgarch.data.reading import read_returns
 from bayes_msgarch.data.reading.covariates import read_covariates
@@ -93,6 +94,11 @@ def lacks_covariates(model: Model | Pool, arguments: Namespace) -> str:
     )
 
 
+def fit_file(path: Path) -> Path:
+    """Return the file of a fit that is named by that file, or by its folder."""
+    return path / FIT if path.is_dir() else path
+
+
 def saved_fit(path: Path) -> Fit | Selection:
-    """Load a fit or a selection, by its file or its folder."""
-    return load(path / "fit.nc" if path.is_dir() else path)
+    """Load a fit or a selection."""
+    return load(fit_file(path))

@@ -10,6 +10,8 @@ import matplotlib.pyplot as plt
 
 from bayes_msgarch import checks
 from bayes_msgarch.cli.inputs import given, lacks_covariates
+from bayes_msgarch.cli.wording import for_command_line
+from bayes_msgarch.data.quotes import UNITS
 from bayes_msgarch.results.fit import Fit
 from bayes_msgarch.results.forecast import Forecast
 from bayes_msgarch.results.selection import Selection
@@ -24,6 +26,7 @@ _FANS: dict[Any, str] = {
 }
 FORECAST_FILES = ("forecast.csv", "risk.csv", *_FANS.values())
 REPORT = "report.html"
+OUTLOOK_FILES = ("regimes.png", REPORT, *FORECAST_FILES)
 
 
 def prepare(arguments: Namespace, names: Iterable[str]) -> None:
@@ -52,44 +55,47 @@ def risk_options(arguments: Namespace) -> dict[str, Any]:
     """Return the arguments of `Forecast.risk`, checked. A position sets the tail."""
     level = checks.probability("level", arguments.level)
     checks.choice("tail", arguments.tail, checks.TAILS)
-    checks.choice("unit", arguments.unit, (None, "percent", "decimal"))
+    checks.choice("unit", arguments.unit, (None, *UNITS))
     tail = checks.losing_tail(arguments.position, None if arguments.tail == "lower" else "upper")
     levels = list(dict.fromkeys([level, 0.01, 0.025, 0.05]))
     return {"levels": levels, "position": arguments.position, "unit": arguments.unit, "tail": tail}
 
 
+def say(text: object) -> None:
+    """Print a result, with its advice in the command line's terms."""
+    print(for_command_line(text))
+
+
 def forecast(
     result: Fit | Selection, arguments: Namespace, horizon: int, **options: Any
 ) -> Forecast:
-    """Forecast, and write its files if there is an output folder."""
+    """Forecast as the flags say."""
     options |= {"paths": arguments.paths, "random_seed": arguments.seed}
-    future = result.forecast(horizon, calendar=arguments.calendar, **options)
-    out, risk = arguments.out, risk_options(arguments)
-    if out is not None:
-        future.risk(**risk).to_csv(out / "risk.csv")
-        future.summary(arguments.level, risk["tail"]).to_csv(out / "forecast.csv")
-        for kind, name in _FANS.items():
-            (out / name).unlink(missing_ok=True)
-            if kind != "prices" or future._quote.price:
-                save_chart(future.plot(kind, unit=arguments.unit).figure, out / name)
-    return future
+    return result.forecast(horizon, calendar=arguments.calendar, **options)
 
 
-def outlook(result: Fit | Selection, arguments: Namespace, x: Any) -> None:
+def write_forecast(future: Forecast, arguments: Namespace, out: Path) -> None:
+    """Write its tables, which say what their figures are, and its fans."""
+    risk, quote = risk_options(arguments), future._quote.with_unit(arguments.unit)
+    assumed = {"given": future._given} if future._given else {}
+    future.risk(**risk).assign(**quote.columns, **assumed).to_csv(out / "risk.csv")
+    future.summary(arguments.level, risk["tail"]).assign(**assumed).to_csv(out / "forecast.csv")
+    for kind, name in _FANS.items():
+        if kind != "prices" or quote.price:
+            save_chart(future.plot(kind, unit=arguments.unit).figure, out / name)
+
+
+def outlook(result: Fit | Selection, arguments: Namespace, x: Any, report: bool, out: Path) -> None:
     """Write the regimes' chart, as long a forecast as the covariates allow, and any report.
 
     A pool has no report, and the chart is of its best fit.
     """
-    out, lack = arguments.out, lacks_covariates(result.model, arguments)
+    lack = lacks_covariates(result.model, arguments)
     single = result if isinstance(result, Fit) else result.best
     save_chart(single.plot_regimes(), out / "regimes.png")
     if horizon := result.model._uses.lag if lack else arguments.horizon:
-        forecast(result, arguments, horizon, x=x)
-    for name in () if horizon else FORECAST_FILES:  # an older forecast would pass for this one's
-        (out / name).unlink(missing_ok=True)
-    if isinstance(result, Selection):
-        (out / REPORT).unlink(missing_ok=True)
-    elif arguments.report or (out / REPORT).exists():
+        write_forecast(forecast(result, arguments, horizon, x=x), arguments, out)
+    if report and isinstance(result, Fit):
         options = given(arguments, ("horizon", "position", "unit", "calendar"))
         result.report(out / REPORT, x=x, random_seed=arguments.seed, **options)
     if lack:

@@ -1,6 +1,7 @@
 """The `bayes-msgarch` command's arguments. The work is in `commands`, imported only when needed."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from typing import Any
 
 from bayes_msgarch import __version__
 from bayes_msgarch.cli.flags import BACKTEST_FLAGS, MODEL_FLAGS, READER_FLAGS, SAMPLER_FLAGS
+from bayes_msgarch.cli.wording import for_command_line
 
 
 def _add_flags(group: Any, flags: dict[str, dict[str, Any]]) -> None:
@@ -66,7 +68,9 @@ def _add_future(command: argparse.ArgumentParser) -> None:
     command.add_argument("--calendar", help="an exchange's code, such as XNYS")
     command.add_argument("--position", type=float, help="in money; negative if it is short")
     command.add_argument(
-        "--unit", help="of log returns, if the file does not tell: percent or decimal"
+        "--unit",
+        help="if the file does not tell: percent or decimal for log returns, else 'simple percent' "
+        "or 'simple decimal'",
     )
     _add_seed(command)
 
@@ -133,11 +137,13 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    print(f"warning: {for_command_line(message)}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status: 0, 1 for bad input, or 130 if interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that it cannot encode must not stop a run
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     try:
         from bayes_msgarch.cli import commands
@@ -146,7 +152,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             getattr(commands, arguments.command)(arguments)
     except (ValueError, TypeError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {for_command_line(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

@@ -49,6 +49,12 @@ def _on_clock_of(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
     return frame.set_axis(on_clock("x", frame.index, index)) if both else frame
 
 
+def _remedy(whose: str, fill: str | None) -> str:
+    """Only the days of a series that is to be fitted can be dropped."""
+    first = "Fill them in, or drop those days from y." if whose == "y" else "Fill them in."
+    return first if fill is None else f"{first} In Python, {fill} carries the last value on."
+
+
 def rows_for(frame: pd.DataFrame, index: pd.Index, whose: str, remedy: str = "") -> np.ndarray:
     """Return the (time, column) values on these days, refusing any that is missing."""
     own = _on_clock_of(frame, index).index
@@ -73,9 +79,8 @@ def rows_for(frame: pd.DataFrame, index: pd.Index, whose: str, remedy: str = "")
                 f"x repeats {some_labels(frame.index[frame.index.duplicated()])}; keep one."
             )
         if len(lacking := index[~index.isin(frame.index)]):
-            remedy = (
-                remedy or f"Drop those from {whose}, or use x.reindex(y.index, method='ffill')."
-            )
+            fill = None if index[0] in lacking else "x.reindex(y.index, method='ffill')"
+            remedy = remedy or _remedy(whose, fill)
             raise ValueError(
                 f"x has no row of {checks.listing(frame.columns)} for {len(lacking):,} of the "
                 f"{len(index):,} days of {whose}: {some_labels(lacking)}. {remedy}"
@@ -83,9 +88,10 @@ def rows_for(frame: pd.DataFrame, index: pd.Index, whose: str, remedy: str = "")
         found = frame.loc[index].to_numpy()
     for name, bad in zip(frame.columns, ~np.isfinite(found.T), strict=True):
         if bad.any():
+            fill = "x.ffill()" if not bad[0] and np.isnan(found[bad]).any() else None
             raise ValueError(
-                f"x's column {name!r} is missing or infinite at {some_labels(index[bad])}. Drop "
-                "those days, or carry the last value on with x.ffill()."
+                f"x's column {name!r} is missing or infinite at {some_labels(index[bad])}. "
+                + _remedy(whose, fill)
             )
     return found
 
@@ -120,7 +126,10 @@ def rows_after(
 ) -> np.ndarray:
     """Return the values on the first `needed` steps of a forecast, which may have `dates`."""
     if is_dated(frame.index) and dates is not None:
-        remedy = "Add them or, if the market is closed then, pass the steps' own dates as dates=."
+        remedy = (
+            "Add them or, if the market is closed then, name its exchange with calendar=. In "
+            "Python, dates= gives the steps' own dates."
+        )
         return rows_for(frame, dates[:needed], "the forecast", remedy)
     if frame.index.dtype.kind == old.dtype.kind == "i" and len(frame) > horizon:
         frame = frame[frame.index > old[-1]].iloc[:horizon] if old[-1] + 1 in frame.index else frame

@@ -1,45 +1,106 @@
 """What about a series' covariates leaves a coefficient unknowable, or may mislead."""
 
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from bayes_msgarch import checks
+from bayes_msgarch.data.covariates import Covariates, Uses
+from bayes_msgarch.data.dates import some_label
+from bayes_msgarch.data.screening import autocorrelation
 from bayes_msgarch.data.series import Data
 
 _COLLINEAR = 1e-8  # the share of a column's variance that the others leave
 _FURTHEST = 50  # standard deviations from zero; further off, exp(x . coef) can overflow
 _SAME_DAY, _SIGNIFICANT = 0.3, 5.0  # a correlation that no real predictor has; standard errors
+_MARGIN = 0.1  # of the fitted range; a new record by less is no surprise
+_PERSISTENT = 0.5  # a lag-one autocorrelation
 
 
-def _left_by(values: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The residuals of a regression on a constant and the rows of `others`."""
-    design = np.vstack([np.ones(len(values)), others]).T
+def _left_by(values: np.ndarray, others: np.ndarray, constant: bool = True) -> np.ndarray:
+    """The residuals of a regression on the rows of `others`."""
+    design = np.vstack([np.ones((int(constant), len(values))), others]).T
     return values - design @ np.linalg.lstsq(design, values)[0]
 
 
-def require_identified(data: Data) -> None:
-    """Refuse covariates that are constant, collinear, or too far from zero."""
-    uses, index = data.covariates.uses, data.series.index
-    span = f"from {index[0]} to {index[-1]}".replace(" 00:00:00", "")
-    for option, table in data.inputs.x.items():
-        names, varies = uses.columns[option], np.ptp(table, axis=1) > 0
-        for i, (name, own) in enumerate(zip(names, table, strict=True)):
-            if not varies[i]:
-                raise ValueError(
-                    f"x's column {name!r} is constant at {own[0]:g} {span}, so its effect cannot "
-                    f"be told from the model's own constant; leave it out of {option}."
-                )
-            standard = stats.zscore(table[: i + 1], axis=1)
-            if _left_by(standard[i], standard[:i]).var() < _COLLINEAR:
-                raise ValueError(
-                    f"x's column {name!r} is collinear with {checks.listing(names[:i])} and a "
-                    f"constant {span}; leave one of them out of {option}."
-                )
-            if option != "mean_x" and abs(own.mean()) > _FURTHEST * own.std():
-                raise ValueError(
-                    f"x's column {name!r} stays near {own.mean():.4g} {span}, too far from zero "
-                    f"for {option}, whose parameters are stated at zero; subtract that number."
-                )
+class Unidentified(NamedTuple):
+    """A column whose coefficient the data cannot tell, why, and what to do."""
+
+    option: str
+    name: str
+    cause: str
+    remedy: str
+
+
+def _unidentified(
+    option: str, names: tuple[str, ...], table: np.ndarray, constant: bool
+) -> Iterator[Unidentified]:
+    """Check one option's (column, time) values, beside a `constant` of the model's own or not."""
+    kept, standard = list[str](), np.zeros((0, table.shape[1]))
+    for name, own in zip(names, table, strict=True):
+        if not np.ptp(own):
+            remedy = f"leave it out of {option}, since the model can have a constant of its own"
+            yield Unidentified(option, name, f"is constant at {own[0]:g}", remedy)
+            continue
+        scaled = (own - own.mean() if constant else own) / own.std()
+        if np.mean(_left_by(scaled, standard, constant) ** 2) < _COLLINEAR:
+            others = checks.listing(kept) + (" and a constant" if constant else "")
+            remedy = f"leave one of them out of {option}"
+            yield Unidentified(option, name, f"is collinear with {others}", remedy)
+        elif option != "mean_x" and abs(own.mean()) > _FURTHEST * own.std():
+            remedy = (
+                f"that is too far from zero for {option}, whose parameters are stated at zero, so "
+                "subtract that number"
+            )
+            yield Unidentified(option, name, f"stays near {own.mean():.4g}", remedy)
+        else:
+            kept, standard = [*kept, name], np.vstack([standard, scaled])
+
+
+def unidentified(data: Data, constants: Collection[str]) -> list[Unidentified]:
+    """List the covariates that are constant, collinear, or too far from zero.
+
+    `constants` names the options whose equation has a free constant.
+    """
+    columns = data.covariates.uses.columns
+    return [
+        found
+        for option, table in data.inputs.x.items()
+        for found in _unidentified(option, columns[option], table, option in constants)
+    ]
+
+
+def out_of_range(covariates: Covariates, fitted: int, rows: pd.DataFrame) -> list[str]:
+    """Name the columns of some later rows that leave the range of the first `fitted` days."""
+    notes, seen = [], covariates.rows[:fitted]
+    for name, low, high in zip(covariates.uses.names, seen.min(0), seen.max(0), strict=True):
+        beyond = np.maximum(low - rows[name], rows[name] - high).to_numpy()
+        if high > low and beyond.max(initial=0.0) > _MARGIN * (high - low):
+            row = int(beyond.argmax())
+            multiplies = name in covariates.uses.columns.get("variance_x", ()) and low >= 0
+            logs = " In variance_x its effect is exponential, so its logarithm is safer."
+            notes.append(
+                f"x's column {name!r} is {rows[name].iloc[row]:.4g} at "
+                f"{some_label(rows.index[row])}, outside the range of {low:.4g} to {high:.4g} that "
+                "was fitted, so its effect there is a guess and may be far off. Check its units, "
+                f"and fit again once the data have such values.{logs if multiplies else ''}"
+            )
+    return notes
+
+
+def not_persistent(covariates: Covariates, remedy: str) -> list[str]:
+    """Name the columns whose last value says little of their next ones."""
+    notes = []
+    for name, own in zip(covariates.uses.names, covariates.rows.T, strict=True):
+        if np.ptp(own) and (memory := autocorrelation(own)) < _PERSISTENT:
+            notes.append(
+                f"x's column {name!r} does not persist (its autocorrelation is {memory:.2f}), so "
+                f"holding it repeats one day's value at every later step, and misleads; {remedy}."
+            )
+    return notes
 
 
 def look_ahead(data: Data) -> list[str]:
@@ -54,11 +115,22 @@ def look_ahead(data: Data) -> list[str]:
                 ]
                 found = np.corrcoef(*map(stats.rankdata, pair))[0, 1]
             if abs(found) > max(_SAME_DAY, _SIGNIFICANT / np.sqrt(len(y))):
-                notes.append(
-                    f"x's column {name!r} looks as if it has seen the same day's {what}: their "
-                    f"surprises have a correlation of {found:.2f}. The fit, LOO and a backtest "
-                    "would then look far better than any real forecast. Unless it is known "
-                    f"beforehand, pass x_lag={uses.lag + 1}, or shift that column."
-                )
+                notes.append(_seen_same_day(uses, name, what, found))
                 break
     return notes
+
+
+def _seen_same_day(uses: Uses, name: str, what: str, correlation: float) -> str:
+    if uses.lag == 0 and [o for o, own in uses.columns.items() if name in own] == ["mean_x"]:
+        return (
+            f"x's column {name!r} moves with the same day's {what} (correlation "
+            f"{correlation:.2f}), as in a hedge or factor regression. Volatility, risk, LOO and a "
+            "backtest then take that day's value as known: they describe what it leaves "
+            "unexplained, and are not forecasts of y."
+        )
+    return (
+        f"x's column {name!r} looks as if it has seen the same day's {what}: their surprises have "
+        f"a correlation of {correlation:.2f}. The fit, LOO and a backtest would then look far "
+        f"better than any real forecast. Unless it is known beforehand, pass x_lag={uses.lag + 1}, "
+        "or shift that column."
+    )

@@ -45,9 +45,9 @@ class Uses:
         place = self.names.index
         return {option: values[list(map(place, own))] for option, own in self.columns.items()}
 
-    def part_for(self, member: "Uses", x: Any) -> Any:
-        """Return a pool's `x` for one of its models. If none reads any, that model refuses it."""
-        return None if self and not member else x
+    def if_read(self, x: Any) -> Any:
+        """Return an `x` that serves several models, or None for one that reads no covariate."""
+        return x if self else None
 
     def frame(self, x: Any) -> pd.DataFrame | None:
         """Return the caller's `x` with these columns; None for a model that has none."""
@@ -98,6 +98,8 @@ class Covariates:
 
     def only(self, uses: Uses) -> "Covariates":
         """Keep the columns of a smaller model."""
+        if not uses:
+            return Covariates()
         kept = [self.uses.names.index(name) for name in uses.names]
         return Covariates(uses, self.rows[:, kept], self.location[kept], self.scale[kept])
 
@@ -126,15 +128,14 @@ class Covariates:
         rows = alignment.rows_for(frame, new, "the new series")
         return replace(self, rows=np.vstack([self.rows, rows]))
 
-    def ahead(self, x: Any, old: pd.Index, dates: pd.Index | None, horizon: int) -> ByOption:
-        """Return the (column, step) values that act on the steps after the sample."""
+    def ahead(self, x: Any, old: pd.Index, dates: pd.Index | None, horizon: int) -> np.ndarray:
+        """Return the (step, column) values that act on the steps after the sample."""
         uses, needed = self.uses, horizon - self.uses.lag
         if x is None and uses and needed > 0:
             raise ValueError(
                 f"A forecast of {horizon} steps needs {checks.listing(uses.names)} for the next "
                 f"{needed}; pass them as x=, or x={HOLD!r} to hold each at its last value."
-                + f" Up to step {uses.lag} it needs neither."
-                * (uses.lag > 0)
+                + (f" Up to step {uses.lag} it needs neither." if uses.lag else "")
             )
         if isinstance(x, str) and uses:
             checks.choice("x, unless it is a table,", x, (HOLD,))
@@ -143,4 +144,4 @@ class Covariates:
             later = self.rows[:0]
         else:
             later = alignment.rows_after(frame, old, dates, needed, horizon)
-        return uses.split(np.vstack([self.rows[len(old) :], later])[:horizon].T)
+        return np.vstack([self.rows[len(old) :], later])[:horizon]

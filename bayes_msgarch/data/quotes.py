@@ -1,18 +1,22 @@
-"""What is known of a series beyond its values: the unit of its returns, and its last price.
+"""What is known of a series beyond its values: its returns' kind and unit, and its last price.
 
 `read_returns` notes them in the series' `attrs`. pandas hands those on through slicing and
 arithmetic, so some of the returns are noted too, and the note counts only while they still agree.
 """
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
 
-type Unit = Literal["percent", "decimal"]
+type Unit = Literal[
+    "percent", "decimal", "simple percent", "simple decimal", "log percent", "log decimal"
+]
+
+UNITS = get_args(Unit.__value__)
 
 _WHOLE = {"percent": 100.0, "decimal": 1.0}
 _KEY = "bayes_msgarch"
@@ -21,10 +25,14 @@ _WITNESSES, _LAST = 60, 5
 
 @dataclass(frozen=True)
 class Quote:
-    """The unit of log returns, and the price after the last of them; None where it is unknown."""
+    """The returns' unit, and the price after the last of them; None where it is unknown.
 
-    unit: Unit | None = None
+    `simple` returns are p_t / p_(t-1) - 1. Any others with a unit are log(p_t / p_(t-1)).
+    """
+
+    unit: str | None = None
     price: float | None = None
+    simple: bool = False
 
     @classmethod
     def of(cls, y: Any) -> "Quote":
@@ -34,39 +42,89 @@ class Quote:
             return cls()
         values, last = y.to_numpy(), note["last"][-len(y) :]
         ends_there = any(last) and np.array_equal(values[-len(last) :], last)
-        unchanged = ends_there or np.isin(values, note["some"]).any()
-        return cls(note["unit"] if unchanged else None, note["price"] if ends_there else None)
+        if not (ends_there or np.isin(values, note["some"]).any()):
+            return cls()
+        return cls(note["unit"], note["price"] if ends_there else None, note.get("simple", False))
 
     def noted_on(self, y: pd.Series) -> pd.Series:
         """Return a copy of the series that carries this as its note."""
         y, values = y.copy(), y.to_numpy()
-        if self.unit is not None:
+        if self.kind is not None:
             moves = values[values != 0]
             some, last = moves[:: 1 + len(moves) // _WITNESSES].tolist(), values[-_LAST:].tolist()
-            y.attrs[_KEY] = {"unit": self.unit, "price": self.price, "some": some, "last": last}
+            y.attrs[_KEY] = asdict(self) | {"some": some, "last": last}
         return y
 
     def after(self, returns: Any) -> "Quote":
         """Move the price on by later returns."""
         if self.price is None:
             return self
-        return Quote(self.unit, float(self.price * self.growth(np.sum(returns))))
+        return replace(self, price=float(self.price * np.prod(self.growth(returns))))
 
     def with_unit(self, unit: Unit | None) -> "Quote":
-        """Take the caller's `unit=`, if there is one."""
-        checks.choice("unit", unit, (None, *_WHOLE))
-        return self if unit is None else Quote(unit, self.price)
+        """Take the caller's `unit=`, if there is one. Without a kind it keeps what is known."""
+        checks.choice("unit", unit, (None, *UNITS))
+        if unit is None:
+            return self
+        kind, _, size = unit.rpartition(" ")
+        return Quote(size, self.price, kind == "simple" if kind else self.simple)
 
-    def growth(self, returns: Any) -> Any:
-        """Return the factor by which log returns multiply a price."""
+    @property
+    def whole(self) -> float:
+        """What stands for a return of 100%."""
         if self.unit is None:
             raise ValueError(
-                "The unit of the returns is not known; pass unit='percent' or unit='decimal'."
+                "The unit of the returns is not known; pass unit='percent' or unit='decimal', or "
+                "unit='simple percent' or the like if they are not log returns."
             )
+        return _WHOLE[self.unit]
+
+    def growth(self, returns: Any) -> Any:
+        """Return the factor by which each return multiplies a price, which stops at zero."""
         with np.errstate(over="ignore"):
-            return np.exp(returns / _WHOLE[self.unit])
+            share = returns / self.whole
+            return np.maximum(1 + share, 0.0) if self.simple else np.exp(share)
+
+    def accumulated(self, returns: np.ndarray) -> np.ndarray:
+        """Return the return from the start up to each step of the last axis.
+
+        Simple returns are compounded, if their unit is known. Any others are summed.
+        """
+        if self.simple and self.unit is not None:
+            return self.whole * (self.growth(returns).cumprod(axis=-1) - 1)
+        return returns.cumsum(axis=-1)
+
+    @property
+    def kind(self) -> str | None:
+        """Either "simple" or "log", if it is known."""
+        return "simple" if self.simple else None if self.unit is None else "log"
+
+    @property
+    def as_unit(self) -> Unit | None:
+        """The `unit=` that says the same."""
+        return None if self.unit is None else cast(Unit, f"{self.kind} {self.unit}")
+
+    @property
+    def noun(self) -> str:
+        """What one of the values is called."""
+        return "return" if self.kind is None else f"{self.kind} return"
 
     @property
     def symbol(self) -> str:
         """The unit, for an axis or a heading."""
         return {"percent": "%", "decimal": "decimal", None: "units of y"}[self.unit]
+
+    @property
+    def suffix(self) -> str:
+        """The unit, after a number."""
+        return "%" if self.unit == "percent" else ""
+
+    @property
+    def label(self) -> str:
+        """The name of an axis of returns."""
+        return f"{self.noun.capitalize()} ({self.symbol})"
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The unit and the kind, for a table."""
+        return {"unit": self.unit or "unknown", "kind": self.kind or "unknown"}

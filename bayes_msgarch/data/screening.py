@@ -4,16 +4,21 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch.data.calendars import doubtful_days
-from bayes_msgarch.data.dates import is_dated, steps_between
+from bayes_msgarch.data.dates import is_dated, some_label
+from bayes_msgarch.data.rhythm import is_intraday, step_name, steps_between, steps_left_out
 from bayes_msgarch.data.series import Data
 
 OBSERVATIONS_PER_PARAMETER = 20
-STALE_RUN = 10
+STALE_RUN = 8
 STALE_SHARE = 0.1
 
 _OUTLYING = 15  # typical returns; no calm or turbulent spell is this far from the rest either
 _HALVING = 0.45  # a two-for-one split is -0.5 as a simple return, and -0.69 in logs
+_AROUND, _ABOVE_NEIGHBOURS = 5, 7  # a split is this many times any return within so many steps
 _RECENT = 20
+_LAST_RUN = 4  # zeros; Christmas can give three
+_HOLE = {"day": 10, "week": 3, "month": 2, "quarter": 2, "year": 2}  # steps; holidays are shorter
+_SPANNING = 2.5  # typical returns
 
 
 def autocorrelation(values: np.ndarray) -> float:
@@ -29,42 +34,118 @@ def screen(data: Data, parameters: int, allow_levels: bool) -> list[str]:
     quoted = values[values != 0]  # zeros may stand for holidays
     if not allow_levels and 0 < quoted.min() < quoted.max() and autocorrelation(quoted) > 0.5:
         raise ValueError(
-            "y looks like price levels, not returns: it is all positive and moves slowly. Use "
-            "100 * np.log(y).diff().dropna() or read_returns, or pass allow_levels=True."
+            "y looks like price levels, not returns: it is all positive and moves slowly. Read its "
+            "file with kind='prices', or use 100 * np.log(y).diff().dropna(); or pass "
+            "allow_levels=True."
         )
-    notes, changes = [], np.flatnonzero(np.r_[True, np.diff(values) != 0, True])
-    longest = int(np.argmax(np.diff(changes)))
-    run, zeros = changes[longest + 1] - changes[longest], np.mean(values == 0)
-    if run >= STALE_RUN or zeros > STALE_SHARE:
-        where = f"{run} equal values in a row from position {changes[longest]}"
+    notes, zeros = doubtful_prices(data.series), np.mean(values == 0)
+    if zeros > STALE_SHARE:
         notes.append(
-            f"y has {where if run >= STALE_RUN else f'{zeros:.0%} zeros'}, which suggests stale "
-            "prices. A regime can collapse onto them with a variance near zero; drop those rows."
+            f"y has {zeros:.0%} zeros, which suggests stale prices. A regime can collapse onto "
+            "them with a variance near zero; drop those rows."
         )
-    notes += doubtful_splits(data.series)
     if len(data) < OBSERVATIONS_PER_PARAMETER * parameters:
         notes.append(
-            f"{len(data)} observations are few for {parameters} parameters, so the result will "
-            "lean on the priors; use a longer series or a smaller model."
+            f"{len(data)} observations are few for {parameters} parameters, so the data say little "
+            "about some of them; use a longer series or a smaller model."
         )
     return notes
 
 
+def doubtful_prices(series: pd.Series, first: int = 0) -> list[str]:
+    """Name any split, gap or halt from row `first` on."""
+    return doubtful_splits(series, first) + gaps(series, first) + halts(series, first)
+
+
+def _label(index: pd.Index, row: int) -> str:
+    return some_label(index[row])
+
+
+def _sizes(series: pd.Series) -> np.ndarray:
+    return (series - series.median()).abs().to_numpy()
+
+
+def _typical(sizes: np.ndarray) -> float:
+    """A standard deviation that outliers and zeros do not move; 0 if there is no move at all."""
+    return float(1.48 * np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+
+
+def _stands_alone(values: np.ndarray, row: int) -> bool:
+    """Say whether the days around are calm, as they are not in a crash.
+
+    A return that takes this one back is left aside, since it follows from a bad price.
+    """
+    around = np.r_[values[max(row - _AROUND, 0) : row], values[row + 1 : row + 1 + _AROUND]]
+    around = around[np.abs(around + values[row]) > 0.2 * abs(values[row])]
+    return bool(abs(values[row]) > _ABOVE_NEIGHBOURS * np.abs(around).max(initial=0.0))
+
+
 def doubtful_splits(series: pd.Series, first: int = 0) -> list[str]:
     """Name the returns, from row `first` on, that halve or double the price out of the blue."""
-    sizes = (series - series.median()).abs().to_numpy()
+    sizes, centred = _sizes(series), (series - series.median()).to_numpy()
     if np.count_nonzero(sizes) < _RECENT:
         return []
-    typical = 1.48 * np.median(sizes[sizes > 0])
+    typical = _typical(sizes)
     whole = 1 if typical < 0.08 else 100 if typical < 8 else 10_000  # decimals, percent, points
-    rows = first + np.flatnonzero(sizes[first:] > max(_OUTLYING * typical, _HALVING * whole))
-    if not len(rows):
+    large = first + np.flatnonzero(sizes[first:] > max(_OUTLYING * typical, _HALVING * whole))
+    if not (rows := [row for row in large.tolist() if _stands_alone(centred, row)]):
         return []
-    row, others = rows[sizes[rows].argmax()], f", and {len(rows) - 1} more like it"
+    row = rows[sizes[rows].argmax()]
+    others = f", and {len(rows) - 1} more like it" if len(rows) > 1 else ""
     return [
-        f"y has a return of {series.iloc[row]:.4g} at {series.index[row]}, "
-        f"{sizes[row] / typical:.0f} times the typical size{others * (len(rows) > 1)}. That looks "
-        "like a split that was not adjusted, or a bad price; check it, and use adjusted prices."
+        f"y has a return of {series.iloc[row]:.4g} at {_label(series.index, row)}, "
+        f"{sizes[row] / typical:.0f} times the typical size{others}. That looks like a split that "
+        "was not adjusted, or a bad price; check it, and use adjusted prices."
+    ]
+
+
+def gaps(series: pd.Series, first: int = 0, of_prices: bool = False) -> list[str]:
+    """Name the returns that follow a hole in the dates, longer than the market's own holidays.
+
+    One that was made `of_prices` spans the hole. Any other counts only if its size shows that.
+    """
+    index, sizes = series.index, _sizes(series)
+    if not is_dated(index) or len(index) < _RECENT:
+        return []
+    step = "day" if is_intraday(index) else step_name(index)
+    missing = np.r_[0, steps_left_out(index)]
+    holes = np.flatnonzero(missing >= _HOLE.get(step, _HOLE["day"]))
+    if len(holes) >= max((index[-1].year - index[0].year) / 2, 3):  # it closes every year
+        holes = holes[missing[holes] > 2 * np.median(missing[holes])]
+    rows = [
+        row
+        for row in holes[holes >= first]
+        if of_prices or sizes[row] > _SPANNING * _typical(sizes[max(row - 3 * _RECENT, 0) : row])
+    ]
+    if not rows:
+        return []
+    row = rows[sizes[rows].argmax()]
+    others = f" There are {len(rows) - 1} more such gaps." if len(rows) > 1 else ""
+    return [
+        f"The dates have a gap of {missing[row]} {step}s between {_label(index, row - 1)} and "
+        f"{_label(index, row)}. The return of {series.iloc[row]:.4g} across it counts as one "
+        f"step's, which overstates volatility; add the missing prices, or drop that return.{others}"
+    ]
+
+
+def halts(series: pd.Series, first: int = 0) -> list[str]:
+    """Name a run of equal values that reaches row `first`. At the end a shorter one counts."""
+    values = series.to_numpy()
+    edges = np.flatnonzero(np.r_[True, np.diff(values) != 0, True])
+    starts, stops = edges[:-1], edges[1:]
+    least = np.where((stops == len(values)) & (values[starts] == 0), _LAST_RUN, STALE_RUN)
+    runs = np.flatnonzero((stops - starts >= least) & (stops > first))
+    if len(starts) < _RECENT or not len(runs):
+        return []
+    at_end = stops[runs[-1]] == len(values)
+    run = runs[-1] if at_end else runs[(stops - starts)[runs].argmax()]
+    start, stop = starts[run], stops[run]
+    dates = f" ({_label(series.index, start)} to {_label(series.index, stop - 1)})"
+    harm = "the forecast understates risk" if at_end else "volatility is understated there"
+    return [
+        f"y has {stop - start} equal values in a row from position {start}"
+        f"{dates if is_dated(series.index) else ''}, which suggests a halt or stale prices. They "
+        f"count as calm, so {harm}; drop those rows."
     ]
 
 
@@ -90,12 +171,12 @@ def _doubtful_dates(index: pd.Index, known: int) -> list[str]:
     steps, notes = steps_between(index, known), []
     before, after = steps[: known - 1], steps[known - 1 :]
     # Holidays recur, so the data's own longer gaps say how long one may be.
-    usual, gap = np.quantile(before, 0.998, method="higher"), known + after.argmax()
+    usual, gap = np.quantile(before, 0.998, method="higher"), known + int(after.argmax())
     if after.max() > max(usual, 1):
         notes.append(
-            f"The dates jump from {index[gap - 1]} to {index[gap]}, which leaves out "
-            f"{after.max() - 1} of the data's usual steps. Unless the market was closed, add those "
-            "returns: the variance and the regime move on without them."
+            f"The dates jump from {_label(index, gap - 1)} to {_label(index, gap)}, which "
+            f"leaves out {after.max() - 1} of the data's usual steps. Unless the market was "
+            "closed, add those returns: the variance and the regime move on without them."
         )
     if after.min() == 0 and before.min() > 0:
         row = known + after.argmin()
@@ -111,6 +192,8 @@ def screen_new(series: pd.Series, known: int, calendar: str | None = None) -> li
     values = series.to_numpy()
     sizes = _doubtful_units(values[:known], values[known:])
     splits = doubtful_splits(series, known) if len(series) == known + 1 or not sizes else []
-    if calendar is not None:
-        return sizes + splits + doubtful_days(calendar, series.index, known)
-    return sizes + splits + _doubtful_dates(series.index, known)
+    if calendar is None:
+        dates = _doubtful_dates(series.index, known)
+    else:
+        dates = doubtful_days(calendar, series.index, known)
+    return sizes + splits + halts(series, known) + dates

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch.data.calendars import trading_days
-from bayes_msgarch.data.dates import following, is_dated, on_clock
+from bayes_msgarch.data.dates import is_dated, on_clock
+from bayes_msgarch.data.rhythm import following
 from bayes_msgarch.data.series import as_series
 
 _TOLERANCE = 1e-3  # in standard deviations: vendors round prices, and round them again

@@ -8,13 +8,12 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_msgarch import checks, limits
-from bayes_msgarch.data.covariate_checks import require_identified
-from bayes_msgarch.data.screening import doubtful_splits
+from bayes_msgarch.data.screening import doubtful_prices
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.properties import HasSpec
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.inference.preparation import data_for, doubts
+from bayes_msgarch.inference.preparation import data_for, doubts, require_identified
 from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling
 from bayes_msgarch.inference.resolution import refined
 from bayes_msgarch.inference.runs import Sampled
@@ -127,8 +126,8 @@ def fit(
     ConvergenceWarning
         If the checks still fail; see `Fit.converged`.
     DataWarning
-        If the series is short for the model, has stale prices, or looks to have a split; or if a
-        covariate looks as if it has seen the same day's return.
+        If the series is short for the model, has stale prices, a gap or what looks like a split;
+        or if a covariate looks as if it has seen the same day's return.
 
     Examples
     --------
@@ -230,7 +229,7 @@ def fix(self: HasSpec, y: Any, params: Params, *, x: Any = None) -> Fit:
     """
     data = data_for(self._spec, y, params, x)
     values = read_values(self._spec, params, data.seasons.labels)
-    for note in doubtful_splits(data.series):
+    for note in doubtful_prices(data.series):
         warn(note, DataWarning)
     shape = values.layout.shape if values.layout.ndim == 2 else (1, values.layout.size)
     arrays = {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.arrays.items()}
@@ -267,7 +266,7 @@ def sample_prior(
     """
     data, rng = data_for(self._spec, y, x=x), np.random.default_rng(random_seed)
     data.require_variation(least=2)
-    require_identified(data)
+    require_identified(self._spec, data)
     limits.require_draws(checks.count("draws", draws), len(data))
     return Fit(*Draws.from_prior(self._spec, data, draws, rng).parts)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayes_msgarch import checks, limits
 from bayes_msgarch.components import innovations
+from bayes_msgarch.components.block import coefficient_of
 from bayes_msgarch.components.innovations import InnovationChoice, InnovationLaw
 from bayes_msgarch.components.law import checked_choice
 from bayes_msgarch.components.priors import frozen
@@ -18,7 +19,7 @@ from bayes_msgarch.data.covariates import OPTIONS, Uses
 from bayes_msgarch.families import fitting, properties
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.process.theory.linear import is_linear
-from bayes_msgarch.spec.choices import frozen_choice
+from bayes_msgarch.spec.choices import frozen_choice, without_entry
 from bayes_msgarch.spec.options import FrozenMapping
 from bayes_msgarch.spec.parameters import as_probabilities
 from bayes_msgarch.spec.specification import ORDERS, Specification
@@ -200,6 +201,20 @@ class Model:
                 changes[name] = laws[regime]
         cut = self.stationarity if self.start == "unconditional" else None
         return replace(self, stationarity=cut, **changes)
+
+    def _without(self, option: str, column: str) -> Self:
+        """The model with one covariate less, and with the priors that the others had."""
+        names, coefficient = getattr(self, option), coefficient_of(option)
+        changes: dict[str, Any] = {option: tuple(name for name in names if name != column)}
+        priors = dict(self.priors)
+        if not changes[option]:
+            priors.pop(coefficient, None)
+            changes["shared"] = tuple(name for name in self.shared if name != coefficient)
+            if not any(getattr(self, other) for other in OPTIONS if other != option):
+                changes["x_lag"] = 0
+        elif coefficient in priors:
+            priors[coefficient] = without_entry(priors[coefficient], names.index(column))
+        return replace(self, priors=priors, **changes)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self._spec == other._spec

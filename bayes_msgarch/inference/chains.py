@@ -15,6 +15,7 @@ from bayes_msgarch.inference.proposal import fit_proposal
 from bayes_msgarch.inference.resolution import refined
 from bayes_msgarch.inference.runs import Run, Settings, run_in_threads
 from bayes_msgarch.inference.target import Target
+from bayes_msgarch.inference.ties import require_uncollapsed
 from bayes_msgarch.inference.warm import Learnt, covers
 
 _SURVEY, _LEARNING = 0.2, (0.25, 0.35)  # shares of the warm-up; the rest tunes the steps alone
@@ -49,6 +50,7 @@ class Chains:
         for chain in self._chains:
             chain.use(self.target, self.proposal, settings, jumping)
         run = run_in_threads(self._chains, settings, self.cores, bar)
+        require_uncollapsed(self.target, run.points[:, -1])
         self._points.append(np.concatenate(run.points))
         self._gradients.append(np.concatenate(run.statistics.pop("gradient", np.nan * run.points)))
         return run

@@ -46,7 +46,7 @@ class Diagnosis:
     table
         `mixing` of the free parameters.
     diverging
-        The share of draws that diverged.
+        The share of NUTS's transitions that diverged. Some draws are made by jumps alone.
     size
         The number of draws.
     pareto_k
@@ -75,7 +75,8 @@ class Diagnosis:
     ) -> "Diagnosis":
         """Check arrays with (chain, draw) leading axes."""
         free = {name: parameter for name, parameter in parameters.items() if parameter.size}
-        diverging = float(np.mean(statistics.get("diverging", 0.0)))
+        transitions = int(np.count_nonzero(statistics.get("n_steps", 0)))
+        diverging = int(np.count_nonzero(statistics.get("diverging", 0))) / max(transitions, 1)
         moving = {name: replace(p, held=p.held & False) for name, p in free.items()}
         table, size = mixing(entries(moving, values, seasons)), statistics["lp"].size
         error = info.get("error_sd", np.inf) if "pareto_k" in info else info.get("grid_error", 0.0)
@@ -102,14 +103,18 @@ class Diagnosis:
         """Whether the draws stand for the exact likelihood."""
         return self.error <= CLOSE or (self.pareto_k is not None and self.pareto_k <= MAX_PARETO_K)
 
-    def explain(self, log_density: np.ndarray, occupancy: np.ndarray, spare: bool) -> str:
+    def explain(
+        self, log_density: np.ndarray, occupancy: np.ndarray, spare: bool, heavier: bool
+    ) -> str:
         """Name what failed, the likely cause and the remedy.
 
-        `log_density` is (chain, draw), `occupancy` is each regime's share of the sample, and
-        `spare` says that the data could do without one.
+        `log_density` is (chain, draw), `occupancy` is each regime's share of the sample,
+        `spare` says that the data could do without one, and `heavier` that the innovations could
+        have heavier tails.
         """
         r_hat, ess = self.table.r_hat.fillna(np.inf), self.ess
         failures, advice = [], []
+        or_heavier = ", or innovations='t'" if heavier else ""
         if r_hat.max() > MAX_R_HAT:
             failures.append(
                 f"R-hat is {r_hat.max():.3f} for {r_hat.idxmax()} (at most {MAX_R_HAT})"
@@ -118,7 +123,9 @@ class Diagnosis:
             kind = "ESS" if self.table.ess_bulk[ess.idxmin()] == ess.min() else "Tail ESS"
             failures.append(f"{kind} is {ess.min():.0f} for {ess.idxmin()} (at least {MIN_ESS})")
         if self.diverging >= MAX_DIVERGING:
-            failures.append(f"{self.diverging:.1%} of draws diverged (under {MAX_DIVERGING:.1%})")
+            failures.append(
+                f"{self.diverging:.1%} of the transitions diverged (under {MAX_DIVERGING:.1%})"
+            )
             advice.append(
                 "Divergences mean that the sampler met curvature it could not follow: raise "
                 "target_accept, or simplify the model."
@@ -126,15 +133,15 @@ class Diagnosis:
         if not self.exact and self.pareto_k is None:
             failures.append(f"the finest grid's log-likelihood is off by {self.error:.2f}")
             advice.append(
-                "That comes of returns far out in the tails: use heavier-tailed innovations, or "
-                "the exact sampler='gibbs'."
+                "That comes of returns far out in the tails: use the exact "
+                f"sampler='gibbs'{or_heavier}."
             )
         elif not self.exact:
             failures.append(f"Pareto k is {self.pareto_k:.2f} (at most {MAX_PARETO_K})")
             advice.append(
                 "The weights that would correct the collapsed likelihood have too heavy a tail, so "
                 "the draws are those of the approximation, whose collapsing_error is in the "
-                "summary: raise depth or leave it out, or use the exact sampler='gibbs'."
+                "summary: raise depth, or use the exact sampler='gibbs'."
             )
         if self.stranded:
             failures.append("jumps between modes were hardly ever accepted")
@@ -146,19 +153,19 @@ class Diagnosis:
         elif not self.mixed and occupancy.min() < _LEAST_SHARE:
             advice.append(
                 f"Regime {occupancy.argmin()} holds {occupancy.min():.1%} of the sample, so the "
-                "data hardly pin it down: use fewer regimes, or heavier-tailed innovations."
+                f"data hardly pin it down: use fewer regimes{or_heavier}."
             )
-        elif r_hat.max() > 1.05:
+        elif r_hat.max() > 1.05 and len(occupancy) > 1 and len(log_density) > 1:
             levels = log_density.mean(axis=1)
             advice.append(
                 "The chains settled in different places (their mean log densities span "
-                f"{np.ptp(levels):.1f}), so the posterior has several modes and their weights are "
-                "not reliable: raise max_thinning, use fewer regimes, or choose priors that say "
-                "which kind of regime you mean."
+                f"{np.ptp(levels):.1f}), so the posterior may have several modes, whose weights "
+                "are not reliable: raise max_thinning, use fewer regimes, or choose priors that "
+                "say which kind of regime you mean."
             )
         elif not self.mixed:
             advice.append(
-                "The chains move slowly, as they do where the data pin a regime down only weakly: "
-                "raise draws or max_thinning."
+                "The chains move slowly, as they do where the data pin a parameter down only "
+                "weakly: raise draws or max_thinning."
             )
         return f"The draws are unreliable: {'; '.join(failures)}. {' '.join(advice)}"

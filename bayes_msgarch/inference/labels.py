@@ -113,6 +113,19 @@ def _in_force(one: Pass, members: np.ndarray) -> np.ndarray:
     return np.array([days, total]) @ members.T
 
 
+def while_in_force(totals: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Average a figure over draws and days, from (draw, member) sums and numbers of days.
+
+    Where the members share it in every draw, each draw counts alike. Otherwise they would come out
+    unequal, only because the draws differ in their days.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        common = totals.sum(axis=1, keepdims=True) / days.sum(axis=1, keepdims=True)
+        if np.allclose(totals, common * days, rtol=_TIE, atol=0):
+            return np.where(days.sum(axis=0) > 0, common.mean(), np.nan)
+        return totals.sum(axis=0) / days.sum(axis=0)
+
+
 def _by_variance(
     parameters: Parameters,
     values: Mapping[str, np.ndarray],
@@ -233,7 +246,8 @@ def label_orders(
                 order = _assigned(members[moving.labels[0]] @ scores[number], moving)[0]
                 moved = permute(parameters, values, dict.fromkeys(moving.labels, order))
                 means = {name: value.mean(axis=0, keepdims=True) for name, value in moved.items()}
-                pooled = np.take_along_axis(in_force, order[picked, None], 2).sum(0, keepdims=True)
+                days, totals = np.take_along_axis(in_force, order[picked, None], 2).swapaxes(0, 1)
+                pooled = np.array([[np.ones(days.shape[1]), while_in_force(totals, days)]])
                 order = order[:, _by_variance(parameters, means, moving, pooled)[0]]
             else:
                 order = _by_variance(parameters, values, moving, in_force)

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
+from bayes_msgarch.inference import ties
 from bayes_msgarch.inference.proposal import Proposal
 from bayes_msgarch.inference.target import Target
 
@@ -54,7 +56,7 @@ def valid_guess(target: Target, rng: np.random.Generator) -> np.ndarray:
             return x
     raise ValueError(
         "Found no parameters that the priors, the stationarity condition and the data all allow. "
-        "Check fixed values and bounded priors, or pass stationarity=None."
+        "Check any fixed values and bounded priors, and the data's units."
     )
 
 
@@ -80,7 +82,8 @@ def find_modes(
         starts = [valid_guess(target, rng) for _ in range(SEARCHES // (1 + bool(known)))]
         starts += [mode.point for mode in known if np.isfinite(target(mode.point)[0])]
         with ThreadPoolExecutor(cores) as pool:
-            found += pool.map(partial(climb, target), starts)
+            climbed = list(pool.map(partial(climb, target), starts))
+        found += compress(climbed, ties.sound(target, np.array([mode.point for mode in climbed])))
         modes = distinct(found)
         modes = [mode for mode in modes if mode.height > modes[0].height - REACH]
         if len(modes) == 1 or known:

@@ -16,6 +16,7 @@ from bayes_msgarch.inference.resolution import refined
 from bayes_msgarch.inference.reweighting import collapsing_errors
 from bayes_msgarch.inference.runs import Sampled, one_blas_thread
 from bayes_msgarch.inference.target import Target
+from bayes_msgarch.inference.ties import require_uncollapsed
 from bayes_msgarch.kernels.covariates import tilted
 from bayes_msgarch.process.theory.stationarity import is_allowed
 from bayes_msgarch.spec.dynamics import Dynamics
@@ -80,6 +81,8 @@ def estimate(
     target = Target(spec, data, objective=objective, cores=cores, progressbar=progressbar)
     shown = partial(progress, method.upper(), progressbar, unit="start", delay=3)
     optimum, parameters = METHODS[method](target, starts, rng, shown), target.transform.parameters
+
+    require_uncollapsed(target, optimum.point[None])
 
     def flat(points: np.ndarray) -> np.ndarray:
         return np.column_stack(

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from bayes_msgarch import limits
-from bayes_msgarch.data.covariate_checks import look_ahead, require_identified
+from bayes_msgarch.data.covariate_checks import Unidentified, look_ahead, unidentified
 from bayes_msgarch.data.covariates import Covariates
+from bayes_msgarch.data.dates import some_label
 from bayes_msgarch.data.screening import screen
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of, obstacle
@@ -50,6 +51,22 @@ def data_for(spec: Specification, y: Any, params: Params | None = None, x: Any =
     return _with_baseline(spec, data)
 
 
+def unidentified_covariates(spec: Specification, data: Data) -> list[Unidentified]:
+    """List the covariates whose coefficients these data cannot tell."""
+    parameters = spec.parameters(len(data.seasons.labels)).values()
+    constants = {block.moved_by for one in parameters for block in one.blocks if block.moved_by}
+    return unidentified(data, constants)
+
+
+def require_identified(spec: Specification, data: Data) -> None:
+    """Refuse any such covariate."""
+    for found in unidentified_covariates(spec, data):
+        first, last = map(some_label, data.series.index[[0, -1]])
+        raise ValueError(
+            f"x's column {found.name!r} {found.cause} from {first} to {last}; {found.remedy}."
+        )
+
+
 def doubts(spec: Specification, data: Data, allow_levels: bool) -> list[str]:
     """Refuse data that this model cannot be fitted to, and list what may mislead."""
     parameters = spec.parameters(len(data.seasons.labels))
@@ -58,7 +75,7 @@ def doubts(spec: Specification, data: Data, allow_levels: bool) -> list[str]:
         raise ValueError("Every parameter is fixed, so there is nothing to fit; use fix.")
     regression = spec.mean.ar_lags > 0 or "mean_x" in spec.covariates
     notes = screen(data, size, allow_levels or regression)
-    require_identified(data)
+    require_identified(spec, data)
     notes += look_ahead(data)
     if spec.order and spec.regimes > 1 and not data.cyclic:
         notes.append(

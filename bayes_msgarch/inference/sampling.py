@@ -146,7 +146,7 @@ def _corrected(sampled: Sampled, errors: np.ndarray, rng: np.random.Generator) -
     weights, (values, statistics, info) = Weights.of(-errors), sampled
     statistics = statistics | {"collapsing_error": errors.reshape(statistics["lp"].shape)}
     if weights.reliable or errors.std() <= CLOSE:
-        divergences = {"diverging": statistics["diverging"]}
+        divergences = {n: statistics[n] for n in ("diverging", "n_steps") if n in statistics}
         picks = weights.resample(len(statistics["lp"]), rng)
         # A divergence counts against the run, whether or not its draw is picked.
         values, statistics = take(values, picks), take(statistics, picks) | divergences

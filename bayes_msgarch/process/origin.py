@@ -1,5 +1,6 @@
 """What is known at the end of the sample, and the forecasts that follow from it exactly."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.filters.protocol import latest
 from bayes_msgarch.kernels.recursion import SHOCK
 from bayes_msgarch.process.predictive import Components
-from bayes_msgarch.process.simulation import Memory, Paths, categorical, onwards
+from bayes_msgarch.process.simulation import Memory, Paths, categorical, joined, onwards
 from bayes_msgarch.process.theory.linear import LinearProcess
 from bayes_msgarch.process.theory.operator import Monomial, Y
 from bayes_msgarch.process.theory.system import System, batches, operator_for
@@ -135,8 +136,8 @@ class Origin:
         points = (rng.permutation(paths) + rng.random()) / paths * edges[-1]
         return edges.searchsorted(points, side="right").clip(max=len(edges) - 1)
 
-    def paths(self, draw: np.ndarray, rng: np.random.Generator) -> Paths:
-        """Simulate one path for each entry of `draw`."""
+    def blocks(self, draw: np.ndarray, rng: np.random.Generator) -> Iterator[Paths]:
+        """Simulate one path for each entry of `draw`, a few at a time."""
         state, past = categorical(self.probability[draw], rng), self.memory
         y = np.tile(past.y, (len(draw), 1))
         memory = Memory(y, past.e[draw, state], past.x[draw, state])
@@ -146,7 +147,7 @@ class Origin:
     def total(self, paths: int, rng: np.random.Generator) -> Components:
         """Return the law of the sum of all the steps: simulated, but for the last innovation."""
         draw = self.allot(paths, rng)
-        found = self.paths(draw, rng)
+        found = joined(self.blocks(draw, rng))
         mean, deviation = (
             found.y[:, :-1].sum(axis=1) + found.mean[:, -1],
             found.variance[:, -1] ** 0.5,

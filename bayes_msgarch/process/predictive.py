@@ -150,6 +150,17 @@ class Mixture:
         )
         return risk + (excess if tail == "upper" else -excess) / level
 
+    def exponential_shortfall(self, level: float, risk: np.ndarray, unit: float) -> np.ndarray:
+        """Return E[exp(Y / unit) | Y < q], for the lower tail's value at risk q.
+
+        By parts it is exp(q / unit) (1 - int_0^inf exp(-s / unit) F(q - s) ds / (unit level)).
+        """
+        scale, integral = np.minimum(np.sqrt(self.variance), unit), np.zeros(len(risk))
+        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+            reach = scale * node / (1 - node)
+            integral += weight * np.exp(-reach / unit) * self.cdf(risk - reach) / (1 - node) ** 2
+        return np.exp(risk / unit) * (1 - scale * integral / (unit * level))
+
     def crps(self, value: np.ndarray) -> np.ndarray:
         """Return the integral of (F(x) - 1[x >= value])^2, by Gauss-Legendre in three pieces."""
         scale, total = np.sqrt(self.variance), np.zeros(len(value))

@@ -1,5 +1,6 @@
 """Draws paths of the exact model: from its stationary law, from given values, or onwards."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from bayes_msgarch.kernels.recursion import FIRST, SHOCK, STATE, Step
 from bayes_msgarch.spec.dynamics import Dynamics
 
 _MAX_BURN_IN = 20_000
-_BLOCK = 2_000_000  # random numbers held at once
+_BLOCK = 500_000  # steps simulated at once
 
 NOT_POSITIVE = "a variance law gives a variance that is negative or undefined"
 
@@ -131,14 +132,15 @@ def onwards(
     *,
     first_state: np.ndarray | None = None,
     burn_in: int = 0,
-) -> Paths:
+) -> Iterator[Paths]:
     """Run path p under ``draws[draw[p]]`` from regime ``first[p]``, and drop the burn-in.
 
-    A chain that has a first law of its own waits for the end of the burn-in.
+    It yields a few paths at a time. A chain that has a first law of its own waits for the end of
+    the burn-in.
     """
     values = len(draw) * (len(season) - burn_in)
     limits.require("Paths x steps", values, limits.SIMULATED_VALUES, "simulate fewer")
-    advance, size, blocks = Simulator.of(draws, x, first_state), max(_BLOCK // len(season), 1), []
+    advance, size = Simulator.of(draws, x, first_state), max(_BLOCK // len(season), 1)
     hold = burn_in * (draws.spec.switching.initial is not None)
     for block in (slice(start, start + size) for start in range(0, len(draw), size)):
         regime, emission, z = shocks(
@@ -146,7 +148,11 @@ def onwards(
         )
         past = Memory(*(part[block].copy() for part in memory))
         found = *advance(draw[block], emission, z, season, past), regime, emission
-        blocks.append([part[:, burn_in:].copy() for part in found])
+        yield Paths(*(np.ascontiguousarray(part[:, burn_in:]) for part in found))
+
+
+def joined(blocks: Iterable[Paths]) -> Paths:
+    """Put the paths of `onwards` together."""
     return Paths(*(np.concatenate(part) for part in zip(*blocks, strict=True)))
 
 
@@ -170,7 +176,8 @@ def from_start(draws: Dynamics, inputs: Inputs, rng: np.random.Generator) -> Pat
     """Draw one path for each draw, like these data in length and pre-sample values."""
     first = categorical(draws.first_regime(inputs.first_x), rng)
     (memory, state), days = _before_sample(draws, inputs), (inputs.season, inputs.x)
-    return onwards(draws, np.arange(len(draws)), first, memory, *days, rng, first_state=state)
+    every = np.arange(len(draws))
+    return joined(onwards(draws, every, first, memory, *days, rng, first_state=state))
 
 
 def along(
@@ -208,4 +215,5 @@ def burnt_in(
     memory, regime = _constant_memory(draws, 0.0, 0.0, least[:, :, :1]), categorical(first, rng)
     seasons = np.r_[before, season]
     x = {option: np.pad(table, [(0, 0), (burn_in, 0)], "edge") for option, table in x.items()}
-    return onwards(draws, np.arange(len(draws)), regime, memory, seasons, x, rng, burn_in=burn_in)
+    every = np.arange(len(draws))
+    return joined(onwards(draws, every, regime, memory, seasons, x, rng, burn_in=burn_in))

@@ -11,6 +11,11 @@ _BLOCK = 500
 _WAIC_VARIANCE_LIMIT = 0.4
 
 
+def standard_error(scores: np.ndarray) -> float:
+    """Return that of the sum of the days' scores, as ArviZ has it."""
+    return float(np.sqrt(len(scores) * np.var(scores, ddof=1))) if len(scores) > 1 else 0.0
+
+
 def pointwise_loo(terms: np.ndarray, efficiency: float) -> tuple[np.ndarray, ...]:
     """Return each day's LOO score, Pareto k and in-sample score, from (draw, time) terms."""
     count, steps = terms.shape
@@ -31,13 +36,13 @@ def loo(log_likelihood: xr.DataArray, efficiency: float) -> ELPDData:
     if doubtful := int((shapes > good_k).sum()):
         warn(
             f"LOO is unreliable at {doubtful} observations, whose Pareto k is above "
-            f"{good_k:.2f}; see its pareto_k, and try heavier tails or lfo.",
+            f"{good_k:.2f}: each moves the posterior too far. lfo does not rest on that.",
             UserWarning,
         )
     time = {"time": log_likelihood["time"]}
     return ELPDDataLOO(
         elpd=float(scores.sum()),
-        se=float(np.sqrt(steps * scores.var())),
+        se=standard_error(scores),
         p=float((fitted - scores).sum()),
         n_samples=count,
         n_data_points=steps,
@@ -65,7 +70,7 @@ def waic(log_likelihood: xr.DataArray) -> WAIC:
         )
     return WAIC(
         elpd=float(pointwise.sum()),
-        se=float(np.sqrt(steps * pointwise.var())),
+        se=standard_error(pointwise),
         p=float(penalty.sum()),
         n_samples=count,
         n_data_points=steps,

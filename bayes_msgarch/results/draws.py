@@ -146,6 +146,11 @@ class Draws:
         return found
 
     @cached_property
+    def likeliest_path(self) -> np.ndarray:
+        """The most probable sequence of regimes."""
+        return averages.most_probable_path(self.dynamics, self.data.inputs)
+
+    @cached_property
     def log_likelihood(self) -> xr.DataArray:
         """Over (chain, draw, time)."""
         limits.require_draws(len(self), len(self.data))
@@ -171,7 +176,7 @@ class Draws:
         if self.info.get("grid_error", 0.0) > _NOTABLE_ERROR:
             warn(
                 f"{what} uses a log-likelihood that is off by about {self.info['grid_error']:.1f} "
-                "in all, even on the finest grid; heavier-tailed innovations would mend that.",
+                "in all, even on the finest grid. That comes of returns far out in the tails.",
                 UserWarning,
             )
         if abs(error) > _NOTABLE_ERROR:
@@ -217,6 +222,10 @@ class HasMembers(Protocol):
         """Each model's weight, which is above 0, and its draws."""
 
     @property
+    def model(self) -> Any:
+        """The model, or the pool of them."""
+
+    @property
     def y(self) -> pd.Series:
         """The data."""
 
@@ -224,3 +233,9 @@ class HasMembers(Protocol):
 def members_of(result: HasMembers, count: int | None) -> list[Member]:
     """Return each model with `some` of its draws."""
     return [(weight, draws.some(count), draws.data.inputs) for weight, draws in result._members]
+
+
+def covariates_for(result: HasMembers, member: Draws, x: Any) -> Any:
+    """Return the caller's `x` for one member. A single model refuses one that it cannot read."""
+    alone = result.model is member.spec.model
+    return x if alone else member.spec.covariates.if_read(x)

@@ -83,9 +83,12 @@ class Estimate(Fit):
         return self._draws.info["converged"]
 
     def _explain(self) -> str:
+        cause = "a parameter is not identified"
+        if self._draws.spec.emissions > 1:
+            cause = f"a regime collapses onto a few observations or {cause}"
         return (
-            "The optimiser stopped short of an optimum, as it does where a regime collapses onto a "
-            "few observations or is not identified: raise starts, or use a smaller model or fit."
+            f"The optimiser stopped short of an optimum, as it does where {cause}: raise starts, "
+            "use a smaller model, or sample the posterior instead."
         )
 
     def _source(self) -> str:

@@ -1,7 +1,6 @@
 """The method that hands a `Fit` over to ArviZ."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 import pytensor
@@ -75,6 +74,5 @@ def to_arviz(
         plain = tree.map_over_datasets(
             lambda d: d.assign_coords(time=time) if "time" in d.dims else d
         )
-        with storage.replacing(Path(path)) as temporary:
-            plain.to_netcdf(temporary, engine="h5netcdf")
+        storage.write_netcdf(path, plain)
     return tree

@@ -151,7 +151,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether R-hat <= 1.01, bulk and tail ESS >= 400, and under 0.5% of the draws diverged.
+        """Whether R-hat <= 1.01, bulk and tail ESS >= 400, and under 0.5% of transitions diverged.
 
         For a path-dependent variance the filter's error must also vary by at most 0.3 or, if it
         is collapsed, have a Pareto k of at most 0.7. With more modes than chains the jumps between
@@ -213,8 +213,9 @@ class Fit:
 
     def _explain(self) -> str:
         draws, occupancy = self._draws, self.regime_probabilities().mean().to_numpy()
+        heavier = "nu" not in draws.parameters and not draws.spec.mixed
         return draws.diagnosis.explain(
-            draws.statistics["lp"].to_numpy(), occupancy, self._spare_regime
+            draws.statistics["lp"].to_numpy(), occupancy, self._spare_regime, heavier
         )
 
     def summary(self, probability: float = 0.95) -> pd.DataFrame:
@@ -312,12 +313,12 @@ class Fit:
         table = self._label_agreement
         mirrored = table["mirrored"] > _MOST_MIRRORED
         if mirrored.any() and not self._draws.info.get("aligned"):
-            return ["The draws do not number the regimes alike; use fit.relabel()."]
+            return ["The draws do not number the regimes alike. In Python, fit.relabel() does."]
         names = table.index[mirrored | (table["agreement"] < _LEAST_AGREEMENT)]
         text = (
             f"{' and '.join(names)} cannot be told apart reliably: the draws disagree on their "
-            "days (see label_agreement), so do not rely on their own parameters or probabilities. "
-            "Volatility, forecasts and risk do not depend on the numbering."
+            "days, so do not rely on their own parameters or probabilities. Volatility, forecasts "
+            "and risk do not depend on the numbering. In Python, label_agreement has the figures."
         )
         return [text] if len(names) else []
 
@@ -353,13 +354,13 @@ class Fit:
             lines += regimes.in_words(draws, self._regimes)
             lines += regimes.only_fat_tails(draws, self._regimes)
         if moved := [p.name for p in self._draws.parameters.values() if p.declared[0].moved_by]:
-            lines.append(
-                f"Stated where x is 0: {', '.join(moved)}. Durations, shares and persistence hold "
-                "where x is at its mean."
-            )
+            lines.append(f"Stated where x is 0: {', '.join(moved)}.")
+        if "transition_x" in draws.spec.covariates:
+            lines[-1] += " Durations, long-run shares and persistence hold where x is at its mean."
+        lines += updating.covariates_out_of_range(self, draws.fitted)
         if not filter_of(self._draws.spec).exact:
             lines.append(
-                "Log-likelihoods, probabilities and volatility are approximate (collapsed)"
+                "Log-likelihoods, probabilities and volatility are approximate (collapsed)."
             )
         return lines
 

@@ -3,33 +3,24 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.dates import annualising, step_name
+from bayes_msgarch.data.plausibility import far_beyond, warn_if_far_beyond
 from bayes_msgarch.data.quotes import Quote, Unit
+from bayes_msgarch.data.rhythm import annualising
 from bayes_msgarch.errors import warn
 from bayes_msgarch.process.predictive import Mixture
-from bayes_msgarch.process.simulation import Paths
-from bayes_msgarch.results import path_risk, summary
-from bayes_msgarch.results.future import Future
+from bayes_msgarch.results import fans, path_risk, summary
+from bayes_msgarch.results.future import Future, pooled
+from bayes_msgarch.results.path_risk import Outcomes
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_BANDS = (0.5, 0.8, 0.95, 0.99)
 _VOLATILITY_PATHS = 2000
 _MOST_ROWS = 30
-_FANS = {
-    "returns": "Return ({})",
-    "cumulative": "Cumulative return ({})",
-    "volatility": "",
-    "prices": "Price",
-}
 _RISKS = {
     "value_at_risk": "VaR",
     "expected_shortfall": "ES",
@@ -55,17 +46,9 @@ class Forecast:
     """
 
     def __init__(self, sources: list[Future], y: pd.Series, dates: pd.Index | None) -> None:
-        self._sources, self._y, self.dates = sources, y, dates
+        self._y, self.dates = y, dates
         self._steps = pd.RangeIndex(1, len(sources[0].origin.season) + 1, name="step")
-        # As many paths as the weights allow; each source's are already in random order.
-        total = min(len(source.paths.y) / source.weight for source in sources)
-        total = min(total, max(len(source.paths.y) for source in sources))
-        shares = [[part[: round(s.weight * total)] for part in s.paths] for s in sources]
-        self._paths = (
-            sources[0].paths
-            if len(sources) == 1
-            else Paths(*map(np.concatenate, zip(*shares, strict=True)))
-        )
+        self._returns, self._sources = pooled(sources)
 
     @property
     def _quote(self) -> Quote:
@@ -73,19 +56,28 @@ class Forecast:
 
     @property
     def _given(self) -> str:
-        return self._sources[0].given
+        """What the forecast takes as certain; empty if nothing."""
+        return " and ".join(dict.fromkeys(one for own in self._sources for one in own.given))
+
+    @property
+    def _doubts(self) -> list[str]:
+        """What a reader of its figures should be told."""
+        first = self._series(np.sqrt(self._next.variance), "volatility")
+        of_sources = (note for source in self._sources for note in source.doubts)
+        return [*dict.fromkeys(of_sources), *far_beyond(self._y, first, "volatility")]
 
     def _headline(self) -> str:
-        given = f", given {self._given}" * bool(self._given)
-        return (
-            f"Forecast from {len(self._paths.y):,} paths{given}. Figures are returns "
+        given = f", given {self._given}" if self._given else ""
+        first = (
+            f"Forecast from {len(self._returns):,} paths{given}. Figures are {self._quote.noun}s "
             f"({self._quote.symbol}). Risk is in the lower 1% tail, ± its simulation error."
         )
+        return "\n".join([first, *self._doubts])
 
     def _shown(self) -> pd.DataFrame:
         """The summary as text that is narrow and short enough for all of its risks to show."""
         table = self._table(0.01, "lower")
-        shown = summary.formatted(table.drop(columns=["level", "tail", "unit"]))
+        shown = summary.formatted(table.drop(columns=["level", "tail", "unit", "kind"]))
         for name, short in _RISKS.items():
             errors = [f" ± {e:.2g}" if e else "" for e in table[f"{name}_se"]]
             shown[name] += errors
@@ -100,7 +92,7 @@ class Forecast:
         return summary.html(self._headline(), self._shown())
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values, self._steps, name=name, copy=True)
+        return pd.Series(values, self._steps[: len(values)], name=name, copy=True)
 
     @cached_property
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -169,7 +161,9 @@ class Forecast:
         >>> future.volatility(annualised=True)
         """
         factor = annualising(annualised, self._y.index)
-        return self._series(factor * np.sqrt(self._moments[1]), "volatility")
+        found = self._series(np.sqrt(self._moments[1]), "volatility")
+        warn_if_far_beyond(self._y, found.where(np.isfinite(found)), "volatility")
+        return factor * found
 
     def _only_source(self) -> Future:
         if len(self._sources) > 1:
@@ -186,39 +180,44 @@ class Forecast:
         coords: dict[str, Any] = {"step": self._steps}
         if self.dates is not None:
             coords["date"] = ("step", self.dates)
-        return xr.DataArray(values.copy(), coords, ("path", "step"), name=name)
+        return xr.DataArray(values, coords, ("path", "step"), name=name)
 
     @property
     def returns(self) -> xr.DataArray:
         """The posterior predictive draws, over (path, step)."""
-        return self._by_path(self._paths.y, "returns")
+        return self._by_path(self._returns.copy(), "returns")
 
     @property
     def regime_paths(self) -> xr.DataArray:
         """The regime behind each of `returns`, over (path, step)."""
-        return self._by_path(self._only_source().paths.regime, "regime")
+        return self._by_path(self._only_source().again("regime"), "regime")
 
     @property
     def volatility_paths(self) -> xr.DataArray:
         """The volatility in force behind each of `returns`, sqrt(h), over (path, step)."""
-        return self._by_path(np.sqrt(self._paths.variance), "volatility")
+        variances = np.concatenate([source.again("variance") for source in self._sources])
+        return self._by_path(np.sqrt(variances, out=variances), "volatility")
 
-    def _priced(self, last: float | None, unit: Unit | None, returns: Any) -> Any:
-        growth = self._quote.with_unit(unit).growth(returns)
-        if last is None and self._quote.price is None:
+    def _last_price(self, given: float | None) -> float:
+        if given is not None:
+            return checks.positive("last", given)
+        if self._quote.price is None:
             raise ValueError("The last price is not known; pass it as last=.")
-        return growth * (self._quote.price if last is None else checks.positive("last", last))
+        return self._quote.price
 
     def prices(self, last: float | None = None, unit: Unit | None = None) -> xr.DataArray:
         """Return the simulated prices, last x exp(the sum of the log returns up to each step).
+
+        Simple returns are compounded instead.
 
         Parameters
         ----------
         last : float, optional
             The price just before step 1.
-        unit : {"percent", "decimal"}, optional
-            Of the log returns. Both default to what `read_returns` saw, as long as the series was
-            neither rescaled nor cut short at its end.
+        unit : {"percent", "decimal", "simple percent", "simple decimal"}, optional
+            Of the returns, which are log returns unless they are known or said to be simple; "log
+            percent" and "log decimal" overrule that. Both arguments default to what `read_returns`
+            saw, as long as the series was neither rescaled nor cut short at its end.
 
         Returns
         -------
@@ -229,10 +228,13 @@ class Forecast:
         --------
         >>> fit.forecast(20).prices().quantile([0.05, 0.5, 0.95], "path")
         """
-        return self._by_path(self._priced(last, unit, self._outcomes(True)), "prices")
+        quote = self._quote.with_unit(unit)
+        prices = self._outcomes(True, quote).reduced(quote.growth)
+        prices *= self._last_price(last)
+        return self._by_path(prices, "prices")
 
-    def _outcomes(self, cumulative: bool) -> np.ndarray:
-        return self._paths.y.cumsum(axis=1) if cumulative else self._paths.y
+    def _outcomes(self, cumulative: bool, quote: Quote | None = None) -> Outcomes:
+        return Outcomes(self._returns, quote or self._quote, cumulative)
 
     def quantiles(self, probabilities: Any, cumulative: bool = False) -> pd.DataFrame:
         """Return quantiles of `returns`.
@@ -241,7 +243,7 @@ class Forecast:
         ----------
         probabilities : float or sequence of float
         cumulative : bool
-            Take the sum of steps 1 to h, not step h alone.
+            As in `value_at_risk`.
 
         Returns
         -------
@@ -253,11 +255,11 @@ class Forecast:
         >>> future.quantiles([0.05, 0.5, 0.95], cumulative=True)
         """
         levels = checks.probabilities("probabilities", probabilities)
-        table = np.quantile(self._outcomes(cumulative), levels, axis=0).T
+        table = self._outcomes(cumulative).quantiles(levels).T
         return pd.DataFrame(table, self._steps, pd.Index(levels, name="probability"))
 
     def _checked_level(self, level: float, tail: checks.Tail) -> float:
-        level, count = checks.risk_level(level, tail), len(self._paths.y)
+        level, count = checks.risk_level(level, tail), len(self._returns)
         if len(self._steps) > 1 and level * count < path_risk.LEAST_IN_TAIL:
             warn(
                 f"Only {level * count:.2g} of the {count:,} paths should fall in this tail, too "
@@ -267,10 +269,10 @@ class Forecast:
         return level
 
     def _risk(
-        self, name: str, level: float, tail: checks.Tail, cumulative: bool
+        self, name: str, level: float, tail: checks.Tail, outcomes: Outcomes
     ) -> tuple[pd.Series, pd.Series]:
         """Return the value at risk or the shortfall, and its simulation error."""
-        outcomes, first = self._outcomes(cumulative), self._next.value_at_risk(level, tail)
+        first = self._next.value_at_risk(level, tail)
         if name == "value_at_risk":
             values, errors = path_risk.value_at_risk(outcomes, level, tail)
         else:
@@ -278,12 +280,22 @@ class Forecast:
             values, errors = path_risk.shortfall(outcomes, level, tail, may_explode)
             first = self._next.shortfall(level, tail, first)
         values[0], errors[0] = first[0], 0.0
-        return self._series(values, name), self._series(errors, f"{name}_se")
+        found, steps = self._series(values, name), self._steps.values if outcomes.cumulative else 1
+        known = found.where(np.isfinite(found))  # an infinite one has its own warning
+        warn_if_far_beyond(self._y, known, name.replace("_", " "), steps)
+        return found, self._series(errors, f"{name}_se")
 
-    def _at_levels(self, name: str, level: Any, cumulative: bool, tail: checks.Tail) -> Any:
+    def _at_levels(self, name: str, level: Any, outcomes: Outcomes, tail: checks.Tail) -> Any:
         return summary.by_level(
-            level, lambda one: self._risk(name, self._checked_level(one, tail), tail, cumulative)[0]
+            level, lambda one: self._risk(name, self._checked_level(one, tail), tail, outcomes)[0]
         )
+
+    def _growth_in_tail(self, level: float, outcomes: Outcomes) -> pd.Series:
+        """The mean of exp(r) over the lower tail of log returns r."""
+        quote, risk = outcomes.quote, self._next.value_at_risk(level, "lower")
+        found = quote.growth(outcomes.worst(level, "lower")).mean(axis=0)
+        found[0] = self._next.exponential_shortfall(level, risk, quote.whole)[0]
+        return self._series(found, "growth")
 
     def value_at_risk(
         self, level: Any = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
@@ -297,7 +309,7 @@ class Forecast:
         level : float or sequence of float
             The tail's probability: 0.01 for what is often called the 99% value at risk.
         cumulative : bool
-            Take the sum of steps 1 to h, not step h alone.
+            Take the sum of steps 1 to h, not step h alone. Simple returns are compounded.
         tail : {"lower", "upper"}
             "upper" is a short position's risk, on the return scale: P(y >= q) = level.
 
@@ -311,7 +323,7 @@ class Forecast:
         >>> future.value_at_risk(0.01, cumulative=True)[10]
         >>> future.value_at_risk(0.01, tail="upper")[1]  # for a short position
         """
-        return self._at_levels("value_at_risk", level, cumulative, tail)
+        return self._at_levels("value_at_risk", level, self._outcomes(cumulative), tail)
 
     def expected_shortfall(
         self, level: Any = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
@@ -322,7 +334,7 @@ class Forecast:
         --------
         >>> future.expected_shortfall(0.025, cumulative=True)[10]
         """
-        return self._at_levels("expected_shortfall", level, cumulative, tail)
+        return self._at_levels("expected_shortfall", level, self._outcomes(cumulative), tail)
 
     def risk(
         self,
@@ -333,9 +345,10 @@ class Forecast:
     ) -> pd.DataFrame:
         """Return the risk of holding from now to each step, as a return and in money.
 
-        A log return r becomes position x (exp(r) - 1), so a loss is negative, long or short. The
-        shortfall is that of the log return, converted alike: with Student tails, a short
-        position's mean loss in money would be infinite.
+        A log return r becomes position x (exp(r) - 1), and a simple one position x r, so a loss is
+        negative, long or short. The shortfall in money is the mean of that in the tail. For log
+        returns and a short position that mean is infinite under Student tails, so there it is the
+        shortfall of r, converted alike.
 
         Parameters
         ----------
@@ -343,7 +356,7 @@ class Forecast:
             The tail's probabilities.
         position : float, optional
             Its value now, in money; negative if it is short.
-        unit : {"percent", "decimal"}, optional
+        unit : str, optional
             As in `prices`.
         tail : {"lower", "upper"}, optional
             By default, the one in which the position loses.
@@ -361,9 +374,14 @@ class Forecast:
         tail, quote = checks.losing_tail(position, tail), self._quote.with_unit(unit)
         levels = checks.risk_levels(levels, tail)
         names = {"value_at_risk": "money_at_risk", "expected_shortfall": "money_shortfall"}
-        table = pd.DataFrame({n: self._at_levels(n, levels, True, tail).stack() for n in names})
-        for name, money in names.items() if position is not None else ():
-            table[money] = position * (quote.growth(table[name]) - 1)
+        outcomes = self._outcomes(True, quote)
+        table = pd.DataFrame({n: self._at_levels(n, levels, outcomes, tail).stack() for n in names})
+        if position is not None:
+            growth = quote.growth(table).rename(columns=names)
+            if tail == "lower" and not quote.simple:
+                means = summary.by_level(levels, lambda one: self._growth_in_tail(one, outcomes))
+                growth["money_shortfall"] = means.stack()
+            table = table.join(position * (growth - 1))
         if self.dates is not None:
             table.insert(0, "date", self.dates.repeat(len(levels)))
         return table
@@ -380,7 +398,7 @@ class Forecast:
         -------
         pandas.DataFrame
             By step. The last columns are each risk figure's simulation error, ending in `_se`, and
-            the `level`, the `tail` and the returns' `unit`.
+            the `level`, the `tail`, and the returns' `unit` and `kind`: log, simple or unknown.
 
         Examples
         --------
@@ -392,83 +410,23 @@ class Forecast:
         columns, errors = [self.mean, self.volatility()], []
         for name in _RISKS:
             plain = name.removeprefix("cumulative_")
-            risk, error = self._risk(plain, level, tail, cumulative=plain != name)
+            risk, error = self._risk(plain, level, tail, self._outcomes(plain != name))
             columns.append(risk.rename(name))
             errors.append(error.rename(f"{name}_se"))
         if len(self._sources) == 1:
             columns.append(self.regime_probabilities.add_prefix("regime_"))
         table = pd.concat(columns + errors, axis=1)
-        table = table.assign(level=level, tail=tail, unit=self._quote.unit or "unknown")
+        table = table.assign(level=level, tail=tail, **self._quote.columns)
         if self.dates is not None:
             table.insert(0, "date", self.dates)
         return table
 
-    def plot(
-        self,
-        kind: Literal["returns", "cumulative", "volatility", "prices"] = "returns",
-        *,
-        history: int | None = None,
-        bands: Any = _BANDS,
-        ax: "Axes | None" = None,
-        annualised: bool | float = False,
-        last: float | None = None,
-        unit: Unit | None = None,
-    ) -> "Axes":
-        """Draw the fan chart, joined to recent history.
-
-        Parameters
-        ----------
-        kind : {"returns", "cumulative", "volatility", "prices"}
-            Cumulative returns count from the last observation. The volatility fan goes on from
-            `Fit.volatility`: it is the one-step volatility that each simulated future would give.
-            Its line is their root mean square, which is the summary's `volatility` unless the mean
-            depends on the past or on the regime, or the forecast is given a regime.
-        history : int, optional
-            How many observations to show; by default three times the horizon, and at least 30.
-        bands : sequence of float
-            The probability in each central band.
-        ax : matplotlib.axes.Axes, optional
-        annualised : bool or float
-            For the volatility fan, as in `Fit.volatility`.
-        last, unit : optional
-            As in `prices`.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-
-        Examples
-        --------
-        >>> future.plot("cumulative", bands=(0.5, 0.9))
-        """
-        from bayes_msgarch.results import plots
-
-        checks.choice("kind", kind, _FANS)
-        bands, symbol = checks.probabilities("bands", bands), self._quote.with_unit(unit).symbol
-        count = checks.count(
-            "history", max(3 * len(self._steps), 30) if history is None else history
-        )
-        past, outcomes, line = self._y, self._outcomes(kind != "returns"), None
-        label = _FANS[kind].format(symbol)
-        if kind == "volatility":
-            factor, (outcomes, line) = annualising(annualised, past.index), self._volatilities
-            variance = sum(s.weight * s.fit.averages.variance for s in self._sources)
-            past = pd.Series(factor * np.sqrt(variance), past.index)
-            outcomes, line = factor * outcomes, factor * line
-            label = summary.volatility_label(symbol, past.index, annualised)
-        elif kind != "returns":
-            past = past.cumsum() - past.sum()
-        if kind == "prices":
-            past, outcomes = (self._priced(last, unit, returns) for returns in (past, outcomes))
-        heading = f"{len(self._steps)}-{step_name(past.index)} forecast"
-        heading += f", given {self._given}" * bool(self._given)
-        names = label, heading, self._y.name
-        return plots.fan(past, count, outcomes, line, self.dates, bands, *names, ax)
+    plot = fans.plot
 
     @cached_property
     def _volatilities(self) -> tuple[np.ndarray, np.ndarray]:
         """(path, step) one-step volatilities, and their root mean square."""
-        count = min(len(self._paths.y), _VOLATILITY_PATHS)
+        count = min(len(self._returns), _VOLATILITY_PATHS)
         paths = np.concatenate([s.volatilities(math.ceil(s.weight * count)) for s in self._sources])
         specs = (source.origin.draws.spec for source in self._sources)
         known = any(source.origin.regime is not None for source in self._sources)

@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.dates import annualising
+from bayes_msgarch.data.plausibility import warn_if_far_beyond
+from bayes_msgarch.data.rhythm import annualising
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.filters.averages import KINDS, Kind, most_probable_path, passes
+from bayes_msgarch.filters.averages import KINDS, Kind, passes
 from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.process.predictive import Mixture, in_sample
 from bayes_msgarch.results import summary
@@ -54,7 +55,9 @@ def _risk(
             risk = law.value_at_risk(level, tail)
             return risk if name == "value_at_risk" else law.shortfall(level, tail, risk)
 
-        return _one_step(fit, name, draws, compute, progressbar)
+        found = _one_step(fit, name, draws, compute, progressbar)
+        warn_if_far_beyond(fit.y, found, name.replace("_", " "))
+        return found
 
     return summary.by_level(level, at)
 
@@ -100,7 +103,8 @@ def volatility(self: HasMembers, annualised: bool | float = False) -> pd.Series:
     ----------
     annualised : bool or float
         Multiply by the root of the steps in a year: this number or, if True, what the dates show.
-        That is 252 for trading days, 365 with weekends, 52 for weeks and 12 for months.
+        That is 252, 313 or 365 for five, six or seven days a week, or the days' own count where
+        many are left out; that times the steps in a day; 52 for weeks; and 12 for months.
 
     Examples
     --------
@@ -112,7 +116,9 @@ def volatility(self: HasMembers, annualised: bool | float = False) -> pd.Series:
         weight * (draws.averages.variance + (draws.averages.mean - mean) ** 2)
         for weight, draws in members
     )
-    return _series(self, factor * np.sqrt(variance), "volatility")
+    found = _series(self, np.sqrt(variance), "volatility")
+    warn_if_far_beyond(self.y, found, "volatility")
+    return factor * found
 
 
 def volatility_interval(
@@ -247,9 +253,7 @@ def viterbi(self: HasDraws) -> pd.Series:
     --------
     >>> fit.viterbi().value_counts()
     """
-    return _series(
-        self, most_probable_path(self._draws.dynamics, self._draws.data.inputs), "regime"
-    )
+    return _series(self, self._draws.likeliest_path.copy(), "regime")
 
 
 def sample_regimes(
@@ -289,7 +293,7 @@ def sample_regimes(
 
 
 def plot_regimes(self: Any, kind: Kind = "smoothed", annualised: bool | float = False) -> "Figure":
-    """Draw returns, volatility with its 95% interval, and regime probabilities.
+    """Draw returns, volatility with its 95% interval, regime probabilities and `viterbi`'s path.
 
     Parameters
     ----------
@@ -308,10 +312,11 @@ def plot_regimes(self: Any, kind: Kind = "smoothed", annualised: bool | float = 
     """
     from bayes_msgarch.results import plots
 
-    y, symbol, band = self._draws.data.series, self._draws.data.quote.symbol, None
+    y, quote, band = self._draws.data.series, self._draws.data.quote, None
     probabilities, line = regime_probabilities(self, kind), volatility(self, annualised)
     if len(self._draws) > 1:
         band = volatility_interval(self, annualised=annualised)[["lower", "upper"]].to_numpy().T
-    middle = summary.volatility_label(symbol, y.index, annualised)
-    labels = f"Return ({symbol})", middle, f"{kind.title()} probability"
-    return plots.history(y, line, band, probabilities, labels)
+    middle = summary.volatility_label(quote.symbol, y.index, annualised)
+    labels = quote.label, middle, f"{kind.title()} probability"
+    path = self._draws.likeliest_path if self._draws.spec.regimes > 1 else None
+    return plots.history(y, line, band, probabilities, path, labels)

@@ -1,20 +1,59 @@
-"""Figures from simulated (path, step) outcomes, with their simulation errors."""
+"""Figures from simulated (path, step) returns, with their simulation errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_msgarch.checks import Tail
+from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.errors import warn
 
-_ENOUGH_PATHS = 50
 LEAST_IN_TAIL = 5
 
+_ENOUGH_PATHS = 50
+_BLOCK = 1_000_000  # values worked on at once
 
-def mean(values: np.ndarray, what: str, may_explode: bool) -> np.ndarray:
-    """Average over the paths. If they may explode, one that outweighs the rest shows it."""
-    found, sizes = values.mean(axis=0), np.abs(values)
-    runaway = (2 * sizes.max(axis=0) > sizes.sum(axis=0)) & (
-        may_explode and len(values) >= _ENOUGH_PATHS
-    )
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Each step's returns or, if `cumulative`, those from the start up to it.
+
+    They are worked on a few steps at a time, so that a long forecast is never copied whole.
+    """
+
+    returns: np.ndarray
+    quote: Quote
+    cumulative: bool
+
+    def __len__(self) -> int:
+        return len(self.returns)
+
+    def reduced(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Apply a function that takes (path, step) outcomes, and keeps the steps as a last axis."""
+        found, so_far = [], np.zeros((len(self), 1))
+        size = max(_BLOCK // len(self), 1)
+        for first in range(0, self.returns.shape[1], size):
+            block = self.returns[:, first : first + size]
+            if self.cumulative:
+                block = self.quote.accumulated(np.hstack([so_far, block]))[:, 1:]
+                so_far = block[:, -1:]
+            found.append(function(block))
+        return np.concatenate(found, axis=-1)
+
+    def quantiles(self, probabilities: np.ndarray) -> np.ndarray:
+        """Return (probability, step) quantiles."""
+        return self.reduced(lambda block: np.quantile(block, probabilities, axis=0))
+
+    def worst(self, level: float, tail: Tail) -> np.ndarray:
+        """Return each step's outcomes in a tail, the most extreme first."""
+        sign, count = 1 if tail == "lower" else -1, int(level * (len(self) - 1)) + 1
+        return self.reduced(lambda block: sign * np.sort(sign * block, axis=0)[:count])
+
+
+def unless_exploding(mean: np.ndarray, share: np.ndarray, paths: int, what: str) -> np.ndarray:
+    """Make a mean infinite at the steps where one path's `share` outweighs all the rest."""
+    runaway = (share > 0.5) & (paths >= _ENOUGH_PATHS)
     runaway[0] = False  # step 1 is exact
     if runaway.any():
         warn(
@@ -22,29 +61,29 @@ def mean(values: np.ndarray, what: str, may_explode: bool) -> np.ndarray:
             f"first being {runaway.argmax() + 1}; rely on the quantiles there.",
             UserWarning,
         )
-    return np.where(runaway, np.copysign(np.inf, found), found)
+    return np.where(runaway, np.copysign(np.inf, mean), mean)
 
 
-def value_at_risk(outcomes: np.ndarray, level: float, tail: Tail) -> tuple[np.ndarray, np.ndarray]:
+def value_at_risk(outcomes: Outcomes, level: float, tail: Tail) -> tuple[np.ndarray, np.ndarray]:
     """Return the tail's quantile and its standard error.
 
     The number of paths beyond the true quantile is binomial, so the quantiles two standard
     deviations of that count to either side are four standard errors apart.
     """
     point, reach = level if tail == "lower" else 1 - level, 2 * _spread(level, len(outcomes))
-    found, low, high = np.quantile(
-        outcomes, np.clip([point, point - reach, point + reach], 0, 1), 0
-    )
+    found, low, high = outcomes.quantiles(np.clip([point, point - reach, point + reach], 0, 1))
     return found, (high - low) / 4 + _unknown(level, len(outcomes))
 
 
 def shortfall(
-    outcomes: np.ndarray, level: float, tail: Tail, may_explode: bool
+    outcomes: Outcomes, level: float, tail: Tail, may_explode: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the tail's mean and its standard error, which is that of the mean excess."""
-    count, sign = len(outcomes), 1 if tail == "lower" else -1
-    worst = sign * np.sort(sign * outcomes, axis=0)[: int(level * (count - 1)) + 1]
-    found, excess = mean(worst, "expected shortfall", may_explode), worst - worst[-1]
+    count, worst = len(outcomes), outcomes.worst(level, tail)
+    found, excess = worst.mean(axis=0), worst - worst[-1]
+    if may_explode:
+        share = np.abs(worst).max(axis=0) / np.abs(worst).sum(axis=0)
+        found = unless_exploding(found, share, len(worst), "expected shortfall")
     variance = (excess**2).sum(axis=0) / count - (excess.sum(axis=0) / count) ** 2
     error = np.sqrt(variance / count) / level + _unknown(level, count)
     return found, np.where(np.isinf(found), np.inf, error)

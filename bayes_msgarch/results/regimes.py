@@ -1,40 +1,54 @@
 """The methods by which a `Fit` says what its regimes are like, and when they were in force."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.dates import annualising, some_labels, step_name, steps_per_year
+from bayes_msgarch.data.dates import some_labels
+from bayes_msgarch.data.rhythm import annualising, step_name, steps_per_year
 from bayes_msgarch.filters.averages import KINDS, Kind
 from bayes_msgarch.filters.protocol import Pass
-from bayes_msgarch.results import in_sample, summary
+from bayes_msgarch.inference.labels import while_in_force
+from bayes_msgarch.results import summary
 from bayes_msgarch.results.draws import Draws, HasDraws
 
 _DRAWS = 500
 _BRIEF = {"day": 5, "step": 5}  # a spell shorter than this is no period; else 2
+_LEAST_SHARE = 0.02
 _CALM_AND_NOT = {2: ("calm", "turbulent"), 3: ("calm", "middling", "turbulent")}
 
 
-def _by_regime(one: Pass, weights: np.ndarray, table: np.ndarray) -> np.ndarray:
+def _by_regime(one: Pass, weights: np.ndarray, table: Any) -> np.ndarray:
     """The weighted sums over each regime's states; an impossible one may be infinite."""
     return one.by_regime(weights * np.where(weights > 0, table, 0.0))
 
 
-def _in_force(draws: Draws) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each regime's mean and volatility over its own days, and its probability on each."""
-    totals, smoothed = np.zeros((2, draws.spec.regimes)), 0.0
+class _InForce(NamedTuple):
+    """Each regime's mean and volatility over its own days; its probability and mean on each day."""
+
+    mean: np.ndarray
+    volatility: np.ndarray
+    smoothed: np.ndarray
+    daily_mean: np.ndarray
+
+
+def _in_force(draws: Draws) -> _InForce:
+    sums, totals = [], np.zeros((3, draws.spec.regimes, len(draws.data)))
     with np.errstate(over="ignore", invalid="ignore"):
         for one in draws.passes(_DRAWS):
-            smoothed += one.by_regime(one.smoothed)
-            for total, table in zip(totals, (one.mean, one.variance), strict=True):
-                total += _by_regime(one, one.smoothed, table).sum(axis=1)
-        mean, variance = totals / np.sum(smoothed, axis=1)
-    return mean, np.sqrt(variance), smoothed / np.sum(smoothed, axis=0)
+            own = np.array([_by_regime(one, one.smoothed, v) for v in (1, one.mean, one.variance)])
+            totals += own
+            sums.append(own.sum(axis=2))
+        days, means, variances = np.swapaxes(sums, 0, 1)
+        mean, variance = while_in_force(means, days), while_in_force(variances, days)
+        return _InForce(mean, variance**0.5, totals[0] / len(days), totals[1] / totals[0])
 
 
 def table(draws: Draws) -> pd.DataFrame:
     """Return the result of `describe_regimes`."""
-    (mean, volatility, smoothed), regimes = _in_force(draws), draws.spec.regimes
+    (mean, volatility, smoothed, _), regimes = _in_force(draws), draws.spec.regimes
     with np.errstate(divide="ignore"):
         durations = 1 / (draws.average.transition * (1 - np.eye(regimes))).sum(axis=2)
     columns = {
@@ -57,9 +71,16 @@ def _chance(value: float) -> str:
     return "under 1%" if value < 0.005 else "over 99%" if value > 0.995 else f"{value:.0%}"
 
 
+def _mean(row: pd.Series) -> str:
+    """Two digits, or for a high level as many as show its volatility."""
+    size = abs(row["mean"]) / row["volatility"]
+    digits = 2 + int(np.log10(size) + 1) if 1 < size < 1e9 else 2
+    return f"{row['mean']:+.{digits}g}"
+
+
 def in_words(draws: Draws, found: pd.DataFrame) -> list[str]:
     """Describe each regime of a `table` in one line."""
-    index, unit, lines = draws.data.series.index, "%" * (draws.data.quote.unit == "percent"), []
+    index, unit, lines = draws.data.series.index, draws.data.quote.suffix, []
     step, ranks = step_name(index), found["volatility"].rank(method="first", na_option="bottom")
     apart = found["volatility"].max() > 1.1 * found["volatility"].min()
     names = _CALM_AND_NOT.get(len(found)) if apart else None
@@ -70,10 +91,10 @@ def in_words(draws: Draws, found: pd.DataFrame) -> list[str]:
             lines.append(f"{name}: never in force in these data.")
             continue
         yearly = row["annualised_volatility"]
+        a_year = f" ({yearly:.3g}{unit} a year)" if np.isfinite(yearly) and step != "year" else ""
         lines.append(
-            f"{name}: volatility {row['volatility']:.3g}{unit} a {step}"
-            + f" ({yearly:.3g}{unit} a year)" * bool(np.isfinite(yearly) and step != "year")
-            + f", mean {row['mean']:+.2g}{unit}. It lasts {_count(row['duration'], step)}, covers "
+            f"{name}: volatility {row['volatility']:.3g}{unit} a {step}{a_year}, mean "
+            f"{_mean(row)}{unit}. It lasts {_count(row['duration'], step)}, covers "
             f"{_chance(row['share'])} of the sample, and is {_chance(row['probability_now'])} "
             f"likely {now}."
         )
@@ -92,12 +113,14 @@ def only_fat_tails(draws: Draws, found: pd.DataFrame) -> list[str]:
     if not brief.any() or "transition_x" in spec.covariates:  # which can make a regime last
         return []
     k = found["duration"].idxmin()
+    first = f"Regime {k} lasts only {_count(found['duration'][k], step)}, so it"
+    if (~brief & (found["share"] > _LEAST_SHARE)).sum() > 1:
+        return [f"{first} marks single moves. The regimes that last longer mark the periods."]
     heavy = "nu" in draws.parameters or spec.mixed
     remedy = ("" if heavy else "innovations='t' and ") + f"min_duration={10 * _BRIEF.get(step, 2)}"
     return [
-        f"Regime {k} lasts only {_count(found['duration'][k], step)}, so the regimes supply fat "
-        "tails and do not mark calm and turbulent periods. That does no harm to forecasts. For "
-        f"regimes that show crises, fit with {remedy}."
+        f"{first} shapes the tails, and the regimes do not mark calm and turbulent periods. For "
+        f"regimes that last, fit with {remedy}."
     ]
 
 
@@ -128,18 +151,20 @@ def episodes(self: HasDraws) -> pd.DataFrame:
     -------
     pandas.DataFrame
         The `regime`; its `start`, its `end` (inclusive) and its `length` in steps; its mean
-        smoothed `probability`; the sum of the returns, `total_return`; and their root mean square,
-        `realised_volatility`.
+        smoothed `probability`; the sum of the returns, `total_return`, which for log returns is
+        the spell's log return; and their root mean square about the regime's conditional mean,
+        `realised_volatility`. Where the unit is known, `price_change` is the spell's simple return.
 
     Examples
     --------
     >>> fit.episodes().query("regime == 1").nlargest(5, "length")
     """
-    y, path = self._draws.data.series, in_sample.viterbi(self).to_numpy()
+    y, quote, path = self._draws.data.series, self._draws.data.quote, self._draws.likeliest_path
     first = np.flatnonzero(np.diff(path, prepend=-1))
     length = np.diff(first, append=len(path))
     chance = self._draws.averages.probabilities["smoothed"][np.arange(len(path)), path]
-    sums = np.add.reduceat(np.array([chance, y, y**2]), first, axis=1)
+    mean = _in_force(self._draws).daily_mean[path, np.arange(len(path))]
+    sums = np.add.reduceat(np.array([chance, y, (y - mean) ** 2]), first, axis=1)
     columns = {
         "regime": path[first],
         "start": y.index[first].to_flat_index(),
@@ -149,6 +174,9 @@ def episodes(self: HasDraws) -> pd.DataFrame:
         "total_return": sums[1],
         "realised_volatility": np.sqrt(sums[2] / length),
     }
+    if quote.unit is not None:
+        growth = np.multiply.reduceat(quote.growth(y.to_numpy()), first)
+        columns["price_change"] = quote.whole * (growth - 1)
     return pd.DataFrame(columns).rename_axis("episode")
 
 

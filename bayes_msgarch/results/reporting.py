@@ -3,6 +3,7 @@
 import base64
 import io
 import os
+from dataclasses import replace
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
@@ -11,9 +12,11 @@ from typing import Any
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.dates import some_labels, step_name
-from bayes_msgarch.data.quotes import Unit
-from bayes_msgarch.results import storage, summary
+from bayes_msgarch.data.dates import some_label, some_labels
+from bayes_msgarch.data.quotes import Quote, Unit
+from bayes_msgarch.data.rhythm import step_name
+from bayes_msgarch.results import summary
+from bayes_msgarch.results.files import replace_file, require_folder
 
 _EPISODES, _LEAST_TO_TEST = 10, 70
 
@@ -28,12 +31,16 @@ def _picture(chart: Any) -> str:
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def _episodes(fit: Any) -> pd.DataFrame:
+def _episodes(fit: Any, quote: Quote) -> pd.DataFrame:
     """The longest spells outside the calmest regime, oldest first."""
-    table, calmest = fit.episodes(), fit._regimes["volatility"].idxmin()
+    table = fit._with([fit._draws.over(replace(fit._draws.data, quote=quote))]).episodes()
+    calmest = fit._regimes["volatility"].idxmin()
+    if "price_change" in table:
+        table["total_return"] = table.pop("price_change")
+    table = table.rename(columns={"total_return": "price_change" if quote.unit else "sum"})
     table = table[table["regime"] != calmest].nlargest(_EPISODES, "length").sort_index()
     for end in ("start", "end"):
-        table[end] = [some_labels(pd.Index([label], tupleize_cols=False)) for label in table[end]]
+        table[end] = [some_label(label) for label in table[end]]
     return summary.formatted(table.set_index("start"))
 
 
@@ -47,18 +54,19 @@ def _verdict_of_tests(tests: pd.DataFrame) -> list[str]:
     ]
 
 
-def _verdict_of_risk(future: Any, risk: pd.DataFrame, quote: Any, step: str) -> str:
-    first, unit = risk.loc[1].iloc[0], "%" * (quote.unit == "percent")
+def _verdict_of_risk(future: Any, risk: pd.DataFrame, quote: Quote, step: str) -> str:
+    first, unit = risk.loc[1].iloc[0], quote.suffix
     when = f"the next {step}" if future.dates is None else some_labels(future.dates[:1])
-    side = "below" if first["value_at_risk"] < first["mean"] else "above"
-    money = (
-        f", a loss of {-first['money_at_risk']:,.0f} or more" if "money_at_risk" in first else ""
-    )
-    return (
+    side = "below" if first["value_at_risk"] < future.mean[1] else "above"
+    text = (
         f"For {when}, volatility is {future.volatility()[1]:.3g}{unit}, and there is a "
-        f"{100 * first.name:g}% chance of a return {side} {first['value_at_risk']:.3g}{unit}"
-        f"{money}."
+        f"{100 * first.name:g}% chance of a {quote.noun} {side} {first['value_at_risk']:.3g}{unit}."
     )
+    if "money_at_risk" in first:
+        move, money = quote.growth(first["value_at_risk"]) - 1, first["money_at_risk"]
+        outcome = f"a loss of {-money:,.0f} or more" if money < 0 else f"a gain under {money:,.0f}"
+        text += f" That is a price change of {move:+.2%}, and {outcome}."
+    return text + (f" The forecast is given {future._given}." if future._given else "")
 
 
 def report(
@@ -95,36 +103,38 @@ def report(
     from jinja2 import Environment, StrictUndefined
 
     draws, path = self._draws, Path(path)
-    storage.require_folder(path)
+    require_folder(path)
     index, name, quote = draws.data.series.index, draws.data.series.name, draws.data.quote
     quote, step, uses = quote.with_unit(unit), step_name(index), draws.spec.covariates
     checks.count("horizon", horizon)
     steps = min(horizon, uses.lag) if uses and x is None else horizon
     page: dict[str, Any] = {"risk": None, "tests": None, "regimes": None, "switches": []}
-    verdict = self._remarks()
+    verdict, sound = self._remarks(), self.converged
     if steps:
         future = self.forecast(steps, x=x, calendar=calendar, random_seed=random_seed)
         risk = future.risk(position=position, unit=unit).loc[sorted({1, steps})]
-        verdict.append(_verdict_of_risk(future, risk.assign(mean=future.mean[1]), quote, step))
-        fans = future.plot("prices" if quote.price else "cumulative"), future.plot("volatility")
+        verdict += [_verdict_of_risk(future, risk, quote, step), *future._doubts]
+        kinds = "prices" if quote.price else "cumulative", "volatility"
+        fans = [future.plot(kind, unit=unit) for kind in kinds]
         page |= {"risk": summary.formatted(risk.reset_index().set_index("step"))}
-        page |= {"fans": [*map(_picture, fans)], "position": position}
+        page |= {"fans": [*map(_picture, fans)], "position": position, "given": future._given}
+        sound = sound and not future._doubts
     if len(index) >= _LEAST_TO_TEST:
         tests = self.diagnostics()
         verdict += _verdict_of_tests(tests)
         page |= {"tests": summary.formatted(tests), "checks": _picture(self.plot_diagnostics())}
     if draws.spec.regimes > 1:
-        page |= {"regimes": summary.formatted(self._regimes), "episodes": _episodes(self)}
+        page |= {"regimes": summary.formatted(self._regimes), "episodes": _episodes(self, quote)}
         page["switches"] = [_picture(self.plot_transitions(c)) for c in self.model.transition_x]
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     text = environment.from_string(template).render(
         title=title or ("Volatility and regimes" if name is None else str(name)),
         span=f"{len(index):,} observations, {some_labels(index[:1])} to {some_labels(index[-1:])}",
-        source=self._source(), sound=self.converged, verdict=verdict, unit=quote.symbol, step=step,
+        source=self._source(), sound=sound, verdict=list(dict.fromkeys(verdict)), step=step,
+        unit=quote.symbol, noun=quote.noun,
         history=_picture(self.plot_regimes()), parameters=self.parameter_table(),
         estimated="median" not in self.summary(), model=repr(self.model), call=draws.spec.call,
         version=version("bayes-msgarch"), **page,
     )  # fmt: skip
-    with storage.replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+    replace_file(path, text.encode())

@@ -7,24 +7,11 @@ import pandas as pd
 from scipy import special, stats
 
 from bayes_msgarch import checks
-from bayes_msgarch.results import in_sample
+from bayes_msgarch.results import advice, in_sample
 from bayes_msgarch.results.draws import Draws, HasDraws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-MEANINGS = {
-    "ljung_box": "returns can be foreseen from earlier ones; try ar_lags",
-    "ljung_box_squares": "volatility does not cluster as the model says; try another variance law",
-    "arch_lm": "volatility does not cluster as the model says; try another variance law",
-    "sign_bias": "falls and rises move volatility differently; try 'gjr' or 'tgarch'",
-    "negative_size_bias": "the response to large falls is wrong",
-    "positive_size_bias": "the response to large rises is wrong",
-    "joint_bias": "news moves volatility in another way; try 'gjr', 'tgarch' or 'egarch' instead",
-    "jarque_bera": "the tails or the skew are wrong; try innovations='skewt'",
-    "kolmogorov_smirnov": "the centre of the law has the wrong shape; try 'skewt' or 'skewged'",
-}
-"""What it means if each test rejects."""
 
 _DRAWS = 250
 _EDGE = 1e-15  # a PIT value is known no more finely than this near 1
@@ -91,7 +78,8 @@ def diagnostics(self: HasDraws, lags: int = 10) -> pd.DataFrame:
     >>> fit.diagnostics()
     """
     table = tests(_quantile_residuals(self, lags)[1], lags)
-    return table.assign(meaning=pd.Series(MEANINGS).where(table["p_value"] < 0.01, ""))
+    meanings = pd.Series(advice.meanings(self._draws.spec))
+    return table.assign(meaning=meanings.where(table["p_value"] < 0.01, ""))
 
 
 def _usual_variances(draws: Draws) -> np.ndarray:

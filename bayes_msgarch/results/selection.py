@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.errors import concerning
-from bayes_msgarch.results import in_sample, storage, summary, updating, weighting
-from bayes_msgarch.results.combining import combine
+from bayes_msgarch.results import forecasting, in_sample, storage, summary, updating, weighting
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.fit import Fit
 from bayes_msgarch.results.forecast import Forecast
@@ -125,14 +123,10 @@ class Selection:
         """
         if regime is not None:
             raise ValueError("A pool has no regimes of its own; forecast from one of its fits.")
-        rng, found = np.random.default_rng(random_seed), {}
-        for name, fit in self.fits.items():
-            with concerning(name):
-                found[name] = fit.forecast(
-                    horizon, paths=paths, dates=dates, random_seed=rng, calendar=calendar,
-                    x=self.model._uses.part_for(fit.model._uses, x), shock=shock,
-                )  # fmt: skip
-        return combine(found, self.weights)
+        return forecasting.forecast(
+            self, horizon, paths=paths, dates=dates, random_seed=random_seed, x=x,
+            calendar=calendar, shock=shock,
+        )  # fmt: skip
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the candidates, the table and all the fits to one netCDF file, for `load`.

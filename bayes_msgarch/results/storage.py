@@ -2,13 +2,12 @@
 
 import json
 import os
-import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +20,16 @@ from bayes_msgarch.data.covariates import Covariates, Uses
 from bayes_msgarch.data.dates import Seasons, is_dated, wall_clock
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.series import Data
+from bayes_msgarch.kernels.compiling import wait_before_forking
 from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.files import replace_file, require_folder
 from bayes_msgarch.spec.options import options_of
 
 FORMAT = "bayes-msgarch fit"
 FORMAT_VERSION = 5
+
+_NETCDF = Lock()  # xarray's first file imports Dask, which two threads cannot do at once
+wait_before_forking(_NETCDF)
 
 
 class Record(NamedTuple):
@@ -72,12 +76,6 @@ def _checksum(header: str, groups: dict[str, xr.Dataset]) -> str:
     return hasher.hexdigest()
 
 
-def require_folder(path: Path) -> None:
-    """Refuse a file's name if its folder does not exist."""
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {path}: the folder does not exist.")
-
-
 def plain_time(index: pd.Index) -> pd.Index:
     """Return an index as netCDF can hold it: dates on the local clock, numbers, or else text."""
     if is_dated(index):
@@ -85,18 +83,12 @@ def plain_time(index: pd.Index) -> pd.Index:
     return index if index.dtype.kind in "iufm" else index.map(str).astype(object)
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Give a name to write to, and then rename it, so that a failure leaves the old file whole."""
-    require_folder(path)
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
+def write_netcdf(path: str | os.PathLike[str], tree: xr.DataTree, encoding: Any = None) -> None:
+    """Build the file in memory first, since HDF5 crashes the process if the disk is full."""
+    require_folder(Path(path))
+    with _NETCDF:
+        content = bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    replace_file(Path(path), content)
 
 
 def _contents(draws: Draws) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
@@ -148,8 +140,7 @@ def _write(
         node.path: {name: {"zlib": True} for name, value in node.data_vars.items() if value.size}
         for node in tree.subtree
     }
-    with replacing(Path(path)) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+    write_netcdf(path, tree, encoding)
 
 
 def write(path: str | os.PathLike[str], draws: Draws) -> None:
@@ -181,9 +172,8 @@ def read(path: str | os.PathLike[str]) -> Record | PoolRecord:
     Path(path).open("rb").close()  # a missing file is reported as such
     damaged = f"{path} is damaged, or is not a saved fit"
     try:
-        with xr.open_datatree(
-            path, engine="h5netcdf", phony_dims="sort", decode_times=False
-        ) as opened:
+        options: dict[str, Any] = {"phony_dims": "sort", "decode_times": False}
+        with _NETCDF, xr.open_datatree(path, engine="h5netcdf", **options) as opened:
             tree = opened.load()
     except Exception as error:  # HDF5 reports damage with many kinds of exception
         raise ValueError(f"{damaged}: it cannot be read as netCDF.") from error

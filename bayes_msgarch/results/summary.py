@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.dates import step_name
+from bayes_msgarch.data.rhythm import step_name
 from bayes_msgarch.errors import NoClosedFormError
 from bayes_msgarch.process.theory.linear import LinearProcess
 from bayes_msgarch.process.theory.moments import central_moment, variance_bounds

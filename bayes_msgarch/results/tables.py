@@ -11,6 +11,18 @@ from bayes_msgarch.spec.parameters import LABELS
 _COMMON = "Common"
 
 
+class _Table(pd.DataFrame):
+    """A table whose names have underscores, which LaTeX does not take as they are."""
+
+    @property
+    def _constructor(self) -> type["_Table"]:
+        return _Table
+
+    def to_latex(self, buf: Any = None, **options: Any) -> Any:
+        """As in pandas, but `escape` is on by default."""
+        return super().to_latex(buf, **{"escape": True} | options)
+
+
 def _place(row: str, parameters: Any) -> tuple[str, str]:
     """Split a row of the summary into the table's row and column."""
     name, _, inside = row.removesuffix("]").partition("[")
@@ -50,15 +62,16 @@ def parameter_table(self: Any, probability: float = 0.95, digits: int = 3) -> pd
     Returns
     -------
     pandas.DataFrame
-        By parameter. The column "Common" has what does not belong to one regime.
+        By parameter. The column "Common" has what does not belong to one regime. Its `to_latex`
+        escapes the names, and needs the LaTeX package booktabs.
 
     Examples
     --------
-    >>> print(fit.parameter_table().to_latex(escape=True))
+    >>> print(fit.parameter_table().to_latex())
     """
     digits, cells = checks.count("digits", digits), dict[str, dict[str, str]]()
     for name, row in self.summary(probability).drop("pareto_k", errors="ignore").iterrows():
         label, column = _place(name, self._draws.parameters)
         cells.setdefault(label, {})[column] = _cell(row, digits)
-    table = pd.DataFrame(list(cells.values()), list(cells)).fillna("")
+    table = _Table(list(cells.values()), list(cells)).fillna("")
     return table[sorted(table, key=lambda name: (name == _COMMON, name[0] == "C", len(name), name))]

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from bayes_msgarch.data.covariate_checks import out_of_range
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.screening import screen_new
 from bayes_msgarch.data.updates import new_part
 from bayes_msgarch.errors import DataWarning, StaleFitWarning, warn
+from bayes_msgarch.inference.preparation import require_filterable
 from bayes_msgarch.inference.reweighting import Weights
-from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.draws import Draws, covariates_for
 
 
 def extended(fit: Any, y_new: Any, x: Any, calendar: str | None) -> Any:
@@ -20,13 +22,25 @@ def extended(fit: Any, y_new: Any, x: Any, calendar: str | None) -> Any:
     if new.empty:
         return fit
     for _, draws in fit._members:
-        data = draws.data.extended(new, fit.model._uses.part_for(draws.spec.covariates, x))
+        data = draws.data.extended(new, covariates_for(fit, draws, x))
+        require_filterable(draws.spec, data)
         if quote.price is not None and data.quote.unit in (None, quote.unit):
             data = replace(data, quote=quote)  # adjusted prices are rescaled at each dividend
         members.append(draws.over(data, fitted=draws.fitted))
-    for note in screen_new(data.series, len(old), calendar):
+    longer, notes = fit._with(members), screen_new(data.series, len(old), calendar)
+    for note in notes + covariates_out_of_range(longer, len(old)):
         warn(note, DataWarning)
-    return fit._with(members)
+    return longer
+
+
+def covariates_out_of_range(fit: Any, first: int) -> list[str]:
+    """Name the covariates that leave the range that was fitted, from row `first` on."""
+    notes = []
+    for _, draws in fit._members:
+        if (covariates := draws.data.covariates).uses:
+            rows = covariates.dated(draws.data.series.index).iloc[first:]
+            notes += out_of_range(covariates, draws.fitted, rows)
+    return list(dict.fromkeys(notes))
 
 
 def is_stale(draws: Draws) -> bool:
@@ -63,7 +77,7 @@ def extend(self: Any, y_new: Any, x: Any = None, calendar: str | None = None) ->
     -----
     DataWarning
         If the new observations look to be in other units, to skip or repeat a date, or to have
-        a split.
+        a split or a halt; or if a covariate leaves the range that was fitted.
     StaleFitWarning
         If the result is `stale`.
 

@@ -24,7 +24,7 @@ def stacking_weights(scores: np.ndarray, pull: float = _PULL) -> np.ndarray:
 
 
 def _total(scores: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    return scores.sum(), np.sqrt(len(scores) * scores.var(ddof=0))
+    return scores.sum(), np.sqrt(len(scores) * scores.var(ddof=1))
 
 
 def ranking(scores: pd.DataFrame, regimes: pd.Series) -> pd.DataFrame:

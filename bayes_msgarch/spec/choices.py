@@ -21,6 +21,18 @@ def frozen_choice(choice: Any, name: str) -> Any:
     return priors.frozen(choice, f"A Prior aside, {name}")
 
 
+def without_entry(choice: Any, place: int) -> Any:
+    """Drop one entry along the last axis of a `frozen_choice`, wherever it lists them."""
+    if isinstance(choice, Prior):
+        arguments = {name: without_entry(one, place) for name, one in choice.arguments.items()}
+        return Prior(choice.distribution, **arguments)
+    if not isinstance(choice, tuple):
+        return choice
+    if len(choice) > 1 and not any(isinstance(entry, tuple) for entry in choice):
+        return choice[:place] + choice[place + 1 :]
+    return tuple(without_entry(entry, place) for entry in choice)
+
+
 def merged(laws: Sequence[Any], declare: Callable[[Any], list[Block]]) -> list[Block]:
     """Return the blocks of one law for each emission, joining those that are declared alike."""
     found: dict[str, tuple[Block, np.ndarray]] = {}

@@ -1,6 +1,6 @@
 """A backtest's forecasts, and how good they were."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import stats
 
 from bayes_msgarch import checks
 from bayes_msgarch.data.quotes import Quote, Unit
+from bayes_msgarch.process.predictive import Mixture
 from bayes_msgarch.results import summary
 from bayes_msgarch.workflows import scoring
 
@@ -33,6 +34,8 @@ class Backtest:
     horizon : int
         Above 1, each row is a period of that many days, dated by its last, and counts as one "day"
         in the tests.
+    notes : tuple of str
+        How covariates were treated, where that needs saying. A printed backtest shows them.
 
     Examples
     --------
@@ -49,9 +52,11 @@ class Backtest:
         tail: checks.Tail = "lower",
         horizon: int = 1,
         unit: Unit | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         self.forecasts, self.failures, self.levels, self._name = forecasts, failures, levels, name
-        self.tail, self.horizon, self._symbol = tail, horizon, Quote(unit).symbol
+        self.tail, self.horizon, self._quote = tail, horizon, Quote().with_unit(unit)
+        self.notes = tuple(notes)
 
     @property
     def _scored(self) -> pd.DataFrame:
@@ -179,7 +184,9 @@ class Backtest:
         head = f"{len(days):,} of {len(self.forecasts):,} {noun} forecast"
         head += " (upper tail)" * (self.tail == "upper")
         doubtful = int((days["converged"] == 0).sum())
-        return head + f", {doubtful:,} of them by fits that did not converge" * bool(doubtful)
+        if doubtful:
+            head += f", {doubtful:,} of them by fits that did not converge"
+        return "\n".join([head, *self.notes])
 
     def _shown(self) -> pd.DataFrame:
         shortfall = self.shortfall_tests().drop(columns="violations")
@@ -211,12 +218,19 @@ class Backtest:
         from bayes_msgarch.results import plots
 
         risks = {level: self.forecasts[risk_columns(level)[0]] for level in self.levels}
-        label = (
-            "Return" if self.horizon == 1 else f"{self.horizon}-step return"
-        ) + f" ({self._symbol})"
+        label = self._quote.label + (f", summed over {self.horizon}" if self.horizon > 1 else "")
         return plots.violations(self.forecasts["y"], risks, self.tail, label, self._name, ax)
 
 
 def risk_columns(level: float) -> tuple[str, str]:
     """Name the columns of `Backtest.forecasts` for one level."""
     return f"value_at_risk[{level}]", f"expected_shortfall[{level}]"
+
+
+def risk_figures(law: Mixture, levels: tuple[float, ...], tail: checks.Tail) -> dict[str, Any]:
+    """Return those columns for each level."""
+    found: dict[str, Any] = {}
+    for level in levels:
+        risk = law.value_at_risk(level, tail)
+        found |= zip(risk_columns(level), (risk, law.shortfall(level, tail, risk)), strict=True)
+    return found

@@ -2,8 +2,8 @@
 
 import json
 import os
-from collections.abc import Mapping
-from contextlib import suppress
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,103 +13,23 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.screening import doubtful_splits
+from bayes_msgarch.data.covariate_checks import not_persistent
+from bayes_msgarch.data.dates import some_labels
+from bayes_msgarch.data.plausibility import warn_if_far_beyond
+from bayes_msgarch.data.screening import doubtful_prices
 from bayes_msgarch.data.series import LEAST_TO_FIT, Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool
 from bayes_msgarch.inference.density import result_digest
-from bayes_msgarch.inference.preparation import data_for, doubts, first_part
-from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling, procedure
-from bayes_msgarch.inference.warm import Learnt
+from bayes_msgarch.inference.preparation import data_for, require_identified
+from bayes_msgarch.inference.procedure import Estimator, Sampler, Sampling, procedure
 from bayes_msgarch.kernels.op import Engine
-from bayes_msgarch.process.predictive import Mixture
-from bayes_msgarch.process.replay import replay
-from bayes_msgarch.results import storage
-from bayes_msgarch.results.draws import Draws
-from bayes_msgarch.results.estimate import result_of
-from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.files import replace_file
 from bayes_msgarch.results.selection import Selection
-from bayes_msgarch.workflows import jobs, selection
-from bayes_msgarch.workflows.backtest_result import Backtest, risk_columns
-
-_DRAWS = 250  # of a window's posterior, in each day's predictive law
-
-
-def _candidates(model: Model | Pool) -> Mapping[str, Model]:
-    return model.candidates if isinstance(model, Pool) else {"": model}
-
-
-def _first_window(arguments: tuple[Any, ...], cores: int | None) -> dict[str, Learnt]:
-    """Sample the first window, for all to start from; so none depends on which ran before it."""
-    model, parts, known, how, _, _, _, seed, _, allow_levels = arguments
-    found = {}
-    for name, one in _candidates(model).items():
-        with suppress(ValueError):  # that window's own job will report it
-            data = first_part(one._spec, parts[name], known)
-            doubts(one._spec, data, allow_levels)
-            own = jobs.job_seed(seed, f"first{name}")
-            found[name] = how.run(one._spec, data, own, cores).info["learnt"]
-    return found
-
-
-def _window(
-    model: Model | Pool,
-    parts: Mapping[str, Data],
-    known: int,
-    how: Sampling | Optimising,
-    levels: tuple[float, ...],
-    tail: checks.Tail,
-    horizon: int,
-    seed: int | None,
-    cores: int | None,
-    allow_levels: bool,
-    earlier: Mapping[str, Any] | None = None,
-) -> dict[str, Any]:
-    """Fit the first `known` values, and forecast each later one from those before it."""
-    notes, series = list[str](), next(iter(parts.values())).series
-
-    def fitted(name: str, seed: int | None) -> Fit:
-        one, labels = _candidates(model)[name], parts[name].seasons.labels
-        data = first_part(one._spec, parts[name], known)
-        notes.extend(doubts(one._spec, data, allow_levels))
-        season = replace(data, series=series).inputs.season
-        if unseen := [labels[s] for s in np.setdiff1d(season, season[:known])]:
-            notes.append(
-                f"The window has no day in the seasons {unseen} that it forecasts; widen it."
-            )
-            if isinstance(how, Optimising):  # which has no prior to fall back on
-                raise ValueError(notes[-1])
-        sampled = how.run(one._spec, data, seed, cores, earlier=(earlier or {}).get(name))
-        return result_of(Draws.of(one._spec, data, sampled))
-
-    result: Fit | Selection
-    if isinstance(model, Pool):
-        each = {name: (name, jobs.job_seed(seed, name)) for name in model.candidates}
-        found = jobs.run_jobs(fitted, each, None, None, "candidate", progressbar=False)
-        result = selection.pooled(model, *found)
-        extra = {f"weight[{name}]": result.weights.get(name, 0.0) for name in model.candidates}
-    else:
-        result, extra = fitted("", seed), {}
-    members = [
-        (weight, draws.some(_DRAWS), replace(draws.data, series=series).inputs)
-        for weight, draws in result._members
-    ]
-    laws = replay(members, known, horizon, np.random.default_rng(seed))
-    table = pd.concat(_figures(y, law, levels, tail) for y, law in laws)
-    columns = table.assign(converged=result.converged, **extra).to_dict("list")
-    return {"columns": columns, "notes": list(dict.fromkeys(notes))}
-
-
-def _figures(
-    y: np.ndarray, law: Mixture, levels: tuple[float, ...], tail: checks.Tail
-) -> pd.DataFrame:
-    found = {"mean": law.mean, "volatility": np.sqrt(law.variance)}
-    for level in levels:
-        risk = law.value_at_risk(level, tail)
-        found |= zip(risk_columns(level), (risk, law.shortfall(level, tail, risk)), strict=True)
-    scores = {"pit": law.cdf(y), "log_score": law.log_density(y), "crps": law.crps(y)}
-    return pd.DataFrame(found | scores)
+from bayes_msgarch.workflows import jobs
+from bayes_msgarch.workflows.backtest_result import Backtest
+from bayes_msgarch.workflows.backtest_window import Window, candidates_of
 
 
 def _cut(whole: Data, series: pd.Series, start: int, row: int, stop: int) -> Data:
@@ -120,8 +40,52 @@ def _cut(whole: Data, series: pd.Series, start: int, row: int, stop: int) -> Dat
 
 
 def _write(result: dict[str, Any], path: Path) -> None:
-    with storage.replacing(path) as temporary:
-        temporary.write_text(json.dumps(result))
+    replace_file(path, json.dumps(result).encode())
+
+
+def _left_out(results: Mapping[int, Any]) -> list[str]:
+    """Name each covariate that some windows did without, with the first day that they forecast."""
+    firsts: dict[str, list[str]] = {}
+    for result in results.values():
+        for note in dict.fromkeys(result["left_out"]):
+            firsts.setdefault(note, []).append(result["first"])
+    return [f"{note}: those from {some_labels(pd.Index(days))}." for note, days in firsts.items()]
+
+
+def _doubts_of_windows(results: Mapping[int, Any]) -> list[str]:
+    """Give each kind of doubt once. Those that differ only in their numbers are of one kind."""
+    kinds: dict[str, str] = {}
+    for note in (note for result in results.values() for note in result["notes"]):
+        kinds.setdefault(re.sub(r"-?\d[\d.,:e+-]*", "", note), note)
+    return [f"In at least one window: {note}" for note in kinds.values()]
+
+
+def _held(wholes: Iterable[Data], horizon: int) -> list[str]:
+    """Say which covariates a period's later days hold, and warn of any that does not persist."""
+    notes = []
+    for covariates in (whole.covariates for whole in wholes):
+        if horizon > covariates.uses.lag > 0:
+            names = ", ".join(covariates.uses.names)
+            notes.append(f"Within each period, the last known value of {names} is held.")
+            for doubt in not_persistent(covariates, f"test horizon={covariates.uses.lag} instead"):
+                warn(doubt, DataWarning)
+    return list(dict.fromkeys(notes))
+
+
+def _warn_of_fits(forecasts: pd.DataFrame, results: Mapping[int, Any]) -> None:
+    if doubtful := sum(not result["columns"]["converged"][0] for result in results.values()):
+        warn(
+            f"{doubtful} of {len(results)} fits did not converge; see the column 'converged'. Fit "
+            "one such window alone to learn the cause.",
+            ConvergenceWarning,
+        )
+    weights = forecasts.filter(like="weight[")
+    if len(absent := weights.columns[(weights == 0).any()]):
+        warn(
+            "In some windows a candidate failed or did not converge, and was left out; see the "
+            f"zeros in the columns {checks.listing(absent)}.",
+            ConvergenceWarning,
+        )
 
 
 def backtest(
@@ -184,11 +148,12 @@ def backtest(
         As in `Model.fit`, or in `Model.estimate` for the last, and with their defaults.
     x : pandas.DataFrame, optional
         As in `Model.fit`. A day's forecast uses the rows up to `x_lag` days before it; so with
-        ``x_lag=0`` it takes that day's own row as known.
+        ``x_lag=0`` it takes that day's own row as known. A column that a window cannot estimate is
+        left out there, and named. A model that reads no covariate passes `x` over.
     horizon : int
         Test the sum of this many days' returns, from 10,000 simulated paths. The periods do not
         overlap, `refit` is rounded up to whole periods, and days left over at the end are not used.
-        Covariates are held at their last known values.
+        With ``x_lag=0`` every day's covariates are known; else the last known ones are held.
 
     Returns
     -------
@@ -208,11 +173,10 @@ def backtest(
         raise TypeError(f"model must be a Model or a Pool, not {type(model).__name__}.")
     if isinstance(model, Pool) and not isinstance(how, Sampling):
         raise ValueError("A pool is weighed by LOO, so method must be 'nuts' or 'gibbs'.")
-    specs = {name: one._spec for name, one in _candidates(model).items()}
-    wholes = {
-        name: data_for(spec, y, x=model._uses.part_for(spec.covariates, x))
-        for name, spec in specs.items()
-    }
+    specs = {name: one._spec for name, one in candidates_of(model).items()}
+    wholes = {name: data_for(spec, y, x=spec.covariates.if_read(x)) for name, spec in specs.items()}
+    if isinstance(model, Model):  # one window can do without a covariate, but not all of them
+        require_identified(specs[""], wholes[""])
     whole, root = next(iter(wholes.values())), jobs.root_seed(random_seed)
     series, wanted = whole.series, checks.risk_levels(levels, tail)
     first = len(series) - checks.count("test", test, least=checks.count("horizon", horizon))
@@ -224,7 +188,7 @@ def backtest(
             f"{needed}; lower test or window."
         )
     series = series.iloc[: len(series) - test % horizon]
-    for note in doubtful_splits(series, first):
+    for note in doubtful_prices(series, first):
         warn(note, DataWarning)
     warm = isinstance(how, Sampling)
     arguments, prints = {}, dict[int, str]()
@@ -233,18 +197,19 @@ def backtest(
         start = 0 if window is None else row - window
         parts = {name: _cut(one, series, start, row, row + refit) for name, one in wholes.items()}
         settings = (row - start, how, wanted, tail, horizon, jobs.job_seed(root, row))
-        arguments[row] = (model, parts, *settings, cores or (executor and 1), allow_levels)
+        arguments[row] = (Window(model, parts, *settings, cores or (executor and 1), allow_levels),)
         days = series.iloc[start : row + refit]
         read = [(p.covariates.rows[: len(days)].tobytes(), p.seasons) for p in parts.values()]
         prints[row] = jobs.fingerprint(
             code, days, read, *settings, prints.get(first) if warm else None
         )
     store = jobs.Store(out, prints, ".json", _write, lambda path: json.loads(path.read_text()))
-    common = partial(_first_window, arguments[first], cores) if warm else None
+    common = partial(arguments[first][0].learnt, cores) if warm else None
     results, failures = jobs.run_jobs(
-        _window, arguments, executor, store, "window", progressbar, common
+        Window.run, arguments, executor, store, "window", progressbar, common
     )
-    jobs.report(failures, len(arguments), "window")
+    named = {f"from {some_labels(series.index[[row]])}": why for row, why in failures.items()}
+    jobs.report(named, len(arguments), "the window")
     if not results:
         raise ValueError(f"Every window failed. The first: {next(iter(failures.values()))}")
 
@@ -255,20 +220,14 @@ def backtest(
     forecasts = pd.concat(tables).reindex(range(first, len(series), horizon))
     forecasts = forecasts.set_axis(series.index[first + horizon - 1 :: horizon])
     forecasts.insert(0, "y", series.to_numpy()[first:].reshape(-1, horizon).sum(axis=1))
-    for note in next((result["notes"] for result in results.values() if result["notes"]), []):
-        warn(f"In at least one window: {note}", DataWarning)
-    if doubtful := sum(not result["columns"]["converged"][0] for result in results.values()):
-        warn(
-            f"{doubtful} of {len(results)} fits did not converge; see the column 'converged'. Fit "
-            "one such window alone to learn the cause.",
-            ConvergenceWarning,
-        )
-    weights = forecasts.filter(like="weight[")
-    if len(absent := weights.columns[(weights == 0).any()]):
-        warn(
-            "In some windows a candidate failed or did not converge, and was left out; see the "
-            f"zeros in the columns {checks.listing(absent)}.",
-            ConvergenceWarning,
-        )
+    notes = _left_out(results)
+    for note in notes + _doubts_of_windows(results):
+        warn(note, DataWarning)
+    warn_if_far_beyond(series, forecasts["volatility"], "volatility", horizon)
+    _warn_of_fits(forecasts, results)
+    notes += _held(wholes.values(), horizon)
+    if x is not None and not model._uses:
+        notes.append("x was not used, since the model names no covariate.")
     failed = {series.index[row]: text for row, text in failures.items()}
-    return Backtest(forecasts, failed, wanted, series.name, tail, horizon, whole.quote.unit)
+    unit = whole.quote.as_unit
+    return Backtest(forecasts, failed, wanted, series.name, tail, horizon, unit, notes)

@@ -11,6 +11,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.dates import is_dated
 from bayes_msgarch.errors import ConvergenceWarning, concerning, warn
 from bayes_msgarch.inference.progress import progress
+from bayes_msgarch.results.criteria import standard_error
 from bayes_msgarch.results.evidence import Evidence
 from bayes_msgarch.results.fit import Fit
 from bayes_msgarch.results.selection import Selection
@@ -56,6 +57,8 @@ def compare(
     level: float | None = None,
 ) -> pd.DataFrame:
     """Rank fits of one series by expected log predictive density or evidence, or its backtests.
+
+    Observations that one model's `start` leaves unscored count for none.
 
     Parameters
     ----------
@@ -130,6 +133,12 @@ def _compare_fits(
     random_seed: checks.Seed,
 ) -> pd.DataFrame:
     require_same_data(fits)
+    unscored = {fit._draws.spec.unscored for fit in fits.values()}
+    if criterion == "evidence" and len(unscored) > 1:
+        raise ValueError(
+            "These models leave different numbers of first observations unscored, so their "
+            "evidence is for different data; use the default start, or criterion='loo'."
+        )
     doubtful = [name for name, fit in fits.items() if not fit.converged]
     if doubtful:
         warn(
@@ -148,6 +157,11 @@ def _compare_fits(
     if criterion == "evidence":
         return _by_evidence(results)
     time = next(iter(results.values())).elpd_i["time"]
+    first = max(unscored) if criterion != "lfo" and len(unscored) > 1 else 0
     for result in results.values():  # the same values may have come with and without dates
         result.elpd_i = result.elpd_i.assign_coords(time=time)
+        if first:
+            result.elpd_i[:first] = 0.0
+            result.elpd = float(result.elpd_i.sum())
+            result.se = standard_error(result.elpd_i.to_numpy())
     return compare_results(results, round_to="none")

@@ -8,15 +8,16 @@ import pandas as pd
 from scipy import stats
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.dates import is_dated, some_labels, step_name
+from bayes_msgarch.data.dates import is_dated, some_labels
 from bayes_msgarch.data.quotes import Quote, Unit
+from bayes_msgarch.data.rhythm import step_name
 from bayes_msgarch.process.predictive import in_sample
 from bayes_msgarch.results import summary, updating
-from bayes_msgarch.results.draws import Draws, members_of
+from bayes_msgarch.results.draws import members_of
 from bayes_msgarch.results.fit import Fit
 from bayes_msgarch.results.selection import Selection
+from bayes_msgarch.workflows.backtest_result import risk_columns, risk_figures
 
-_DRAWS = 1000
 _MOST_ADDED = 0.1  # of the fitted observations
 _UNLIKELY = 0.005
 
@@ -30,11 +31,13 @@ class Update:
     fit : Fit or Selection
         With the new observations.
     added : pandas.DataFrame
-        Those observations: `y`, and the `pit` that was forecast for each. A `pit` under a level
-        is a violation of the value at risk; for a short position, one above 1 - level.
+        Those observations: `y`, and what was forecast for each: its `pit`, `volatility`,
+        `value_at_risk[level]` and `expected_shortfall[level]`. A `pit` under a level is a
+        violation of the value at risk; for a short position, one above 1 - level.
     tomorrow : pandas.DataFrame
         By level: the columns of `Forecast.risk` for the next step; its `volatility`; the `unit`;
-        the probability of each regime, unless it is a pool; and whether to `refit`.
+        the probability of each regime, unless it is a pool; whether to `refit`; and the returns'
+        `kind`.
     refit : tuple of str
         The reasons to fit again; empty if there is none.
 
@@ -63,6 +66,8 @@ class Update:
         if len(chances) > 1:
             regime = f", and regime {chances.argmax()} has a probability of {chances.max():.2f}"
         lines.append(f"For {when}, volatility is {row['volatility']:.3g}{unit}{regime}.")
+        if row["kind"] != "unknown":
+            lines[-1] += f" The figures are {row['kind']} returns."
         return "\n".join([*lines, *(self.refit or ["There is no need to fit again yet."])])
 
     def _shown(self) -> pd.DataFrame:
@@ -79,16 +84,24 @@ def _tail_chances(pit: Any, tail: checks.Tail) -> np.ndarray:
     return np.asarray(pit if tail == "lower" else 1 - pit)
 
 
-def _since_the_fit(fit: Fit | Selection, draws: Draws) -> pd.DataFrame:
-    y = draws.data.series
-    runs = in_sample(members_of(fit, _DRAWS), draws.fitted)
-    pit = np.concatenate([[], *(law.cdf(y.to_numpy()[days]) for days, law in runs)])
-    return y.iloc[draws.fitted :].to_frame("y").assign(pit=pit)
+def _forecasts(
+    fit: Fit | Selection, first: int, levels: tuple[float, ...], tail: checks.Tail
+) -> pd.DataFrame:
+    """What was forecast for each day from row `first` on, the evening before."""
+    y = fit.y.iloc[first:]
+    names = ["y", "pit", "volatility", *(name for one in levels for name in risk_columns(one))]
+    rows = [np.zeros((0, len(names)))]
+    for days, law in in_sample(members_of(fit, None), first):
+        values = fit.y.to_numpy()[days]
+        risks = risk_figures(law, levels, tail).values()
+        rows.append(np.column_stack([values, law.cdf(values), np.sqrt(law.variance), *risks]))
+    return pd.DataFrame(np.vstack(rows), y.index, names)
 
 
-def _reasons(fit: Fit | Selection, chances: np.ndarray, level: float) -> tuple[str, ...]:
-    count, hits, found = len(chances), int(np.sum(chances < level)), []
-    fitted = len(fit.y) - count
+def _reasons(fit: Fit | Selection, level: float, tail: checks.Tail) -> tuple[str, ...]:
+    fitted, found = fit._members[0][1].fitted, []
+    chances = _tail_chances(_forecasts(fit, fitted, (), tail)["pit"], tail)
+    count, hits = len(chances), int(np.sum(chances < level))
     if not fit.converged:
         found.append("this fit did not converge")
     if fit.stale:
@@ -116,9 +129,11 @@ def update(
 ) -> Update:
     """Add what is new in today's data, and return tomorrow's risk and regime. Nothing is sampled.
 
-    It advises a new fit once the draws are `stale`, once the data have grown by a tenth, or once
-    the value at risk at the first level has been passed so often that a right model would do so
-    less than once in 200 times. A second call with the same data gives the same figures.
+    It advises a new fit once the draws are `stale`, once the data have grown by a tenth, once a
+    covariate has left the range that was fitted, or once the value at risk at the first level has
+    been passed so often that a right model would do so less than once in 200 times.
+
+    A second call with the same data gives the same figures.
 
     Parameters
     ----------
@@ -147,16 +162,21 @@ def update(
     tail = checks.losing_tail(position, tail)
     levels, known = checks.risk_levels(levels, tail), len(fit.y)
     longer = updating.extended(fit, y, x, calendar)
-    draws, uses = longer._members[0][1], fit.model._uses
-    if uses and not uses.lag and not is_dated(draws.data.series.index):
-        raise ValueError("With x_lag=0, update needs dates to find tomorrow's row of x.")
+    quote, uses = longer._members[0][1].data.quote, fit.model._uses
+    if uses and not uses.lag and not is_dated(longer.y.index):
+        raise ValueError(
+            "With x_lag=0 tomorrow's row of x is needed, and only dates can show which it is. Give "
+            "the data dates, or use extend and forecast."
+        )
     future = longer.forecast(1, paths=1, calendar=calendar, x=None if uses.lag else x)
-    unit = unit or draws.data.quote.unit or Quote.of(y).unit
-    since = _since_the_fit(longer, draws)
-    refit = _reasons(longer, _tail_chances(since["pit"], tail), levels[0])
+    unit = unit or quote.as_unit or Quote.of(y).as_unit
     tomorrow = future.risk(levels, position, unit, tail).loc[1]
-    tomorrow = tomorrow.assign(volatility=future.volatility()[1], tail=tail, unit=unit or "unknown")
+    volatility, columns = future.volatility()[1], quote.with_unit(unit).columns
+    tomorrow = tomorrow.assign(volatility=volatility, tail=tail, unit=columns["unit"])
     alone = len(fit._members) == 1
     chances = future.regime_probabilities.add_prefix("regime_").loc[1] if alone else {}
-    added = since.iloc[known - draws.fitted :]
-    return Update(longer, added, tomorrow.assign(**chances, refit=bool(refit)), refit)
+    doubts = updating.covariates_out_of_range(longer, longer._members[0][1].fitted) + future._doubts
+    refit = _reasons(longer, levels[0], tail)
+    refit += tuple(f"Fit again: {doubt}" for doubt in dict.fromkeys(doubts))
+    tomorrow = tomorrow.assign(**chances, refit=bool(refit), kind=columns["kind"])
+    return Update(longer, _forecasts(longer, known, levels, tail), tomorrow, refit)

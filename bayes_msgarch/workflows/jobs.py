@@ -60,6 +60,18 @@ class Store:
         file = f"{name}-{self.fingerprints[key]}{self.suffix}"
         return None if self.folder is None else Path(self.folder) / file
 
+    def keep(self, key: Hashable, result: Any) -> None:
+        """Write a result. If that fails, it is still a result."""
+        try:
+            if path := self.path(key):
+                self.write(result, path)
+        except Exception as error:
+            warn(
+                f"The result for {key!r} could not be saved, so another run will fit it again: "
+                f"{error}",
+                UserWarning,
+            )
+
 
 def _outcomes(
     jobs: Mapping[Hashable, Callable[[], Any]], executor: Any
@@ -113,10 +125,10 @@ def run_jobs(
         for key, outcome in outcomes:
             try:
                 results[key] = outcome()
-                if store and (path := store.path(key)):
-                    store.write(results[key], path)
             except Exception as error:  # one job's failure must lose no other
                 failures[key] = f"{type(error).__name__}: {error}"
+            if store and key in results:
+                store.keep(key, results[key])
             bar.update()
     failures = {key: failures[key] for key in arguments if key in failures}
     return {key: results[key] for key in arguments if key in results}, failures
@@ -127,7 +139,7 @@ def report(failures: Mapping[Any, str], total: int, noun: str) -> None:
     if failures:
         key, message = next(iter(failures.items()))
         warn(
-            f"{len(failures)} of {total} fits failed; see .failures. The first, "
-            f"{noun} {key}: {message}",
+            f"{len(failures)} of {total} fits failed. In Python, the result's failures lists them. "
+            f"The first, {noun} {key}: {message}",
             UserWarning,
         )

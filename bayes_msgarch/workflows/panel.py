@@ -143,7 +143,7 @@ def fit_many(
     apart = isinstance(x, Mapping) and all(np.ndim(own) == 2 for own in x.values())
     for name, y in members.items():
         seed = jobs.job_seed(root, name)
-        own = model._spec.covariates.frame(x.get(name) if apart else x)
+        own = model._uses.frame(model._uses.if_read(x.get(name) if apart else x))
         arguments[name] = (model, y, own, how, seed, cores or (executor and 1), allow_levels)
         values = y if isinstance(y, pd.Series) else pd.Series(np.ravel(y))
         prints[name] = jobs.fingerprint(code, name, values, own, how, seed)

@@ -41,7 +41,9 @@ def pooled(pool: Pool, fits: Mapping[str, Fit], failures: Mapping[str, str]) -> 
         listed = "".join(f"\n{name!r}: {why}" for name, why in reasons.items())
         raise ValueError(f"No candidate gave a fit that can be trusted.{listed}")
     regimes = pd.Series({name: fits[name]._draws.spec.regimes for name in scores})
-    table = weighting.ranking(pd.DataFrame(scores), regimes).assign(high_k=pd.Series(doubtful))
+    unscored = max(fits[name]._draws.spec.unscored for name in scores)  # which count for none
+    table = weighting.ranking(pd.DataFrame(scores).iloc[unscored:], regimes)
+    table = table.assign(high_k=pd.Series(doubtful))
     return Selection(pool, fits, table, reasons)
 
 
@@ -139,8 +141,14 @@ def select(
     """
     pool = candidates if isinstance(candidates, Pool) else Pool(candidates)
     how = Sampling(sampler, draws, tune, chains, target_accept, max_thinning)
-    x, root = pool._uses.frame(x), jobs.root_seed(random_seed)
-    own = {name: pool._uses.part_for(one._uses, x) for name, one in pool.candidates.items()}
+    if x is not None and not pool._uses:
+        warn(
+            "No candidate reads a covariate, so x is not used. To use it, give candidates that "
+            "name its columns in mean_x, variance_x or transition_x.",
+            UserWarning,
+        )
+    x, root = pool._uses.frame(pool._uses.if_read(x)), jobs.root_seed(random_seed)
+    own = {name: one._uses.if_read(x) for name, one in pool.candidates.items()}
     _screen(pool, y, own, allow_levels)
     arguments, prints, series = {}, {}, Data.of(y).series
     for name, model in pool.candidates.items():

@@ -108,7 +108,7 @@ def test_exact_forecast_moments_match_the_simulated_paths(y, recursion):
     future = fit.forecast(6, x=x, paths=100_000, random_seed=0)
     assert_mean(future.returns, future.mean)
     assert_mean((future.returns - future.mean.to_numpy()) ** 2, future.variance)
-    assert_mean(future._paths.regime, future.regime_probabilities[1])
+    assert_mean(future.regime_paths, future.regime_probabilities[1])
 
 
 def test_closed_forms_hold_with_regime_means_and_refuse_covariates():

@@ -12,12 +12,13 @@ import pandas as pd
 
 from bayes_msgarch import checks
 from bayes_msgarch.data.quotes import Quote
-from bayes_msgarch.data.reading import numbers, tickers
+from bayes_msgarch.data.reading import numbers, tickers, vocabulary
 from bayes_msgarch.data.reading.headers import Column, matching
 from bayes_msgarch.data.reading.layout import line_numbers
 from bayes_msgarch.data.reading.source import Source
-from bayes_msgarch.data.screening import autocorrelation
+from bayes_msgarch.data.screening import autocorrelation, gaps, halts
 from bayes_msgarch.data.series import as_series
+from bayes_msgarch.errors import DataWarning, concerning, warn
 
 type Kind = Literal["prices", "returns"]
 
@@ -94,8 +95,13 @@ def read_returns(
     Returns
     -------
     pandas.Series
-        (time,), oldest first, with dates if the file has them. Its `attrs` note the unit and the
-        last price, for `Forecast.prices` and for risk in money.
+        (time,), oldest first, with dates if the file has them. Its `attrs` note the unit, whether
+        the returns are log or simple, and the last price, for `Forecast.prices` and risk in money.
+
+    Warns
+    -----
+    DataWarning
+        If the dates have a gap, or the prices a halt.
 
     Examples
     --------
@@ -171,7 +177,7 @@ def read_panel(
         )  # fmt: skip
         members = _members(source, column)
         for name, (own, chosen) in members.items():
-            with naming(f"in {name!r}"):
+            with naming(f"in {name!r}"), concerning(name):
                 found[name], report = _series(own, chosen, kind, by_position=chosen == column)
             reports.append(report)
     if not quiet:
@@ -214,11 +220,22 @@ def _series(
     y = as_series(y.rename(source.ticker or label))
     span = f"{y.index[0]:%Y-%m-%d} to {y.index[-1]:%Y-%m-%d}" if table.dated else "undated"
     what = f"{label or chosen!r}" + f" of {source.ticker!r}" * bool(source.ticker)
-    report = f"read column {what} as {kind}, giving {len(y):,} returns, {span}"
-    quote = Quote("percent" if percent else None)
+    quote = Quote("percent" if percent else None, simple=_are_simple(source, chosen, percent))
     if kind == "prices":  # a mark still in doubt leaves the returns clear, but not the price
         quote = Quote("percent", None if rivals and rivals[0][2] != last else last)
+    report = f"read column {what} as {kind}, giving {len(y):,} {quote.noun}s, {span}"
+    for doubt in gaps(y, of_prices=kind == "prices") + halts(y):
+        warn(doubt, DataWarning)
     return quote.noted_on(y), "; ".join([report, *notes, *remarks])
+
+
+def _are_simple(source: Source, chosen: int, percent: bool) -> bool:
+    """Vendors' percent changes are simple returns, and so are CRSP's, unless they say "log"."""
+    names = source.table.names(chosen)
+    if any(map(vocabulary.names_logs, names)):
+        return False
+    of_crsp = "permno" in map(vocabulary.word, source.table.head.to_numpy().ravel())
+    return percent or of_crsp or any(map(vocabulary.names_changes, names))
 
 
 def _kind(values: pd.Series, header: str | None, percent: bool) -> str:

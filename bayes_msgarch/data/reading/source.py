@@ -75,6 +75,7 @@ class Source:
             column = self.tickers()
             cause = "it has no tickers." if column is None else tickers.several(self.table, column)
             raise ValueError(f"ticker={ticker!r} is not in it; {cause}")
+        tickers.require_one_firm(table, ticker)
         name = str(ticker if isinstance(ticker, str | int) else ticker[-1])
         return replace(self, table=table, ticker=name)
 

@@ -32,6 +32,8 @@ _STAMP = re.compile(
 )
 _MAY_BE_FOREIGN = re.compile(r"[^\W\d_TZ].*\d|\d.*[^\W\d_TZ]")
 _UNIX = "unix"  # in the place of a time zone
+_BUDDHIST_ERA = 543
+_OTHER_CALENDARS = {"Jalali (Solar Hijri) or the lunar Hijri": (1300, 1499), "Hebrew": (5700, 5899)}
 _UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -94,6 +96,25 @@ def _with_century(years: pd.Series) -> pd.Series:
     )
 
 
+def _gregorian(years: pd.Series) -> pd.Series:
+    """Convert the years of the Thai Buddhist era, whose months and days are the Gregorian ones."""
+    latest = pd.Timestamp.now().year + 1
+    thai = years.between(1900 + _BUDDHIST_ERA, latest + _BUDDHIST_ERA).all()
+    return years - _BUDDHIST_ERA if thai else years
+
+
+def _require_gregorian(text: pd.Series) -> None:
+    """Refuse the years of a calendar that has other months."""
+    years = pd.to_numeric(text.str.extract(r"(\d{4})", expand=False), errors="coerce")
+    for name, (first, last) in _OTHER_CALENDARS.items():
+        if years.between(first, last).all():
+            raise ValueError(
+                f"its dates, such as {text.iloc[-1]!r}, look like those of the {name} calendar; "
+                "convert them to the Gregorian, or pass date_column='none' to take the rows in "
+                "their order."
+            )
+
+
 def _days(parts: pd.DataFrame, order: str) -> pd.Series:
     """Read the rows in one order. A four-digit year or a month's name overrules it."""
     a, b, c = (_number(parts[name]) for name in "abc")
@@ -113,7 +134,7 @@ def _days(parts: pd.DataFrame, order: str) -> pd.Series:
     )
     day = c.where(year_first, b.where(month_first, a)).fillna(packed % 100).fillna(1)
     found = {
-        "year": _with_century(year),
+        "year": _gregorian(_with_century(year)),
         "month": month.mask(named["c"]),
         "day": day.mask(day > 31),
     }
@@ -183,6 +204,7 @@ def read_stamps(cells: pd.Series, clock: Clock) -> pd.Series:
     )
     text = western.map(_respelt).astype("str")
     parts = text.str.extract(f"^(?:{_STAMP.pattern})$", flags=re.IGNORECASE)
+    _require_gregorian(text)
     days, zones = _choose_days(cells, parts, clock.order), parts["zone"].str.lower()
     hour, minute, second, hours, minutes = (
         _number(parts[name]).fillna(0) for name in ("hour", "minute", "second", "hours", "minutes")

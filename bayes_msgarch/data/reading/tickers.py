@@ -31,8 +31,33 @@ def _is_named(table: Table, column: int) -> bool:
     return any(map(vocabulary.names_tickers, table.names(column)))
 
 
+def firms(table: Table) -> int | None:
+    """Return a column of permanent identifiers, if the rows are of several firms."""
+    named = (c for c in table.body if any(map(vocabulary.names_firms, table.names(c))))
+    return next((column for column in named if table.body[column].nunique() > 1), None)
+
+
+def require_one_firm(table: Table, wanted: Ticker) -> None:
+    """Refuse a ticker's rows if it passed from one firm to another, unless each was asked for."""
+    if (column := firms(table)) is not None and isinstance(wanted, str | int):
+        found = list(table.body[column].unique())
+        raise ValueError(
+            f"{wanted!r} was the ticker of {len(found)} firms, with the {table.label(column)} "
+            f"{checks.listing(found)}; choose one, as with ticker={found[-1]!r}."
+        )
+
+
 def find(table: Table, dates: Callable[[], pd.Series]) -> int | None:
-    """Return the column of tickers, if it has several.
+    """Return the column of tickers, if it has several; or that of the firms, if they share one."""
+    column, permanent = _tickers(table, dates), firms(table)
+    if column is None or permanent is None:
+        return permanent if column is None else column
+    shared = table.body.groupby(column)[permanent].nunique().max() > 1
+    return permanent if shared else column
+
+
+def _tickers(table: Table, dates: Callable[[], pd.Series]) -> int | None:
+    """Return a column that has several tickers.
 
     Its header says so; or it tells apart the rows of each date; or it is text, and the dates begin
     again where it changes.
@@ -65,7 +90,7 @@ def is_renamed(table: Table, column: int, dates: pd.Series, values: pd.Series) -
     move no more at each change than they do elsewhere.
     """
     labels = table.body[column]
-    if not table.dated or _overlap(labels, dates):
+    if not table.dated or _overlap(labels, dates) or firms(table) is not None:
         return False
     if any(_is_named(table, c) and table.body[c].nunique() == 1 for c in _labelling(table)):
         return True
@@ -84,8 +109,8 @@ def several(table: Table, column: int) -> ValueError:
     labels = list(table.body[column].unique())
     more = f" and {len(labels) - _SHOWN:,} more" * (len(labels) > _SHOWN)
     return ValueError(
-        f"it holds the series {checks.listing(labels[:_SHOWN])}{more}; choose one with ticker=, "
-        "or read them all with read_panel."
+        f"it holds the series {checks.listing(labels[:_SHOWN])}{more}; choose one with ticker=. "
+        "In Python, read_panel reads them all."
     )
 
 

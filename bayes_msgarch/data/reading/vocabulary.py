@@ -49,9 +49,9 @@ _VOLUME = """
 """
 _NOT_PRICES = "pct percent ret return returns yield ratio factor time size qty quantity split"
 _TICKERS = """
-    ticker tickers symbol symbole símbolo simbolo sembol tic permno isin cusip ric secid code
-    tscode name stock asset instrument security series seriesid código codice kod nazwa hisse тикер
-    код 代码 股票代码 证券代码 名称 證券代號 コード 銘柄 銘柄コード 銘柄名
+    ticker tickers symbol symbole símbolo simbolo sembol tic permno gvkey isin cusip ric secid
+    code tscode name stock asset instrument security series seriesid código codice kod nazwa hisse
+    тикер код 代码 股票代码 证券代码 名称 證券代號 コード 銘柄 銘柄コード 銘柄名
 """
 _REMARKS = "note notes comment comments flag flags remark remarks"
 
@@ -118,6 +118,22 @@ def names_dates(text: str) -> bool:
 def names_tickers(text: str) -> bool:
     """Say whether a header is that of a column which tells several series apart."""
     return word(text) in _folded(_TICKERS)
+
+
+def names_firms(text: str) -> bool:
+    """Say whether a header is that of an identifier which a firm keeps, and no other is given."""
+    return word(text) in ("permno", "gvkey", "secid")
+
+
+def names_logs(text: str) -> bool:
+    """Say whether a header is that of log returns."""
+    return word(text).startswith("log") or _has(words(text), "log ln logarithmic continuous")
+
+
+def names_changes(text: str) -> bool:
+    """Say whether a header is that of relative changes in a price, which are simple returns."""
+    found = words(text)
+    return _has(found, "simple 涨跌幅 漲跌幅 騰落率 変化率") or _has(found, _CHANGE, "pctchange")
 
 
 def names_volume(text: str) -> bool:

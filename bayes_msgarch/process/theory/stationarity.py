@@ -32,7 +32,8 @@ def _evaluate(
 def own_radii(dynamics: Dynamics, order: int) -> Array:
     """Return the radius over one period that each emission's variance has if it lasts for ever."""
     growth = dynamics.expectation(dynamics.spec.variance.growth, after=(np.float64(order),))
-    return (growth + dynamics.like).prod(axis=-1) if dynamics.seasons > 1 else growth[..., 0]
+    growth = growth + dynamics.like  # a law with no lags has one number for all
+    return growth.prod(axis=-1) if dynamics.seasons > 1 else growth[..., 0]
 
 
 def spectral_radius(process: LinearProcess, order: int, engine: Engine = "kernel") -> Array:

@@ -13,6 +13,7 @@ from bayes_msgarch.results.plots.style import (
     ACCENT,
     INK,
     finish,
+    heading,
     legend_above,
     title,
     turbulent_colours,
@@ -112,6 +113,6 @@ def diagnostics(
     ax.set_title("News impact", loc="left", fontsize="medium")
     ax.legend(frameon=False, fontsize="small", loc="lower right")
     text = "diagnostics. Shading holds 95% of the values of a right model."
-    heading = text[0].upper() + text[1:] if pit.name is None else f"{pit.name}: {text}"
-    figure.suptitle(heading, x=0.01, ha="left", parse_math=False)
+    text, font = heading(pit.name, text)
+    figure.suptitle(text, x=0.01, ha="left", **font)
     return figure

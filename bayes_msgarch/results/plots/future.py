@@ -1,6 +1,7 @@
 """Charts of forecasts."""
 
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -18,25 +19,32 @@ from bayes_msgarch.results.plots.style import (
 )
 
 
+class FanWords(NamedTuple):
+    """The series' name, the title, what is taken as certain, the y axis, and the middle line."""
+
+    name: Hashable
+    heading: str
+    given: str
+    label: str
+    middle: str
+
+
 def fan(
     past: pd.Series,
     count: int,
-    outcomes: np.ndarray,
-    line: np.ndarray | None,
-    dates: pd.Index | None,
+    lines: np.ndarray,
     bands: np.ndarray,
-    label: str,
-    heading: str,
-    name: Hashable,
+    dates: pd.Index | None,
+    words: FanWords,
     ax: Axes | None,
 ) -> Axes:
-    """Draw the last `count` values of `past`, then central bands of (path, step) outcomes.
+    """Draw the last `count` values of `past`, and then a fan of central `bands`, narrowest first.
 
-    The line through them is `line`, or else their median.
+    `lines` has a row for each edge, from the lowest to the highest, with the middle line between.
     """
     if ax is None:
         ax = plt.subplots(figsize=(9, 4.2), layout="constrained")[1]
-    horizon, before = outcomes.shape[1], positions(past.index)
+    horizon, before = lines.shape[1], positions(past.index)
     if dates is not None and isinstance(before, pd.DatetimeIndex):
         x = before[-1:].append(positions(dates))
     else:
@@ -44,21 +52,15 @@ def fan(
         x = pd.RangeIndex(horizon + 1)
         ax.set_xlabel("Steps from the last observation")
 
-    def joined(probability: float) -> np.ndarray:
-        return np.r_[past.iloc[-1], np.quantile(outcomes, probability, axis=0)]
-
-    for depth, band in zip(np.linspace(0.14, 0.62, len(bands)), np.sort(bands)[::-1], strict=True):
-        colour = tuple(1 - depth * (1 - np.array(to_rgb(ACCENT))))
-        edges = joined((1 - band) / 2), joined((1 + band) / 2)
-        ax.fill_between(x, *edges, color=colour, linewidth=0, label=f"{100 * band:g}%")
-    middle, kind = (
-        (joined(0.5), "Median") if line is None else (np.r_[past.iloc[-1], line], "Forecast")
-    )
-    ax.plot(x, middle, color="#0b2e52", linewidth=1.3, label=kind)
+    lines = np.column_stack([np.full(len(lines), past.iloc[-1]), lines])
+    for i, depth in enumerate(np.linspace(0.14, 0.62, len(bands))):
+        colour, label = tuple(1 - depth * (1 - np.array(to_rgb(ACCENT)))), 100 * bands[-1 - i]
+        ax.fill_between(x, lines[i], lines[-1 - i], color=colour, linewidth=0, label=f"{label:g}%")
+    ax.plot(x, lines[len(bands)], color="#0b2e52", linewidth=1.3, label=words.middle)
     ax.plot(before[-count:], past.iloc[-count:].to_numpy(), color=INK, linewidth=1)
     ax.axvline(x[0], color="#999999", linewidth=0.7, linestyle=":")
-    finish(ax, label, x)
-    title(ax, name, heading)
+    finish(ax, words.label, x)
+    title(ax, words.name, words.heading + (f",\ngiven {words.given}" if words.given else ""))
     legend_above(ax, reverse=True)
     return ax
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from bayes_msgarch.results.plots.fonts import drawable
 from bayes_msgarch.results.plots.style import (
     ACCENT,
     CALM,
@@ -24,12 +25,14 @@ from bayes_msgarch.results.plots.style import (
 _LANE = 0.11
 
 
-def _mark_spells(ax: Axes, x: pd.Index, probabilities: np.ndarray, colours: list[Any]) -> None:
-    """Outline the stacked areas, and give each regime a lane for the days on which it is likeliest.
+def _mark_spells(
+    ax: Axes, x: pd.Index, probabilities: np.ndarray, likeliest: Any, colours: list[Any]
+) -> None:
+    """Outline the stacked areas, and give each regime a lane for its days on the likeliest path.
 
     Strokes have a width of their own, so that a spell narrower than a pixel still shows.
     """
-    count, likeliest = len(colours), probabilities.argmax(axis=1)
+    count = len(colours)
     for k in range(1, count):
         ax.plot(x, probabilities[:, k:].sum(axis=1), color=colours[k], linewidth=0.3)
     for k, colour in enumerate(colours * (count > 1)):
@@ -39,7 +42,7 @@ def _mark_spells(ax: Axes, x: pd.Index, probabilities: np.ndarray, colours: list
         edges = (likeliest == k) & (np.diff(likeliest, prepend=-1) != 0)
         ax.vlines(x[edges], top - 0.7 * _LANE, top, color=colour, linewidth=0.8)
     lanes = _LANE * count * (count > 1)
-    ticks = {0: "0", 0.5: "0.5", 1: "1"} | ({-0.04 - lanes / 2: "Likeliest"} if lanes else {})
+    ticks = {0: "0", 0.5: "0.5", 1: "1"} | ({-0.04 - lanes / 2: "Likeliest path"} if lanes else {})
     ax.set_yticks(list(ticks), list(ticks.values()))
     ax.set_ylim(-0.04 - lanes, 1)
 
@@ -62,7 +65,8 @@ def switches(
     ax.vlines(observed, -0.05 * top, -0.015 * top, color=INK, alpha=0.15, linewidth=0.6)
     ax.set_ylim(-0.05 * top, top)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.set_xlabel(label, parse_math=False)
+    label, font = drawable(label, "The covariate")
+    ax.set_xlabel(label, **font)
     finish(ax, "Chance in one step, with 95% interval", pd.Index(grid))
     title(ax, name, "the chance of a switch")
     legend_above(ax)
@@ -74,6 +78,7 @@ def history(
     volatility: pd.Series,
     band: np.ndarray | None,
     probabilities: pd.DataFrame,
+    likeliest: np.ndarray | None,
     labels: tuple[str, str, str],
 ) -> Figure:
     """Draw returns, volatility with its 95% band, and stacked regime probabilities."""
@@ -93,7 +98,7 @@ def history(
         x, probabilities.to_numpy().T[::-1], colors=[*colours[::-1], "#dce6f0"], linewidth=0,
         labels=[f"Regime {k}" for k in reversed(range(count))],
     )  # fmt: skip
-    _mark_spells(bottom, x, probabilities.to_numpy(), [CALM, *colours])
+    _mark_spells(bottom, x, probabilities.to_numpy(), likeliest, [CALM, *colours])
     for ax, label in zip((top, middle, bottom), labels, strict=True):
         finish(ax, label, x)
     legend_above(middle)

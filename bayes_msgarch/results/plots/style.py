@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayes_msgarch.results.plots.fonts import drawable
+
 INK, ACCENT, CALM = "#333333", "#1f5a96", "#9db8d6"
 
 
@@ -35,10 +37,16 @@ def finish(ax: Axes, label: str, x: pd.Index) -> None:
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
 
 
+def heading(name: Hashable, text: str) -> tuple[str, dict[str, Any]]:
+    """Return a text with the series' name before it, if that can be drawn; and how to draw it."""
+    alone = text[0].upper() + text[1:]
+    return drawable(alone if name is None else f"{name}: {text}", alone)
+
+
 def title(ax: Axes, name: Hashable, text: str) -> None:
     """Set a title that begins with the series' name, which stays plain text."""
-    full = text[0].upper() + text[1:] if name is None else f"{name}: {text}"
-    ax.set_title(full, loc="left", parse_math=False)
+    full, font = heading(name, text)
+    ax.set_title(full, loc="left", **font)
 
 
 def legend_above(ax: Axes, **options: Any) -> None:
