@@ -14,7 +14,7 @@ _ARGUMENT = re.compile(rf"""{_CALL}|\b(\w+)=('[^']*'|"[^"]*"|[\w.]*\w)?""")
 
 def _as_flag(found: re.Match[str]) -> str:
     name, value = found.groups()
-    if name not in _FLAGS:
+    if name not in _FLAGS or found.start() == 0:  # which is no remedy, but what was given
         return found[0]
     flag = f"--{name.replace('_', '-')}"
     return flag if value in (None, "True") else f"{flag} {'none' if value == 'None' else value}"

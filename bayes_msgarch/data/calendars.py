@@ -37,7 +37,7 @@ def _calendar(name: str, first: pd.Timestamp, last: pd.Timestamp) -> Any:
 def _on_exchanges_clock(name: str, index: pd.Index) -> pd.DatetimeIndex:
     """Daily dates, and times with no zone, are taken to be on that clock already."""
     if not is_dated(index) or (len(index) > 20 and not _is_daily_or_finer(index)):
-        raise ValueError("calendar= is for daily or intraday data that have dates.")
+        raise ValueError("calendar= is for intraday or daily data that have dates.")
     wall = wall_clock(index)
     if is_intraday(index) and getattr(index, "tz", None) is not None:
         day = wall[-1].normalize()

@@ -156,6 +156,7 @@ def _read(period: str, index: pd.Index) -> np.ndarray:
     if not is_dated(index):
         raise ValueError(
             f"period={period!r} is read off the dates, and there are none: give the series dates, "
-            "or use an integer period. In Python, simulate takes them as dates=."
+            "or use an integer period. In Python, pass a Series with a DatetimeIndex, or dates= "
+            "to simulate."
         )
     return np.asarray(getattr(index, "day_of_week" if period == "weekday" else period))

@@ -35,8 +35,8 @@ def screen(data: Data, parameters: int, allow_levels: bool) -> list[str]:
     if not allow_levels and 0 < quoted.min() < quoted.max() and autocorrelation(quoted) > 0.5:
         raise ValueError(
             "y looks like price levels, not returns: it is all positive and moves slowly. Read its "
-            "file with kind='prices', or use 100 * np.log(y).diff().dropna(); or pass "
-            "allow_levels=True."
+            "file with kind='prices', or pass allow_levels=True. In Python, use "
+            "100 * np.log(y).diff().dropna() or read_returns."
         )
     notes, zeros = doubtful_prices(data.series), np.mean(values == 0)
     if zeros > STALE_SHARE:

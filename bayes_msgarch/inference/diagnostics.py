@@ -104,7 +104,7 @@ class Diagnosis:
         return self.error <= CLOSE or (self.pareto_k is not None and self.pareto_k <= MAX_PARETO_K)
 
     def explain(
-        self, log_density: np.ndarray, occupancy: np.ndarray, spare: bool, heavier: bool
+        self, log_density: np.ndarray, occupancy: np.ndarray, spare: bool, heavier: bool = False
     ) -> str:
         """Name what failed, the likely cause and the remedy.
 

@@ -11,12 +11,13 @@ import numpy as np
 
 from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.filters.protocol import Pass
-from bayes_msgarch.inference import objectives
+from bayes_msgarch.inference import kinks, objectives
 from bayes_msgarch.inference.modes import Mode, climb, laplace
 from bayes_msgarch.inference.search import Progress, drawn_in, search
 from bayes_msgarch.inference.target import Target
 
 _STEP = 1e-4
+_LEVEL = 1e-2  # the greatest slope at a maximum
 _EM_STARTS, _EM_ITERATIONS, _EM_TOLERANCE = 3, 400, 1e-5
 
 
@@ -29,11 +30,13 @@ class Optimum(NamedTuple):
     info: dict[str, Any]
 
 
-def jacobian(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+def jacobian(
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, sizes: Any = _STEP
+) -> np.ndarray:
     """Central differences, as (coordinate, output), of a function that maps rows to rows."""
-    steps = _STEP * np.eye(len(x))
+    steps = sizes * np.eye(len(x))
     up, down = np.split(function(np.concatenate([x + steps, x - steps])), 2)
-    return (up - down) / (2 * _STEP)
+    return (up - down) / (2 * steps.diagonal()[:, None])
 
 
 def inverse(information: np.ndarray) -> np.ndarray:
@@ -48,15 +51,22 @@ def inverse(information: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(np.abs(values), 1e-8) @ vectors.T
 
 
-def _with_errors(target: Target, x: np.ndarray, info: dict[str, Any]) -> Optimum:
-    """Add the inverse observed information, and the sandwich around the scores' outer product."""
+def _with_errors(
+    target: Target, x: np.ndarray, steps: dict[int, float], info: dict[str, Any]
+) -> Optimum:
+    """Add the inverse observed information, and the sandwich around the scores' outer product.
+
+    `steps` are those of `kinks.long_steps`.
+    """
 
     def terms(points: np.ndarray) -> np.ndarray:
         draws = target.dynamics(points)
         return np.array([one.log_likelihood for one in passes(draws, target.data.inputs)])
 
-    covariance = inverse(-jacobian(lambda points: np.array([target(p)[1] for p in points]), x))
-    scores = covariance @ jacobian(terms, x)
+    local = -jacobian(lambda points: target.with_gradients(points)[:, 1:], kinks.beside(x, steps))
+    covariance = inverse(kinks.information(target, x, steps, local))
+    sizes = np.array([steps.get(place, _STEP) for place in range(len(x))])
+    scores = covariance @ jacobian(terms, x, sizes)
     return Optimum(x, covariance, scores @ scores.T, info)
 
 
@@ -66,7 +76,11 @@ def maximum_likelihood(
     """Search with analytic gradients, and polish the highest result."""
     best = search(target, starts, rng, shown)[0]
     x = climb(target, best.point, iterations=5000, tolerance=1e-15).point
-    return _with_errors(target, x, {"converged": bool(np.abs(target(x)[1]).max() < 1e-2)})
+    steps, settled = kinks.long_steps(target, x), True
+    if steps:
+        x, settled = kinks.settle(target, x, steps)
+    level = np.abs(np.delete(target(x)[1], list(steps))).max(initial=0.0) < _LEVEL
+    return _with_errors(target, x, steps, {"converged": bool(settled and level)})
 
 
 def _expectations(one: Pass) -> np.ndarray:
@@ -132,6 +146,5 @@ def expectation_maximisation(
     best = search(target, starts, rng, shown)[:_EM_STARTS]
     runs = [iterate(near(mode)) for mode in best]
     x, trace = max(runs, key=lambda run: run[1][-1])
-    return _with_errors(
-        target, x, {"converged": trace[-1] - trace[-2] < 10 * _EM_TOLERANCE, "trace": trace}
-    )
+    info = {"converged": trace[-1] - trace[-2] < 10 * _EM_TOLERANCE, "trace": trace}
+    return _with_errors(target, x, kinks.long_steps(target, x), info)

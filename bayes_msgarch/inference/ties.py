@@ -13,6 +13,7 @@ from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.inference.target import Target
 
 _LEAST_EQUAL = 5
+_NEIGHBOURS, _ABOVE_OTHERS = 10, 40
 _LEAST_PEAK = 10.0  # a density, times the typical size; a normal law's is 0.4
 
 
@@ -27,14 +28,17 @@ class Ties(NamedTuple):
     def of(cls, y: np.ndarray) -> "Ties | None":
         """Return None if no value is repeated often.
 
-        A density above 1 / (the distance to the next value) is narrower than the data can show.
+        The ceiling is far above a normal law's peak, and far above the density of the other values
+        nearby, which is high where a currency was pegged or prices move by ticks.
         """
         values, counts = np.unique(y, return_counts=True)
         if counts.max() < _LEAST_EQUAL or len(values) < 2:
             return None
         value = values[counts.argmax()]
         distances = np.abs(y[y != value] - value)
-        ceiling = max(1 / distances.min(), _LEAST_PEAK / np.median(distances))
+        near = np.sort(distances)[:_NEIGHBOURS][-1]
+        nearby = np.sum(distances <= near) / (2 * near * len(y))
+        ceiling = max(_ABOVE_OTHERS * nearby, _LEAST_PEAK / np.median(distances))
         return cls(float(value), y == value, float(np.log(ceiling)))
 
     @property
@@ -48,7 +52,7 @@ class Ties(NamedTuple):
             f"The fit was stopped, because the model's density collapsed onto the "
             f"{self.days.sum():,} values of y that equal {self.value:g} ({self.days.mean():.0%} of "
             "them), and its forecasts would mean nothing. If those come of stale prices, drop "
-            "them, or use returns over longer steps; or fit one regime with innovations='t'."
+            "them, or use returns over longer steps."
         )
 
 

@@ -212,6 +212,12 @@ class Transform:
         blocks = (one.block for one in self.maps)
         return np.concatenate([np.full(b.size, b.simplex and not b.moved_by) for b in blocks])
 
+    @property
+    def mean_coordinates(self) -> np.ndarray:
+        """Marks those of the mean's parameters."""
+        names = self.spec.mean_parameters
+        return np.concatenate([np.full(m.block.size, m.block.name in names) for m in self.maps])
+
     def renumbering(self, orders: Mapping[str, Array]) -> np.ndarray:
         """Return the S for which ``x @ S`` has new orders of "regime" and "component"."""
         return linalg.block_diag(*(one.renumbering(orders) for one in self.maps))

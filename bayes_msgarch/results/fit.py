@@ -313,7 +313,7 @@ class Fit:
         table = self._label_agreement
         mirrored = table["mirrored"] > _MOST_MIRRORED
         if mirrored.any() and not self._draws.info.get("aligned"):
-            return ["The draws do not number the regimes alike. In Python, fit.relabel() does."]
+            return ["The draws do not number the regimes alike. In Python, use fit.relabel()."]
         names = table.index[mirrored | (table["agreement"] < _LEAST_AGREEMENT)]
         text = (
             f"{' and '.join(names)} cannot be told apart reliably: the draws disagree on their "

@@ -4,7 +4,7 @@ import math
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class Future:
         totals = _Totals(mean, squared_mean, variance, largest)
         return cls(weight, fit, origin, draw, returns, totals, paths, before)
 
-    def again(self, part: Literal["variance", "regime"]) -> np.ndarray:
+    def again(self, part: str) -> np.ndarray:
         """Return another part of the `Paths` that gave the returns."""
         blocks = self.origin.blocks(self.draw, deepcopy(self.rng))
         return np.concatenate([getattr(block, part) for block in blocks])[: len(self.returns)]

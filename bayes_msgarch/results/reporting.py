@@ -60,13 +60,13 @@ def _verdict_of_risk(future: Any, risk: pd.DataFrame, quote: Quote, step: str) -
     side = "below" if first["value_at_risk"] < future.mean[1] else "above"
     text = (
         f"For {when}, volatility is {future.volatility()[1]:.3g}{unit}, and there is a "
-        f"{100 * first.name:g}% chance of a {quote.noun} {side} {first['value_at_risk']:.3g}{unit}."
+        f"{100 * first.name:g}% chance of a {quote.noun} {side} {first['value_at_risk']:.3g}{unit}"
     )
     if "money_at_risk" in first:
         move, money = quote.growth(first["value_at_risk"]) - 1, first["money_at_risk"]
         outcome = f"a loss of {-money:,.0f} or more" if money < 0 else f"a gain under {money:,.0f}"
-        text += f" That is a price change of {move:+.2%}, and {outcome}."
-    return text + (f" The forecast is given {future._given}." if future._given else "")
+        text += f", {outcome}, as the price moves by {move:+.2%} or beyond"
+    return f"{text}. The forecast is given {future._given}." if future._given else f"{text}."
 
 
 def report(

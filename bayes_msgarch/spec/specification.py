@@ -82,7 +82,9 @@ class Specification:
             for_each("innovations", model.innovations, innovations.LAWS, self.emissions)
         )
         self._by_seasons: dict[int, Parameters] = {}
-        dims = {dim for block in self._mean_blocks(self._axes(1)) for dim in block.dims}
+        of_mean = self._mean_blocks(self._axes(1))
+        self.mean_parameters = {block.name for block in of_mean}
+        dims = {dim for block in of_mean for dim in block.dims}
         self.means = self.emissions if self.switching.label in dims else 1
         self.seasonal_mean = "season" in dims
         self._check()

@@ -117,8 +117,8 @@ def test_sum_over_every_path(name):
     future = fit.forecast(1, x=x[7:], paths=20_000, random_seed=0)
     assert_allclose([future.mean[1], future.variance[1]], [expected[7], variance[7]], **close)
     assert_allclose(future.regime_probabilities[1], predicted[:, 7] @ paths[:, 7], **close)
-    simulated = future._paths  # the simulator goes on from the same past
-    for values, exact in ((simulated.mean, mean), (simulated.variance, h)):
+    for part, exact in (("mean", mean), ("variance", h)):
+        values = future._sources[0].again(part)  # the simulator goes on from the same past
         assert abs(values.mean() - predicted[:, 7] @ exact[:, 7]) < 4.5 * values.std() / 20_000**0.5
 
     drawn = fit.sample_regimes(400, random_seed=0).mean("path")

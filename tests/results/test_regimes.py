@@ -46,7 +46,8 @@ def test_episodes_are_the_likeliest_paths_spells(returns):
     for regime, spell in groupby(fit.viterbi().items(), lambda item: item[1]):
         days = [day for day, _ in spell]
         chance, y = fit.regime_probabilities()[regime][days].mean(), returns[days]
-        rows.append((regime, days[0], days[-1], len(days), chance, y.sum(), (y**2).mean() ** 0.5))
+        spread = ((y - GARCH["mu"]) ** 2).mean() ** 0.5
+        rows.append((regime, days[0], days[-1], len(days), chance, y.sum(), spread))
     table = fit.episodes()
     assert len(rows) > 5 and list(table)[:4] == ["regime", "start", "end", "length"]
     pd.testing.assert_frame_equal(table, pd.DataFrame(rows, table.index, table.columns))

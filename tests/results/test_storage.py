@@ -1,6 +1,7 @@
 """Saved fits and model files."""
 
 import json
+import os
 from dataclasses import replace
 
 import h5py
@@ -90,12 +91,11 @@ def saved(returns, tmp_path):
 
 
 def test_a_failed_save_keeps_the_old_file(saved, returns, monkeypatch):
-    def fail(_tree, path, **_):
-        path.write_bytes(b"half")
+    def fail(_):
         raise OSError("disk full")
 
     before = saved.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(OSError, match="disk full"):
         bm.MSGARCH().fix(returns[:9], GARCH).save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]

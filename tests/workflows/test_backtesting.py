@@ -19,7 +19,8 @@ from support import EXAMPLES, QUIET, example, simulated
 
 import bayes_msgarch as bm
 from bayes_msgarch.cli import main
-from bayes_msgarch.workflows import backtesting, scoring
+from bayes_msgarch.workflows import scoring
+from bayes_msgarch.workflows.backtest_window import Window
 from bayes_msgarch.workflows.scoring import risk_scores, risk_tests
 
 pytestmark = pytest.mark.filterwarnings(
@@ -119,16 +120,16 @@ def test_a_failed_window_loses_no_other(returns):
 
 
 def test_an_interrupted_backtest_resumes(returns, tmp_path, monkeypatch):
-    options, work, calls = {"test": 40, "refit": 10, **QUICK}, backtesting._window, []
+    options, work, calls = {"test": 40, "refit": 10, **QUICK}, Window.run, []
 
-    def interrupted(*arguments):
-        calls.append(len(arguments[1][""]))
+    def interrupted(window, *starts):
+        calls.append(len(window.series))
         if len(calls) == 3:
             raise KeyboardInterrupt
-        return work(*arguments)
+        return work(window, *starts)
 
     whole = bm.backtest(PLAIN, returns[:300], **options)
-    monkeypatch.setattr(backtesting, "_window", interrupted)
+    monkeypatch.setattr(Window, "run", interrupted)
     with pytest.raises(KeyboardInterrupt):
         bm.backtest(PLAIN, returns[:300], out=tmp_path, **options)
     resumed = bm.backtest(PLAIN, returns[:300], out=tmp_path, **options)

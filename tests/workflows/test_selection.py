@@ -178,7 +178,6 @@ def test_the_command_selects_and_forecasts(returns, tmp_path, capsys):
         (lambda y: bm.select(y, [bm.MSGARCH(), bm.MSGARCH()]), "no model twice"),
         (lambda y: bm.select(y, {1: bm.MSGARCH()}), "name of its own"),
         (lambda y: bm.select(100 + y.cumsum()), "price levels"),
-        (lambda y: bm.select(y, x=y.to_frame("a")), "reads no covariate"),
         (lambda y: bm.backtest(bm.Pool(), y, method="ml"), "weighed by LOO"),
         (lambda y: bm.Pool([bm.MSGARCH(mean_x="a"), bm.MSGARCH(mean_x="a", x_lag=1)]), "x_lag"),
     ],

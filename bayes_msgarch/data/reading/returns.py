@@ -223,7 +223,8 @@ def _series(
     quote = Quote("percent" if percent else None, simple=_are_simple(source, chosen, percent))
     if kind == "prices":  # a mark still in doubt leaves the returns clear, but not the price
         quote = Quote("percent", None if rivals and rivals[0][2] != last else last)
-    report = f"read column {what} as {kind}, giving {len(y):,} {quote.noun}s, {span}"
+    noun = "simple returns" if quote.simple else "returns"
+    report = f"read column {what} as {kind}, giving {len(y):,} {noun}, {span}"
     for doubt in gaps(y, of_prices=kind == "prices") + halts(y):
         warn(doubt, DataWarning)
     return quote.noted_on(y), "; ".join([report, *notes, *remarks])
