@@ -296,7 +296,7 @@ def problem(case, workflow, capsys):
     try:
         with warnings.catch_warnings(action="error", category=RuntimeWarning):
             workflow(case)
-    except (ValueError, TypeError, Refused) as error:
+    except (ValueError, TypeError, AttributeError, Refused) as error:
         message = str(error) + capsys.readouterr().err
         return None if expected and expected in message else f"{name}: refused: {message}"
     except Exception as error:

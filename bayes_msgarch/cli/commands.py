@@ -71,7 +71,7 @@ def _replace_fit(result: Fit | Selection, out: Path, files: Iterable[str]) -> No
 def fit(arguments: Namespace) -> None:
     """Fit one model."""
     model, y, out = model_of(arguments), series_of(arguments), arguments.out
-    x, future_x = covariates_of(model, arguments), future_covariates(model, arguments)
+    x, future_x = covariates_of(model, y, arguments), future_covariates(model, arguments)
     _check_outlook(y, arguments)
     charts = {f"transitions-{i}.png": name for i, name in enumerate(model.transition_x, start=1)}
     prepare(arguments, (*_FIT_FILES, *charts))
@@ -92,7 +92,7 @@ def fit(arguments: Namespace) -> None:
 def select(arguments: Namespace) -> None:
     """Select, keeping each finished candidate."""
     pool, y, out = pool_of(arguments), series_of(arguments), arguments.out
-    x, future_x = covariates_of(pool, arguments), future_covariates(pool, arguments)
+    x, future_x = covariates_of(pool, y, arguments), future_covariates(pool, arguments)
     _check_outlook(y, arguments)
     prepare(arguments, _FIT_FILES)
     result = selection.select(y, pool, x=x, out=out / "candidates", **_sampling(arguments))
@@ -150,7 +150,7 @@ def update(arguments: Namespace) -> None:
         earlier = saved_fit(arguments.fit)
         if arguments.report and isinstance(earlier, Selection):
             raise ValueError("--report describes a single fit, and this is a pool.")
-        x = covariates_of(earlier.model, arguments)
+        x = covariates_of(earlier.model, y, arguments)
         future_x = future_covariates(earlier.model, arguments)
         today = daily.update(earlier, y, calendar=arguments.calendar, x=x, **options)
         if not _is_earlier(out / FIT, today.fit):
@@ -185,7 +185,7 @@ def backtest(arguments: Namespace) -> None:
         model,
         y,
         out=out / "windows",
-        x=covariates_of(model, arguments),
+        x=covariates_of(model, y, arguments),
         **given(arguments, BACKTEST_FLAGS),
         **_sampling(arguments),
     )

@@ -11,6 +11,8 @@ from bayes_msgarch import checks, datasets
 from bayes_msgarch.cli.flags import MODEL_FLAGS, READER_FLAGS
 from bayes_msgarch.cli.folder import FIT
 from bayes_msgarch.data.covariates import HOLD
+from bayes_msgarch.data.dates import is_dated
+from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.reading import read_returns
 from bayes_msgarch.data.reading.covariates import read_covariates
 from bayes_msgarch.families.loading import build_model, load, load_model, read_toml
@@ -64,7 +66,7 @@ def series_of(arguments: Namespace) -> pd.Series:
     return datasets.sp500()
 
 
-def covariates_of(model: Model | Pool, arguments: Namespace) -> pd.DataFrame | None:
+def covariates_of(model: Model | Pool, y: pd.Series, arguments: Namespace) -> pd.DataFrame | None:
     """The flags that describe the file of returns apply only if the covariates are in it too."""
     names = model._uses.names
     if arguments.x is not None:
@@ -72,7 +74,12 @@ def covariates_of(model: Model | Pool, arguments: Namespace) -> pd.DataFrame | N
     if names and arguments.file is None:
         raise ValueError(f"This model needs a file with {checks.listing(names)}; pass --x FILE.")
     layout = given(arguments, READER_FLAGS.keys() - {"column", "kind"})
-    return read_covariates(arguments.file, names, **layout) if names else None
+    if not names:
+        return None
+    x = read_covariates(arguments.file, names, **layout)
+    if not is_dated(y.index) and Quote.of(y).price is not None and len(x) == len(y) + 1:
+        return x.iloc[1:].reset_index(drop=True)  # the first price gives no return
+    return x
 
 
 def future_covariates(model: Model | Pool, arguments: Namespace) -> Any:

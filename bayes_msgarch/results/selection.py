@@ -53,6 +53,14 @@ class Selection:
         self.model, self._table, self.failures = model, table, dict(failures)
         self.fits = {name: fits[name] for name in table.index}
 
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(Fit, name):
+            raise AttributeError(f"'Selection' object has no attribute {name!r}")
+        raise AttributeError(
+            f"{name} describes a single fit, and this is a pool; use best.{name}, or another of "
+            "its fits."
+        )
+
     @property
     def table(self) -> pd.DataFrame:
         """The ranking."""

@@ -164,3 +164,9 @@ def test_a_model_file_nested_without_end_is_refused(tmp_path, text):
     (tmp_path / "a.toml").write_text(f'model = "MSGARCH"\n{text}')
     with pytest.raises(ValueError, match="more than 20 deep"):
         bm.load_model(tmp_path / "a.toml")
+
+
+def test_a_saved_file_keeps_its_kind_of_return_and_its_baseline():
+    simple, trending = (bm.load(RELEASED / "format-5" / f"{n}.nc") for n in ("simple", "trending"))
+    assert simple.forecast(1).summary()["kind"][1] == "simple"
+    assert trending.residuals().abs().max() < 4 and trending._draws.data.baseline.persistent

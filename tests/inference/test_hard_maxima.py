@@ -1,0 +1,59 @@
+"""Likelihoods that have no maximum, or have it on a kink."""
+
+import numpy as np
+import pytest
+from support import QUIET, simulated
+
+import bayes_msgarch as bm
+from bayes_msgarch.inference import chains
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
+APARCH = {"mu": 0.02, "omega": 0.04, "alpha": 0.1, "gamma": 0.8, "beta": 0.89, "delta": 0.6}
+
+
+def stale(share):
+    """750 days on which this share of the prices is repeated."""
+    repeated = np.r_[False, np.random.default_rng(0).random(750) < share]
+    return bm.datasets.sp500()[-751:].cumsum().mask(repeated).ffill().diff().dropna()
+
+
+def test_a_collapse_onto_stale_prices_is_stopped_before_any_sampling(monkeypatch):
+    monkeypatch.setattr(chains, "run_in_threads", None)
+    for call in (bm.MSGARCH().fit, bm.MSGARCH().estimate):
+        with pytest.raises(ValueError, match=r"collapsed onto the \d+ values .* equal 0 .* drop"):
+            call(stale(0.3), **QUIET)
+
+
+def test_select_leaves_out_a_collapsed_candidate_and_the_remedy_works():
+    y = stale(0.3)
+    with pytest.warns(bm.ConvergenceWarning, match="'two' was left out.*collapsed"):
+        assert len(bm.select(y, {"one": bm.MSGARCH(1), "two": bm.MSGARCH()}, **QUIET).fits) == 1
+    for kept in (y[y != 0], stale(0.02)):
+        found = bm.MSGARCH().estimate(kept, **QUIET)
+        assert found.converged and found.volatility().max() < 5
+
+
+def test_chains_that_fall_into_a_collapse_are_stopped(monkeypatch):
+    monkeypatch.setattr("bayes_msgarch.inference.ties.sound", lambda _, points: [True] * 99)
+    with pytest.raises(ValueError, match="collapsed"):
+        bm.MSGARCH().fit(stale(0.3), tune=5, draws=5, **QUIET)
+
+
+@pytest.mark.slow
+def test_a_maximum_on_a_cusp_has_converged_and_an_honest_error():
+    model = bm.MSGARCH(1, "aparch")
+    found = [
+        model.estimate(simulated(model, APARCH, 1500, s), starts=3, **QUIET) for s in range(40)
+    ]
+    assert all(one.converged for one in found)
+    spread = np.std([one.params["mu"] for one in found], ddof=1)
+    for kind in ("standard_errors", "robust_standard_errors"):
+        errors = np.array([getattr(one, kind)["mu"] for one in found])
+        assert np.isnan(errors).sum() <= 2 and np.nanmin(errors) > spread / 2
+        assert np.nanmedian(errors) == pytest.approx(spread, rel=3 / np.sqrt(2 * 39))
+
+
+def test_constant_variances_can_start_from_their_own_level(returns):
+    found = bm.MSGARCH(2, "constant", start="unconditional").estimate(returns, **QUIET)
+    expected = bm.MSGARCH(2, "constant").estimate(returns[1:], **QUIET)
+    assert found.log_likelihood == pytest.approx(expected.log_likelihood, abs=1e-4)
