@@ -99,6 +99,12 @@ def doubtful_splits(series: pd.Series, first: int = 0) -> list[str]:
     ]
 
 
+def _is_outsized(sizes: np.ndarray, row: int) -> bool:
+    """Say whether a return is large for the days before it, and for any days after it."""
+    before, after = sizes[max(row - _RECENT, 0) : row], sizes[row + 1 : row + 1 + _RECENT]
+    return bool(sizes[row] > _SPANNING * max(_typical(before), _typical(after)))
+
+
 def gaps(series: pd.Series, first: int = 0, of_prices: bool = False) -> list[str]:
     """Name the returns that follow a hole in the dates, longer than the market's own holidays.
 
@@ -112,11 +118,7 @@ def gaps(series: pd.Series, first: int = 0, of_prices: bool = False) -> list[str
     holes = np.flatnonzero(missing >= _HOLE.get(step, _HOLE["day"]))
     if len(holes) >= max((index[-1].year - index[0].year) / 2, 3):  # it closes every year
         holes = holes[missing[holes] > 2 * np.median(missing[holes])]
-    rows = [
-        row
-        for row in holes[holes >= first]
-        if of_prices or sizes[row] > _SPANNING * _typical(sizes[max(row - 3 * _RECENT, 0) : row])
-    ]
+    rows = [row for row in holes[holes >= first] if of_prices or _is_outsized(sizes, row)]
     if not rows:
         return []
     row = rows[sizes[rows].argmax()]
@@ -156,7 +158,7 @@ def _doubtful_units(old: np.ndarray, new: np.ndarray) -> list[str]:
     recent, own = old[-_RECENT:].mean(), np.median(new)
     # One or two small returns prove nothing, so ask how rare as many would be.
     by_chance = ((np.sum(old <= new.max()) + 1) / len(old)) ** len(new)
-    if own > _OUTLYING * max(recent, old.mean()):
+    if own > max(_OUTLYING * max(recent, old.mean()), _ABOVE_NEIGHBOURS * old[-_AROUND:].max()):
         size, units = f"{own / recent:.0f} times as large as", "percent after decimals"
     elif own < recent / _OUTLYING and by_chance < 1e-4:
         size, units = f"1/{recent / own:.0f} the size of", "decimals after percent"

@@ -3,8 +3,10 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from hashlib import sha256
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from threading import Lock
@@ -28,7 +30,11 @@ from bayes_msgarch.spec.options import options_of
 FORMAT = "bayes-msgarch fit"
 FORMAT_VERSION = 5
 
-_NETCDF = Lock()  # xarray's first file imports Dask, which two threads cannot do at once
+# xarray would import any Dask for its first file, while other threads trip on the half-made module.
+with suppress(ImportError):
+    import_module("dask.array")
+
+_NETCDF = Lock()  # that first file imports more of Dask, which two threads cannot do at once
 wait_before_forking(_NETCDF)
 
 

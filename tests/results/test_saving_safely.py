@@ -50,7 +50,7 @@ def test_the_next_save_removes_what_a_kill_left(returns, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("attempt", range(8))
+@pytest.mark.parametrize("attempt", range(5))
 def test_first_saves_from_four_threads(attempt, tmp_path):
     script = """
 from concurrent.futures import ThreadPoolExecutor

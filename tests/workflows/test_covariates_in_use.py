@@ -38,10 +38,10 @@ def test_a_covariate_far_outside_its_range_is_named_by_every_call(tmp_path):
     today = said(lambda: bm.update(fit, Y[:703], x=wild))[0]
     assert named in today.refit[0] and "no need" not in repr(today)
     future, text = said(lambda: longer.forecast(1))
-    assert "far beyond anything in the data" in text and named in repr(future)
+    assert "far beyond anything in the data" in text and named in said(future.__repr__)[0]
     for call in (future.value_at_risk, future.risk, future.summary, future.volatility):
         assert "far beyond" in said(call)[1]
-    later = said(lambda: longer.extend(Y, wild))[0]
+    later = longer.extend(Y, wild)
     for call in (later.value_at_risk, later.expected_shortfall, later.volatility):
         assert f"at {DAYS[703]:%F} is far beyond" in said(call)[1]
     said(lambda: longer.report(tmp_path / "r.html"))
