@@ -155,7 +155,6 @@ def update(arguments: Namespace) -> None:
         today = daily.update(earlier, y, calendar=arguments.calendar, x=x, **options)
         if not _is_earlier(out / FIT, today.fit):
             prepare(arguments, (FIT, "tomorrow.csv", *OUTLOOK_FILES))
-        say(today)
         report = arguments.report or (out / REPORT).exists()
         records = out / HISTORY, fit_file(arguments.fit).with_name(HISTORY)
         with folder.staged(out, OUTLOOK_FILES) as new:
@@ -163,6 +162,7 @@ def update(arguments: Namespace) -> None:
             today.tomorrow.to_csv(new / "tomorrow.csv")
             history.write(today, records, new / HISTORY)
             outputs.outlook(today.fit, arguments, future_x, report, new)
+    say(today)
 
 
 def compare(arguments: Namespace) -> None:
@@ -189,7 +189,6 @@ def backtest(arguments: Namespace) -> None:
         **given(arguments, BACKTEST_FLAGS),
         **_sampling(arguments),
     )
-    say(result)
     with folder.locked(out), folder.staged(out) as new:
         result.forecasts.to_csv(new / "backtest.csv")
         result.tests().to_csv(new / "tests.csv")
@@ -197,3 +196,4 @@ def backtest(arguments: Namespace) -> None:
         result.traffic_light().to_csv(new / "traffic-light.csv")
         result.scores().to_csv(new / "scores.csv", header=False)
         save_chart(result.plot().figure, new / "violations.png")
+    say(result)

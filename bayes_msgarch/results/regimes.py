@@ -74,7 +74,7 @@ def _chance(value: float) -> str:
 def _mean(row: pd.Series) -> str:
     """Two digits, or for a high level as many as show its volatility."""
     size = abs(row["mean"]) / row["volatility"]
-    digits = 2 + int(np.log10(size) + 1) if 1 < size < 1e9 else 2
+    digits = 2 + int(np.log10(size)) if 1 < size < 1e9 else 2
     return f"{row['mean']:+.{digits}g}"
 
 
