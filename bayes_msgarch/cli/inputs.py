@@ -1,7 +1,7 @@
 """Turns the command line's arguments into models, data and fits."""
 
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -66,11 +66,25 @@ def series_of(arguments: Namespace) -> pd.Series:
     return datasets.sp500()
 
 
+def _from_own_file(path: Path, names: Sequence[str]) -> pd.DataFrame:
+    """The reader's remedies are flags that do not reach this file, so give another."""
+    try:
+        return read_covariates(path, names)
+    except ValueError as error:
+        cause, _, remedy = str(error).rpartition("; ")
+        if not (cause and any(f"{flag}=" in remedy for flag in READER_FLAGS)):
+            raise
+        raise ValueError(
+            f"{cause}; save it as one plain CSV table, with dates like 2020-01-31 and decimal "
+            "points."
+        ) from None
+
+
 def covariates_of(model: Model | Pool, y: pd.Series, arguments: Namespace) -> pd.DataFrame | None:
     """The flags that describe the file of returns apply only if the covariates are in it too."""
     names = model._uses.names
     if arguments.x is not None:
-        return read_covariates(arguments.x, names)
+        return _from_own_file(arguments.x, names)
     if names and arguments.file is None:
         raise ValueError(f"This model needs a file with {checks.listing(names)}; pass --x FILE.")
     layout = given(arguments, READER_FLAGS.keys() - {"column", "kind"})
@@ -87,7 +101,7 @@ def future_covariates(model: Model | Pool, arguments: Namespace) -> Any:
     given = arguments.future_x
     if given in (None, HOLD):
         return given
-    return read_covariates(Path(given), model._uses.names)
+    return _from_own_file(Path(given), model._uses.names)
 
 
 def lacks_covariates(model: Model | Pool, arguments: Namespace) -> str:

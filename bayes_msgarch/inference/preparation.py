@@ -72,7 +72,9 @@ def doubts(spec: Specification, data: Data, allow_levels: bool) -> list[str]:
     parameters = spec.parameters(len(data.seasons.labels))
     size = sum(parameter.size for parameter in parameters.values())
     if not size:
-        raise ValueError("Every parameter is fixed, so there is nothing to fit; use fix.")
+        raise ValueError(
+            "Every parameter is fixed, so there is nothing to fit. In Python, use fix."
+        )
     regression = spec.mean.ar_lags > 0 or "mean_x" in spec.covariates
     notes = screen(data, size, allow_levels or regression)
     require_identified(spec, data)

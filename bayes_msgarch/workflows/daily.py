@@ -166,7 +166,7 @@ def update(
     if uses and not uses.lag and not is_dated(longer.y.index):
         raise ValueError(
             "With x_lag=0 tomorrow's row of x is needed, and only dates can show which it is. Give "
-            "the data dates, or use extend and forecast."
+            "the data dates. In Python, extend and then forecast do without."
         )
     future = longer.forecast(1, paths=1, calendar=calendar, x=None if uses.lag else x)
     unit = unit or quote.as_unit or Quote.of(y).as_unit

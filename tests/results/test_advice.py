@@ -96,3 +96,10 @@ def test_divergences_are_a_share_of_the_transitions(fit):
     changed = statistics.assign(n_steps=(dims, steps), diverging=xr.Variable(dims, diverging))
     doubtful = bm.Fit(model, data, posterior, changed, info)
     assert not doubtful.converged and "1.1% of the transitions diverged" in repr(doubtful)
+
+
+def test_a_file_of_covariates_is_not_sent_to_the_flags_of_the_file_of_returns(tmp_path, capsys):
+    (tmp_path / "x.csv").write_text("date,a\n01/02/2020,1\n01/03/2020,2\n")
+    assert main(f"fit --mean-x a --x {tmp_path / 'x.csv'} --out {tmp_path}".split()) == 1
+    error = capsys.readouterr().err
+    assert "dates like 2020-01-31" in error and "--date-order" not in error
