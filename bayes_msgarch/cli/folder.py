@@ -94,7 +94,7 @@ def _publish(folder: Path, names: list[str]) -> None:
 def _settle(folder: Path) -> None:
     """Put each linked file in its link's place, and remove the hidden folder."""
     for path in list(folder.iterdir()):
-        if path.is_symlink() and path.readlink().parts[0] == _WORK:
+        if path.is_symlink() and path.readlink().is_relative_to(_WORK):
             if path.exists():
                 path.resolve().replace(path)
             else:

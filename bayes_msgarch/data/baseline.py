@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _LEFT = 0.5  # a regression that leaves under this share of the variance explains the series
-_LEAST_FREEDOM = 10
+_LEAST_LENGTH, _LEAST_FREEDOM = 10, 3
 _PERSISTENT = 0.5  # the sum of the autoregressive coefficients
 _EXACT = 1e-20  # a share of the variance that only rounding leaves
 
@@ -71,7 +71,7 @@ def least_squares(
     None where that leaves most of the variance, as it does for returns.
     """
     freedom = len(y) - 2 * lags - x.shape[1] - len(np.unique(season))
-    if freedom < _LEAST_FREEDOM:
+    if len(y) < _LEAST_LENGTH or freedom < _LEAST_FREEDOM:
         return None
     past = _lagged(y[:, None], lags)
     slopes, residuals = _regress(y[lags:], np.hstack([past, x[lags:]]), season[lags:])

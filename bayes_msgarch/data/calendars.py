@@ -34,15 +34,26 @@ def _calendar(name: str, first: pd.Timestamp, last: pd.Timestamp) -> Any:
     return library.get_calendar(name, start, min(last + _MARGIN, latest))
 
 
-def _on_exchanges_clock(name: str, index: pd.Index) -> pd.DatetimeIndex:
-    """Daily dates, and times with no zone, are taken to be on that clock already."""
+def _on_exchanges_clock(name: str, index: pd.Index) -> tuple[pd.DatetimeIndex, pd.Timedelta]:
+    """Return the dates on that clock, with a lead that puts each on its session's date; and that.
+
+    The lead is nil unless sessions open on the evening before. Daily dates, and times with no zone,
+    are taken to be on that clock already.
+    """
     if not is_dated(index) or (len(index) > 20 and not _is_daily_or_finer(index)):
         raise ValueError("calendar= is for intraday or daily data that have dates.")
-    wall = wall_clock(index)
-    if is_intraday(index) and getattr(index, "tz", None) is not None:
-        day = wall[-1].normalize()
-        return wall_clock(index.tz_convert(_calendar(name, day, day).tz))
-    return wall
+    wall, lead = wall_clock(index), pd.Timedelta(0)
+    if is_intraday(index):
+        calendar = _calendar(name, wall[-1].normalize(), wall[-1].normalize())
+        lead = max(-_local_times(calendar, calendar.opens).median(), lead)
+        if getattr(index, "tz", None) is not None:
+            wall = wall_clock(index.tz_convert(calendar.tz))
+    return wall + lead, lead
+
+
+def _local_times(calendar: Any, moments: pd.Series) -> pd.Series:
+    """Each session's open or close, as the time since its date began."""
+    return moments.dt.tz_convert(calendar.tz).dt.tz_localize(None) - calendar.sessions
 
 
 def _is_daily_or_finer(index: pd.Index) -> bool:
@@ -69,7 +80,7 @@ def _within_days(
     calendar: Any, days: pd.DatetimeIndex, times: pd.TimedeltaIndex
 ) -> pd.DatetimeIndex:
     """Give each day these times, less as many of the last as an early close takes."""
-    closes = calendar.closes.dt.tz_convert(calendar.tz).dt.tz_localize(None) - calendar.sessions
+    closes = _local_times(calendar, calendar.closes)
     early = (closes.median() - closes).reindex(days, fill_value=pd.Timedelta(0))
     first, *others = (day + times[times <= times[-1] - early[day]] for day in days)
     return first.append(others)
@@ -80,7 +91,7 @@ def trading_days(name: str, index: pd.Index, steps: int) -> pd.Index:
 
     Past the end of the calendar they keep to its days of the week, with a warning.
     """
-    wall, intraday = _on_exchanges_clock(name, index), is_intraday(index)
+    (wall, lead), intraday = _on_exchanges_clock(name, index), is_intraday(index)
     today, zone = wall[-1].normalize(), getattr(index, "tz", None)
     times = _times_of_day(wall) if intraday else pd.TimedeltaIndex([wall[-1] - today])
     count = 2 * steps // len(times) + 2 if intraday else steps + 1
@@ -96,7 +107,7 @@ def trading_days(name: str, index: pd.Index, steps: int) -> pd.Index:
         )
     if isinstance(index, pd.PeriodIndex):
         return found.to_period(index.freq)
-    found = pd.DatetimeIndex(found, freq=None).as_unit(index.unit)
+    found = pd.DatetimeIndex(found - lead, freq=None).as_unit(index.unit)
     if zone is None:
         return found
     clock = calendar.tz if intraday else zone
@@ -105,7 +116,7 @@ def trading_days(name: str, index: pd.Index, steps: int) -> pd.Index:
 
 def doubtful_days(name: str, index: pd.Index, known: int) -> list[str]:
     """Name the trading days that the rows after the first `known` skip, and the days they add."""
-    days, notes = _on_exchanges_clock(name, index).normalize(), []
+    days, notes = _on_exchanges_clock(name, index)[0].normalize(), []
     new, calendar = days[known:], _calendar(name, days[known - 1], days[-1])
     sessions = calendar.sessions[calendar.sessions <= days[-1]]
     skipped = sessions[sessions > days[known - 1]].difference(new)

@@ -61,6 +61,18 @@ class Quote:
             return self
         return replace(self, price=float(self.price * np.prod(self.growth(returns))))
 
+    def joined(self, later: "Quote", returns: Any, overlap: bool) -> tuple["Quote", list[str]]:
+        """Return the note for a series that has gained these returns, and any doubt of their kind.
+
+        An `overlap` has agreed with the series, so what is known of it holds for the whole.
+        """
+        if None not in (self.kind, later.kind) and self.kind != later.kind and not overlap:
+            doubt = f"The new values are {later.noun}s, but the fitted ones are {self.noun}s"
+            return self.after(returns), [f"{doubt}; read both from the same kind of column."]
+        if later.price is not None and self.unit in (None, later.unit):
+            return later, []  # adjusted prices are rescaled at each dividend
+        return replace(self.after(returns), simple=self.simple or later.simple), []
+
     def with_unit(self, unit: Unit | None) -> "Quote":
         """Take the caller's `unit=`, if there is one. Without a kind it keeps what is known."""
         checks.choice("unit", unit, (None, *UNITS))

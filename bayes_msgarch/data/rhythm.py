@@ -18,7 +18,7 @@ _STEPS = {
 }
 _PER_YEAR = {"week": 52.0, "month": 12.0, "quarter": 4.0, "year": 1.0}
 _BY_WEEKDAYS = {5: 252.0, 6: 313.0, 7: 365.0}  # trading days in a year, by those in a week
-_RECENT_WEEKS = 104
+_RECENT_WEEKS, _RECENT_STEPS = 104, 250
 _HOLIDAYS, _SPARE_DAYS = 0.1, 8  # up to this share of the days, and so many more, may be closed
 _LEAST_WEEKS = 3  # in a row, to show that a time of the week has come into use or gone out of it
 
@@ -66,14 +66,15 @@ def _across_clock_changes(index: pd.DatetimeIndex, steps: int) -> pd.DatetimeInd
 
 
 def _usual_gap(index: pd.DatetimeIndex) -> pd.Timedelta:
-    return pd.Series(index[1:] - index[:-1]).quantile(0.5, interpolation="lower")
+    latest = index[-_RECENT_STEPS:]
+    return pd.Series(latest[1:] - latest[:-1]).quantile(0.5, interpolation="lower")
 
 
 def step_name(index: pd.Index) -> str:
     """Return "day", "week", "month", "quarter" or "year"; "step" if the dates show none of them."""
     if not is_dated(index) or len(index) < 2:
         return "step"
-    gaps = np.diff(wall_clock(index)) / _DAY
+    gaps = np.diff(wall_clock(index[-_RECENT_STEPS:])) / _DAY
     gap, short = np.quantile(gaps, [0.5, 0.25], method="lower")
     gap = short if 1 < gap < 5 else gap  # a thin market skips many days
     return next((name for name, (low, high) in _STEPS.items() if low <= gap <= high), "step")
@@ -87,9 +88,12 @@ def is_intraday(index: pd.Index) -> bool:
 def _days_per_year(days: pd.DatetimeIndex) -> float:
     """Return the convention for the latest week, or the days' own count if many are left out."""
     if days[-1] - days[0] < 7 * _DAY:
-        return 365.0 if days.day_of_week.max() > 4 else 252.0
-    weekdays = len(_timetable(days, _DAY))
-    in_a_week = days.to_period("W").value_counts().sort_index().iloc[1:-1].tail(_RECENT_WEEKS)
+        used = set(days.day_of_week)  # markets close on Fridays, Saturdays or Sundays
+        return 365.0 if used >= {4, 5, 6} or used <= {5, 6} else 252.0
+    in_use, days = _timetable(days, _DAY).days, days[days > days[-1] - 7 * _RECENT_WEEKS * _DAY]
+    began = days.to_series().groupby(days.day_of_week).min().reindex(in_use).max()
+    weekdays, days = len(in_use), days[days >= began]
+    in_a_week = days.to_period("W").value_counts().sort_index().iloc[1:-1]
     expected = weekdays * len(in_a_week)
     if in_a_week.sum() < (1 - _HOLIDAYS) * expected - _SPARE_DAYS:
         return in_a_week.mean() * 365.25 / 7
@@ -108,7 +112,8 @@ def steps_per_year(index: pd.Index) -> float | None:
     if unbroken or not is_intraday(index):
         return _PER_YEAR.get(name) or (len(index) - 1) * 365.25 / (span / _DAY)
     in_a_day = wall.normalize().value_counts().sort_index()
-    whole = in_a_day.iloc[1:-1].mean() if len(in_a_day) > 2 else in_a_day.max()
+    lately = in_a_day.iloc[1:-1].loc[in_a_day.index[-1] - 56 * _DAY :]  # whole days, whole weeks
+    whole = lately.mean() if len(lately) else in_a_day.max()
     return float(whole * _days_per_year(in_a_day.index))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch.data.calendars import doubtful_days
-from bayes_msgarch.data.dates import is_dated, some_label
+from bayes_msgarch.data.dates import is_dated, some_label, wall_clock
 from bayes_msgarch.data.rhythm import is_intraday, step_name, steps_between, steps_left_out
 from bayes_msgarch.data.series import Data
 
@@ -105,6 +105,13 @@ def _is_outsized(sizes: np.ndarray, row: int) -> bool:
     return bool(sizes[row] > _SPANNING * max(_typical(before), _typical(after)))
 
 
+def _closes_yearly(index: pd.Index, missing: np.ndarray, row: int) -> bool:
+    """Say whether two other years have a hole at least half as long, within a month of its date."""
+    alike = wall_clock(index)[2 * missing >= missing[row]]
+    years = (alike - wall_clock(index)[row]).days.to_numpy() / 365.25
+    return len(set(years.round()[np.abs(years - years.round()) < 1 / 12])) > 2
+
+
 def gaps(series: pd.Series, first: int = 0, of_prices: bool = False) -> list[str]:
     """Name the returns that follow a hole in the dates, longer than the market's own holidays.
 
@@ -115,10 +122,9 @@ def gaps(series: pd.Series, first: int = 0, of_prices: bool = False) -> list[str
         return []
     step = "day" if is_intraday(index) else step_name(index)
     missing = np.r_[0, steps_left_out(index)]
-    holes = np.flatnonzero(missing >= _HOLE.get(step, _HOLE["day"]))
-    if len(holes) >= max((index[-1].year - index[0].year) / 2, 3):  # it closes every year
-        holes = holes[missing[holes] > 2 * np.median(missing[holes])]
-    rows = [row for row in holes[holes >= first] if of_prices or _is_outsized(sizes, row)]
+    holes = first + np.flatnonzero(missing[first:] >= _HOLE.get(step, _HOLE["day"]))
+    rows = [row for row in holes.tolist() if of_prices or _is_outsized(sizes, row)]
+    rows = [row for row in rows if not _closes_yearly(index, missing, row)]
     if not rows:
         return []
     row = rows[sizes[rows].argmax()]

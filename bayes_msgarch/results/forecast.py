@@ -72,6 +72,8 @@ class Forecast:
             f"Forecast from {len(self._returns):,} paths{given}. Figures are {self._quote.noun}s "
             f"({self._quote.symbol}). Risk is in the lower 1% tail, ± its simulation error."
         )
+        if self._quote.simple and self._quote.unit is None:
+            first += " With no unit they cannot be compounded, so cumulative figures are sums."
         return "\n".join([first, *self._doubts])
 
     def _shown(self) -> pd.DataFrame:
@@ -309,7 +311,8 @@ class Forecast:
         level : float or sequence of float
             The tail's probability: 0.01 for what is often called the 99% value at risk.
         cumulative : bool
-            Take the sum of steps 1 to h, not step h alone. Simple returns are compounded.
+            Take the sum of steps 1 to h, not step h alone. Simple returns are compounded, if their
+            unit is known.
         tail : {"lower", "upper"}
             "upper" is a short position's risk, on the return scale: P(y >= q) = level.
 

@@ -17,17 +17,17 @@ from bayes_msgarch.results.draws import Draws, covariates_for
 
 def extended(fit: Any, y_new: Any, x: Any, calendar: str | None) -> Any:
     """Do the work of `extend`, but leave it to the caller to say that the fit is stale."""
-    old, quote, members = fit._members[0][1].data, Quote.of(y_new), []
+    old, members = fit._members[0][1].data, []
     new = new_part(old.series, y_new, calendar)
     if new.empty:
         return fit
+    quote, notes = old.quote.joined(Quote.of(y_new), new, overlap=np.size(y_new) > len(new))
     for _, draws in fit._members:
-        data = draws.data.extended(new, covariates_for(fit, draws, x))
+        data = replace(draws.data.extended(new, covariates_for(fit, draws, x)), quote=quote)
         require_filterable(draws.spec, data)
-        if quote.price is not None and data.quote.unit in (None, quote.unit):
-            data = replace(data, quote=quote)  # adjusted prices are rescaled at each dividend
         members.append(draws.over(data, fitted=draws.fitted))
-    longer, notes = fit._with(members), screen_new(data.series, len(old), calendar)
+    longer = fit._with(members)
+    notes += screen_new(data.series, len(old), calendar)
     for note in notes + covariates_out_of_range(longer, len(old)):
         warn(note, DataWarning)
     return longer

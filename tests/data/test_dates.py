@@ -77,6 +77,10 @@ MOVED = week("2005", "2013-06-26", "Sat Sun Mon Tue Wed").append(
         (week("2020", "2023", "Sun Mon Tue Wed Thu Fri"), 313),
         (pd.date_range("2024", periods=100), 365),
         (MOVED, 252),
+        (sessions(5, bars=300) - pd.Timedelta(days=1), 75_600),
+        (sessions(200, "2023", bars=4, step="h").append(sessions(100, bars=8, step="h")), 2016),
+        (WEEKDAYS.append(week("2022-01-31", "2022-06-20", "Mon Tue Wed Thu Fri Sat")), 313),
+        (pd.date_range("2000", "2018", freq="W-FRI").append(WEEKDAYS[:300]), 252),
         (bm.datasets.sp500().index, 252),
         (bm.datasets.sp500().index[-9:], 252),
         (WEEKDAYS[np.random.default_rng(0).random(800) > 0.3], pytest.approx(183, rel=0.05)),
@@ -119,3 +123,11 @@ def test_hours_keep_to_an_exchanges_holidays_and_early_closes(zone):
     if zone:
         hours, expected = (i.tz_localize("US/Eastern").tz_convert(zone) for i in (hours, expected))
     assert list(dates_after(hours, 5, "XNYS")) == list(expected)
+
+
+@pytest.mark.filterwarnings("error::bayes_msgarch.DataWarning")
+def test_a_session_may_open_on_the_evening_before():
+    hours = sessions(20, "2023-04-24", "-07:00:00", bars=23, step="h").tz_localize("US/Central")
+    assert list(dates_after(hours[:345], 30, "CMES")) == list(hours[345:375])
+    y, params = pd.Series(np.sin(np.arange(460.0) ** 2), hours), {"mu": 0, "omega": 1}
+    assert bm.MSGARCH(1, "constant").fix(y[:300], params).extend(y, calendar="CMES").y.equals(y)

@@ -24,6 +24,13 @@ def test_two_firms_are_never_joined(ticker, overlap, tmp_path):
     assert list(bm.read_panel(path)) == ["11111", "22222"]
 
 
+def test_the_merged_files_identifier_counts_too(tmp_path):
+    text = (INPUTS / "ticker-reused.csv").read_text().replace("PERMNO", "LPERMNO")
+    (tmp_path / "merged.csv").write_text(text)
+    with pytest.raises(ValueError, match="LPERMNO '11111', '22222'"):
+        bm.read_returns(tmp_path / "merged.csv", ticker="ZQ")
+
+
 def test_one_firm_under_two_tickers_is_still_one_series(tmp_path):
     table = pd.read_csv(INPUTS / "ticker-reused.csv").query("PERMNO == 22222")
     table.assign(TICKER=["OLD"] * 20 + ["NEW"] * 20).to_csv(tmp_path / "crsp.csv", index=False)

@@ -78,3 +78,11 @@ def test_bentarzi_and_hamdis_heavy_tails_draw_no_warning(table):
     model, params = bm.load_model(path), bm.load_params(path)
     series = [simulated(model, params, 2000, seed) for seed in range(20)]
     assert all(len(model.fix(y, params).y) == 2000 for y in series)
+
+
+def test_several_gaps_do_not_pass_for_a_yearly_closure(tmp_path):
+    prices = PRICES.drop(PRICES.index[np.r_[100:155, 300:355, 680:735]])
+    with pytest.warns(bm.DataWarning, match="2 more such gaps"):
+        ways_in(prices, tmp_path)[0]()
+    no_august = PRICES[PRICES.index.month != 8]
+    assert len(ways_in(no_august, tmp_path)[0]()) == len(no_august) - 1

@@ -9,6 +9,7 @@ from scipy import stats
 from support import GARCH
 
 import bayes_msgarch as bm
+from bayes_msgarch.data.quotes import Quote
 
 PRICES = sp500.load()["Adj Close"]["2006":"2010"]
 CHANGES = (100 * PRICES.pct_change()).dropna()
@@ -27,6 +28,8 @@ def read(values, folder):
         ("Return", "{:.8f}%", "simple"),
         ("Change %", "{:.8f}", "simple"),
         ("Log return", "{:.8f}%", "log"),
+        ("lret", "{:.8f}%", "log"),
+        ("Continuously compounded return", "{:.8f}%", "log"),
     ],
 )
 def test_a_column_of_changes_is_known_as_simple_returns(header, cell, kind, tmp_path):
@@ -88,3 +91,12 @@ def test_the_charts_lanes_are_the_spells_of_the_table():
     lane = fit.plot_regimes().axes[2].collections[-2]
     bars = [(bar.vertices[:, 0].min(), bar.vertices[:, 0].max()) for bar in lane.get_paths()]
     assert bars == list(fit.episodes().query("regime == 1")[["start", "end"]].itertuples(False))
+
+
+def test_new_returns_tell_their_kind_to_a_fit_that_did_not_know_it(tmp_path):
+    simple = read(CHANGES.map("{:.8f}%".format), tmp_path)
+    as_saved_by_0_2 = Quote("percent").noted_on(simple[:-2])
+    assert "are simple returns" in repr(bm.update(MODEL.fix(as_saved_by_0_2, GARCH), simple))
+    with pytest.warns(bm.DataWarning, match="are log returns, but the fitted ones are simple"):
+        longer = MODEL.fix(simple[:-2], GARCH).extend(read(PRICES[-3:], tmp_path))
+    assert longer.forecast(1).summary()["kind"][1] == "simple"

@@ -96,3 +96,10 @@ def test_models_are_compared_on_the_days_that_all_of_them_score():
 def test_a_conditional_start_is_refused_where_the_filter_is_not_exact():
     with pytest.raises(ValueError, match="needs an exact filter"):
         bm.MSPGARCH(ar_lags=1, start="conditional")
+
+
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
+def test_a_short_trending_series_has_a_backcast_too():
+    y = GDP[3::4][:18].to_numpy()
+    found = bm.MSGARCH(1, "constant", ar_lags=4).estimate(y, **QUIET)
+    assert found.params["omega"] < 2 * np.diff(y).var() and found.forecast(1).mean[1] > y[-1]

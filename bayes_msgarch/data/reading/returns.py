@@ -23,6 +23,7 @@ from bayes_msgarch.errors import DataWarning, concerning, warn
 type Kind = Literal["prices", "returns"]
 
 _log = logging.getLogger("bayes_msgarch")
+_LEAST_PERCENT = 0.1  # a median size that no returns in decimals have
 _ENOUGH = 30  # values, to judge by their autocorrelation
 
 
@@ -220,7 +221,11 @@ def _series(
     y = as_series(y.rename(source.ticker or label))
     span = f"{y.index[0]:%Y-%m-%d} to {y.index[-1]:%Y-%m-%d}" if table.dated else "undated"
     what = f"{label or chosen!r}" + f" of {source.ticker!r}" * bool(source.ticker)
-    quote = Quote("percent" if percent else None, simple=_are_simple(source, chosen, percent))
+    # A workbook holds 0.005 under "Change %" for a cell that it shows as 0.5%.
+    headed = "%" in (label or "") and y.abs().median() > _LEAST_PERCENT
+    quote = Quote(
+        "percent" if percent or headed else None, simple=_are_simple(source, chosen, percent)
+    )
     if kind == "prices":  # a mark still in doubt leaves the returns clear, but not the price
         quote = Quote("percent", None if rivals and rivals[0][2] != last else last)
     noun = "simple returns" if quote.simple else "returns"
@@ -235,7 +240,8 @@ def _are_simple(source: Source, chosen: int, percent: bool) -> bool:
     names = source.table.names(chosen)
     if any(map(vocabulary.names_logs, names)):
         return False
-    of_crsp = "permno" in map(vocabulary.word, source.table.head.to_numpy().ravel())
+    headers = set(map(vocabulary.word, source.table.head.to_numpy().ravel()))
+    of_crsp = "permno" in headers and any(vocabulary.word(n) in ("ret", "retx") for n in names)
     return percent or of_crsp or any(map(vocabulary.names_changes, names))
 
 

@@ -33,7 +33,11 @@ _STAMP = re.compile(
 _MAY_BE_FOREIGN = re.compile(r"[^\W\d_TZ].*\d|\d.*[^\W\d_TZ]")
 _UNIX = "unix"  # in the place of a time zone
 _BUDDHIST_ERA = 543
-_OTHER_CALENDARS = {"Jalali (Solar Hijri) or the lunar Hijri": (1300, 1499), "Hebrew": (5700, 5899)}
+_OTHER_CALENDARS = {
+    "Jalali (Solar Hijri) or the lunar Hijri": (1300, 1499),
+    "Nepali (Bikram Sambat)": (datetime.now().year + 20, datetime.now().year + 58),
+    "Hebrew": (5700, 5899),
+}
 _UNITS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 

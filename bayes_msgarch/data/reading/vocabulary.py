@@ -49,7 +49,7 @@ _VOLUME = """
 """
 _NOT_PRICES = "pct percent ret return returns yield ratio factor time size qty quantity split"
 _TICKERS = """
-    ticker tickers symbol symbole símbolo simbolo sembol tic permno gvkey isin cusip ric secid
+    ticker tickers symbol symbole símbolo simbolo sembol tic permno isin cusip ric secid
     code tscode name stock asset instrument security series seriesid código codice kod nazwa hisse
     тикер код 代码 股票代码 证券代码 名称 證券代號 コード 銘柄 銘柄コード 銘柄名
 """
@@ -117,17 +117,20 @@ def names_dates(text: str) -> bool:
 
 def names_tickers(text: str) -> bool:
     """Say whether a header is that of a column which tells several series apart."""
-    return word(text) in _folded(_TICKERS)
+    return word(text) in _folded(_TICKERS) or names_firms(text)
 
 
 def names_firms(text: str) -> bool:
     """Say whether a header is that of an identifier which a firm keeps, and no other is given."""
-    return word(text) in ("permno", "gvkey", "secid")
+    return word(text) in ("permno", "lpermno", "permco", "lpermco", "gvkey", "secid")
 
 
 def names_logs(text: str) -> bool:
     """Say whether a header is that of log returns."""
-    return word(text).startswith("log") or _has(words(text), "log ln logarithmic continuous")
+    within = re.search(
+        r"^d?l(og|n|ret)|logret|logarit|continuous|stetig|лог|对数|対数", plain(text)
+    )
+    return bool(within) or _has(words(text), "log ln")
 
 
 def names_changes(text: str) -> bool:
