@@ -135,6 +135,7 @@ def test_egarch_is_indifferent_to_units(returns):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
+@pytest.mark.slow
 def test_regime_0_is_the_calm_one_from_any_start(returns, sampler, monkeypatch):
     def reversed_start(target, *_):
         values = {name: np.flip(value) for name, value in GARCH.items()}
@@ -165,6 +166,7 @@ def interruptible():
 
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
+@pytest.mark.slow
 def test_an_interrupt_returns_no_partial_fit(returns, sampler):
     with pytest.warns(bm.ConvergenceWarning):  # compiles, so that the interrupt meets the sampler
         bm.MSGARCH().fit(returns, sampler=sampler, draws=2, tune=2, **QUIET)

@@ -16,6 +16,7 @@ def run(*arguments):
     return main([str(argument) for argument in arguments])
 
 
+@pytest.mark.slow
 def test_the_readmes_run_converges_and_shows_the_crises(tmp_path, capsys):
     command = re.search(r"uv run bayes-msgarch (.*?)\n```", (ROOT / "README.md").read_text(), re.S)
     assert run(*command[1].replace("\\", "").split(), "--out", tmp_path) == 0

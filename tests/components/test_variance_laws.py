@@ -63,6 +63,7 @@ def by_steps(law, p, e, before):
 
 
 @pytest.mark.parametrize("name", EVERY)
+@pytest.mark.slow
 def test_every_form_of_a_law_is_its_step(name):
     model = RegimeMeans(2, EVERY[name], start="sample")
     params, y = values_for(model), Y[:12]
@@ -103,6 +104,7 @@ def test_the_radius_is_the_mean_growth_of_a_large_variance(name):
 
 
 @pytest.mark.parametrize("laws", ["tgarch", ("egarch", "aparch"), (NGARCH, "garch")], ids=str)
+@pytest.mark.slow
 def test_any_law_runs_on_the_realised_variance(laws):
     model, y = PathDependent(2, laws, mean="zero"), Y[:6]
     params, pair = values_for(model), model._spec.variance.laws

@@ -78,6 +78,7 @@ def test_hours_that_are_left_out_draw_a_warning_but_nights_do_not():
 
 
 @pytest.mark.parametrize("step", [1, 5])
+@pytest.mark.slow
 def test_years_of_real_updates_draw_no_warning(step):
     for series, first, last in ((Y, 2250, 2750), (Y, 4500, 4900), (bm.datasets.wti(), 1200, 1300)):
         fit = fixed(series[:first])

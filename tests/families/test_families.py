@@ -313,6 +313,7 @@ def test_a_collapsed_fit_is_corrected_to_the_exact_posterior():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_a_collapsed_fit_that_cannot_be_corrected_is_flagged(tmp_path, capsys):
     bm.datasets.sp500()[-2000:].to_csv(tmp_path / "y.csv")
     flags = ["--family", "MSPGARCH", "--depth", "1", "--draws", "100", "--tune", "150"]

@@ -67,6 +67,7 @@ def test_what_a_fit_says_of_its_transitions(y):
         MODEL.fix(y, PARAMS | {"transition_coef": np.ones((2, 2, 1))}, x=X)
 
 
+@pytest.mark.slow
 def test_the_units_and_origins_of_x_and_y_change_nothing(fit, y):
     x = X * [100, 0.01] + [-1500, 0.2]
     other = MODEL.fit(y / 100, x=x, **QUIET)
@@ -142,6 +143,7 @@ def test_save_extend_and_one_regime(fit, y, tmp_path):
     assert calm == pytest.approx(-0.4 + 0.05 * X["a"].iloc[1199])
 
 
+@pytest.mark.slow
 def test_lfo_scores_later_days_as_well_as_the_truth_does(fit, y):
     found = fit.lfo(1170, **QUIET)
     assert found.elpd == pytest.approx(terms(MODEL.fix(y, PARAMS, x=X))[1170:].sum(), abs=2)
@@ -149,6 +151,7 @@ def test_lfo_scores_later_days_as_well_as_the_truth_does(fit, y):
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 @pytest.mark.parametrize("options", [{"method": "ml", "starts": 3}, {"draws": 50, "chains": 2}])
+@pytest.mark.slow
 def test_later_data_change_no_earlier_forecast(y, options, tmp_path):
     day, common = y.index[1175], {"test": 40, "refit": 20, "out": tmp_path, **options, **QUIET}
     changed = y.mask(y.index >= day, 2 * y), X.mask(np.c_[X.index >= day, X.index >= day], 1.3 * X)

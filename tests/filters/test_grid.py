@@ -31,6 +31,7 @@ RARE = GARCH | {"omega": [0.05, 0.05], "beta": [0.7, 0.87], "transition": 0.998 
 
 
 @reference("path")
+@pytest.mark.slow
 def test_reference(case):
     model, y, params, expected = model_of(case), case["y"], case["params"], case["expected"]
     fit = model.fix(y, params)
@@ -45,6 +46,7 @@ def test_reference(case):
         assert_engines_agree(model, y[:60], params)
 
 
+@pytest.mark.slow
 def test_every_result_is_the_sum_over_all_paths():
     y, model = 1.5 * np.sin(np.arange(12.0) ** 2), bm.MSPGARCH(arch_lags=2, start="sample")
     params = EXPLOSIVE | {"omega": [0.1, 0.5], "alpha": [[0.05, 0.02], [0.1, 0.08]]}

@@ -105,6 +105,7 @@ def test_the_grid_adapts_to_scales_and_correlation():
     assert np.corrcoef(draws[1:, 0], draws[:-1, 0])[0, 1] < 0.5
 
 
+@pytest.mark.slow
 def test_griddy_gibbs_in_any_pymc_model():
     counts = np.array([3, 7, 4, 6])
     with pm.Model():
@@ -123,6 +124,7 @@ def test_griddy_gibbs_in_any_pymc_model():
 
 
 @pytest.mark.parametrize("name", ["path", "mixture", "double"])
+@pytest.mark.slow
 def test_explicit_states_sum_to_the_marginal_model(name):
     model, y = example(name)[0], np.sin(np.arange(10.0) ** 2)
     model = bm.MSPGARCH(period=2, depth=10) if name == "path" else model
@@ -228,6 +230,7 @@ def test_steps_in_spawned_processes_and_a_fit_in_a_fresh_one(fit, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
+@pytest.mark.slow
 def test_gibbs_gives_the_same_kind_of_fit_and_the_same_posterior(fit, returns):
     gibbs = bm.MSGARCH().fit(returns, sampler="gibbs", max_thinning=1, **QUIET)
     for name in fit.posterior:

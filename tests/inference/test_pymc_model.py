@@ -37,6 +37,7 @@ def test_forward_sampling_honours_the_stationarity_cut(returns):
 
 
 @pytest.mark.parametrize("engine", ["kernel", "scan"])
+@pytest.mark.slow
 def test_likelihood_in_a_model_of_ones_own(returns, engine):
     model, y = bm.MSGARCH(innovations="t", shared=("nu",)), returns[:40]
     with pm.Model() as own:

@@ -117,6 +117,7 @@ def seasons_of(model):
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model._spec.call)
+@pytest.mark.slow
 def test_transform(model):
     transform, rng = Transform(model._spec, seasons_of(model)), np.random.default_rng(0)
     evaluate, offsets, points = transform_function(transform), [], []

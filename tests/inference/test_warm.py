@@ -51,6 +51,7 @@ def test_a_loaded_fit_and_a_distant_one_serve_too(earlier, returns, fit, tmp_pat
 
 
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
+@pytest.mark.slow
 def test_a_mode_that_the_earlier_fit_missed_is_found(monkeypatch):
     y, model = bm.datasets.sp500(), bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))
 

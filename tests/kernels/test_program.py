@@ -68,6 +68,7 @@ def test_each_familys_program_equals_its_graph(name):
     assert target(np.full(len(x), np.nan))[0] == -np.inf
 
 
+@pytest.mark.slow
 def test_a_prior_that_cannot_be_recorded_is_compiled_whole():
     x = pt.vector(shape=(2,))
     with pytest.raises(NotImplementedError):

@@ -137,6 +137,7 @@ def assert_em_reaches_ml(model, y, **options):
     assert em.log_likelihood == pytest.approx(ml.log_likelihood, abs=1)
 
 
+@pytest.mark.slow
 def test_em_never_lowers_the_likelihood(returns):
     assert_em_reaches_ml(bm.MSGARCH(), returns, starts=2)
     with pytest.raises(ValueError, match="EM cannot serve"):
@@ -149,6 +150,7 @@ def test_em_on_the_swiss_index(family):
     assert_em_reaches_ml(family(), bm.read_returns(download("smi.csv")))
 
 
+@pytest.mark.slow
 def test_gmm_conditions_hold_at_the_truth():
     model, params = example("path")
     params |= {"alpha": params["alpha"] / 3}

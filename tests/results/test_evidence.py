@@ -78,6 +78,7 @@ def test_the_stated_error_is_the_spread_over_seeds():
     assert errors.mean() == pytest.approx(values.std(), rel=0.2)
 
 
+@pytest.mark.slow
 def test_comparing_by_evidence(fit, returns, tmp_path):
     fit.save(tmp_path / "fit.nc")
     fits = {"one": bm.MSGARCH(1).fit(returns, **QUIET), "two": bm.load(tmp_path / "fit.nc")}

@@ -70,6 +70,7 @@ def test_a_trend_in_a_covariate_does_not_swell_the_first_variances():
     assert bm.MSGARCH(1, mean_x="time").fix(y, params, x=x).volatility().between(0.7, 1.4).all()
 
 
+@pytest.mark.slow
 def test_the_backcast_serves_the_scan_the_simulator_a_backtest_and_a_saved_fit(tmp_path):
     model, params = AUTOREGRESSIONS[2](), {"mu": 2.6, "ar": [1.279, -0.281], "omega": [0.677]}
     assert_engines_agree(model, GDP, params | {"transition": [[1.0]]}, rtol=1e-7)

@@ -15,6 +15,7 @@ PRICES = sp500.load()["Adj Close"]["2017-09":"2018-07-10"]
 
 
 @pytest.mark.filterwarnings("error::bayes_msgarch.DataWarning")
+@pytest.mark.slow
 def test_five_days_across_a_holiday_match_one_extend(fit, tmp_path, capsys):
     file, out = tmp_path / "prices.csv", tmp_path / "desk"
     PRICES[:-5].to_csv(file)
