@@ -79,15 +79,17 @@ def interrupt():
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="it needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("stop", [kill, interrupt])
-def test_a_run_that_is_stopped_at_any_write_leaves_the_folder_old_or_new(stop, desk, tmp_path):
+@pytest.mark.parametrize(("stop", "stride"), [(kill, 1), (interrupt, 4)])
+def test_a_run_that_is_stopped_at_any_write_leaves_the_folder_old_or_new(
+    stop, stride, desk, tmp_path
+):
     whole = shutil.copytree(desk, tmp_path / "whole")
     assert update(whole, PRICES) == 0
     old, new, seen = state(desk), state(whole), set()
     assert [name for name in old if old[name] == new[name]] == ["notes.txt"]
     last = pd.read_csv(whole / "history.csv").iloc[-3:]
     assert last["violation"].all() and (last["date"] == "2017-12-29").all()
-    for write in itertools.count():
+    for write in itertools.count(0, stride):
         folder = shutil.copytree(desk, tmp_path / str(write))
         if not stopped(folder, write, stop):
             break

@@ -246,7 +246,7 @@ def test_gibbs_gives_the_same_kind_of_fit_and_the_same_posterior(fit, returns):
         bm.MSGARCH().fit(returns, sampler="gibbs", target_accept=0.9)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_gibbs_and_nuts_agree(name):

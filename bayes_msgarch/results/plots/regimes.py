@@ -42,7 +42,7 @@ def _mark_spells(
         edges = (likeliest == k) & (np.diff(likeliest, prepend=-1) != 0)
         ax.vlines(x[edges], top - 0.7 * _LANE, top, color=colour, linewidth=0.8)
     lanes = _LANE * count * (count > 1)
-    ticks = {0: "0", 0.5: "0.5", 1: "1"} | ({-0.04 - lanes / 2: "Likeliest\npath"} if lanes else {})
+    ticks = {0: "0", 0.5: "0.5", 1: "1"} | ({-0.04 - lanes / 2: "Likeliest"} if lanes else {})
     ax.set_yticks(list(ticks), list(ticks.values()))
     ax.set_ylim(-0.04 - lanes, 1)
 
