@@ -1,7 +1,6 @@
 """What each `bayes-msgarch` command does."""
 
 from argparse import Namespace
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -61,9 +60,9 @@ def _sampling(arguments: Namespace) -> dict[str, Any]:
     return options | {"allow_levels": arguments.allow_levels, **given(arguments, SAMPLER_FLAGS)}
 
 
-def _replace_fit(result: Fit | Selection, out: Path, files: Iterable[str]) -> None:
+def _replace_fit(result: Fit | Selection, out: Path) -> None:
     """Save the draws before anything else can fail, and take away what describes an older fit."""
-    older = [*files, "tomorrow.csv", *(path.name for path in out.glob("transitions-*.png"))]
+    older = [*_FIT_FILES, "tomorrow.csv", *(path.name for path in out.glob("transitions-*.png"))]
     with folder.staged(out, older) as new:
         result.save(new / FIT)
 
@@ -78,7 +77,7 @@ def fit(arguments: Namespace) -> None:
     result = model.fit(y, sampler=arguments.sampler, x=x, **_sampling(arguments))
     with folder.locked(out):
         report = arguments.report or (out / REPORT).exists()
-        _replace_fit(result, out, _FIT_FILES)
+        _replace_fit(result, out)
         say(text := repr(result))
         with folder.staged(out) as new:
             (new / "summary.txt").write_text(f"{text}\n\n{model!r}\n", encoding="utf-8")
@@ -97,7 +96,7 @@ def select(arguments: Namespace) -> None:
     prepare(arguments, _FIT_FILES)
     result = selection.select(y, pool, x=x, out=out / "candidates", **_sampling(arguments))
     with folder.locked(out):
-        _replace_fit(result, out, _FIT_FILES)
+        _replace_fit(result, out)
         say(result)
         with folder.staged(out) as new:
             text = "\n\n".join(map(repr, [result, *result.fits.values()]))

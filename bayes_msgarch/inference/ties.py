@@ -55,15 +55,12 @@ class Ties(NamedTuple):
             "them, or use returns over longer steps."
         )
 
-
-def collapsed(target: Target, points: np.ndarray) -> np.ndarray:
-    """Mark the points at which the equal values have such a density."""
-    inputs = target.data.inputs
-    if (ties := Ties.of(inputs.y)) is None:
-        return np.zeros(len(points), bool)
-    with np.errstate(all="ignore"):
-        terms = [one.log_likelihood[ties.days] for one in passes(target.dynamics(points), inputs)]
-    return np.median(terms, axis=1) > ties.ceiling
+    def collapsed(self, target: Target, points: np.ndarray) -> np.ndarray:
+        """Mark the points at which the equal values have such a density."""
+        with np.errstate(all="ignore"):
+            runs = passes(target.dynamics(points), target.data.inputs)
+            terms = [one.log_likelihood[self.days] for one in runs]
+        return np.median(terms, axis=1) > self.ceiling
 
 
 def sound(target: Target, points: np.ndarray) -> np.ndarray:
@@ -71,13 +68,16 @@ def sound(target: Target, points: np.ndarray) -> np.ndarray:
 
     Nearly any series with some zeros has such a maximum somewhere, and it can then be passed over.
     """
-    bad, ties = collapsed(target, points), Ties.of(target.data.inputs.y)
-    if ties is not None and (bad.all() or (bad.any() and ties.many)):
+    if (ties := Ties.of(target.data.inputs.y)) is None:
+        return np.ones(len(points), bool)
+    bad = ties.collapsed(target, points)
+    if bad.all() or (bad.any() and ties.many):
         raise ties.error()
     return ~bad
 
 
 def require_uncollapsed(target: Target, points: np.ndarray) -> None:
     """Refuse the fit if any of these points has collapsed."""
-    if (ties := Ties.of(target.data.inputs.y)) is not None and collapsed(target, points).any():
+    ties = Ties.of(target.data.inputs.y)
+    if ties is not None and ties.collapsed(target, points).any():
         raise ties.error()
