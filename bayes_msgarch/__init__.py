@@ -34,13 +34,13 @@ if TYPE_CHECKING:
     from bayes_msgarch.families.msnmgarch import MSNMGARCH as MSNMGARCH
     from bayes_msgarch.families.mspgarch import MSPGARCH as MSPGARCH
     from bayes_msgarch.families.pool import Pool as Pool
-    from bayes_msgarch.inference.pymc_steps import FFBS as FFBS
-    from bayes_msgarch.inference.pymc_steps import GriddyGibbs as GriddyGibbs
-    from bayes_msgarch.results.combining import combine as combine
-    from bayes_msgarch.results.estimate import Estimate as Estimate
-    from bayes_msgarch.results.evidence import Evidence as Evidence
-    from bayes_msgarch.results.fit import Fit as Fit
-    from bayes_msgarch.results.forecast import Forecast as Forecast
+    from bayes_msgarch.inference.pymc.steps import FFBS as FFBS
+    from bayes_msgarch.inference.pymc.steps import GriddyGibbs as GriddyGibbs
+    from bayes_msgarch.results.assessment.evidence import Evidence as Evidence
+    from bayes_msgarch.results.fit.estimate import Estimate as Estimate
+    from bayes_msgarch.results.fit.fit import Fit as Fit
+    from bayes_msgarch.results.forecast.combining import combine as combine
+    from bayes_msgarch.results.forecast.forecast import Forecast as Forecast
     from bayes_msgarch.results.selection import Selection as Selection
     from bayes_msgarch.workflows.backtest_result import Backtest as Backtest
     from bayes_msgarch.workflows.backtesting import backtest as backtest
@@ -56,12 +56,12 @@ _MODULES = {
     "ConvergenceWarning": "errors",
     "DMSAR": "families.dmsar",
     "DataWarning": "errors",
-    "Estimate": "results.estimate",
-    "Evidence": "results.evidence",
-    "FFBS": "inference.pymc_steps",
-    "Fit": "results.fit",
-    "Forecast": "results.forecast",
-    "GriddyGibbs": "inference.pymc_steps",
+    "Estimate": "results.fit.estimate",
+    "Evidence": "results.assessment.evidence",
+    "FFBS": "inference.pymc.steps",
+    "Fit": "results.fit.fit",
+    "Forecast": "results.forecast.forecast",
+    "GriddyGibbs": "inference.pymc.steps",
     "InnovationLaw": "components.innovations.law",
     "MPARARCH": "families.mpararch",
     "MSCGARCH": "families.mscgarch",
@@ -81,7 +81,7 @@ _MODULES = {
     "Update": "workflows.daily",
     "VarianceLaw": "components.variance.law",
     "backtest": "workflows.backtesting",
-    "combine": "results.combining",
+    "combine": "results.forecast.combining",
     "compare": "workflows.comparison",
     "datasets": "datasets",
     "fit_many": "workflows.panel",

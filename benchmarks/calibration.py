@@ -23,8 +23,8 @@ from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.inference.diagnostics import entries
 from bayes_msgarch.inference.labels import relabel
+from bayes_msgarch.inference.mcmc.runs import Settings
 from bayes_msgarch.inference.prior import draw_prior
-from bayes_msgarch.inference.runs import Settings
 from bayes_msgarch.inference.sampling import sample_posterior
 from bayes_msgarch.process.simulation import from_start
 from bayes_msgarch.spec.dynamics import Dynamics

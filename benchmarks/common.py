@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import signal
 
 import bayes_msgarch as bm
+from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.preparation import data_for
-from bayes_msgarch.inference.target import Target
 
 DESIGNS = Path(__file__).parents[1] / "models" / "designs"
 GJR = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))

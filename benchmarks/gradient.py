@@ -8,12 +8,12 @@ from common import COVARIATES, GJR, covariates, header, row
 from yardstick import seconds, series, yardstick
 
 import bayes_msgarch as bm
+from bayes_msgarch.compiler.calling import evaluate_rows
+from bayes_msgarch.compiler.op import Kernel, dense
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.inference.modes import find_modes
+from bayes_msgarch.inference.posterior.modes import find_modes
+from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.preparation import data_for
-from bayes_msgarch.inference.target import Target
-from bayes_msgarch.kernels.calling import evaluate_rows
-from bayes_msgarch.kernels.op import Kernel, dense
 
 CASES = {
     "MSGARCH, GJR-t": (GJR, "kernel"),

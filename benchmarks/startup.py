@@ -14,8 +14,8 @@ from common import GJR, furthest_mean, header, row, timed_fit
 from yardstick import yardstick
 
 import bayes_msgarch as bm
+from bayes_msgarch.inference.mcmc.runs import available_cores
 from bayes_msgarch.inference.mixing import mixing
-from bayes_msgarch.inference.runs import available_cores
 
 OURS = """
 import sys
@@ -42,7 +42,7 @@ import sys, time
 import bayes_msgarch as bm
 from bayes_msgarch.families import msgarch
 from bayes_msgarch.inference.preparation import data_for
-from bayes_msgarch.inference.target import Target
+from bayes_msgarch.inference.posterior.target import Target
 
 y, start = bm.read_returns(sys.argv[1], quiet=True), time.perf_counter()
 model = bm.MSGARCH(variance="gjr", innovations="t", {})

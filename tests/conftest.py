@@ -7,10 +7,10 @@ import pytest
 from support import GARCH, QUIET, simulated
 
 import bayes_msgarch as bm
-from bayes_msgarch.kernels import compiling
+from bayes_msgarch.compiler import jobs
 
 matplotlib.use("Agg")
-compiling._MOST_HELPERS = 0  # the test workers already fill the processors
+jobs._MOST_HELPERS = 0  # the test workers already fill the processors
 gc.set_threshold(50_000, 20, 100)  # compiling makes millions of objects that outlive a collection
 
 

@@ -25,7 +25,7 @@ from support import (
 
 import bayes_msgarch as bm
 from bayes_msgarch.inference import sampling
-from bayes_msgarch.inference.modes import Mode
+from bayes_msgarch.inference.posterior.modes import Mode
 
 WHOLE = np.array([3, -1, 4, 1, -5, 9, -2, 6, -5, 3, 0, 2])
 DAYS = pd.date_range("2020-01-01", periods=12)

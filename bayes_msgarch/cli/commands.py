@@ -37,8 +37,8 @@ from bayes_msgarch.data.calendars import trading_days
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.families.loading import load
 from bayes_msgarch.results import summary
-from bayes_msgarch.results.fit import Fit
-from bayes_msgarch.results.forecasting import check_size
+from bayes_msgarch.results.fit.fit import Fit
+from bayes_msgarch.results.forecast.request import check_size
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows import backtesting, comparison, daily, selection
 

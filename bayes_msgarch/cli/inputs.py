@@ -18,7 +18,7 @@ from bayes_msgarch.data.reading.covariates import read_covariates
 from bayes_msgarch.families.loading import build_model, load, load_model, read_toml
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool
-from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.selection import Selection
 
 

@@ -12,8 +12,8 @@ from bayes_msgarch import checks
 from bayes_msgarch.cli.inputs import given, lacks_covariates
 from bayes_msgarch.cli.wording import for_command_line
 from bayes_msgarch.data.quotes import UNITS
-from bayes_msgarch.results.fit import Fit
-from bayes_msgarch.results.forecast import Forecast
+from bayes_msgarch.results.fit.fit import Fit
+from bayes_msgarch.results.forecast.forecast import Forecast
 from bayes_msgarch.results.selection import Selection
 
 matplotlib.use("Agg")

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from bayes_msgarch.compiler.arrays import Array, namespace
 from bayes_msgarch.components import priors
 from bayes_msgarch.components.parameter import Parameter
 from bayes_msgarch.components.priors import Prior
 from bayes_msgarch.data.baseline import Baseline
 from bayes_msgarch.data.inputs import ByOption
 from bayes_msgarch.data.series import Data
-from bayes_msgarch.kernels.arrays import Array, namespace
 from bayes_msgarch.kernels.covariates import tilted
 
 POOLING_FREEDOM = 3.0

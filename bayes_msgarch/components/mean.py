@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_msgarch import checks
+from bayes_msgarch.compiler.arrays import Array
 from bayes_msgarch.components.block import Block, Units
 from bayes_msgarch.components.priors import Prior
-from bayes_msgarch.kernels.arrays import Array
 
 _LEAST_GAP = 1e-6  # between sum(ar) and 1; it keeps mu finite at a unit root
 

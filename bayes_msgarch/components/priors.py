@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayes_msgarch import checks
-from bayes_msgarch.kernels.arrays import Array
+from bayes_msgarch.compiler.arrays import Array
 
 _PYTHON = "FAST_COMPILE"  # small graphs that are run once
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_msgarch.compiler.arrays import Array
 from bayes_msgarch.components.block import Block
 from bayes_msgarch.components.priors import Prior
-from bayes_msgarch.kernels.arrays import Array
 
 
 def _probabilities(name: str, concentration: np.ndarray, **axes: int) -> Block:

@@ -8,22 +8,22 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_msgarch import checks, limits
+from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.compiler.op import ENGINES, Engine
 from bayes_msgarch.data.screening import doubtful_prices
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.properties import HasSpec
 from bayes_msgarch.filters import filter_of
+from bayes_msgarch.inference.mcmc.runs import Sampled
+from bayes_msgarch.inference.mcmc.warm import Learnt
+from bayes_msgarch.inference.posterior.resolution import refined
 from bayes_msgarch.inference.preparation import data_for, doubts, require_identified
 from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling
-from bayes_msgarch.inference.resolution import refined
-from bayes_msgarch.inference.runs import Sampled
-from bayes_msgarch.inference.warm import Learnt
-from bayes_msgarch.kernels.arrays import Array
-from bayes_msgarch.kernels.op import ENGINES, Engine
 from bayes_msgarch.process.simulation import NOT_POSITIVE
 from bayes_msgarch.results.draws import Draws
-from bayes_msgarch.results.estimate import Estimate
-from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.fit.estimate import Estimate
+from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.specification import Params, Specification
 from bayes_msgarch.spec.values import read_symbolic, read_values
@@ -300,7 +300,7 @@ def to_pymc(
     >>> with model.to_pymc(y):
     ...     idata = pm.sample(200, tune=200, random_seed=1)
     """
-    from bayes_msgarch.inference.pymc_model import build
+    from bayes_msgarch.inference.pymc.model import build
 
     checks.choice("engine", engine, ENGINES)
     return build(self._spec, _data_to_fit(self._spec, y, x, allow_levels=True), engine, states)
@@ -371,7 +371,7 @@ def observe(
     >>> with pm.Model():
     ...     model.observe("y", y, {**params, "mu": pm.Normal("mu")})
     """
-    from bayes_msgarch.inference.pymc_model import observe
+    from bayes_msgarch.inference.pymc.model import observe
 
     checks.choice("engine", engine, ENGINES)
     data = data_for(self._spec, y, x=x)

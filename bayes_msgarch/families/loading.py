@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_msgarch import checks, limits
 from bayes_msgarch.components.law import find_class
-from bayes_msgarch.data.reading.decoding import decode
+from bayes_msgarch.data.reading.formats.decoding import decode
 from bayes_msgarch.families.dmsar import DMSAR
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.mpararch import MPARARCH
@@ -20,11 +20,11 @@ from bayes_msgarch.families.msgarch import MSGARCH
 from bayes_msgarch.families.msnmgarch import MSNMGARCH
 from bayes_msgarch.families.mspgarch import MSPGARCH
 from bayes_msgarch.families.pool import Pool
-from bayes_msgarch.results import storage
 from bayes_msgarch.results.draws import Draws
-from bayes_msgarch.results.estimate import result_of
-from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.fit.estimate import result_of
+from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.selection import Selection
+from bayes_msgarch.results.storage import netcdf
 from bayes_msgarch.spec.options import with_laws, with_priors
 from bayes_msgarch.spec.values import read_values
 
@@ -121,9 +121,9 @@ def load_params(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     }
 
 
-def _restored(record: storage.Record, path: str | os.PathLike[str]) -> Fit:
+def _restored(record: netcdf.Record, path: str | os.PathLike[str]) -> Fit:
     draws = Draws(build_model(record.options)._spec, *record[1:5])
-    if record.check is not None and not storage.passes_check(draws, record.check):
+    if record.check is not None and not netcdf.passes_check(draws, record.check):
         raise ValueError(
             f"{path} was fitted with another version of your own law or family: its draws now give "
             "a different likelihood. Restore that class, or fit again."
@@ -152,8 +152,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     --------
     >>> fit = bm.load("fit.nc")
     """
-    record = storage.read(path)
-    if isinstance(record, storage.Record):
+    record = netcdf.read(path)
+    if isinstance(record, netcdf.Record):
         return _restored(record, path)
     pool = Pool({name: build_model(options) for name, options in record.candidates.items()})
     fits = {n: _restored(one, path) for n, one in zip(record.table.index, record.fits, strict=True)}

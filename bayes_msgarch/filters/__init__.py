@@ -2,9 +2,9 @@
 
 from functools import cache
 
-from bayes_msgarch.filters.collapsing import CollapsingFilter
-from bayes_msgarch.filters.exact import ExactFilter
-from bayes_msgarch.filters.grid import GridFilter
+from bayes_msgarch.filters.collapsing.filter import CollapsingFilter
+from bayes_msgarch.filters.exact.filter import ExactFilter
+from bayes_msgarch.filters.grid.filter import GridFilter
 from bayes_msgarch.filters.protocol import Filter, States
 from bayes_msgarch.spec.specification import Specification
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_msgarch.compiler.arrays import Array, namespace, static_shape
+from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.data.inputs import Inputs
-from bayes_msgarch.kernels.arrays import Array, namespace, static_shape
 from bayes_msgarch.kernels.covariates import daily_table, daily_transitions, less_regression
-from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.kernels.residuals import residuals
 from bayes_msgarch.spec.dynamics import Dynamics
 

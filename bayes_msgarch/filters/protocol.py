@@ -8,11 +8,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from bayes_msgarch.compiler.arrays import Array, namespace
+from bayes_msgarch.compiler.op import Engine, dense
 from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.filters.coefficients import transitions_of
-from bayes_msgarch.kernels.arrays import Array, namespace
 from bayes_msgarch.kernels.chain import smooth
-from bayes_msgarch.kernels.op import Engine, dense
 from bayes_msgarch.spec.dynamics import Dynamics
 
 

@@ -7,8 +7,8 @@ from scipy import optimize, special
 
 from bayes_msgarch.inference.labels import symmetries
 from bayes_msgarch.inference.mixing import mixing
-from bayes_msgarch.inference.proposal import fit_proposal
-from bayes_msgarch.inference.target import Target
+from bayes_msgarch.inference.posterior.proposal import fit_proposal
+from bayes_msgarch.inference.posterior.target import Target
 
 _PROPOSALS, _BATCH = 20_000, 2000
 

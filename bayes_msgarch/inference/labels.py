@@ -21,7 +21,7 @@ from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.filters.protocol import Pass
-from bayes_msgarch.inference.target import Target
+from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import LABELS, Parameters
 from bayes_msgarch.spec.specification import Specification

@@ -6,12 +6,12 @@ from typing import Any, Literal
 import numpy as np
 
 from bayes_msgarch import checks, limits
+from bayes_msgarch.compiler.op import ENGINES, Engine
 from bayes_msgarch.data.series import Data
-from bayes_msgarch.inference.point import METHODS, estimate
-from bayes_msgarch.inference.runs import Sampled, Settings, available_cores
+from bayes_msgarch.inference.mcmc.runs import Sampled, Settings, available_cores
+from bayes_msgarch.inference.mcmc.warm import Learnt
+from bayes_msgarch.inference.point.estimation import METHODS, estimate
 from bayes_msgarch.inference.sampling import SAMPLERS, sample_posterior
-from bayes_msgarch.inference.warm import Learnt
-from bayes_msgarch.kernels.op import ENGINES, Engine
 from bayes_msgarch.spec.specification import Specification
 
 type Sampler = Literal["nuts", "gibbs"]

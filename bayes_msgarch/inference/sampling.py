@@ -5,23 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.inference import gibbs, nuts
-from bayes_msgarch.inference.chains import Chains
 from bayes_msgarch.inference.diagnostics import CLOSE, MAX_DIVERGING, MAX_R_HAT, MIN_ESS, Diagnosis
 from bayes_msgarch.inference.labels import relabel
-from bayes_msgarch.inference.modes import find_modes
-from bayes_msgarch.inference.resolution import COARSE, TOLERANCE
+from bayes_msgarch.inference.mcmc import gibbs, nuts
+from bayes_msgarch.inference.mcmc.chains import Chains
+from bayes_msgarch.inference.mcmc.runs import Run, Sampled, Settings, one_blas_thread
+from bayes_msgarch.inference.mcmc.trajectory import TRANSITION
+from bayes_msgarch.inference.mcmc.warm import Learnt, carried_over
+from bayes_msgarch.inference.posterior.modes import find_modes
+from bayes_msgarch.inference.posterior.resolution import COARSE, TOLERANCE
+from bayes_msgarch.inference.posterior.spare_regime import regime_gain
+from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.reweighting import Weights, collapsing_errors, take
-from bayes_msgarch.inference.runs import Run, Sampled, Settings, one_blas_thread
-from bayes_msgarch.inference.spare_regime import regime_gain
-from bayes_msgarch.inference.target import Target
-from bayes_msgarch.inference.warm import Learnt, carried_over
 from bayes_msgarch.kernels.chain import SMOOTH, WALK
-from bayes_msgarch.kernels.op import Engine
-from bayes_msgarch.kernels.paths import simulator_job
-from bayes_msgarch.kernels.trajectory import TRANSITION
+from bayes_msgarch.process.simulator import simulator_job
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.specification import Specification
 

@@ -1,4 +1,4 @@
-"""The scans and their compiled forms. Nothing here knows a model family.
+"""The steps that every filter shares, each as a plain PyTensor graph and as compiled loops.
 
 Tables are laid out (row, time), so that passes over time vectorise.
 """

@@ -9,16 +9,17 @@ are compiled apart for the two.
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_msgarch.hooks.numba import on_day
-from bayes_msgarch.kernels.arrays import Array, static_shape
-from bayes_msgarch.kernels.compiling import Job
+from bayes_msgarch.compiler.arrays import Array, static_shape
+from bayes_msgarch.compiler.jit import compiled, helper
+from bayes_msgarch.compiler.jobs import Job
+from bayes_msgarch.compiler.op import Kernel
+from bayes_msgarch.compiler.primitives import on_day
 from bayes_msgarch.kernels.covariates import REACH
-from bayes_msgarch.kernels.jit import compiled, helper
-from bayes_msgarch.kernels.op import Kernel
 
 
 def onward_matrices(transition: Array, size: int, steps: Array) -> Array:
@@ -192,6 +193,24 @@ def pick(weights: Array, uniform: float) -> int:
             chosen = k
         left -= weights[k]
     return chosen
+
+
+@compiled
+def sample_backwards(filtered: Array, transition: Array, rng: Any) -> Array:
+    """Draw the regime at each step from (time, state) filtered probabilities, last step first."""
+    steps, states = filtered.shape
+    regimes = len(transition)
+    histories = states // regimes
+    path, weights = np.empty(steps, np.int64), np.empty(states)
+    state = pick(filtered[steps - 1], rng.random())
+    for t in range(steps - 1, -1, -1):
+        path[t] = state // histories
+        if t:
+            first = state % histories * regimes
+            for n in range(first, first + regimes):
+                weights[n] = filtered[t - 1, n] * on_day(transition, t)[n // histories, path[t]]
+            state = first + pick(weights[first : first + regimes], rng.random())
+    return path
 
 
 @compiled

@@ -9,11 +9,11 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
-from bayes_msgarch.hooks.numba import recycled, scratch, wide_vectors
-from bayes_msgarch.kernels.arrays import Array, namespace
-from bayes_msgarch.kernels.elementary import exp
-from bayes_msgarch.kernels.jit import compiled, leaf
-from bayes_msgarch.kernels.op import Kernel
+from bayes_msgarch.compiler.arrays import Array, namespace
+from bayes_msgarch.compiler.elementary import exp
+from bayes_msgarch.compiler.jit import compiled, leaf
+from bayes_msgarch.compiler.op import Kernel
+from bayes_msgarch.compiler.primitives import recycled, scratch, wide_vectors
 
 ADDED, MULTIPLIED = 1, 2
 """How x . coef acts on a coefficient: added to it, or as the exponent of a factor. 0 is neither."""

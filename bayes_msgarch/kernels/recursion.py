@@ -13,12 +13,12 @@ import pytensor
 import pytensor.tensor as pt
 from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
-from bayes_msgarch.hooks.numba import recycled, scratch, wide_vectors
-from bayes_msgarch.kernels import lanes
-from bayes_msgarch.kernels.arrays import Array, static_shape
-from bayes_msgarch.kernels.formula import Formula
-from bayes_msgarch.kernels.jit import compiled, leaf, recycled_zeros
-from bayes_msgarch.kernels.op import Kernel
+from bayes_msgarch.compiler import lanes
+from bayes_msgarch.compiler.arrays import Array, static_shape
+from bayes_msgarch.compiler.formula import Formula
+from bayes_msgarch.compiler.jit import compiled, leaf, recycled_zeros
+from bayes_msgarch.compiler.op import Kernel
+from bayes_msgarch.compiler.primitives import recycled, scratch, wide_vectors
 from bayes_msgarch.kernels.residuals import lagged
 
 FIRST, SHOCK, STATE = range(3)

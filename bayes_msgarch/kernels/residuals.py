@@ -8,10 +8,10 @@ from functools import cache
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_msgarch.hooks.numba import recycled, wide_vectors
-from bayes_msgarch.kernels.arrays import Array, static_shape
-from bayes_msgarch.kernels.jit import compiled, helper
-from bayes_msgarch.kernels.op import Kernel
+from bayes_msgarch.compiler.arrays import Array, static_shape
+from bayes_msgarch.compiler.jit import compiled, helper
+from bayes_msgarch.compiler.op import Kernel
+from bayes_msgarch.compiler.primitives import recycled, wide_vectors
 
 
 @helper

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_msgarch import limits
+from bayes_msgarch.compiler.op import dense
 from bayes_msgarch.data.inputs import ByOption, Inputs
 from bayes_msgarch.kernels.chain import walk
-from bayes_msgarch.kernels.op import dense
-from bayes_msgarch.kernels.paths import simulator
 from bayes_msgarch.kernels.recursion import FIRST, SHOCK, STATE, Step
+from bayes_msgarch.process.simulator import simulator
 from bayes_msgarch.spec.dynamics import Dynamics
 
 _MAX_BURN_IN = 20_000

@@ -16,13 +16,13 @@ from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import warn
 from bayes_msgarch.filters import averages
 from bayes_msgarch.filters.protocol import Pass
+from bayes_msgarch.inference.coordinates.transform import Transform
 from bayes_msgarch.inference.diagnostics import Diagnosis
 from bayes_msgarch.inference.labels import relabel
-from bayes_msgarch.inference.modes import MOST_MODES, Mode
+from bayes_msgarch.inference.mcmc.runs import Sampled
+from bayes_msgarch.inference.mcmc.warm import Learnt
+from bayes_msgarch.inference.posterior.modes import MOST_MODES, Mode
 from bayes_msgarch.inference.prior import draw_prior
-from bayes_msgarch.inference.runs import Sampled
-from bayes_msgarch.inference.transform import Transform
-from bayes_msgarch.inference.warm import Learnt
 from bayes_msgarch.process.predictive import Member
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import Parameters, coordinates

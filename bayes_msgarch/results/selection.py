@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.results import forecasting, in_sample, storage, summary, updating, weighting
+from bayes_msgarch.results import summary, weighting
 from bayes_msgarch.results.draws import Draws
-from bayes_msgarch.results.fit import Fit
-from bayes_msgarch.results.forecast import Forecast
+from bayes_msgarch.results.fit import in_sample, updating
+from bayes_msgarch.results.fit.fit import Fit
+from bayes_msgarch.results.forecast import request
+from bayes_msgarch.results.forecast.forecast import Forecast
+from bayes_msgarch.results.storage import netcdf
 
 
 class Selection:
@@ -131,7 +134,7 @@ class Selection:
         """
         if regime is not None:
             raise ValueError("A pool has no regimes of its own; forecast from one of its fits.")
-        return forecasting.forecast(
+        return request.forecast(
             self, horizon, paths=paths, dates=dates, random_seed=random_seed, x=x,
             calendar=calendar, shock=shock,
         )  # fmt: skip
@@ -149,7 +152,7 @@ class Selection:
         >>> selection.save("selection.nc")
         """
         members = [draws for _, draws in self._members]
-        storage.write_pool(path, self.model.candidates, members, self._table, self.failures)
+        netcdf.write_pool(path, self.model.candidates, members, self._table, self.failures)
 
     def _headline(self) -> str:
         draws = self.best._draws

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
+from bayes_msgarch.compiler.arrays import Array, is_symbolic, namespace, static_shape
+from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.components.block import effect
 from bayes_msgarch.components.innovations.distribution import quadrature
 from bayes_msgarch.data.inputs import ByOption, Inputs
-from bayes_msgarch.kernels.arrays import Array, is_symbolic, namespace, static_shape
 from bayes_msgarch.kernels.chain import stationary_law
 from bayes_msgarch.kernels.covariates import shifted, tilted
-from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.spec.specification import Specification
 
 _FOR_FILTERING = ("intercept", "ar", "transition", "table", "constants")

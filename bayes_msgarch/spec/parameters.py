@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from bayes_msgarch.compiler.arrays import Array
 from bayes_msgarch.components import priors
 from bayes_msgarch.components.block import Block
-from bayes_msgarch.kernels.arrays import Array
 
 LABELS = {
     "regime": "regime",

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_msgarch import checks
+from bayes_msgarch.compiler.formula import Formula
 from bayes_msgarch.components import innovations, regressors, variance
 from bayes_msgarch.components.block import Block
 from bayes_msgarch.components.innovations.densities import densities
@@ -23,7 +24,6 @@ from bayes_msgarch.data.covariates import Uses
 from bayes_msgarch.data.dates import CALENDARS
 from bayes_msgarch.kernels.chain import stationary_law
 from bayes_msgarch.kernels.covariates import MULTIPLIED
-from bayes_msgarch.kernels.formula import Formula
 from bayes_msgarch.kernels.recursion import Step
 from bayes_msgarch.spec.choices import apply_choices, merged
 from bayes_msgarch.spec.options import options_of

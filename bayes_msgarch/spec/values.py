@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayes_msgarch import checks
+from bayes_msgarch.compiler.arrays import Array, is_symbolic
 from bayes_msgarch.data.dates import CALENDARS, Seasons
-from bayes_msgarch.kernels.arrays import Array, is_symbolic
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import ParameterArray, Parameters
 from bayes_msgarch.spec.specification import NO_STATIONARY_LAW, Params, Specification

@@ -14,14 +14,14 @@ from bayes_msgarch.data.dates import some_label
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool
+from bayes_msgarch.inference.mcmc.warm import Learnt
 from bayes_msgarch.inference.preparation import doubts, first_part, unidentified_covariates
 from bayes_msgarch.inference.procedure import Optimising, Sampling
-from bayes_msgarch.inference.warm import Learnt
 from bayes_msgarch.process.predictive import Mixture
 from bayes_msgarch.process.replay import replay
 from bayes_msgarch.results.draws import Draws
-from bayes_msgarch.results.estimate import result_of
-from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.fit.estimate import result_of
+from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows import jobs, selection
 from bayes_msgarch.workflows.backtest_result import risk_figures

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
+from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.data.covariate_checks import not_persistent
 from bayes_msgarch.data.dates import some_labels
 from bayes_msgarch.data.plausibility import warn_if_far_beyond
@@ -21,12 +22,11 @@ from bayes_msgarch.data.series import LEAST_TO_FIT, Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool
-from bayes_msgarch.inference.density import result_digest
+from bayes_msgarch.inference.posterior.density import result_digest
 from bayes_msgarch.inference.preparation import data_for, require_identified
 from bayes_msgarch.inference.procedure import Estimator, Sampler, Sampling, procedure
-from bayes_msgarch.kernels.op import Engine
-from bayes_msgarch.results.files import replace_file
 from bayes_msgarch.results.selection import Selection
+from bayes_msgarch.results.storage.files import replace_file
 from bayes_msgarch.workflows import jobs
 from bayes_msgarch.workflows.backtest_result import Backtest
 from bayes_msgarch.workflows.backtest_window import Window, candidates_of

@@ -11,9 +11,9 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.dates import is_dated
 from bayes_msgarch.errors import ConvergenceWarning, concerning, warn
 from bayes_msgarch.inference.progress import progress
-from bayes_msgarch.results.criteria import standard_error
-from bayes_msgarch.results.evidence import Evidence
-from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.assessment.criteria import standard_error
+from bayes_msgarch.results.assessment.evidence import Evidence
+from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows.backtest_comparison import compare_backtests
 from bayes_msgarch.workflows.backtest_result import Backtest

@@ -12,9 +12,10 @@ from bayes_msgarch.data.dates import is_dated, some_labels
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.data.rhythm import step_name
 from bayes_msgarch.process.predictive import in_sample
-from bayes_msgarch.results import summary, updating
+from bayes_msgarch.results import summary
 from bayes_msgarch.results.draws import members_of
-from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.fit import updating
+from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows.backtest_result import risk_columns, risk_figures
 

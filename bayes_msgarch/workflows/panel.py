@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
+from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.loading import load
 from bayes_msgarch.families.model import Model
-from bayes_msgarch.inference.density import result_digest
+from bayes_msgarch.inference.posterior.density import result_digest
 from bayes_msgarch.inference.preparation import data_for, doubts
 from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling, procedure
-from bayes_msgarch.kernels.op import Engine
 from bayes_msgarch.results.draws import Draws
-from bayes_msgarch.results.estimate import result_of
-from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.fit.estimate import result_of
+from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.workflows import jobs
 
 

@@ -13,13 +13,14 @@ from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.loading import load
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Candidates, Pool
-from bayes_msgarch.inference.density import result_digest
 from bayes_msgarch.inference.diagnostics import MAX_PARETO_K
+from bayes_msgarch.inference.posterior.density import result_digest
 from bayes_msgarch.inference.preparation import data_for, doubts
 from bayes_msgarch.inference.procedure import Sampler, Sampling
-from bayes_msgarch.results import assessment, weighting
+from bayes_msgarch.results import weighting
+from bayes_msgarch.results.assessment import predictive
 from bayes_msgarch.results.draws import Draws
-from bayes_msgarch.results.fit import Fit
+from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows import jobs
 
@@ -31,7 +32,7 @@ def pooled(pool: Pool, fits: Mapping[str, Fit], failures: Mapping[str, str]) -> 
         if not fit.converged:
             reasons[name] = fit._explain()
             continue
-        own, shapes = assessment.loo_scores(fit._draws)
+        own, shapes = predictive.loo_scores(fit._draws)
         if np.isfinite(own).all():
             scores[name], doubtful[name] = own, int(np.sum(shapes > MAX_PARETO_K))
         else:

@@ -15,7 +15,7 @@ import bayes_msgarch as bm
 from bayes_msgarch.components.innovations import LAWS
 from bayes_msgarch.components.innovations.densities import densities
 from bayes_msgarch.components.innovations.distribution import quadrature
-from bayes_msgarch.kernels.density import density_table
+from bayes_msgarch.kernels.densities import density_table
 
 EVERY = LAWS | {"own t": Student(), "own gumbel": Gumbel()}
 

@@ -21,7 +21,8 @@ from support import (
 )
 
 import bayes_msgarch as bm
-from bayes_msgarch.filters import filter_of, realised
+from bayes_msgarch.filters import filter_of
+from bayes_msgarch.filters.realised import filter as realised
 
 EXPLOSIVE = {
     "mu": 0.08, "omega": [0.006, 0.07], "alpha": [0.02, 0.02], "beta": [0.85, 1.14],

@@ -24,7 +24,7 @@ from support import (
 
 import bayes_msgarch as bm
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.inference.griddy import Griddy
+from bayes_msgarch.inference.mcmc.griddy import Griddy
 
 UNCOMPILED = {"mode": INTERPRETED}
 

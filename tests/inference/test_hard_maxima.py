@@ -5,7 +5,7 @@ import pytest
 from support import QUIET, simulated
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference import chains
+from bayes_msgarch.inference.mcmc import chains
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 APARCH = {"mu": 0.02, "omega": 0.04, "alpha": 0.1, "gamma": 0.8, "beta": 0.89, "delta": 0.6}
@@ -34,7 +34,9 @@ def test_select_leaves_out_a_collapsed_candidate_and_the_remedy_works():
 
 
 def test_chains_that_fall_into_a_collapse_are_stopped(monkeypatch):
-    monkeypatch.setattr("bayes_msgarch.inference.ties.sound", lambda _, points: [True] * 99)
+    monkeypatch.setattr(
+        "bayes_msgarch.inference.posterior.ties.sound", lambda _, points: [True] * 99
+    )
     with pytest.raises(ValueError, match="collapsed"):
         bm.MSGARCH().fit(stale(0.3), tune=5, draws=5, **QUIET)
 

@@ -10,14 +10,15 @@ from scipy import special, stats
 from support import QUIET, assert_same_means, mean_and_error, simulated
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference import jumps, nuts, sampling
+from bayes_msgarch.compiler.fast.machine import SIGNATURE
+from bayes_msgarch.inference import sampling
 from bayes_msgarch.inference.labels import symmetries
+from bayes_msgarch.inference.mcmc import jumps, nuts
+from bayes_msgarch.inference.mcmc.runs import Settings, run_in_threads
+from bayes_msgarch.inference.posterior.proposal import FREEDOM, fit_proposal
+from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.preparation import data_for
 from bayes_msgarch.inference.progress import progress
-from bayes_msgarch.inference.proposal import FREEDOM, fit_proposal
-from bayes_msgarch.inference.runs import Settings, run_in_threads
-from bayes_msgarch.inference.target import Target
-from bayes_msgarch.kernels.machine import SIGNATURE
 
 SIZE, WEIGHT, CENTRE, WIDTH = 3, 0.2, 8.0, 0.1
 

@@ -12,14 +12,14 @@ from outside import Autoregressive
 from support import INTERPRETED
 
 import bayes_msgarch as bm
+from bayes_msgarch.compiler.fast.program import Program
 from bayes_msgarch.components.block import Units
-from bayes_msgarch.inference.modes import valid_guess
-from bayes_msgarch.inference.objectives import prior_alone
+from bayes_msgarch.inference.coordinates.transform import Transform
+from bayes_msgarch.inference.posterior.modes import valid_guess
+from bayes_msgarch.inference.posterior.objectives import prior_alone
+from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.preparation import data_for
 from bayes_msgarch.inference.prior import draw_prior
-from bayes_msgarch.inference.target import Target
-from bayes_msgarch.inference.transform import Transform
-from bayes_msgarch.kernels.program import Program
 from bayes_msgarch.process.theory.linear import LinearProcess
 from bayes_msgarch.process.theory.stationarity import spectral_radius
 from bayes_msgarch.spec.dynamics import Dynamics

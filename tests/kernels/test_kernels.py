@@ -12,9 +12,9 @@ import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bayes_msgarch.kernels import elementary
+from bayes_msgarch.compiler import elementary
+from bayes_msgarch.filters.exact.kernel import forward_filter
 from bayes_msgarch.kernels.chain import stationary_law
-from bayes_msgarch.kernels.filter import forward_filter
 
 
 @numba.njit
@@ -52,7 +52,7 @@ import resource
 import numpy as np
 import bayes_msgarch as bm
 from bayes_msgarch.inference.preparation import data_for
-from bayes_msgarch.inference.target import Target
+from bayes_msgarch.inference.posterior.target import Target
 
 target = Target(bm.MSGARCH()._spec, data_for(bm.MSGARCH()._spec, bm.datasets.sp500()))
 points = np.zeros((200, target.transform.size))

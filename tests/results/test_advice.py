@@ -10,7 +10,7 @@ from support import EXAMPLES, GARCH, QUIET, example
 import bayes_msgarch as bm
 from bayes_msgarch.cli import main
 from bayes_msgarch.cli.wording import for_command_line
-from bayes_msgarch.results.advice import meanings
+from bayes_msgarch.results.assessment.advice import meanings
 
 LAWS = {"garch", "gjr", "tgarch", "egarch"}
 

@@ -12,8 +12,8 @@ from scipy import special, stats
 from support import GARCH, QUIET, as_draws, assert_mean, simulated, terms
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.density import compile_density
 from bayes_msgarch.inference.labels import relabel
+from bayes_msgarch.inference.posterior.density import compile_density
 
 EVEN = {"alpha": 0.1, "beta": 0.8}
 MODEL = bm.MSGARCH()

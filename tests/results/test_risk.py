@@ -9,7 +9,7 @@ from support import EXAMPLES, GARCH, QUIET, as_draws, assert_mean, example, simu
 
 import bayes_msgarch as bm
 from bayes_msgarch.process import predictive as mixture
-from bayes_msgarch.results import criteria
+from bayes_msgarch.results.assessment import criteria
 
 MODEL = bm.MSGARCH()
 SKEWED = bm.MSGARCH(innovations="skewt"), {**GARCH, "nu": [4, 9], "skew": [0.7, 1.2]}

@@ -12,7 +12,7 @@ import xarray as xr
 from support import EXAMPLES, GARCH, ROOT, example
 
 import bayes_msgarch as bm
-from bayes_msgarch.results.storage import FORMAT_VERSION
+from bayes_msgarch.results.storage.netcdf import FORMAT_VERSION
 
 RELEASED = ROOT / "tests" / "data"  # never regenerate these: they stand for users' own files
 

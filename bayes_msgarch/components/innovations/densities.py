@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from bayes_msgarch.compiler.arrays import Array, namespace
+from bayes_msgarch.compiler.formula import Formula, Trace
 from bayes_msgarch.components.block import Units
 from bayes_msgarch.components.innovations.distribution import Choice, Distribution
 from bayes_msgarch.components.innovations.law import InnovationLaw
 from bayes_msgarch.components.innovations.numerical import Numerical
 from bayes_msgarch.components.law import Named, blaming, is_built_in
-from bayes_msgarch.kernels.arrays import Array, namespace
-from bayes_msgarch.kernels.formula import Formula, Trace
 
 _STANDARD = 2e-3  # how far the mass, mean and variance may be off, by quadrature over a kink
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import special
 
-from bayes_msgarch.kernels.arrays import Array, namespace
+from bayes_msgarch.compiler.arrays import Array, namespace
 
 # The trapezoid rule after z = 3 exp(0.3 sinh t), from 1e-9 to 1e12, suits light and heavy tails.
 _T = np.linspace(-5.0, 5.2, 51)

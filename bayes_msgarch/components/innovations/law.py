@@ -5,8 +5,8 @@ from typing import Any
 
 import pytensor.tensor as pt
 
+from bayes_msgarch.compiler.arrays import Array
 from bayes_msgarch.components.law import Law
-from bayes_msgarch.kernels.arrays import Array
 
 
 class InnovationLaw(Law):

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from bayes_msgarch.compiler.arrays import Array, is_symbolic, namespace
+from bayes_msgarch.compiler.formula import Trace
 from bayes_msgarch.components.innovations.distribution import HALF_LINE, quadrature
-from bayes_msgarch.kernels.arrays import Array, is_symbolic, namespace
-from bayes_msgarch.kernels.formula import Trace
 
 # Cells are narrow where the mass is, so that a kink there costs little accuracy.
 _HALF = np.r_[HALF_LINE[HALF_LINE < 0.1], np.arange(1, 60) / 10, HALF_LINE[HALF_LINE > 6]]

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from bayes_msgarch.compiler.arrays import Array, namespace
 from bayes_msgarch.components.block import Block
 from bayes_msgarch.components.innovations.law import InnovationLaw
 from bayes_msgarch.components.priors import Prior
-from bayes_msgarch.kernels.arrays import Array, namespace
 
 NORMAL, STUDENT, GED = range(3)
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import pytensor.tensor as pt
 
+from bayes_msgarch.compiler.arrays import Array, namespace
 from bayes_msgarch.components.block import Block
 from bayes_msgarch.components.priors import Prior
 from bayes_msgarch.components.variance import linear
 from bayes_msgarch.components.variance.law import VarianceLaw
-from bayes_msgarch.kernels.arrays import Array, namespace
 
 
 class ComponentGARCH(VarianceLaw):

@@ -6,10 +6,10 @@ from typing import Any
 
 import pytensor.tensor as pt
 
+from bayes_msgarch.compiler.arrays import Array, namespace
 from bayes_msgarch.components.block import Block, Units
 from bayes_msgarch.components.priors import Prior
 from bayes_msgarch.components.variance.law import VarianceLaw
-from bayes_msgarch.kernels.arrays import Array, namespace
 
 LOG_VARIANCE_LIMIT = 300.0
 """The log variance is held within this bound, so that no regime's overflow spoils the rest."""

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bayes_msgarch.compiler.arrays import Array
 from bayes_msgarch.components.block import Block
 from bayes_msgarch.components.priors import Prior
 from bayes_msgarch.components.variance.law import VarianceLaw
-from bayes_msgarch.kernels.arrays import Array
 
 
 def omega(axes: Mapping[str, int], persistent: bool = True, units: int = 2) -> Block:

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.compiler.formula import Formula
 from bayes_msgarch.components.law import Named, blaming, is_built_in
 from bayes_msgarch.components.variance.law import VarianceLaw
 from bayes_msgarch.components.variance.linear import LinearLaw
-from bayes_msgarch.kernels.arrays import Array
 from bayes_msgarch.kernels.covariates import ADDED, MULTIPLIED
-from bayes_msgarch.kernels.formula import Formula
 from bayes_msgarch.kernels.recursion import Step
 
 _MEAN_ABS = 1

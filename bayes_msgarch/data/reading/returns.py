@@ -12,10 +12,11 @@ import pandas as pd
 
 from bayes_msgarch import checks
 from bayes_msgarch.data.quotes import Quote
-from bayes_msgarch.data.reading import numbers, tickers, vocabulary
-from bayes_msgarch.data.reading.headers import Column, matching
-from bayes_msgarch.data.reading.layout import line_numbers
+from bayes_msgarch.data.reading.fields import numbers, vocabulary
 from bayes_msgarch.data.reading.source import Source
+from bayes_msgarch.data.reading.tables import tickers
+from bayes_msgarch.data.reading.tables.headers import Column, matching
+from bayes_msgarch.data.reading.tables.layout import line_numbers
 from bayes_msgarch.data.screening import autocorrelation, gaps, halts
 from bayes_msgarch.data.series import as_series
 from bayes_msgarch.errors import DataWarning, concerning, warn

@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.reading import bars, headers, keys, numbers, stacking, stamps, tickers
-from bayes_msgarch.data.reading.cells import Grid, read_grid
-from bayes_msgarch.data.reading.headers import Column
-from bayes_msgarch.data.reading.layout import Table, find_table, line_numbers
+from bayes_msgarch.data.reading.fields import numbers, stamps
+from bayes_msgarch.data.reading.formats.cells import Grid, read_grid
+from bayes_msgarch.data.reading.tables import bars, headers, keys, stacking, tickers
+from bayes_msgarch.data.reading.tables.headers import Column
+from bayes_msgarch.data.reading.tables.layout import Table, find_table, line_numbers
 
 
 @dataclass(frozen=True, eq=False)

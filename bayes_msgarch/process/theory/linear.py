@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_msgarch.compiler.arrays import Array, static_shape
 from bayes_msgarch.components.variance.linear import LinearLaw
-from bayes_msgarch.kernels.arrays import Array, static_shape
 from bayes_msgarch.spec.dynamics import Dynamics, long_run_shares
 from bayes_msgarch.spec.specification import Specification
 

@@ -15,8 +15,8 @@ from functools import cache
 
 import numpy as np
 
+from bayes_msgarch.compiler.arrays import Array, namespace
 from bayes_msgarch.errors import NoClosedFormError
-from bayes_msgarch.kernels.arrays import Array, namespace
 from bayes_msgarch.process.theory.linear import Form, LinearProcess
 
 type Symbol = tuple[str, int, int]

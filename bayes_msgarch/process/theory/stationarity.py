@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_msgarch.kernels import radius
-from bayes_msgarch.kernels.arrays import Array, is_symbolic, namespace
-from bayes_msgarch.kernels.op import Engine, Kernel
+from bayes_msgarch.compiler.arrays import Array, is_symbolic, namespace
+from bayes_msgarch.compiler.op import Engine, Kernel
+from bayes_msgarch.process.theory import radius
 from bayes_msgarch.process.theory.linear import LinearProcess
 from bayes_msgarch.process.theory.operator import radius_operator
 from bayes_msgarch.spec.dynamics import Dynamics

@@ -5,11 +5,11 @@ from functools import reduce
 
 import numpy as np
 
+from bayes_msgarch.compiler.op import dense
 from bayes_msgarch.errors import NoClosedFormError
-from bayes_msgarch.kernels.op import dense
-from bayes_msgarch.kernels.radius import blocks
 from bayes_msgarch.process.theory.linear import LinearProcess
 from bayes_msgarch.process.theory.operator import Monomial, Operator, moment_operator
+from bayes_msgarch.process.theory.radius import blocks
 
 _ENTRIES = 500_000  # matrix entries held at once
 

@@ -1,0 +1,1 @@
+"""Turns formulas and graphs into machine code. Nothing here knows any statistics."""

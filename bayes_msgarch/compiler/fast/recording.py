@@ -1,0 +1,212 @@
+"""Turns a PyTensor graph into a `Program`, one number at a time.
+
+That works where every array has a shape that is known beforehand, but for those that pass from
+kernel to kernel. Any other graph raises `NotImplementedError`.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import toposort
+
+from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.compiler.fast import machine as m
+from bayes_msgarch.compiler.fast.program import Program, Table
+from bayes_msgarch.compiler.fast.tape import Number, Tape
+from bayes_msgarch.compiler.fast.totals import total
+from bayes_msgarch.compiler.op import KernelOp
+
+_PRIMITIVE = {
+    "Add": m.ADD, "Sub": m.SUB, "Mul": m.MUL, "TrueDiv": m.DIV, "LT": m.LESS, "EQ": m.EQUAL,
+    "Exp": m.EXP, "Log": m.LOG, "Log1p": m.LOG1P, "Expm1": m.EXPM1, "Sqrt": m.SQRT, "Pow": m.POWER,
+    "Softplus": m.SOFTPLUS, "GammaLn": m.LGAMMA, "Erfc": m.ERFC, "AND": m.MUL,
+}  # fmt: skip
+_DERIVED: dict[str, Callable[..., Number]] = {
+    "Neg": lambda f, a: f("Sub", 0.0, a),
+    "Sqr": lambda f, a: f("Mul", a, a),
+    "Reciprocal": lambda f, a: f("TrueDiv", 1.0, a),
+    "GT": lambda f, a, b: f("LT", b, a),
+    "LE": lambda f, a, b: f("Add", f("LT", a, b), f("EQ", a, b)),
+    "GE": lambda f, a, b: f("LE", b, a),
+    "Invert": lambda f, a: f("EQ", a, 0.0),
+    "NEQ": lambda f, a, b: f("Invert", f("EQ", a, b)),
+    "OR": lambda f, a, b: f("LT", 0.0, f("Add", a, b)),
+    "IsNan": lambda f, a: f("NEQ", a, a),
+    "IsInf": lambda f, a: f("EQ", f("Abs", a), np.inf),
+    "Sign": lambda f, a: f("Sub", f("LT", 0.0, a), f("LT", a, 0.0)),
+    "Abs": lambda f, a: f("Mul", a, f("Sign", a)),
+    "Maximum": lambda f, a, b: f("Switch", f("Add", f("LT", a, b), f("IsNan", b)), b, a),
+    "Minimum": lambda f, a, b: f("Switch", f("Add", f("LT", b, a), f("IsNan", b)), b, a),
+    "Clip": lambda f, a, low, high: f("Minimum", f("Maximum", a, low), high),
+    "Sigmoid": lambda f, a: f(
+        "TrueDiv", 1.0, f("Add", 1.0, f("Exp", f("Minimum", f("Neg", a), 700.0)))
+    ),
+    "Sinh": lambda f, a: f("Mul", 0.5, f("Sub", f("Expm1", a), f("Expm1", f("Neg", a)))),
+    "Cosh": lambda f, a: f("Mul", 0.5, f("Add", f("Exp", a), f("Exp", f("Neg", a)))),
+    "Tanh": lambda f, a: f("Sub", f("Mul", 2.0, f("Sigmoid", f("Mul", 2.0, a))), 1.0),
+    "Erf": lambda f, a: f("Sub", 1.0, f("Erfc", a)),
+    "Second": lambda f, a, b: b,
+    "Identity": lambda f, a: a,
+}
+_REARRANGING = ("DimShuffle", "Reshape", "Subtensor", "AdvancedSubtensor", "SpecifyShape")
+_UNCHANGED = ("Assert", "CheckAndRaise", "ScalarFromTensor", "TensorFromScalar", "ViewOp")
+
+
+class _Numbers(np.ndarray):
+    """An array of the tape's numbers; any other array holds constants."""
+
+
+def _numbers(array: Any) -> _Numbers:
+    return np.asarray(array, np.int64).view(_Numbers)
+
+
+class _Recorder:
+    def __init__(self, tape: Tape) -> None:
+        self.tape = tape
+
+    def scalar(self, name: str, *given: Number | float) -> Number:
+        """Apply one of PyTensor's scalar operations. A float stands for that constant."""
+        tape = self.tape
+        numbers = [tape.constant(one) if isinstance(one, float) else int(one) for one in given]
+        if name == "Switch":
+            condition, chosen, other = numbers
+            otherwise = tape.do(m.WHEN, self.scalar("Invert", condition), other)
+            return tape.do(m.ADD, tape.do(m.WHEN, condition, chosen), otherwise)
+        if len(numbers) > 2 and name != "Clip":
+            return reduce(partial(self.scalar, name), numbers)
+        if name in _PRIMITIVE:
+            return tape.do(_PRIMITIVE[name], *numbers)
+        if name not in _DERIVED:
+            raise NotImplementedError(name)
+        return _DERIVED[name](self.scalar, *numbers)
+
+    def lifted(self, array: Any) -> _Numbers:
+        if isinstance(array, Table):
+            raise NotImplementedError("arithmetic on a whole series")
+        if isinstance(array, _Numbers):
+            return array
+        return _numbers(np.frompyfunc(self.tape.constant, 1, 1)(np.asarray(array, float)))
+
+    def each(self, name: str, *arrays: Any) -> _Numbers:
+        function = np.frompyfunc(partial(self.scalar, name), len(arrays), 1)
+        return _numbers(function(*(np.asarray(self.lifted(one)) for one in arrays)))
+
+    def along(self, function: Callable[..., Number], array: Any, axis: Any) -> _Numbers:
+        """Reduce some axes, by a function of their entries."""
+        array = np.asarray(self.lifted(array))
+        axes = tuple(range(array.ndim)) if axis is None else axis
+        rows = np.moveaxis(array, axes, range(-len(axes), 0))
+        shape = rows.shape[: array.ndim - len(axes)]
+        return _numbers([function(rows[i].ravel()) for i in np.ndindex(shape)]).reshape(shape)
+
+    def _argmax(self, entries: Sequence[Number]) -> Number:
+        best, place = entries[0], self.tape.zero
+        for i, entry in enumerate(entries[1:], start=1):
+            place = self.scalar("Switch", self.scalar("LT", best, entry), float(i), place)
+            best = self.scalar("Maximum", best, entry)
+        return place
+
+    def _kernel(self, kernel: Any, given: Sequence[Any]) -> Any:
+        inputs = [
+            one if isinstance(one, Table | _Numbers) else self.tape.table_of(one, False)
+            for one in given
+        ]
+        found = self.tape.apply(kernel, inputs)
+        return found if isinstance(found, Table) else _numbers(found)
+
+    def node(self, node: Any, given: list[Any]) -> Any:
+        """Return an operation's first output, for inputs that are not all constant."""
+        op, name, first = node.op, type(node.op).__name__, given[0]
+        scalar = type(getattr(op, "scalar_op", op)).__name__
+        if isinstance(op, KernelOp):
+            return self._kernel(op.kernel, given)
+        if name == "Sum" and isinstance(first, Table) and first.ndim == 1:
+            return self._kernel(total(), given).reshape(())
+        if name in _UNCHANGED or (name == "SpecifyShape" and isinstance(first, Table)):
+            return first
+        if name == "CheckParameterValue":
+            return self.each("Switch", self.each("AND", 1.0, *given[1:]), first, -np.inf)
+        if scalar == "Cast" and (
+            "float" in node.outputs[0].dtype or "float" not in node.inputs[0].dtype
+        ):
+            return first
+        if name == "Elemwise":
+            return self.each(scalar, *given)
+        if name == "Argmax":
+            return self.along(self._argmax, first, op.axis)
+        if hasattr(op, "scalar_op") and hasattr(op, "axis"):
+            empty = {"Add": 0.0, "OR": 0.0}.get(scalar, 1.0)
+            return self.along(
+                lambda row: (
+                    reduce(partial(self.scalar, scalar), row)
+                    if len(row)
+                    else self.scalar("Identity", empty)
+                ),
+                first,
+                op.axis,
+            )
+        if name in ("Shape", "Shape_i"):
+            return _performed(node, [np.asarray(self.lifted(first))])[0]
+        if name == "MakeVector":
+            return _numbers([self.lifted(one) for one in given])
+        if name == "Join":
+            return _numbers(np.concatenate([self.lifted(one) for one in given], axis=op.axis))
+        if any(isinstance(one, Table | _Numbers) for one in given[1:]):
+            raise NotImplementedError(f"{op} with a moving index")
+        if name == "Alloc":
+            return _numbers(np.broadcast_to(self.lifted(first), tuple(map(int, given[1:]))))
+        if name in _REARRANGING:
+            return _numbers(
+                _performed(node, [np.asarray(self.lifted(first), float), *given[1:]])[0]
+            )
+        raise NotImplementedError(str(op))
+
+    def graph(self, inputs: Sequence[Array], outputs: Sequence[Array], given: Sequence[Any]) -> Any:
+        """Return the outputs' values, for those of the inputs."""
+        known = dict(zip(inputs, given, strict=True))
+
+        def value(variable: Array) -> Any:
+            if variable not in known and not isinstance(variable, Constant):
+                raise NotImplementedError(f"the free variable {variable}")
+            return variable.data if isinstance(variable, Constant) else known[variable]
+
+        for node in toposort(outputs, blockers=inputs):
+            own = [value(one) for one in node.inputs]
+            if hasattr(node.op, "inner_outputs"):
+                if type(node.op).__name__ == "Scan":
+                    raise NotImplementedError("a scan")
+                found = self.graph(node.op.inner_inputs, node.op.inner_outputs, own)
+            elif any(isinstance(one, Table | _Numbers) for one in own):
+                found = [self.node(node, own)]
+            else:
+                found = _performed(node, own)
+            known.update(zip(node.outputs, found, strict=False))
+        return [value(output) for output in outputs]
+
+
+def _performed(node: Any, inputs: Sequence[Any]) -> list[Any]:
+    storage: list[list[Any]] = [[None] for _ in node.outputs]
+    with np.errstate(all="ignore"):
+        node.op.perform(node, inputs, storage)
+    return [cell[0] for cell in storage]
+
+
+def record(inputs: Sequence[Array], value: Array, parameters: Array) -> Program:
+    """Return the program of a value, its gradient in the first input, and a vector of parameters.
+
+    The other inputs are the data: vectors of a known length, or arrays that go only into kernels.
+    """
+    tape = Tape(inputs[0].type.shape[0])
+    data = [
+        tape.given_table(one.dtype, one.ndim)
+        if None in one.type.shape
+        else _numbers(tape.given_numbers(*one.type.shape))
+        for one in inputs[1:]
+    ]
+    recorder = _Recorder(tape)
+    found = recorder.graph(inputs, [value, parameters], [_numbers(tape.x), *data])
+    result, flat = (np.asarray(recorder.lifted(one)).tolist() for one in found)
+    return tape.finish(result, flat, [d if isinstance(d, Table) else np.asarray(d) for d in data])

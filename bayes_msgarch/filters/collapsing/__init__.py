@@ -1,0 +1,1 @@
+"""The collapsing filter, for variances that depend on the whole path of regimes."""

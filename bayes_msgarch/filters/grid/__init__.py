@@ -1,0 +1,1 @@
+"""The grid filter, for a variance that depends on the regime path through one lag."""

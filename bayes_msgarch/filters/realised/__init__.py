@@ -1,0 +1,1 @@
+"""What the filters of a path-dependent variance have in common."""

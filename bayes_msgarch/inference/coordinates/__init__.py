@@ -1,0 +1,1 @@
+"""The map between a model's parameters and the unconstrained numbers that samplers move."""

@@ -1,0 +1,308 @@
+"""The sampler's coordinates: a smooth map from all of R^n onto the prior's support.
+
+Each block of parameters first has a map of its own; see `maps`. Stationarity is then met without a
+wall. The coefficients of lagged terms are scaled towards their least values, by exp(-s w) with w
+the lag; d is the s that would land on the edge of the stationary region, or of a bounded prior if
+that is nearer. Taking
+
+    s = softplus(k d) / k
+
+leaves points well inside alone, and draws the rest in to just short of the edge. As d grows one for
+one with the scale, the Jacobian is exp(-s sum(w)) / (1 + exp(k d)).
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import linalg
+
+from bayes_msgarch.compiler.arrays import Array, namespace
+from bayes_msgarch.compiler.op import Engine
+from bayes_msgarch.components.block import Block, Units
+from bayes_msgarch.inference.coordinates.maps import BlockMap
+from bayes_msgarch.process.theory import stationarity
+from bayes_msgarch.spec.dynamics import Dynamics
+from bayes_msgarch.spec.specification import Specification
+
+SHARPNESS = 10.0
+"""The k above. Larger values disturb less of the region, and make its edge steeper."""
+
+_FAR_INSIDE = -60.0
+
+
+class _Cut(NamedTuple):
+    """Blocks that are scaled together: by one factor, or by one for each of `groups` regimes."""
+
+    blocks: Sequence[Block]
+    groups: int
+    distance: Callable[[Dynamics, Engine], Array]
+
+
+class Transform:
+    """The map between a model's parameters and a vector of `size` unconstrained numbers."""
+
+    def __init__(self, spec: Specification, seasons: int) -> None:
+        self.spec, self.parameters, self.order = spec, spec.parameters(seasons), spec.order
+        free = [block for p in self.parameters.values() for block in p.blocks]
+        declared = [block for p in self.parameters.values() for block in p.declared]
+        memory = tuple(dict.fromkeys(b.name for b in declared if b.role == "memory"))
+        shocks = [b for b in free if b.role == "shock"]
+        self.scaled = [b for b in free if self.order and self._can_scale(b)]
+        self._linear = stationarity.constrained(self._dynamics({})).rest is None
+
+        # Where stationarity needs each beta below 1, and then holds for small enough alpha,
+        # beta gets a logistic map and only the shocks' coefficients are scaled.
+        laws = spec.variance
+        simple = self._linear and (laws.taps, seasons, spec.mean.ar_lags) == (1, 1, 0)
+        held = any(self.parameters[b.name].constant.any() for b in declared if b.role == "shock")
+        capped = simple and shocks and not (held or spec.realised_variance or laws.coupled)
+        capped = capped and all(block in self.scaled for block in shocks)
+        self.scaled = shocks if capped else self.scaled
+        self.cuts = self._cuts()
+        self.scaled = [block for cut in self.cuts for block in cut.blocks]
+
+        # A block's map may use those before it, as they are after scaling.
+        self.maps, self.size = [], 0
+        for block in sorted(free, key=lambda block: block.rank):
+            lower, upper = block.bounds
+            if block in self.scaled:  # the scaling keeps to every end but the one it draws towards
+                floor = self._floors[block]
+                lower = block.filled(np.where(lower < floor, -np.inf, lower))
+                upper = block.filled(np.where(upper <= floor, upper, np.inf))
+            elif capped and block.role == "memory":
+                upper = np.minimum(upper, 1.0)
+            trades = block.role == "constant" or (capped and block in shocks)
+            own = BlockMap(block, self.size, lower, upper, memory * bool(trades), self._tied(block))
+            self.maps.append(own)
+            self.size += block.size
+
+    def _can_scale(self, block: Block) -> bool:
+        """Say whether the block's range spreads out from its lower end, or from zero."""
+        if not block.lag_weights.any():
+            return False
+        if block.lower < 0 and not block.plus:
+            return bool(np.isinf(block.bounds).all())
+        # A bound on a law takes the larger of two coefficients, so they must move alike.
+        array = self.parameters[block.name]
+        alike = len(array.blocks) == 1 and not array.held.any()
+        return "component" not in block.dims[1:] or (
+            alike and not np.ptp(block.bounds[0], -1).any()
+        )
+
+    def _tied(self, block: Block) -> bool:
+        """Say whether another parameter's value bounds this one more tightly than its prior."""
+        if block.plus is None:
+            return False
+        least = self.parameters[block.plus].bounds[0]
+        if (block.bounds[0] + least >= 0)[block.entries].all():
+            return False
+        if block.shared and block in self.scaled and np.ptp(least[block.entries]):
+            raise ValueError(
+                f"With {block.name} shared, {block.plus} needs one least value for all regimes."
+            )
+        return True
+
+    @cached_property
+    def _floors(self) -> dict[Block, np.ndarray]:
+        """What the scaling draws towards: each block's least value, or zero if it has none."""
+        found = {}
+        for block in self.scaled:
+            lower = block.bounds[0]
+            if self._tied(block):
+                least = self.parameters[str(block.plus)].bounds[0]
+                lower = np.maximum(lower, -block.free_part(least))
+            found[block] = np.where(np.isfinite(lower) & block.mask, lower, 0.0)
+        return found
+
+    def _values(self, free: Mapping[Block, Array]) -> dict[str, Array]:
+        return {name: p.assemble(free) for name, p in self.parameters.items()}
+
+    def _dynamics(self, free: Mapping[Block, Array]) -> Dynamics:
+        return Dynamics(self.spec, self._values(free))
+
+    def _cuts(self) -> list[_Cut]:
+        """The moment operator's radius serves what it covers, and each law's own the rest."""
+        joint = [b for b in self.scaled if self._linear or b.role == "autoregressive"]
+        own = [block for block in self.scaled if block not in joint]
+        cuts = [self._joint_cut(joint)] if joint else []
+        return cuts + ([self._own_cut(own)] if own and self._is_homogeneous(own) else [])
+
+    def _joint_cut(self, blocks: list[Block]) -> _Cut:
+        order, fixed = self.order or 0, self._values({})
+        floors = self._values({block: self._floors[block] for block in blocks})
+        weights = self._values({block: block.lag_weights for block in blocks})
+        floor, weight = (
+            stationarity.constrained(Dynamics(self.spec, {n: v[n] - fixed[n] for n in v}))
+            for v in (floors, weights)
+        )
+        scaling = stationarity.scaling(floor, weight, order)
+
+        def distance(dynamics: Dynamics, engine: Engine) -> Array:
+            process = stationarity.constrained(dynamics)
+            return stationarity.boundary_distance(process, scaling, order, engine)[None]
+
+        return _Cut(blocks, 1, distance)
+
+    def _log_growth(self, values: Mapping[str, Array], blocks: list[Block], s: float) -> Array:
+        """Each emission's growth after a fall of one, once the blocks are scaled by exp(-s)."""
+        values = dict(values)
+        for block in blocks:
+            shrink = np.where(block.entries, np.exp(-s), 1.0)
+            values[block.name] = values[block.name] * shrink
+        dynamics = Dynamics(self.spec, values)
+        growth = self.spec.variance.growth(*dynamics.columns, -1.0, np.float64(self.order or 0))
+        return namespace(growth).log(growth + dynamics.like + 1e-300).sum(axis=-1)
+
+    def _is_homogeneous(self, blocks: list[Block]) -> bool:
+        """Say whether scaling the blocks multiplies each law's growth by a power of the factor."""
+        rng, units = np.random.default_rng(0), Units(0.0, 1.0)
+        every = [b for p in self.parameters.values() for b in p.blocks if not b.simplex]
+        maps = (BlockMap(block, 0, *block.bounds) for block in every)
+        values = self._guess(sorted(maps, key=lambda one: one.block.late), units, rng)
+        falls = np.diff([self._log_growth(values, blocks, s) for s in (0.0, 1.0, 2.0)], axis=0)
+        falls = falls[:, _emissions_of(blocks)]
+        floors = any(self._floors[block].any() for block in blocks)
+        return not floors and bool((falls < 0).all() and np.allclose(falls[0], falls[1], rtol=1e-6))
+
+    def _own_cut(self, blocks: list[Block]) -> _Cut:
+        active, together = _emissions_of(blocks), any(block.shared for block in blocks)
+
+        def distance(dynamics: Dynamics, engine: Engine) -> Array:
+            radii, values = stationarity.own_radii(dynamics, self.order or 0), dynamics.values
+            degree = self._log_growth(values, blocks, 0.0) - self._log_growth(values, blocks, 1.0)
+            xp = namespace(radii, degree)
+            d = xp.where(
+                active, xp.log(radii + 1e-300) / xp.where(active, degree, 1.0), _FAR_INSIDE
+            )
+            first = (
+                abs(np.arange(len(active)) - d.argmax()) < 0.5
+            )  # ties must not share the gradient
+            return xp.where(first, d, 0.0).sum()[None] if together else d
+
+        return _Cut(blocks, 1 if together else len(active), distance)
+
+    def _distance(
+        self, cut: _Cut, values: Mapping[str, Array], units: Units, engine: Engine
+    ) -> Array:
+        """The d of the module's docstring for each group, from values in full shape."""
+        d = cut.distance(Dynamics(self.spec, values).held_at(units.x_location), engine)
+        xp = namespace(d)
+        for block in cut.blocks:
+            # Shared entries would tie for the maximum, and each be given its whole gradient.
+            floor, value = self._floors[block], block.free_part(values[block.name])
+            for end in block.bounds:
+                if (reached := np.isfinite(end) & (end != floor) & block.mask).any():
+                    share = xp.maximum(
+                        (value - floor) / np.where(reached, end - floor, np.inf), 1e-30
+                    )
+                    reach = xp.log(share) / np.where(block.mask, block.lag_weights, 1.0)
+                    d = xp.maximum(d, reach.reshape((cut.groups, -1)).max(axis=1))
+        return d
+
+    def _shrink(self, block: Block, value: Array, s: Array) -> Array:
+        floor, s = self._floors[block], s[:, *[None] * (len(block.shape) - 1)]
+        return floor + (value - floor) * namespace(s).exp(-s * block.lag_weights)
+
+    @property
+    def probability_coordinates(self) -> np.ndarray:
+        """Marks the coordinates of the probabilities that have a Dirichlet conditional."""
+        blocks = (one.block for one in self.maps)
+        return np.concatenate([np.full(b.size, b.simplex and not b.moved_by) for b in blocks])
+
+    @property
+    def mean_coordinates(self) -> np.ndarray:
+        """Marks those of the mean's parameters."""
+        names = self.spec.mean_parameters
+        return np.concatenate([np.full(m.block.size, m.block.name in names) for m in self.maps])
+
+    def renumbering(self, orders: Mapping[str, Array]) -> np.ndarray:
+        """Return the S for which ``x @ S`` has new orders of "regime" and "component"."""
+        return linalg.block_diag(*(one.renumbering(orders) for one in self.maps))
+
+    def log_prior(
+        self, x: Array, units: Units, engine: Engine = "kernel"
+    ) -> tuple[dict[str, Array], Array]:
+        """Return the symbolic parameters in full shape, and the log prior density of x."""
+        values, free, total = self._values({}), {}, pt.zeros((), "float64")
+
+        def place(block: Block, value: Array) -> None:
+            free[block], array = value, self.parameters[block.name]
+            values[block.name] = pt.specify_shape(array.assemble(free), block.shape)
+
+        for late in (False, True):
+            for one in (one for one in self.maps if one.block.late == late):
+                value, jacobian = one.constrain(x, values, units)
+                place(one.block, value)
+                total += jacobian
+            for cut in () if late else self.cuts:
+                barrier = pt.softplus(SHARPNESS * self._distance(cut, values, units, engine))
+                for block in cut.blocks:
+                    place(block, self._shrink(block, free[block], barrier / SHARPNESS))
+                    weights = block.lag_weights.reshape(cut.groups, -1).sum(axis=1)
+                    total -= (barrier * weights).sum() / SHARPNESS
+                total -= barrier.sum()
+        if self.order and self._needs_wall:
+            allowed = stationarity.is_allowed(
+                Dynamics(self.spec, values).held_at(units.x_location), engine
+            )
+            total += pt.switch(allowed, 0.0, -np.inf)
+        for block, value in free.items():
+            total += block.log_prior(value, values, units)
+        return {name: pt.as_tensor_variable(value) for name, value in values.items()}, total
+
+    @property
+    def _needs_wall(self) -> bool:
+        """Whether the scaling may leave a draw outside the stationary region."""
+        if self._linear:
+            return not self.cuts
+        laws = [block for block in self.scaled if block.role != "autoregressive"]
+        mean = len(laws) < len(self.scaled) or not self.spec.mean.ar_lags
+        fourth = self.order == 4 and not self.spec.built_in  # a user's law may lack that moment
+        return fourth or not (mean and laws and _emissions_of(laws).all())
+
+    def unconstrain(self, values: Mapping[str, np.ndarray], units: Units) -> np.ndarray:
+        """Return the coordinates of one set of parameters from inside the support."""
+        free = {one.block: one.block.free_part(values[one.block.name]) for one in self.maps}
+        for cut in self.cuts:
+            s = (
+                np.log(-np.expm1(SHARPNESS * self._distance(cut, values, units, "kernel")))
+                / SHARPNESS
+            )
+            free |= {block: self._shrink(block, free[block], s) for block in cut.blocks}
+        return self._coordinates(self._values(free), values, units)
+
+    def unconstrain_each(self, values: Mapping[str, np.ndarray], units: Units) -> np.ndarray:
+        """Return a row of coordinates for each draw along the arrays' first axis."""
+        rows = (dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True))
+        return np.array([self.unconstrain(row, units) for row in rows])
+
+    def _coordinates(
+        self, raw: Mapping[str, np.ndarray], values: Mapping[str, np.ndarray], units: Units
+    ) -> np.ndarray:
+        parts = [np.zeros(0)]
+        for one in self.maps:
+            own = one.block.free_part(raw[one.block.name])
+            parts.append(one.unconstrain(own, values if one.block.late else raw, units))
+        return np.concatenate(parts)
+
+    def _guess(
+        self, maps: Sequence[BlockMap], units: Units, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        values, free = self._values({}), {}
+        for one in maps:
+            free[one.block] = one.guess(values, units, rng)
+            values[one.block.name] = self.parameters[one.block.name].assemble(free)
+        return values
+
+    def guess(self, units: Units, rng: np.random.Generator) -> np.ndarray:
+        """Draw a point from which to search for a mode."""
+        values = self._guess(self.maps, units, rng)
+        return np.nan_to_num(self._coordinates(values, values, units), nan=0, posinf=3, neginf=-3)
+
+
+def _emissions_of(blocks: Sequence[Block]) -> np.ndarray:
+    """Mark the emissions that have an entry in any of the blocks."""
+    return np.any([b.entries.reshape(b.shape[0], -1).any(axis=1) for b in blocks], axis=0)

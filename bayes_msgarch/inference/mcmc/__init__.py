@@ -1,0 +1,1 @@
+"""The package's own samplers: NUTS with jumps between modes, and Gibbs."""

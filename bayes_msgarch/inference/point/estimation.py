@@ -1,0 +1,123 @@
+"""From a model and data to a labelled point estimate, with its standard errors."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from bayes_msgarch.components.block import Units
+from bayes_msgarch.data.series import Data
+from bayes_msgarch.filters import filter_of
+from bayes_msgarch.inference.diagnostics import CLOSE
+from bayes_msgarch.inference.labels import label_orders, permute
+from bayes_msgarch.inference.mcmc.runs import Sampled, one_blas_thread
+from bayes_msgarch.inference.point import estimators, gmm
+from bayes_msgarch.inference.posterior import objectives
+from bayes_msgarch.inference.posterior.resolution import refined
+from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.posterior.ties import require_uncollapsed
+from bayes_msgarch.inference.progress import progress
+from bayes_msgarch.inference.reweighting import collapsing_errors
+from bayes_msgarch.kernels.covariates import tilted
+from bayes_msgarch.process.theory.stationarity import is_allowed
+from bayes_msgarch.spec.dynamics import Dynamics
+from bayes_msgarch.spec.parameters import ParameterArray, Parameters, unflatten
+from bayes_msgarch.spec.specification import Specification
+
+METHODS = {
+    "ml": estimators.maximum_likelihood,
+    "em": estimators.expectation_maximisation,
+    "gmm": gmm.generalised_moments,
+}
+NEAR = 1e-5
+"""To a bound, in units of the data's scale."""
+
+_FAR = 1e4  # a standardised value beyond this has run off to infinity
+_INSIDE = 1 - 1e-8
+
+
+def _on_bound(array: ParameterArray, values: Mapping[str, np.ndarray], units: Units) -> np.ndarray:
+    (lower, upper), value = array.bounds, values[array.name]
+    found = np.zeros(value.shape, bool)
+    for block in array.blocks:
+        least, unit = lower, block.unit(values, units)
+        if block.plus:
+            other = np.where(block.entries, values[block.plus], np.inf)
+            least = np.maximum(
+                lower, -(other.min(axis=1, keepdims=True) if block.shared else other)
+            )
+        own = tilted(value, block.shift(values, units)) if block.simplex else value
+        near = np.minimum(own - least, upper - own) < NEAR * unit
+        far = np.isfinite(block.lower) & (value - block.lower > _FAR * unit)
+        found |= (near | far) & block.entries
+    return found
+
+
+def _stationary(
+    spec: Specification, parameters: Parameters, values: dict[str, np.ndarray], units: Units
+) -> dict[str, np.ndarray]:
+    """Step back from a radius of 1, which rounding reaches where the constraint binds."""
+    if np.all(is_allowed(Dynamics(spec, values).held_at(units.x_location))):
+        return values
+    return {
+        name: values[name] * _INSIDE ** sum(b.lag_weights * b.entries for b in p.blocks)
+        for name, p in parameters.items()
+    }
+
+
+@one_blas_thread()
+def estimate(
+    spec: Specification,
+    data: Data,
+    method: str,
+    starts: int,
+    rng: np.random.Generator,
+    cores: int,
+    progressbar: bool,
+) -> Sampled:
+    """Optimise, carry the errors to the parameters by the delta method, and label the regimes."""
+    if method == "em" and spec.realised_variance:
+        raise ValueError("EM cannot serve a variance that depends on the regime path; use 'ml'.")
+    objective = objectives.prior_alone if method == "gmm" else objectives.marginal
+    target = Target(spec, data, objective=objective, cores=cores, progressbar=progressbar)
+    shown = partial(progress, method.upper(), progressbar, unit="start", delay=3)
+    optimum, parameters = METHODS[method](target, starts, rng, shown), target.transform.parameters
+
+    require_uncollapsed(target, optimum.point[None])
+
+    def flat(points: np.ndarray) -> np.ndarray:
+        return np.column_stack(
+            [v.reshape(len(points), -1) for v in target.parameters(points).values()]
+        )
+
+    values = _stationary(spec, parameters, target.parameters(optimum.point[None]), target.units)
+    slopes = estimators.jacobian(flat, optimum.point)
+    bound = {name: _on_bound(p, values, target.units) for name, p in parameters.items()}
+    tables = {"on_bound": {name: flags.astype(float) for name, flags in bound.items()}}
+    for prefix, covariance in (
+        ("error", optimum.covariance),
+        ("robust_error", optimum.robust_covariance),
+    ):
+        errors = np.sqrt(np.abs(np.einsum("ip,ij,jp->p", slopes, covariance, slopes)))
+        tables[prefix] = {
+            n: np.where(bound[n], np.nan, v) for n, v in unflatten(parameters, errors[None]).items()
+        }
+
+    orders = label_orders(spec, data, values, align=False)
+    statistics = {
+        f"{prefix}_{name}": (("chain", "draw", *parameters[name].dims), value[None])
+        for prefix, table in tables.items()
+        for name, value in permute(parameters, table, orders).items()
+    }
+    info, draws = {"method": method, **optimum.info}, Dynamics(spec, values)
+    if not filter_of(spec).exact:
+        repeated = draws[np.zeros(20, int)]
+        info["collapsing_error"] = float(
+            collapsing_errors(repeated, data.inputs, 1, rng, False).mean()
+        )
+    finer, error = refined(draws, data, CLOSE)
+    if finer.nodes > data.nodes and method == "ml":
+        return estimate(spec, finer, method, starts, rng, cores, progressbar)
+    info |= {"nodes": finer.nodes, "grid_error": error} if error else {}
+    labelled = {name: value[None] for name, value in permute(parameters, values, orders).items()}
+    return Sampled(labelled, statistics, info)

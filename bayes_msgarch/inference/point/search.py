@@ -1,0 +1,76 @@
+"""Searches a likelihood for its highest maximum.
+
+On a few years of daily returns that is often at an edge, such as a regime that never lasts two
+days, and few starts lead to it. So the starts are spread widely, and the best results are then
+mixed with new starts for as long as that leads higher.
+"""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from bayes_msgarch.filters.averages import passes
+from bayes_msgarch.inference.posterior.modes import Mode, climb, distinct, find_modes, valid_guess
+from bayes_msgarch.inference.posterior.target import Target
+
+type Progress = Callable[[list[np.ndarray]], Iterable[np.ndarray]]
+
+_PATIENCE, _MOST_ROUNDS = 6, 20  # rounds without a gain, and in all
+_PARENTS = 6
+_SPIKE = np.log(20)  # a day's density may be this far above any at the posterior's mode
+_COMMON = 0.6  # a maximum that this share of the starts reach is searched for only half as long
+
+
+def _spread_guess(target: Target, rng: np.random.Generator) -> np.ndarray:
+    """Like `valid_guess`, but regimes need not last, and other values stray further."""
+    x, chances = valid_guess(target, rng), target.transform.probability_coordinates
+    noise = rng.standard_normal(len(x))
+    wild = np.where(chances, 2.5 * noise, x + noise * rng.uniform(0, 1.5))
+    return wild if np.isfinite(target(wild)[0]) else x
+
+
+def drawn_in(target: Target, x: np.ndarray, reach: float, rng: np.random.Generator) -> np.ndarray:
+    """Bring coordinates back from the edges, where they have no slope to be moved by."""
+    guess = valid_guess(target, rng)
+    near = np.clip(x, np.minimum(guess, 0) - reach, np.maximum(guess, 0) + reach)
+    return near if np.isfinite(target(near)[0]) else x
+
+
+def _offspring(target: Target, parent: Mode, rng: np.random.Generator) -> np.ndarray:
+    x, fresh = drawn_in(target, parent.point, 2.0, rng), _spread_guess(target, rng)
+    mixed = np.where(rng.random(len(x)) < rng.uniform(0.2, 1.0), fresh, x)
+    return mixed if np.isfinite(target(mixed)[0]) else fresh
+
+
+def _peak(target: Target, x: np.ndarray) -> float:
+    """Return the greatest log density of any one day."""
+    with np.errstate(all="ignore"):
+        return next(passes(target.dynamics(x[None]), target.data.inputs)).log_likelihood.max()
+
+
+def search(target: Target, count: int, rng: np.random.Generator, shown: Progress) -> list[Mode]:
+    """Return the maxima found, highest first. The target is the likelihood alone afterwards.
+
+    The first round starts from the posterior's modes and `count` random points, and each later one
+    from `count` mixtures. A regime that shrinks onto a few equal returns makes the likelihood as
+    high as one likes; such a result counts only if there is no other.
+    """
+    starts = [mode.point for mode in find_modes(target, rng)]
+    starts += [_spread_guess(target, rng) for _ in range(count)]
+    target.set_extra(np.zeros(1))
+    ceiling = _peak(target, starts[0]) + _SPIKE
+
+    def sound(modes: list[Mode]) -> list[Mode]:
+        return [mode for mode in modes if _peak(target, mode.point) < ceiling]
+
+    first = [climb(target, x) for x in shown(starts)]
+    found, idle = sound(first) or first, 0
+    for _ in range(_MOST_ROUNDS):
+        best = distinct(found)[:_PARENTS]
+        share = np.mean([mode.height > best[0].height - 0.05 for mode in found])
+        if share == 1 or idle >= _PATIENCE // (1 + (share > _COMMON)):
+            break
+        starts = [_offspring(target, best[i % len(best)], rng) for i in range(count)]
+        found += sound([climb(target, x) for x in shown(starts)])
+        idle = 0 if distinct(found)[0].height > best[0].height + 0.05 else idle + 1
+    return distinct(found)

@@ -1,0 +1,104 @@
+"""Finds the posterior's modes, from which chains start."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from bayes_msgarch.inference.posterior import ties
+from bayes_msgarch.inference.posterior.proposal import Proposal
+from bayes_msgarch.inference.posterior.target import Target
+
+SEARCHES = 20
+MOST_MODES = 8
+REACH = 10.0
+"""A mode whose log density is within this of the highest may hold mass, and gets a chain."""
+
+_STEP = 0.02  # long enough to see past a kink, or a grid filter's ripples
+
+
+class Mode(NamedTuple):
+    """A local maximum."""
+
+    height: float
+    point: np.ndarray
+
+
+def climb(
+    density: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    start: np.ndarray,
+    iterations: int = 500,
+    tolerance: float = 2e-9,
+) -> Mode:
+    """Go uphill from a point by L-BFGS."""
+    floor = density(start)[0]
+
+    def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(x)
+        # The line search cannot back off from an infinite value.
+        return (-value, -gradient) if np.isfinite(value) else (1e3 - floor, np.zeros(len(x)))
+
+    options = {"maxiter": iterations, "ftol": tolerance, "maxcor": 20}
+    result = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options)
+    return Mode(-result.fun, result.x)
+
+
+def valid_guess(target: Target, rng: np.random.Generator) -> np.ndarray:
+    """Draw a plausible point at which the density is positive."""
+    for attempt in range(500):
+        x = target.transform.guess(target.units, rng)
+        x += rng.normal(size=len(x)) * attempt / 100
+        if np.isfinite(target(x)[0]):
+            return x
+    raise ValueError(
+        "Found no parameters that the priors, the stationarity condition and the data all allow. "
+        "Check any fixed values and bounded priors, and the data's units."
+    )
+
+
+def distinct(found: Sequence[Mode]) -> list[Mode]:
+    """Sort modes, highest first. Those of one height are taken for one, with regimes renumbered."""
+    modes: list[Mode] = []
+    for mode in sorted(found, key=lambda mode: -mode.height):
+        if not modes or mode.height < modes[-1].height - 0.05:
+            modes.append(mode)
+    return modes
+
+
+def find_modes(
+    target: Target, rng: np.random.Generator, cores: int = 1, known: Sequence[Mode] = ()
+) -> list[Mode]:
+    """Return the modes within `REACH` of the best, highest first.
+
+    Where there is more than one there may well be others, so the search is then doubled. With
+    modes `known` from similar data, it starts from those and from half as many random points.
+    """
+    found: list[Mode] = []
+    for _ in range(2):
+        starts = [valid_guess(target, rng) for _ in range(SEARCHES // (1 + bool(known)))]
+        starts += [mode.point for mode in known if np.isfinite(target(mode.point)[0])]
+        with ThreadPoolExecutor(cores) as pool:
+            climbed = list(pool.map(partial(climb, target), starts))
+        found += compress(climbed, ties.sound(target, np.array([mode.point for mode in climbed])))
+        modes = distinct(found)
+        modes = [mode for mode in modes if mode.height > modes[0].height - REACH]
+        if len(modes) == 1 or known:
+            break
+    return modes[:MOST_MODES]
+
+
+def laplace(target: Target, modes: Sequence[Mode]) -> Proposal:
+    """Return a mixture with a part at each mode, which has the curvature there."""
+    factors = []
+    for mode in modes:
+        steps = _STEP * np.eye(len(mode.point))
+        below, above = (target.with_gradients(mode.point + s * steps)[:, 1:] for s in (-1, 1))
+        bend = np.nan_to_num((below - above) / (2 * _STEP), posinf=0, neginf=0)
+        values, vectors = np.linalg.eigh((bend + bend.T) / 2)
+        factors.append(vectors / np.sqrt(np.maximum(np.abs(values), 0.5)))
+    weights, means = np.full(len(modes), -np.log(len(modes))), np.array([m.point for m in modes])
+    return Proposal(weights, means, np.array(factors), np.array(factors))

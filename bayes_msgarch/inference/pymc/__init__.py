@@ -1,0 +1,1 @@
+"""The model in PyMC, its step methods, and the samplers of PyMC and nutpie."""

@@ -1,0 +1,96 @@
+"""The exact model run forwards, for simulation, forecasts and Lyapunov exponents.
+
+Coefficients have a leading draw axis. The memory of a path is its past y (lag), residuals
+(emission, lag) and states (emission, lag), newest first.
+"""
+
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.compiler.jit import compiled, leaf
+from bayes_msgarch.compiler.jobs import Job
+from bayes_msgarch.compiler.primitives import scratch
+from bayes_msgarch.kernels.covariates import ADDED, MULTIPLIED
+from bayes_msgarch.kernels.recursion import Step, coefficient_reader
+
+CEILING = 1e200
+"""Simulated variances stop growing here, so that an explosive path is huge but never NaN."""
+
+
+@leaf
+def _push(past: Array, value: float) -> None:
+    for j in range(len(past) - 1, -1, -1):
+        past[j] = past[j - 1] if j else value
+
+
+@leaf
+def _held(value: float, bound: float) -> float:
+    return bound if value > bound else -bound if value < -bound else value
+
+
+@cache
+def simulator(step: Step) -> Any:
+    """Return a function that gives (path, step) values, variances and means, and moves the memory.
+
+    `first` is the (draw, emission) state of the first step, or has no columns if the memory gives
+    it. `realised` says whether the lagged residuals, and states, are those of the emission in use.
+    `slopes` is (draw, emission, 2, column): those of the (column, step) covariates `x` in the mean
+    and in the variance, on whose coefficients they act as `how` says.
+    """
+    columns, arch_lags, taps, coupled = step[2:]
+    size, plain = step.formula.size + 1, step.to_variance is None
+    value, read = step.formula.helpers[0], coefficient_reader(columns)
+    to_variance = (step.to_variance or step.formula).helpers[0]
+
+    @compiled
+    def advance(
+        intercept: Array, ar: Array, premium: Array, table: Array, slopes: Array, how: Array,
+        first: Array, realised: Array, draw: Array, emission: Array, z: Array, season: Array,
+        x: Array, past_y: Array, past_e: Array, past_x: Array,
+    ) -> Array:  # fmt: skip
+        count, v = table.shape[1], scratch(size)
+        y, h, level = np.empty(z.shape), np.empty(z.shape), np.empty(z.shape)
+        mean, state = np.empty(count), np.empty(count)
+        for p in range(len(z)):
+            d, levels, e, states, own = draw[p], past_y[p], past_e[p], past_x[p], table[draw[p]]
+            for t in range(z.shape[1]):
+                s, active = season[t], emission[p, t]
+                for k in range(count):
+                    mean[k], effect = intercept[d, k, s], 0.0
+                    for i in range(len(levels)):
+                        mean[k] += ar[d, k, s, i] * levels[i]
+                    for c in range(len(x)):
+                        mean[k] += slopes[d, k, 0, c] * x[c, t]
+                        effect += slopes[d, k, 1, c] * x[c, t]
+                    read(v, own, k, s)
+                    for i in range(columns if effect else 0):
+                        v[i] *= np.exp(effect) if how[k, i] == MULTIPLIED else 1.0
+                        v[i] += effect if how[k, i] == ADDED else 0.0
+                    for j in range(arch_lags):
+                        v[columns + j] = e[k, j]
+                    for j in range(taps):
+                        v[columns + arch_lags + j] = states[j, 0] if coupled else states[k, j]
+                    state[k] = _held(value(v) if t or not first.shape[1] else first[d, k], CEILING)
+                    if k == active or premium[d, k]:
+                        v[columns] = state[k]
+                        variance = state[k] if plain else _held(to_variance(v), CEILING)
+                        mean[k] += premium[d, k] * np.sqrt(variance)
+                        if k == active:
+                            h[p, t] = variance
+                shock, level[p, t] = np.sqrt(h[p, t]) * z[p, t], mean[active]
+                y[p, t] = _held(mean[active] + shock, 1e30 * np.sqrt(CEILING))
+                _push(levels, y[p, t])
+                for k in range(count):
+                    _push(e[k], shock if realised[0] else shock + (mean[active] - mean[k]))
+                    _push(states[k], state[active if realised[1] else k])
+        return y, h, level
+
+    return advance
+
+
+def simulator_job(step: Step) -> Job:
+    """Name the `simulator`, to be compiled ahead."""
+    return Job.of(partial(simulator, step), "", "f3 f4 f2 f4 f4 i2 f2 b1 i1 i2 f2 i1 f2 f2 f3 f3")

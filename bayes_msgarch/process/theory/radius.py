@@ -1,0 +1,258 @@
+"""The spectral radius of a moment operator, and the distance to where it is 1.
+
+An operator is a table of terms over a flat vector of `atoms`, whose first K^2 entries are the
+transition matrix. In season s, term i adds ``coefficient[i] * prod(atoms[factors[s, i]])`` to entry
+``place[i]`` = (regime, row, column) of per-regime blocks G. One step's matrix is
+M[(k, a), (j, b)] = P[j, k] G[k, a, b], and the radius is that of their product over a period.
+
+Such a product maps moments to moments, so its largest eigenvalue is real and positive. Powers of
+the product tend to that eigenvalue's projector Q, whence rho = tr(MQ) and d rho = tr(dM Q).
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+
+from bayes_msgarch.compiler.arrays import Array, static_shape
+from bayes_msgarch.compiler.jit import compiled, helper, leaf
+from bayes_msgarch.compiler.op import Kernel, dense, single
+from bayes_msgarch.compiler.primitives import TILE, opaque, self_contained
+from bayes_msgarch.process.theory.projector import (
+    SQUARINGS,
+    by_eigenvectors,
+    multiply,
+    multiply_large,
+    squaring,
+    trace_of_product,
+)
+
+_NEWTON_STEPS = 40
+_BOLD_STEPS = 5
+_FAR = 60.0  # a boundary further than this, in log scale, is out of reach
+
+
+@compiled
+def blocks(
+    atoms: Array, coefficient: Array, place: Array, factors: Array, regimes: int, size: int
+) -> Array:
+    """Return G, as (draw, season, regime, row, column), for (draw, atom) values."""
+    out = np.zeros((len(atoms), len(factors), regimes, size, size))
+    for draw in range(len(atoms)):
+        for s in range(len(factors)):
+            for i in range(len(coefficient)):
+                value = coefficient[i]
+                for slot in range(factors.shape[2]):
+                    value *= atoms[draw, factors[s, i, slot]]
+                out[draw, s, place[i, 0], place[i, 1], place[i, 2]] += value
+    return out
+
+
+@cache
+def _radius_and_slope(small: bool, signed: bool) -> Any:
+    """Return a function that gives the radius and its gradient, for matrices of either size.
+
+    With `signed` it has a way out that is slow to compile.
+    """
+    by_squaring, times = squaring(small), multiply if small else multiply_large
+
+    @compiled
+    def evaluate(
+        atoms: Array, coefficient: Array, place: Array, factors: Array, regimes: int, size: int
+    ) -> Array:
+        seasons, terms, slots = factors.shape
+        full = regimes * size
+        steps, so_far = np.zeros((seasons, full, full)), np.empty((seasons, full, full))
+        for s in range(seasons):
+            for i in range(terms):
+                k, value = place[i, 0], coefficient[i]
+                for slot in range(slots):
+                    value *= atoms[factors[s, i, slot]]
+                row, column = k * size + place[i, 1], place[i, 2]
+                for j in range(regimes):
+                    steps[s, row, j * size + column] += atoms[j * regimes + k] * value
+        for i in range(full):  # so_far[s] = steps[s] @ ... @ steps[0]
+            for j in range(full):
+                so_far[0, i, j] = steps[0, i, j]
+        for s in range(1, seasons):
+            times(steps[s], so_far[s - 1], so_far[s])
+        rest, sound = by_squaring(so_far[seasons - 1])
+        radius = trace_of_product(so_far[seasons - 1], rest)
+        if signed:  # noqa: SIM102, so that numba drops the branch
+            if not sound:
+                rest, radius = by_eigenvectors(so_far[seasons - 1])
+
+        # `rest` is Q, and becomes Q @ steps[-1] @ ... @ steps[s + 1].
+        slope, spare = np.zeros(len(atoms)), np.empty((full, full))
+        for s in range(seasons - 1, -1, -1):
+            if s:
+                times(so_far[s - 1], rest, spare)
+            by_step = spare if s else rest  # the transpose of d rho / d steps[s]
+            for i in range(terms):
+                k, value, by_value = place[i, 0], coefficient[i], 0.0
+                for slot in range(slots):
+                    value *= atoms[factors[s, i, slot]]
+                for j in range(regimes):
+                    by_entry = by_step[j * size + place[i, 2], k * size + place[i, 1]]
+                    slope[j * regimes + k] += by_entry * value
+                    by_value += by_entry * atoms[j * regimes + k]
+                for slot in range(slots):
+                    others = by_value * coefficient[i]
+                    for other in range(slots):
+                        if other != slot:
+                            others *= atoms[factors[s, i, other]]
+                    slope[factors[s, i, slot]] += others
+            if s:
+                times(rest, steps[s], spare)
+                rest, spare = spare, rest
+        return max(radius, 0.0), slope
+
+    return evaluate
+
+
+def radii(atoms: Array, table: tuple[Array, ...], regimes: int, size: int, signed: bool) -> Array:
+    """Return the radius for each row of atoms, by code that serves matrices of any size."""
+    evaluate, table = _radius_and_slope(regimes * size <= TILE, signed), (*map(dense, table),)
+    return np.array([evaluate(dense(row), *table, regimes, size)[0] for row in atoms])
+
+
+@leaf
+def _sizes(regimes: int, size: int) -> tuple[int, int]:
+    """Hide a large matrix's sizes: unrolling all its loops can take LLVM ten minutes."""
+    return (regimes, size) if regimes * size <= TILE else (opaque(regimes), opaque(size))
+
+
+def _radius_graph(
+    atoms: Array, coefficient: Array, place: Array, factors: Array, regimes: int, size: int
+) -> Array:
+    full = regimes * size
+    transition = atoms[: regimes**2].reshape((regimes, regimes))
+    product = pt.eye(full)
+    for s in range(static_shape(factors)[0]):
+        values = coefficient
+        for slot in range(static_shape(factors)[2]):
+            values = values * atoms[factors[s, :, slot]]
+        block = pt.zeros((regimes, size, size))[place[:, 0], place[:, 1], place[:, 2]].inc(values)
+        step = transition.T[:, None, :, None] * block[:, :, None, :]
+        product = step.reshape((full, full)) @ product
+    frozen = disconnected_grad(product)
+    shifted = frozen / (0.1 * pt.abs(frozen).max() + 1e-300) + np.eye(full)
+    powers = pytensor.scan(
+        lambda power: pt.specify_shape(power @ power / pt.trace(power @ power), (full, full)),
+        outputs_info=[pt.specify_shape(shifted, (full, full))],
+        n_steps=SQUARINGS,
+        return_updates=False,
+    )
+    return (product * disconnected_grad(powers[-1]).T).sum()
+
+
+@helper
+def _scale_slope(result_bar: Array, slope: Array) -> Array:
+    out = np.empty(len(slope))
+    for i in range(len(slope)):
+        out[i] = result_bar[0] * slope[i]
+    return out
+
+
+@cache
+def spectral_radius(regimes: int, size: int, signed: bool) -> Kernel:
+    """The radius, as a vector of one entry. `signed` allows for an autoregression of order 2 up."""
+    evaluate = _radius_and_slope(regimes * size <= TILE, signed)
+
+    def graph(atoms: Array, coefficient: Array, place: Array, factors: Array) -> Array:
+        return _radius_graph(atoms, coefficient, place, factors, regimes, size)[None]
+
+    @compiled
+    def forward(atoms: Array, coefficient: Array, place: Array, factors: Array) -> Array:
+        self_contained()
+        sizes = _sizes(np.int64(regimes), np.int64(size))
+        radius, slope = evaluate(atoms, coefficient, place, factors, *sizes)
+        return np.full(1, radius), slope
+
+    @compiled
+    def adjoint(
+        radius_bar: Array, atoms: Array, coefficient: Array, place: Array, factors: Array,
+        radius: Array, slope: Array,
+    ) -> Array:  # fmt: skip
+        return (_scale_slope(radius_bar, slope),)
+
+    return Kernel(
+        graph, forward, adjoint, 1, (1, 1), spectral_radius, (regimes, size, signed), single
+    )
+
+
+@cache
+def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
+    """The d, as a vector of one entry, at which the scaled atoms have radius 1.
+
+    With `scaling` = (floor, weights), they are ``floor + (atoms - floor) * exp(-d * weights)``. So
+    d is negative inside the stationary region, and NaN where no scaling reaches that region. The
+    log radius is convex in d, and linear when the weights make the radius homogeneous, so Newton's
+    method suits. Where only part of the radius scales, the first steps take it as linear in
+    exp(-d), which is nearer the truth. The gradient is that of the implicit function.
+    """
+    evaluate = _radius_and_slope(regimes * size <= TILE, signed)
+
+    def graph(
+        atoms: Array, scaling: Array, coefficient: Array, place: Array, factors: Array
+    ) -> Array:
+        floor, weights = scaling[0], scaling[1]
+
+        def newton(d: Array, atoms: Array) -> Array:
+            moved = floor + (atoms - floor) * pt.exp(-d * weights)
+            excess = pt.log(_radius_graph(moved, coefficient, place, factors, regimes, size))
+            rate = (pt.grad(excess, moved) * (moved - floor) * weights).sum()
+            return d + excess / disconnected_grad(rate)
+
+        path = pytensor.scan(
+            lambda d, atoms: pt.clip(newton(d, atoms), pt.maximum(d - 3.0, -_FAR), _FAR),
+            outputs_info=[pt.zeros((), "float64")],
+            non_sequences=[disconnected_grad(atoms)],
+            n_steps=_NEWTON_STEPS // 2,
+            return_updates=False,
+        )
+        root = disconnected_grad(path[-1])
+        return pt.switch(root < _FAR, newton(root, atoms), np.nan)[None]
+
+    @compiled
+    def forward(
+        atoms: Array, scaling: Array, coefficient: Array, place: Array, factors: Array
+    ) -> Array:
+        self_contained()
+        floor, weights = scaling[0], scaling[1]
+        moved, shrink, d = np.empty(len(atoms)), np.ones(len(atoms)), 0.0
+        for attempt in range(_NEWTON_STEPS):
+            for i in range(len(atoms)):
+                if weights[i]:
+                    shrink[i] = np.exp(-d * weights[i])
+                moved[i] = floor[i] + (atoms[i] - floor[i]) * shrink[i]
+            sizes = _sizes(np.int64(regimes), np.int64(size))
+            radius, slope = evaluate(moved, coefficient, place, factors, *sizes)
+            rate = 0.0
+            for i in range(len(atoms)):
+                rate += slope[i] * (moved[i] - floor[i]) * weights[i]
+            step = max(np.log(radius) * radius / rate, -3.0) if radius else -3.0
+            if attempt < _BOLD_STEPS and radius - 1.0 < 0.9 * rate and 0.0 < rate < radius:
+                step = max(-np.log1p((1.0 - radius) / rate), -3.0)
+            if abs(step) < 1e-8:
+                for i in range(len(atoms)):
+                    slope[i] *= shrink[i] / rate
+                return np.full(1, d + step), slope
+            d += step
+            if not abs(d) < _FAR:
+                break
+        return np.full(1, -_FAR if d <= -_FAR else np.nan), np.zeros(len(atoms))
+
+    @compiled
+    def adjoint(
+        d_bar: Array, atoms: Array, scaling: Array, coefficient: Array, place: Array,
+        factors: Array, d: Array, slope: Array,
+    ) -> Array:  # fmt: skip
+        return (_scale_slope(d_bar, slope),)
+
+    return Kernel(
+        graph, forward, adjoint, 1, (1, 1), boundary_distance, (regimes, size, signed), single
+    )

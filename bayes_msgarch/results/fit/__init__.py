@@ -1,0 +1,1 @@
+"""`Fit` and `Estimate`, and the methods by which they describe their sample."""

@@ -1,0 +1,370 @@
+"""A fit: its description, its future, and the methods that this folder gives it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_msgarch import checks
+from bayes_msgarch.data.series import Data
+from bayes_msgarch.filters import filter_of
+from bayes_msgarch.inference.diagnostics import SPARE_REGIME, entries
+from bayes_msgarch.inference.labels import agreement, label_orders, permute_dataset
+from bayes_msgarch.inference.mcmc.runs import Sampled
+from bayes_msgarch.inference.mixing import mixing
+from bayes_msgarch.results import summary
+from bayes_msgarch.results.assessment import evidence, predictive, residual_checks
+from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.fit import in_sample, regimes, reporting, tables, transitions, updating
+from bayes_msgarch.results.forecast import request
+from bayes_msgarch.results.storage import export, netcdf
+from bayes_msgarch.spec.parameters import LABELS
+
+_LEAST_AGREEMENT, _MOST_MIRRORED = 0.25, 0.02
+
+
+class Fit:
+    """A model, its data and parameter draws. Fixed parameters are a fit with one draw.
+
+    Made by `Model.fit`, `Model.fix`, `Model.sample_prior` and `load`. Results are in the data's
+    units, carry the data's index, and average over the draws.
+
+    Examples
+    --------
+    >>> fit = model.fit(y, random_seed=1)
+    >>> fit.plot_regimes()
+    >>> fit.forecast(10).value_at_risk(cumulative=True)
+    """
+
+    regime_probabilities = in_sample.regime_probabilities
+    component_probabilities = in_sample.component_probabilities
+    volatility = in_sample.volatility
+    volatility_interval = in_sample.volatility_interval
+    residuals = in_sample.residuals
+    pit = in_sample.pit
+    log_density = in_sample.log_density
+    value_at_risk = in_sample.value_at_risk
+    expected_shortfall = in_sample.expected_shortfall
+    viterbi = in_sample.viterbi
+    sample_regimes = in_sample.sample_regimes
+    plot_regimes = in_sample.plot_regimes
+
+    describe_regimes = regimes.describe_regimes
+    episodes = regimes.episodes
+    regime_volatility = regimes.regime_volatility
+    regime_probability_interval = regimes.regime_probability_interval
+
+    forecast = request.forecast
+    extend = updating.extend
+
+    transition_probabilities = transitions.transition_probabilities
+    expected_durations = transitions.expected_durations
+    plot_transitions = transitions.plot_transitions
+
+    loo = predictive.loo
+    waic = predictive.waic
+    lfo = predictive.lfo
+    log_evidence = evidence.log_evidence
+    dic = evidence.dic
+    check_moments = predictive.check_moments
+    plot_moments = predictive.plot_moments
+    diagnostics = residual_checks.diagnostics
+    news_impact = residual_checks.news_impact
+    plot_diagnostics = residual_checks.plot_diagnostics
+
+    parameter_table = tables.parameter_table
+    report = reporting.report
+    to_arviz = export.to_arviz
+
+    def __init__(
+        self,
+        model: Any,
+        data: Data,
+        posterior: xr.Dataset,
+        statistics: xr.Dataset,
+        info: Mapping[str, Any],
+    ) -> None:
+        self._draws = Draws(model._spec, data, posterior, statistics, info)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._draws.parts
+
+    @property
+    def _members(self) -> list[tuple[float, Draws]]:
+        return [(1.0, self._draws)]
+
+    def _with(self, members: list[Draws]) -> Self:
+        return type(self)(*members[0].parts)
+
+    @property
+    def model(self) -> Any:
+        """The `Model`."""
+        return self._draws.spec.model
+
+    @property
+    def y(self) -> pd.Series:
+        """The data."""
+        return self._draws.data.quote.noted_on(self._draws.data.series)
+
+    @property
+    def x(self) -> pd.DataFrame | None:
+        """The covariates on the data's days, before `x_lag` is applied; None if there are none."""
+        data = self._draws.data
+        return data.covariates.dated(data.series.index) if data.covariates.uses else None
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws, over `chain`, `draw` and each parameter's own dimensions."""
+        return self._draws.public_posterior()
+
+    @property
+    def params(self) -> dict[str, np.ndarray]:
+        """Each parameter's mean over the draws."""
+        return {name: value.mean(axis=(0, 1)) for name, value in self._draws.values.items()}
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The draws for ArviZ, with ``log_likelihood["y"]`` over (chain, draw, time).
+
+        Entry t is log p(y_t | y before t, parameters), with the regimes summed out.
+        """
+        return self._draws.idata
+
+    @idata.setter
+    def idata(self, tree: xr.DataTree) -> None:
+        vars(self._draws)["idata"] = tree
+
+    @property
+    def converged(self) -> bool:
+        """Whether R-hat <= 1.01, bulk and tail ESS >= 400, and under 0.5% of transitions diverged.
+
+        For a path-dependent variance the filter's error must also vary by at most 0.3 or, if it
+        is collapsed, have a Pareto k of at most 0.7. With more modes than chains the jumps between
+        them must work. It is True for fixed parameters and prior draws.
+        """
+        return not self._draws.sampled or self._draws.diagnosis.converged
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, data and draws to one netCDF file, for `load`.
+
+        Parameters
+        ----------
+        path : path-like
+            An existing file is replaced only once the new one is complete.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        """
+        netcdf.write(path, self._draws)
+
+    def regime(self, regime: int) -> "Fit":
+        """Return one regime as a fit of its own: its laws and draws, in force on every day.
+
+        Its volatility, forecasts and risk say what would follow if the regime lasted. The draws are
+        not the posterior of that smaller model, so it has no `loo`.
+
+        Parameters
+        ----------
+        regime : int
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> fit.regime(1).forecast(10).value_at_risk(cumulative=True)
+        """
+        spec, data = self._draws.spec, self._draws.data
+        checks.choice("regime", checks.count("regime", regime, 0), range(spec.regimes))
+        alone, label = (
+            self.model._alone(regime)._spec,
+            "regime" if spec.mixed else spec.switching.label,
+        )
+        own = self._draws.posterior
+        own = own.isel({dim: [regime] for dim in map(str, own.dims) if LABELS.get(dim) == label})
+        values = {
+            name: own[name].to_numpy() if p.size else np.ones(own[name].shape)
+            for name, p in alone.parameters(len(data.seasons.labels)).items()
+        }
+        info = {"method": "fixed", "regime": int(regime)}
+        data = replace(data, covariates=data.covariates.only(alone.covariates))
+        return Fit(*Draws.of(alone, data, Sampled(values, {}, info)).parts)
+
+    @property
+    def _spare_regime(self) -> bool:
+        return (self._draws.info.get("regime_gain") or 0.0) < 0
+
+    def _explain(self) -> str:
+        draws, occupancy = self._draws, self.regime_probabilities().mean().to_numpy()
+        heavier = "nu" not in draws.parameters and not draws.spec.mixed
+        return draws.diagnosis.explain(
+            draws.statistics["lp"].to_numpy(), occupancy, self._spare_regime, heavier
+        )
+
+    def summary(self, probability: float = 0.95) -> pd.DataFrame:
+        """Describe the parameters, each regime and the whole process.
+
+        Parameters
+        ----------
+        probability : float
+            The posterior probability between `lower` and `upper`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `mean`, `sd`, `median`, `lower`, `upper`, `ess_bulk`, `r_hat` and `ess_tail`. After the
+            parameters come, for each regime k, `persistence[k]` (the factor by which a variance
+            shock would fade each step if the regime lasted; it may exceed 1), `duration[k]` (its
+            expected length in steps) and `share[k]` (its long-run share of time); then the
+            process's own `persistence` and `unconditional_volatility`. A collapsed likelihood adds
+            `collapsing_error` (its total less the exact one) and the `pareto_k` of the weights
+            that correct for it. With `transition_x` these rows hold at the covariates' means.
+
+        Examples
+        --------
+        >>> fit.summary().loc["persistence"]
+        """
+        probability = checks.probability("probability", probability)
+        draws, priors = self._draws, self.model.priors
+        shown = {name: p for name, p in draws.parameters.items() if p.size or name in priors}
+        rows = entries(shown, draws.values, draws.data.seasons.labels)
+        rows |= {name: value.reshape(draws.shape) for name, value in self._derived.items()}
+        if "pareto_k" in draws.info:
+            rows["collapsing_error"] = draws.statistics["collapsing_error"].to_numpy()
+        table = summary.describe(rows, probability).join(mixing(rows))
+        if "pareto_k" in draws.info:
+            table.loc["pareto_k", "mean"] = draws.info["pareto_k"]
+        return table
+
+    @cached_property
+    def _derived(self) -> dict[str, np.ndarray]:
+        whole = summary.of_the_process(self._draws.average) if self._draws.data.cyclic else {}
+        return summary.of_each_regime(self._draws.average) | whole
+
+    @cached_property
+    def _label_agreement(self) -> pd.DataFrame:
+        return agreement(self._draws.data, self._draws.dynamics)
+
+    def label_agreement(self) -> pd.DataFrame:
+        """Say how far the draws agree on the days that belong to each regime.
+
+        It is judged from the smoothed probabilities of up to 250 draws.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each regime and component, `agreement`: the share of the probabilities' variance
+            that lies between days and not between draws, which is 1 if all draws give one path. And
+            `mirrored`: the share of draws whose path has a correlation below -0.5 with the mean
+            path. Under 0.25, or above 2%, the printed fit says that regimes cannot be told apart.
+
+        Examples
+        --------
+        >>> fit.label_agreement()
+        """
+        return self._label_agreement.copy()
+
+    def relabel(self) -> Self:
+        """Return the fit with its regimes numbered alike in every draw, calmest first.
+
+        `Model.fit` does this itself. It is for fits saved by version 0.1.0, and for draws from
+        PyMC that were given to `Model.fix`. No forecast, risk figure or likelihood changes.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> bm.load("fit.nc").relabel().summary()
+        """
+        orders = label_orders(
+            self._draws.spec,
+            self._draws.data,
+            self._draws.dynamics.values,
+            self._draws.info["method"] != "prior",
+        )
+        posterior, statistics = (
+            permute_dataset(d, orders) for d in (self._draws.posterior, self._draws.statistics)
+        )
+        info = {**self._draws.info, "aligned": True}
+        return type(self)(self.model, self._draws.data, posterior, statistics, info)
+
+    def _doubt_of_labels(self) -> list[str]:
+        if len(self._draws) == 1 or self._draws.info["method"] == "prior":
+            return []
+        table = self._label_agreement
+        mirrored = table["mirrored"] > _MOST_MIRRORED
+        if mirrored.any() and not self._draws.info.get("aligned"):
+            return ["The draws do not number the regimes alike. In Python, use fit.relabel()."]
+        names = table.index[mirrored | (table["agreement"] < _LEAST_AGREEMENT)]
+        text = (
+            f"{' and '.join(names)} cannot be told apart reliably: the draws disagree on their "
+            "days, so do not rely on their own parameters or probabilities. Volatility, forecasts "
+            "and risk do not depend on the numbering. In Python, label_agreement has the figures."
+        )
+        return [text] if len(names) else []
+
+    def _source(self) -> str:
+        chains, draws = self._draws.shape
+        if self._draws.sampled:
+            return f"{chains} chains of {draws:,} draws" + ", converged" * self.converged
+        if "regime" in self._draws.info:
+            return f"regime {self._draws.info['regime']} of a larger fit"
+        return (
+            "fixed parameters"
+            if self._draws.info["method"] == "fixed"
+            else f"{draws:,} prior draws"
+        )
+
+    @cached_property
+    def _regimes(self) -> pd.DataFrame:
+        return regimes.table(self._draws)
+
+    def _headline(self) -> str:
+        size = f"{len(self._draws.data):,} observations, {self._source()}"
+        return "\n".join([self._draws.spec.call, size, *self._remarks()])
+
+    def _remarks(self) -> list[str]:
+        """What a reader should know: any doubts first, and then what the regimes are."""
+        draws, lines = self._draws, []
+        if not self.converged:
+            lines.append(self._explain())
+        elif self._spare_regime:
+            lines.append(SPARE_REGIME)
+        lines += self._doubt_of_labels()
+        if draws.spec.regimes > 1 and draws.info["method"] != "prior":
+            lines += regimes.in_words(draws, self._regimes)
+            lines += regimes.only_fat_tails(draws, self._regimes)
+        if moved := [p.name for p in self._draws.parameters.values() if p.declared[0].moved_by]:
+            lines.append(f"Stated where x is 0: {', '.join(moved)}.")
+        if "transition_x" in draws.spec.covariates:
+            lines[-1] += " Durations, long-run shares and persistence hold where x is at its mean."
+        lines += updating.covariates_out_of_range(self, draws.fitted)
+        if not filter_of(self._draws.spec).exact:
+            lines.append(
+                "Log-likelihoods, probabilities and volatility are approximate (collapsed)."
+            )
+        return lines
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n\n{summary.formatted(self.summary()).to_string()}"
+
+    def _repr_html_(self) -> str:
+        return summary.html(self._headline(), self.summary())
+
+    @cached_property
+    def stale(self) -> bool:
+        """Whether the observations added by `extend` call for sampling again.
+
+        They do when the draws, weighted by those observations' likelihood, have a Pareto k above
+        0.7 or an effective size under a tenth of their number. Only a sampled fit can tell.
+        """
+        return updating.is_stale(self._draws)

@@ -1,0 +1,1 @@
+"""`Forecast`: a fit's future, its risk figures and its fan chart."""

@@ -1,0 +1,1 @@
+"""A fit's files: the saved format, and the export to ArviZ."""

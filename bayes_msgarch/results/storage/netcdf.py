@@ -1,0 +1,231 @@
+"""The saved fit: one netCDF file, laid out in `docs/files.md`."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from hashlib import sha256
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+from threading import Lock
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_msgarch.compiler.jobs import wait_before_forking
+from bayes_msgarch.data import indexes
+from bayes_msgarch.data.baseline import Baseline
+from bayes_msgarch.data.covariates import Covariates, Uses
+from bayes_msgarch.data.dates import Seasons, is_dated, wall_clock
+from bayes_msgarch.data.quotes import Quote
+from bayes_msgarch.data.series import Data
+from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.storage.files import replace_file, require_folder
+from bayes_msgarch.spec.options import options_of
+
+FORMAT = "bayes-msgarch fit"
+FORMAT_VERSION = 5
+
+# xarray would import any Dask for its first file, while other threads trip on the half-made module.
+with suppress(ImportError):
+    import_module("dask.array")
+
+_NETCDF = Lock()  # that first file imports more of Dask, which two threads cannot do at once
+wait_before_forking(_NETCDF)
+
+
+class Record(NamedTuple):
+    """All that a fit cannot recompute."""
+
+    options: dict[str, Any]
+    data: Data
+    posterior: xr.Dataset
+    statistics: xr.Dataset
+    info: dict[str, Any]
+    check: float | None  # the first draw's log-likelihood, where the model has outside code
+
+
+class PoolRecord(NamedTuple):
+    """Likewise for a selection."""
+
+    candidates: dict[str, dict[str, Any]]
+    fits: list[Record]
+    table: pd.DataFrame
+    failures: dict[str, str]
+
+
+def _check_of(draws: Draws) -> float:
+    return float(next(draws.passes(1)).log_likelihood.sum())
+
+
+def passes_check(draws: Draws, check: float) -> bool:
+    """Say whether a model from outside the package is still the one that was fitted."""
+    shapes = {name: value.shape[2:] for name, value in draws.posterior.items()}
+    same = shapes == {name: parameter.shape for name, parameter in draws.parameters.items()}
+    return same and bool(np.isclose(_check_of(draws), check, rtol=1e-8, equal_nan=True))
+
+
+def _checksum(header: str, groups: dict[str, xr.Dataset]) -> str:
+    hasher = sha256(header.encode())
+    for group in sorted(groups):
+        for name in sorted({*map(str, groups[group].variables)} - {"time"}):  # the header has that
+            values = groups[group][name].to_numpy()
+            is_text = values.dtype.kind in "OTU"
+            content = (
+                json.dumps(values.tolist()).encode() if is_text else values.astype("<f8").tobytes()
+            )
+            hasher.update(f"{group}/{name}{values.shape}".encode() + content)
+    return hasher.hexdigest()
+
+
+def plain_time(index: pd.Index) -> pd.Index:
+    """Return an index as netCDF can hold it: dates on the local clock, numbers, or else text."""
+    if is_dated(index):
+        return wall_clock(index)
+    return index if index.dtype.kind in "iufm" else index.map(str).astype(object)
+
+
+def write_netcdf(path: str | os.PathLike[str], tree: xr.DataTree, encoding: Any = None) -> None:
+    """Build the file in memory first, since HDF5 crashes the process if the disk is full."""
+    require_folder(Path(path))
+    with _NETCDF:
+        content = bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    replace_file(Path(path), content)
+
+
+def _contents(draws: Draws) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+    """Return one fit's header and groups."""
+    data, x = draws.data, draws.data.covariates
+    header = {
+        "model": options_of(draws.spec.model),
+        "check": None if draws.spec.built_in else _check_of(draws),
+        "info": {name: value for name, value in draws.info.items() if name != "learnt"},
+        "name": indexes.encode_label(data.series.name),
+        "index": indexes.encode(data.series.index),
+        "seasons": [data.seasons.period, data.seasons.labels],
+        "start": data.start,
+        "location": data.location,
+        "scale": data.scale,
+        "nodes": data.nodes,
+        "quote": asdict(data.quote),
+        "baseline": data.baseline and asdict(data.baseline),
+    }
+    dates = {"time": plain_time(data.time)} if is_dated(data.time) else {}  # for other readers
+    groups = {
+        "posterior": draws.posterior,
+        "sample_stats": draws.statistics,
+        "observed_data": xr.Dataset({"y": ("time", data.series.to_numpy())}, dates),
+    }
+    if x.uses:
+        arrays = {
+            "x": (("row", "column"), x.rows),
+            "location": ("column", x.location),
+            "scale": ("column", x.scale),
+        }
+        groups["constant_data"] = xr.Dataset(arrays, {"column": x.uses.names})
+    return header, groups
+
+
+def _write(
+    path: str | os.PathLike[str], entries: dict[str, Any], groups: dict[str, xr.Dataset]
+) -> None:
+    header = json.dumps(entries)
+    attrs = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": version("bayes-msgarch"),
+        "checksum": _checksum(header, groups),
+    }
+    root = xr.Dataset({"header": ("byte", np.frombuffer(header.encode(), np.uint8))}, attrs=attrs)
+    tree = xr.DataTree.from_dict({"/": root, **groups})
+    encoding = {
+        node.path: {name: {"zlib": True} for name, value in node.data_vars.items() if value.size}
+        for node in tree.subtree
+    }
+    write_netcdf(path, tree, encoding)
+
+
+def write(path: str | os.PathLike[str], draws: Draws) -> None:
+    """Write a fit's file, atomically."""
+    _write(path, *_contents(draws))
+
+
+def write_pool(
+    path: str | os.PathLike[str],
+    candidates: Mapping[str, Any],
+    members: Sequence[Draws],
+    table: pd.DataFrame,
+    failures: Mapping[str, str],
+) -> None:
+    """Likewise for a selection, whose fits are in the table's order."""
+    headers, parts = zip(*map(_contents, members), strict=True)
+    header = {
+        "candidates": {name: options_of(model) for name, model in candidates.items()},
+        "table": table.to_dict("index"),
+        "failures": dict(failures),
+        "fits": headers,
+    }
+    groups = {f"fit_{i}/{name}": one for i, own in enumerate(parts) for name, one in own.items()}
+    _write(path, header, groups)
+
+
+def read(path: str | os.PathLike[str]) -> Record | PoolRecord:
+    """Read a file back, refusing one that is foreign, damaged or of a newer format."""
+    Path(path).open("rb").close()  # a missing file is reported as such
+    damaged = f"{path} is damaged, or is not a saved fit"
+    try:
+        options: dict[str, Any] = {"phony_dims": "sort", "decode_times": False}
+        with _NETCDF, xr.open_datatree(path, engine="h5netcdf", **options) as opened:
+            tree = opened.load()
+    except Exception as error:  # HDF5 reports damage with many kinds of exception
+        raise ValueError(f"{damaged}: it cannot be read as netCDF.") from error
+    found = tree.attrs.get("format_version")
+    if not isinstance(found, int | np.integer) or str(tree.attrs.get("format")) != FORMAT:
+        raise ValueError(f"{damaged}: it has no format version of ours.")
+    if found > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {found}, which is newer than this bayes-msgarch reads "
+            f"({FORMAT_VERSION}); upgrade the package."
+        )
+    groups = {node.path[1:]: node.to_dataset().drop_encoding() for node in tree.leaves}
+    text = tree.data_vars["header"].to_numpy().tobytes() if "header" in tree.data_vars else b""
+    if _checksum(text.decode(errors="replace"), groups) != tree.attrs.get("checksum"):
+        raise ValueError(f"{damaged}: its contents do not match their checksum.")
+    header = json.loads(text)
+    if "fits" not in header:
+        return _record(header, groups)
+    fits = []
+    for i, own in enumerate(header["fits"]):
+        prefix = f"fit_{i}/"
+        parts = {n.removeprefix(prefix): one for n, one in groups.items() if n.startswith(prefix)}
+        fits.append(_record(own, parts))
+    table = pd.DataFrame.from_dict(header["table"], "index")
+    return PoolRecord(header["candidates"], fits, table, header["failures"])
+
+
+def _record(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> Record:
+    name, (period, labels) = indexes.decode_label(header["name"]), header["seasons"]
+    series = pd.Series(
+        groups["observed_data"]["y"].values, indexes.decode(header["index"]), name=name
+    )
+    figures = (
+        tuple(header["start"]),
+        header["location"],
+        header["scale"],
+        header.get("nodes", Data.nodes),
+    )
+    data = Data(
+        series, Seasons(period, tuple(labels)), *figures, quote=Quote(**header.get("quote", {}))
+    )
+    if baseline := header.get("baseline"):
+        baseline["presample"] = tuple(baseline["presample"])
+        data = replace(data, baseline=Baseline(**baseline))
+    if "constant_data" in groups:
+        arrays = (groups["constant_data"][name].to_numpy() for name in ("x", "location", "scale"))
+        data = replace(data, covariates=Covariates(Uses.of(header["model"]), *arrays))
+    parts = groups["posterior"], groups["sample_stats"], header["info"], header.get("check")
+    return Record(header["model"], data, *parts)
