@@ -94,7 +94,9 @@ def select(arguments: Namespace) -> None:
     x, future_x = covariates_of(pool, y, arguments), future_covariates(pool, arguments)
     _check_outlook(y, arguments)
     prepare(arguments, _FIT_FILES)
-    result = selection.select(y, pool, x=x, out=out / "candidates", **_sampling(arguments))
+    result = selection.select(
+        y, pool, x=x, out=out / "candidates", sampler=arguments.sampler, **_sampling(arguments)
+    )
     with folder.locked(out):
         _replace_fit(result, out)
         say(result)

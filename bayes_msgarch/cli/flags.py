@@ -79,6 +79,7 @@ SAMPLER_FLAGS: dict[str, dict[str, Any]] = {
     "chains": {"type": int},
     "cores": {"type": int},
     "target_accept": {"type": float},
+    "max_treedepth": {"type": int, "help": "of NUTS (default: 8, or 10 for nutpie and pymc)"},
     "max_thinning": {
         "type": int,
         "help": "a fit that has not converged runs up to this many times longer (default: 16)",
@@ -91,6 +92,6 @@ BACKTEST_FLAGS: dict[str, dict[str, Any]] = {
     "horizon": {"type": int, "help": "test the sum of this many days (default: 1)"},
     "levels": {"type": float, "nargs": "+", "help": "of the VaR (default: 0.01 0.05)"},
     "tail": {"help": "lower, or upper for a short position (default: lower)"},
-    "method": {"help": "nuts, gibbs, ml, em or gmm (default: nuts)"},
+    "method": {"help": "nuts, gibbs, nutpie, pymc, ml, em or gmm (default: nuts)"},
     "starts": {"type": int, "help": "for ml, em and gmm (default: 20)"},
 }

@@ -55,6 +55,12 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
     sampler.add_argument("--quiet", action="store_true", help="show no progress bar")
 
 
+def _add_sampler(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--sampler", default="nuts", help="nuts, gibbs, nutpie or pymc (default: nuts)"
+    )
+
+
 def _add_seed(command: argparse.ArgumentParser) -> None:
     command.add_argument("--seed", type=int, default=1, help="random seed (default: 1)")
 
@@ -91,7 +97,7 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "Fit a model; write fit.nc, a summary, a forecast and charts.")
     _add_output(fit, required=True)
-    fit.add_argument("--sampler", default="nuts", help="nuts or gibbs (default: nuts)")
+    _add_sampler(fit)
     _add_report(fit)
     _add_future(fit)
     _add_fitting(fit)
@@ -99,6 +105,7 @@ def _parser() -> argparse.ArgumentParser:
 
     select = command("select", "Fit several models, rank them and forecast from their pool.")
     _add_output(select, required=True)
+    _add_sampler(select)
     _add_candidates(select)
     _add_future(select)
     _add_fitting(select)
@@ -146,10 +153,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     try:
-        from bayes_msgarch.cli import commands
-
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            from bayes_msgarch.cli import commands
+
             getattr(commands, arguments.command)(arguments)
     except (ValueError, TypeError, OSError) as error:
         print(f"error: {for_command_line(error)}", file=sys.stderr)

@@ -6,20 +6,43 @@ damaged counts as absent, and one that cannot be written is left out: the cache 
 
 import os
 import pickle
+import sys
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
 
+import pytensor
 from filelock import FileLock, Timeout
-
-from bayes_msgarch.compiler.fast.pytensor_hooks import cache_folder
 
 MOST_BYTES = 300_000_000
 PREFIX = "bayes-msgarch-"
 
 _CHECKSUM_BYTES = 32
+
+
+def _writable(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return os.access(folder, os.W_OK)
+
+
+_FOLDER = Path(pytensor.config.base_compiledir) / "numba"
+WRITABLE = _writable(_FOLDER)
+_IN_USE = WRITABLE and pytensor.config.numba__cache
+
+
+def cache_folder() -> Path | None:
+    """Return where the cache is; None if it is switched off or cannot be written."""
+    return _FOLDER if _IN_USE else None
+
+
+def same_cache() -> dict[str, str]:
+    """Return the environment in which another process has this package and this cache."""
+    flags = f'{os.environ.get("PYTENSOR_FLAGS", "")},base_compiledir="{_FOLDER.parent.as_posix()}"'
+    paths = os.pathsep.join(path for path in sys.path if isinstance(path, str))
+    return os.environ | {"PYTENSOR_FLAGS": flags, "PYTHONPATH": paths}
 
 
 def _path(key: str, suffix: str) -> Path | None:

@@ -1,28 +1,27 @@
-"""Calls a compiled log density by its address, so that one caller serves every model."""
+"""Calls a density from compiled code, so that one caller serves every model.
+
+``call_density(address, x, data, out)`` does what the length of `out` asks for:
+
+- 1: ``out[0]`` gets the value;
+- 1 + size: the gradient follows the value;
+- more: only the parameters are wanted, which follow the gradient's place.
+
+The value is -inf where it, or anything else that was asked for, is not finite.
+"""
 
 import numpy as np
 
-from bayes_msgarch.compiler.arrays import Array
-from bayes_msgarch.compiler.fast.numba_hooks import call_address
-from bayes_msgarch.compiler.jit import compiled, leaf
+from bayes_msgarch.compiler.jit import compiled
 from bayes_msgarch.compiler.jobs import Job
-
-
-@leaf
-def evaluate(address: int, x: Array, data: Array, out: Array) -> None:
-    """Fill `out` with the value, -inf if undefined, and then the gradient and what follows it."""
-    value = np.uint64(out.ctypes.data)
-    rest = value + np.uint64(8)
-    if call_address(address, len(out) - 1, x.ctypes.data, rest, value, data.ctypes.data):
-        out[0] = -np.inf
+from bayes_msgarch.compiler.primitives import call_density
 
 
 @compiled
-def evaluate_rows(address: int, points: Array, data: Array, length: int) -> Array:
+def evaluate_rows(address: int, points: np.ndarray, data: np.ndarray, length: int) -> np.ndarray:
     """Return, for each row, the value and then `length` more numbers."""
     out = np.empty((len(points), 1 + length))
     for i in range(len(points)):
-        evaluate(address, points[i], data, out[i])
+        call_density(address, points[i], data, out[i])
     return out
 
 

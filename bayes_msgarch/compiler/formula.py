@@ -18,7 +18,7 @@ from pytensor.tensor.elemwise import Elemwise
 from bayes_msgarch.compiler import source
 from bayes_msgarch.compiler.arrays import Array, is_symbolic, namespace
 from bayes_msgarch.compiler.digests import digest
-from bayes_msgarch.compiler.fast.pytensor_hooks import in_double_precision
+from bayes_msgarch.compiler.graphs import in_double_precision
 from bayes_msgarch.compiler.jit import leaf_from_source
 
 _HARMLESS = 0.5  # what a case is given where its result is not used
@@ -130,21 +130,21 @@ class Formula:
         return total
 
     @cached_property
-    def _programs(self) -> list[source.Program]:
-        programs = []
+    def _listings(self) -> list[source.Listing]:
+        listings = []
         for case in self.cases:
             with in_double_precision():
                 slopes = pt.grad(case.outputs[0], case.inputs, disconnected_inputs="ignore")
-            program = source.Program(self.size)
+            listing = source.Listing(self.size)
             both = Trace(case.inputs, [*case.outputs, *slopes])
-            program.finish(both.replay(program.inputs, program.apply), self.keep)
-            programs.append(program)
-        return programs
+            listing.finish(both.replay(listing.inputs, listing.apply), self.keep)
+            listings.append(listing)
+        return listings
 
     @property
     def kept(self) -> int:
         """How many intermediate results `value` leaves for `slopes`."""
-        return max(len(program.kept) for program in self._programs)
+        return max(len(listing.kept) for listing in self._listings)
 
     @property
     def width(self) -> int:
@@ -153,13 +153,13 @@ class Formula:
 
     def is_linear_in(self, positions: range) -> bool:
         """Say whether the slopes in these inputs are free of them."""
-        return all(program.is_linear_in(positions) for program in self._programs)
+        return all(listing.is_linear_in(positions) for listing in self._listings)
 
     @cached_property
     def _sources(self) -> tuple[str, str]:
         return (
-            source.function("value(v)", [p.value_lines() for p in self._programs]),
-            source.function("slopes(v, out)", [p.slope_lines() for p in self._programs]),
+            source.function("value(v)", [one.value_lines() for one in self._listings]),
+            source.function("slopes(v, out)", [one.slope_lines() for one in self._listings]),
         )
 
     @cached_property

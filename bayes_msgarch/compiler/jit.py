@@ -1,15 +1,22 @@
-"""Compilation with a disk cache that cannot go stale."""
+"""Compilation by numba, with a key for each kernel that cannot go stale.
 
+A *kernel* is called from Python or from a graph. A *helper* is called only by kernels, and a
+*leaf* is a helper that makes no array.
+"""
+
+import linecache
 from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
-from bayes_msgarch.compiler import cache
+from bayes_msgarch.compiler import primitives
 from bayes_msgarch.compiler.digests import digest, module_digest
-from bayes_msgarch.compiler.fast import numba_cache
-from bayes_msgarch.compiler.fast.numba_hooks import NO_REFERENCE_COUNTS, recycled
-from bayes_msgarch.compiler.fast.pytensor_hooks import from_source
+from bayes_msgarch.compiler.primitives import recycled
+
+INTERPRETED = bool(numba.config.DISABLE_JIT)
+"""Whether kernels run as ordinary Python, for debugging."""
 
 # Reassociation lets sums vectorise. Flags that assume away NaN or infinity stay off.
 _FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
@@ -26,57 +33,46 @@ def _identity(value: Any) -> Any:
     return function.__module__, function.__qualname__, module_digest(function.__module__), captured
 
 
-def stored_under(key: str) -> numba_cache.StoredCode:
-    """Return the place on disk for one function's compiled code."""
-    return numba_cache.StoredCode(key, cache.read, cache.write)
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile a kernel and keep it in PyTensor's cache folder, if there is one.
+def compiled(function: Callable[..., Any], *, reassociate: bool = True) -> Any:
+    """Compile a kernel when it is first called. Its `key` is a hash of all the code that it runs.
 
     A closure is specialised on the values it captures: plain numbers, flags and helpers.
     """
-    kernel = numba.njit(function, nogil=True, fastmath=_FASTMATH, error_model="numpy")
-    return numba_cache.keep_in(stored_under(digest(_identity(function))), kernel)
+    kernel: Any
+    if INTERPRETED:  # compiled arithmetic overflows and divides by zero in silence
+        kernel = np.errstate(all="ignore")(function)
+        kernel.py_func = function
+    else:  # the plain path calls back into Python, and so must keep the GIL
+        kernel = numba.njit(
+            function,
+            nogil=primitives.ACCELERATED,
+            fastmath=_FASTMATH if reassociate else False,
+            error_model="numpy",
+        )
+    kernel.key = digest(_identity(function), primitives.ACCELERATED)
+    primitives.keep_on_disk(kernel, kernel.key)
+    return kernel
 
 
-def key_of(kernel: Any) -> str:
-    """Return the hash of all the code that a `compiled` kernel runs."""
-    return numba_cache.stored_code(kernel).key
+def exact_kernel(function: Callable[..., Any]) -> Any:
+    """Like `compiled`, for arithmetic that must be done just as it is written."""
+    return compiled(function, reassociate=False)
 
 
-def c_function(function: Callable[..., Any], signature: Any, key: str | None = None) -> Any:
-    """Compile a function for C's convention now, or load it. Its arithmetic is IEEE's."""
-    key = key or digest(_identity(function))
-    with cache.lock(key):
-        return numba_cache.c_function(stored_under(key), function, signature)
-
-
-def helper(function: Callable[..., Any], *, reassociate: bool = True, **options: Any) -> Any:
-    """Compile a function that only kernels call, and inline it there."""
+def helper(function: Callable[..., Any], *, reassociate: bool = True, **options: bool) -> Any:
+    """Compile a function that only kernels call."""
     return numba.njit(
         function,
-        forceinline=True,
         fastmath=_FASTMATH if reassociate else {"contract"},
         error_model="numpy",
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
+        **primitives.HELPER_OPTIONS,
         **options,
     )
 
 
 def leaf(function: Callable[..., Any]) -> Any:
     """Like `helper`, for a function that makes no array, and so need not count references."""
-    return helper(function, **NO_REFERENCE_COUNTS)
-
-
-def leaf_from_source(source: str, names: dict[str, Any]) -> Any:
-    """Like `leaf`, for the text of a function that uses these names."""
-    name = source.removeprefix("def ").partition("(")[0]
-    function: Any = from_source(source, name, dict(names))
-    function.source = source
-    function.helpers = [one for one in names.values() if hasattr(one, "py_func")]
-    return leaf(function)
+    return helper(function, **primitives.LEAF_OPTIONS)
 
 
 def exact_helper(function: Callable[..., Any]) -> Any:
@@ -84,9 +80,27 @@ def exact_helper(function: Callable[..., Any]) -> Any:
     return helper(function, reassociate=False)
 
 
+def from_source(source: str, names: dict[str, Any]) -> Any:
+    """Return the function that some source defines, with `names` itself as its globals."""
+    file = f"<generated {digest(source)}>"
+    linecache.cache[file] = len(source), None, source.splitlines(True), file  # for tracebacks
+    defined: dict[str, Any] = {}
+    exec(compile(source, file, "exec"), names, defined)
+    (function,) = defined.values()
+    return function
+
+
+def leaf_from_source(source: str, names: dict[str, Any]) -> Any:
+    """Like `leaf`, for the text of a function that uses these names."""
+    function = from_source(source, dict(names))
+    function.source = source
+    function.helpers = [one for one in names.values() if hasattr(one, "py_func")]
+    return leaf(function)
+
+
 @numba.njit(inline="always")  # so that each caller has its own block to recycle
 def recycled_zeros(shape: Any) -> Any:
-    """Return `hooks.numba.recycled`, filled with zeros."""
+    """Return `recycled`, filled with zeros."""
     table = recycled(shape)
     flat = table.reshape(table.size)
     for i in range(len(flat)):

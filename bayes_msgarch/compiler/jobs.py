@@ -4,13 +4,12 @@ numba compiles one function at a time in a process, so the helpers are processes
 are only a speed-up: whatever they leave undone, the caller does.
 """
 
-import os
 import pickle
 import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from importlib import import_module
 from threading import RLock
 from typing import Any, NamedTuple
@@ -19,30 +18,21 @@ from filelock import Timeout
 from numba import types
 
 from bayes_msgarch.compiler import cache
-from bayes_msgarch.compiler.fast import pytensor_hooks as hooks
-from bayes_msgarch.compiler.fast.numba_cache import COMPILER_LOCK, stored_code
-from bayes_msgarch.compiler.jit import key_of
+from bayes_msgarch.compiler.forking import wait_before_forking
+from bayes_msgarch.compiler.jit import INTERPRETED
+from bayes_msgarch.compiler.primitives import ACCELERATED, is_on_disk
 
 _MOST_HELPERS = 3
 _JOBS_A_PROCESS = 3  # fewer are done before a helper has started
 _HELPER = f"import {__name__} as module; module.help_out()"
 
+KEEPS_CODE = ACCELERATED and cache.cache_folder() is not None
+"""Whether what is compiled now will serve other processes."""
+
 PREPARING = RLock()
 """Held while a model's code is made ready. Threads wait for its result rather than repeat it."""
 
 
-def wait_before_forking(lock: Any) -> None:
-    """Have a fork wait for a lock. A child that inherited it held would wait for ever.
-
-    A fork takes the locks in the reverse order of these calls, so name the innermost first.
-    """
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(
-            before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
-        )
-
-
-wait_before_forking(COMPILER_LOCK)
 wait_before_forking(PREPARING)
 
 
@@ -81,7 +71,7 @@ class Job(NamedTuple):
     def at_hand(self) -> bool:
         """Whether it is compiled, in memory or on disk."""
         function, signature = self.function, self.signature
-        return signature in function.overloads or stored_code(function).has(signature)
+        return INTERPRETED or signature in function.signatures or is_on_disk(function, signature)
 
     def compiled(self, wait: bool = True) -> tuple[Any, tuple[Any, ...]]:
         """Load or compile the function, and return it with the signature.
@@ -89,8 +79,8 @@ class Job(NamedTuple):
         Two compilations may round differently. With one at a time, all processes run the same code.
         """
         function, signature = self.function, self.signature
-        if signature not in function.overloads:
-            with cache.lock(key_of(function), wait):
+        if signature not in function.signatures:
+            with cache.lock(function.key, wait) if KEEPS_CODE else nullcontext():
                 function.compile(signature)
         return function, signature
 
@@ -115,9 +105,10 @@ def help_out() -> None:
 def compile_all(jobs: Sequence[Job], cores: int) -> None:
     """Compile all the jobs, on up to so many processors."""
     count = min(cores - 1, len(jobs) // _JOBS_A_PROCESS - 1, _MOST_HELPERS)
-    usable = hooks.cache_folder() is not None and not getattr(sys, "frozen", False)
+    if not KEEPS_CODE or getattr(sys, "frozen", False):
+        count = 0
     with ExitStack() as stack:
-        for _ in range(count * usable):
+        for _ in range(count):
             with suppress(OSError, pickle.PicklingError, RecursionError):
                 _start_helper(jobs, stack)
         _do_free(jobs)
@@ -129,10 +120,9 @@ def _start_helper(jobs: Sequence[Job], stack: ExitStack) -> None:
     with tempfile.TemporaryFile() as message:
         pickle.dump(jobs, message)
         message.seek(0)
-        paths = os.pathsep.join(path for path in sys.path if isinstance(path, str))
         helper = subprocess.Popen(
             [sys.executable, "-c", _HELPER], stdin=message, stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL, env=os.environ | hooks.same_cache() | {"PYTHONPATH": paths},
+            stderr=subprocess.DEVNULL, env=cache.same_cache(),
         )  # fmt: skip
     stack.callback(helper.wait)
     stack.callback(helper.kill)

@@ -1,9 +1,8 @@
 """A first-order linear recurrence, with stretches of time in vector lanes."""
 
 from bayes_msgarch.compiler.arrays import Array
-from bayes_msgarch.compiler.fast.llvm_hooks import TILE, recur_tile
-from bayes_msgarch.compiler.fast.numba_hooks import scratch
 from bayes_msgarch.compiler.jit import leaf
+from bayes_msgarch.compiler.primitives import TILE, recur_tile, scratch
 
 
 @leaf

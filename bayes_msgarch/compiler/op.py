@@ -5,18 +5,28 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 
+from bayes_msgarch.compiler import cache
 from bayes_msgarch.compiler.arrays import Array, is_symbolic
 from bayes_msgarch.compiler.digests import digest, module_digest
-from bayes_msgarch.compiler.fast.pytensor_hooks import from_source, register_op
-from bayes_msgarch.compiler.jit import key_of
+from bayes_msgarch.compiler.jit import INTERPRETED, from_source
+from bayes_msgarch.compiler.primitives import ACCELERATED
 
 type Engine = Literal["kernel", "scan"]
 ENGINES = ("kernel", "scan")
+
+HAS_NUMBA_BACK_END = ACCELERATED or (cache.WRITABLE and not INTERPRETED)
+"""Whether PyTensor can compile graphs. Left to itself it needs a folder that it can write to."""
+
+
+def graph_mode() -> Any:
+    """Return the PyTensor mode in which a sampler's graph runs: compiled, where that can be."""
+    return "NUMBA" if HAS_NUMBA_BACK_END else pytensor.Mode("py", "fast_compile")
 
 
 @dataclass(frozen=True)
@@ -136,18 +146,21 @@ class AdjointOp(_CompiledOp):
         )
 
 
-def _to_numba(op: _CompiledOp, node: Apply) -> tuple[Any, str]:
-    names = [f"x{index}" for index in range(len(node.inputs))]
-    arguments = ", ".join(f"np.ascontiguousarray({name})" for name in names)
-    result = f"kernel({arguments})" + (
-        "[0]" if len(node.outputs) == 1 else f"[:{len(node.outputs)}]"
-    )
-    call = from_source(
-        f"def call_kernel({', '.join(names)}): return {result}",
-        "call_kernel",
-        {"np": np, "kernel": op.function},
-    )
-    return call, digest(module_digest(__name__), key_of(op.function), str(op))
+def _register_with_numba() -> None:
+    """Give both Ops a numba form, in the way that PyTensor's manual describes."""
+    from pytensor.link.numba.dispatch import basic
+
+    @basic.register_funcify_and_cache_key(_CompiledOp)
+    def to_numba(op: _CompiledOp, node: Apply, **_: Any) -> tuple[Any, str]:
+        names = [f"x{index}" for index in range(len(node.inputs))]
+        arguments = ", ".join(f"np.ascontiguousarray({name})" for name in names)
+        wanted = "0" if len(node.outputs) == 1 else f":{len(node.outputs)}"
+        call = from_source(
+            f"def call_kernel({', '.join(names)}): return kernel({arguments})[{wanted}]",
+            {"np": np, "kernel": op.function},
+        )
+        return basic.numba_njit(call), digest(module_digest(__name__), op.function.key, str(op))
 
 
-register_op(_CompiledOp, _to_numba)
+if HAS_NUMBA_BACK_END:
+    _register_with_numba()

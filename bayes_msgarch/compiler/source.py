@@ -45,7 +45,7 @@ _CODE = {
 _LAST_ARGUMENT = ("Second", "Identity", "Cast")
 
 
-class Program:
+class Listing:
     """The code of one case of a formula."""
 
     def __init__(self, size: int) -> None:

@@ -104,8 +104,6 @@ class Prior:
         from pymc.distributions.distribution import support_point
         from pymc.logprob.utils import ParameterValueError
 
-        from bayes_msgarch.hooks import pymc as hooks
-
         variable = self._variable()
         try:
             with np.errstate(all="ignore"):
@@ -116,7 +114,24 @@ class Prior:
             raise ValueError(f"The prior {self!r} is not a proper law: {reason}") from None
         if variable.owner.op.ndim_supp:
             raise ValueError(f"The prior {self!r} is multivariate; only Dirichlet may be.")
-        return hooks.support(variable)
+        return _ends(variable)
+
+
+def _ends(variable: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ends of a univariate distribution's support, from its default transform."""
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    model = pm.Model(model=None)  # not a part of any model that is open
+    transform = model.rvs_to_transforms[model.register_rv(variable, "prior")]
+    if transform is None:
+        return np.array(-np.inf), np.array(np.inf)
+    with np.errstate(all="ignore"):
+        ends = [
+            transform.backward(pt.constant(end), *variable.owner.inputs).eval(mode=_PYTHON)
+            for end in np.array([-np.inf, np.inf])
+        ]
+    return np.minimum(*ends), np.maximum(*ends)
 
 
 def support(prior: Prior) -> tuple[np.ndarray, np.ndarray]:

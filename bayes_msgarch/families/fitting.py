@@ -15,18 +15,20 @@ from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.properties import HasSpec
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.inference.mcmc.runs import Sampled
+from bayes_msgarch.inference import procedure
 from bayes_msgarch.inference.mcmc.warm import Learnt
+from bayes_msgarch.inference.options import Estimator, Optimising, Sampler, Sampling
 from bayes_msgarch.inference.posterior.resolution import refined
 from bayes_msgarch.inference.preparation import data_for, doubts, require_identified
-from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling
+from bayes_msgarch.inference.resources import Resources
 from bayes_msgarch.process.simulation import NOT_POSITIVE
 from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.external import draws_from, posterior_in
 from bayes_msgarch.results.fit.estimate import Estimate
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.specification import Params, Specification
-from bayes_msgarch.spec.values import read_symbolic, read_values
+from bayes_msgarch.spec.values import read_symbolic
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -82,6 +84,7 @@ def fit(
     allow_levels: bool = False,
     warm_start: Fit | None = None,
     x: Any = None,
+    max_treedepth: int | None = None,
 ) -> Fit:
     """Sample the posterior, p(parameters | y).
 
@@ -89,9 +92,11 @@ def fit(
     ----------
     y : array_like or pandas.Series
         (time,) returns, in any units.
-    sampler : {"nuts", "gibbs"}
-        Both target the same posterior, and jump between its modes. "gibbs" alternates the updates
-        of `FFBS` and `GriddyGibbs`, and is slower.
+    sampler : {"nuts", "gibbs", "nutpie", "pymc"}
+        All target the same posterior, and give the same kind of fit. The first two are this
+        package's, and jump between its modes; "gibbs" alternates the updates of `FFBS` and
+        `GriddyGibbs`, and is slower. The last two run that library's own NUTS on `to_pymc`, with
+        the chains started in different modes.
     draws, chains : int
         The fit has this many chains of this many draws.
     tune : int, optional
@@ -116,6 +121,9 @@ def fit(
     x : pandas.DataFrame, optional
         The covariates, for a model that names any. Rows are matched to y's by date if both have
         dates, and else by position.
+    max_treedepth : int, optional
+        A trajectory of NUTS has under 2^max_treedepth steps. By default it is 8 for "nuts", and 10
+        for "nutpie" and "pymc".
 
     Returns
     -------
@@ -134,10 +142,11 @@ def fit(
     >>> fit = model.fit(y, random_seed=1)
     >>> print(fit)
     """
-    how = Sampling(sampler, draws, tune, chains, target_accept, max_thinning, engine)
+    how = Sampling(sampler, draws, tune, chains, target_accept, max_thinning, engine, max_treedepth)
     data = _data_to_fit(self._spec, y, x, allow_levels)
     earlier = None if warm_start is None else _learnt_by(warm_start, self._spec, data)
-    sampled = how.run(self._spec, data, random_seed, cores, progressbar, earlier)
+    resources = Resources.of(cores, progressbar)
+    sampled = procedure.run(self._spec, data, how, random_seed, resources, earlier)
     fit = Fit(*Draws.of(self._spec, data, sampled).parts)
     if not fit.converged:
         warn(fit._explain(), ConvergenceWarning)
@@ -195,9 +204,8 @@ def estimate(
     """
     how = Optimising(method, starts)
     data = _data_to_fit(self._spec, y, x, allow_levels)
-    found = Estimate(
-        *Draws.of(self._spec, data, how.run(self._spec, data, random_seed, None, progressbar)).parts
-    )
+    sampled = procedure.run(self._spec, data, how, random_seed, Resources.of(None, progressbar))
+    found = Estimate(*Draws.of(self._spec, data, sampled).parts)
     if not found.converged:
         warn(found._explain(), ConvergenceWarning)
     if method == "ml":
@@ -214,7 +222,9 @@ def fix(self: HasSpec, y: Any, params: Params, *, x: Any = None) -> Fit:
         (time,), of any length.
     params : mapping of str to array_like
         Each parameter in its shape; axes of length one may be left out. A Dataset over `chain`
-        and `draw`, such as another fit's `posterior`, gives a fit with those draws.
+        and `draw`, such as another fit's `posterior`, gives a fit with those draws; so does the
+        whole result of `pymc.sample`, whose divergences then count too. Draws in two or more
+        chains are taken for the posterior of y: `Fit.converged` judges them, and `Fit.loo` works.
     x : pandas.DataFrame, optional
         As in `fit`.
 
@@ -222,29 +232,35 @@ def fix(self: HasSpec, y: Any, params: Params, *, x: Any = None) -> Fit:
     -------
     Fit
 
+    Warns
+    -----
+    ConvergenceWarning
+        If such draws fail the checks, and would do so even after `Fit.relabel`.
+
     Examples
     --------
     >>> riskmetrics = {"omega": 0, "alpha": 0.06, "beta": 0.94}
     >>> bm.MSGARCH(1, mean="zero").fix(y, riskmetrics).volatility().tail()
     """
+    params = posterior_in(params)
     data = data_for(self._spec, y, params, x)
-    values = read_values(self._spec, params, data.seasons.labels)
+    draws = draws_from(self._spec, data, params)
     for note in doubtful_prices(data.series):
         warn(note, DataWarning)
-    shape = values.layout.shape if values.layout.ndim == 2 else (1, values.layout.size)
-    arrays = {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.arrays.items()}
-    draws = Draws.of(self._spec, data, Sampled(arrays, {}, {"method": "fixed"}))
     _require_defined(draws)
     data, error = refined(draws.dynamics, data)
-    draws = draws.over(data, **{"grid_error": error} if error else {})
+    draws = draws.over(data).noting(grid_error=error)
     draws.warn_if_approximate("This fit")
-    return Fit(*draws.parts)
+    fit = Fit(*draws.parts)
+    if not (fit.converged or fit._draws.differ_only_in_labels):
+        warn(fit._explain(), ConvergenceWarning)
+    return fit
 
 
 def sample_prior(
     self: HasSpec, y: Any, draws: int = 1000, random_seed: checks.Seed = None, *, x: Any = None
 ) -> Fit:
-    """Draw independently from the prior, stationarity cut included.
+    """Draw independently from the prior, stationarity constraint included.
 
     Parameters
     ----------
@@ -349,7 +365,7 @@ def observe(
 ) -> Array:
     """Add the series to the open PyMC model, with your own variables as its parameters.
 
-    Neither this model's priors nor its stationarity cut apply.
+    Neither this model's priors nor its stationarity constraint apply.
 
     Parameters
     ----------
@@ -371,9 +387,9 @@ def observe(
     >>> with pm.Model():
     ...     model.observe("y", y, {**params, "mu": pm.Normal("mu")})
     """
-    from bayes_msgarch.inference.pymc.model import observe
+    from bayes_msgarch.inference.pymc.model import Observation, observe
 
     checks.choice("engine", engine, ENGINES)
     data = data_for(self._spec, y, x=x)
     values = read_symbolic(self._spec, params, len(data.seasons.labels))
-    return observe(self._spec, name, data, values, engine, dim, states)
+    return observe(self._spec, data, values, Observation(name, dim, states, engine))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from bayes_msgarch.inference.diagnostics import convergence_table
 from bayes_msgarch.inference.labels import symmetries
-from bayes_msgarch.inference.mixing import mixing
 from bayes_msgarch.inference.posterior.proposal import fit_proposal
 from bayes_msgarch.inference.posterior.target import Target
 
@@ -21,7 +21,7 @@ class Integral(NamedTuple):
 
 
 def _effective_size(values: np.ndarray) -> float:
-    size = mixing({"": values})["ess_bulk"].iloc[0]
+    size = convergence_table({"": values})["ess_bulk"].iloc[0]
     return float(min(size, values.size)) if np.isfinite(size) else values.size
 
 
@@ -55,7 +55,7 @@ def log_integral(target: Target, points: np.ndarray, rng: np.random.Generator) -
     """Integrate exp(target) over all coordinates, from (chain, draw, size) points that follow it.
 
     A mixture is fitted to the first half of each chain, and the second half is weighed against it.
-    The mixture has a copy for each numbering of the regimes, so the points may all be in one.
+    The mixture has a copy for each label permutation, so the points may all be in one.
     """
     learning, weighed = np.array_split(points, 2, axis=1)
     learning, maps = np.concatenate(learning), symmetries(target, points[0, 0])

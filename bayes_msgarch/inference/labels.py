@@ -39,17 +39,17 @@ def _label_sizes(parameters: Parameters) -> dict[str, int]:
     return {LABELS[dim]: size for dim, size in axes if dim in LABELS}
 
 
-def too_many_numberings(parameters: Parameters) -> bool:
+def too_many_permutations(parameters: Parameters) -> bool:
     """Say whether the regimes and components can be numbered in too many ways to list."""
     return math.prod(map(math.factorial, _label_sizes(parameters).values())) > _MOST_SYMMETRIES
 
 
 def symmetries(target: Target, x: np.ndarray) -> np.ndarray:
-    """Return the (count, size, size) renumberings that keep the density at x.
+    """Return the (count, size, size) label permutations that keep the density at x.
 
     Where there could be too many to handle, only the identity is given.
     """
-    if too_many_numberings(target.transform.parameters):
+    if too_many_permutations(target.transform.parameters):
         return np.eye(len(x))[None]
     sizes = _label_sizes(target.transform.parameters)
     orders = product(*(permutations(range(size)) for size in sizes.values()))

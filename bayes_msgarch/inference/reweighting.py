@@ -5,17 +5,19 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.progress import progress
+from bayes_msgarch.inference.resources import Resources
 from bayes_msgarch.spec.dynamics import Dynamics
 
 MAX_PARETO_K = 0.7
 
 
 def collapsing_errors(
-    draws: Dynamics, inputs: Inputs, cores: int, rng: np.random.Generator, progressbar: bool
+    draws: Dynamics, inputs: Inputs, rng: np.random.Generator, resources: Resources
 ) -> np.ndarray:
     """Return each draw's collapsed log-likelihood less its exact one."""
 
@@ -23,13 +25,39 @@ def collapsing_errors(
         return filter_of(draws.spec).error(draws[index], inputs, own)
 
     draws.opening(inputs)  # for all at once
-    pool = ThreadPoolExecutor(cores)
+    pool = ThreadPoolExecutor(resources.cores)
     try:
         results = pool.map(error, range(len(draws)), rng.spawn(len(draws)))
-        shown = progress("Exact likelihood", progressbar, results, total=len(draws))
+        shown = progress("Exact likelihood", resources.progressbar, results, total=len(draws))
         return np.array(list(shown))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def mean_collapsing_error(
+    draws: Dynamics, inputs: Inputs, rng: np.random.Generator, cores: int = 1
+) -> float:
+    """Return their mean over about 50 of the draws."""
+    some = draws[:: max(len(draws) // 50, 1)]
+    return float(collapsing_errors(some, inputs, rng, Resources(cores)).mean())
+
+
+def pareto_smoothed(log_ratios: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, float]:
+    """Return normalised, smoothed log weights for a vector of log ratios, and Pareto k.
+
+    Where no tail can be fitted, as when one ratio dwarfs the rest, k is infinite and never NaN,
+    and the weights are the plain ones.
+    """
+    from arviz_stats.base import array_stats  # slow to import
+
+    with np.errstate(all="ignore"):
+        try:
+            logs, k = array_stats.psislw(-log_ratios, efficiency)  # it negates its input
+        except ValueError:  # the tail is too short, or all alike
+            k = np.nan
+        if np.isfinite(k):
+            return logs, float(k)
+        return log_ratios - special.logsumexp(log_ratios), np.inf
 
 
 class Weights(NamedTuple):
@@ -41,8 +69,6 @@ class Weights(NamedTuple):
     @classmethod
     def of(cls, log_ratios: np.ndarray) -> "Weights":
         """Smooth the tail of the ratios. Where none can be fitted k is infinite, never NaN."""
-        from bayes_msgarch.hooks.arviz import pareto_smoothed
-
         even = np.full(len(log_ratios), 1 / len(log_ratios))
         if np.ptp(log_ratios) < 1e-6:
             return cls(even, 0.0)

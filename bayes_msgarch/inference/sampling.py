@@ -1,113 +1,119 @@
-"""From a model and data to labelled posterior draws, sampling on until they can be trusted."""
+"""From a model and data to labelled posterior draws, whatever the sampler.
+
+The chains are extended until R-hat and ESS pass, and then thinned to the draws that were asked for.
+Earlier draws are dropped only if they cannot be trusted: they diverged, the chains had not met, or
+the filter's grid was too coarse for them.
+"""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.diagnostics import CLOSE, MAX_DIVERGING, MAX_R_HAT, MIN_ESS, Diagnosis
 from bayes_msgarch.inference.labels import relabel
-from bayes_msgarch.inference.mcmc import gibbs, nuts
-from bayes_msgarch.inference.mcmc.chains import Chains
-from bayes_msgarch.inference.mcmc.runs import Run, Sampled, Settings, one_blas_thread
+from bayes_msgarch.inference.mcmc.chains import JumpingChains
+from bayes_msgarch.inference.mcmc.runs import ChainSet, Run, Settings
 from bayes_msgarch.inference.mcmc.trajectory import TRANSITION
 from bayes_msgarch.inference.mcmc.warm import Learnt, carried_over
-from bayes_msgarch.inference.posterior.modes import find_modes
-from bayes_msgarch.inference.posterior.resolution import COARSE, TOLERANCE
+from bayes_msgarch.inference.options import LIBRARY_SAMPLERS, Sampling
+from bayes_msgarch.inference.posterior.modes import Mode, find_modes
+from bayes_msgarch.inference.posterior.resolution import COARSE, regridded
 from bayes_msgarch.inference.posterior.spare_regime import regime_gain
 from bayes_msgarch.inference.posterior.target import Target
-from bayes_msgarch.inference.reweighting import Weights, collapsing_errors, take
+from bayes_msgarch.inference.provenance import Provenance, Sampled
+from bayes_msgarch.inference.resources import Resources, one_blas_thread
+from bayes_msgarch.inference.reweighting import (
+    Weights,
+    collapsing_errors,
+    mean_collapsing_error,
+    take,
+)
 from bayes_msgarch.kernels.chain import SMOOTH, WALK
 from bayes_msgarch.process.simulator import simulator_job
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.specification import Specification
 
-SAMPLERS = {"nuts": nuts.Chain, "gibbs": gibbs.Chain}
-
-_MOST_GROWTH = 4
-_MARGIN = 1.3  # a longer run aims this far past the checks, so as not to stop on a lucky streak
+_MOST_GROWTH = 4  # of a run's length, from one round to the next
+_MARGIN = 1.3  # a longer run aims this far past the checks, so as not to pass them by chance
 _UNSETTLED = 1.05  # with a greater R-hat, the draws so far count as warm-up
-_LEAST_JUMPS = 0.01
+_LEAST_JUMPS = 0.01  # the share accepted
 
 
 @one_blas_thread()
 def sample_posterior(
     spec: Specification,
     data: Data,
-    settings: Settings,
-    *,
-    sampler: str,
-    chains: int,
-    cores: int,
-    max_thinning: int,
-    engine: Engine,
+    options: Sampling,
     rng: np.random.Generator,
-    progressbar: bool,
+    resources: Resources,
     earlier: Learnt | None = None,
 ) -> Sampled:
-    """Run one of the `SAMPLERS`, with the chains spread over the posterior's modes.
+    """Find the modes, spread the chains over them, and sample until the checks pass.
 
-    While the checks fail, all chains go on for as long as their mixing so far calls for, and are
-    thinned to the draws that were asked for. Earlier draws are dropped only if they cannot be
-    trusted: they diverged, the chains had not met, or the filter's grid was too coarse for them.
-    What an `earlier` fit learnt shortens the warm-up, and its draws may be carried over.
+    What an `earlier` fit learnt shortens the search and the warm-up.
     """
     # What a forecast needs is compiled now too, while there are helpers to share the work.
     also = TRANSITION, SMOOTH, WALK, simulator_job(spec.variance.step)
     data = replace(data, nodes=earlier.nodes if earlier else COARSE)
-    target = Target(spec, data, engine, also=also, cores=cores, progressbar=progressbar)
-    modes = find_modes(target, rng, cores, earlier.modes if earlier else ())
-    group = Chains(SAMPLERS[sampler], target, modes, settings, chains, cores, rng, progressbar)
-    adopted = earlier is not None and group.adopt(earlier, modes)
+    target = Target(spec, data, options.engine, also=also, resources=resources)
+    modes = find_modes(target, rng, resources.cores, earlier.modes if earlier else ())
+    loop = _Loop(_chains_for(target, modes, options, rng), modes, options, rng)
 
-    def judged(run: Run, thin: int, error: float) -> tuple[Sampled, Diagnosis]:
-        sampled, nodes = _labelled(group, run, sampler == "gibbs"), group.target.data.nodes
-        sampled.info.update(draws=settings.draws, tune=settings.tune, thin=thin, aligned=True)
-        sampled.info.update({"nodes": nodes, "grid_error": error} if error else {})
-        lp = run.statistics["lp"] if sampler == "nuts" and filter_of(spec).exact else None
-        learnt = Learnt(run.points, nodes, modes, group.proposal, lp)
-        sampled.info.update(target_accept=settings.target_accept, learnt=learnt)
-        if len(modes) > chains:  # R-hat cannot speak for a mode that has no chain
-            sampled.info["stranded"] = bool(run.statistics["jump_acceptance"].mean() < _LEAST_JUMPS)
-        return sampled, Diagnosis.of(target.transform.parameters, data.seasons.labels, *sampled)
+    sampled = None if earlier is None else loop.warm_start(earlier)
+    if sampled is None:
+        sampled = loop.until_converged()
+    gain = regime_gain(loop.chains.target, modes[0].point)
+    return sampled._replace(provenance=replace(sampled.provenance, regime_gain=gain))
 
-    def finished(sampled: Sampled) -> Sampled:
-        sampled.info["regime_gain"] = regime_gain(group.target, modes[0].point)
-        return sampled
 
-    alike = earlier is not None and earlier.points.shape[:2] == (chains, settings.draws)
-    if earlier and earlier.lp is not None and alike and adopted and sampler == "nuts":
-        run = carried_over(target, earlier, group.proposal, cores, rng)
-        changed, error = (True, 0.0) if run is None else group.refine(run.points, CLOSE)
-        if run is not None and not changed:
-            sampled, diagnosis = judged(run, 1, error)
-            if diagnosis.converged:
-                return finished(sampled)
+def _chains_for(
+    target: Target, modes: list[Mode], options: Sampling, rng: np.random.Generator
+) -> ChainSet:
+    if options.method not in LIBRARY_SAMPLERS:
+        return JumpingChains(target, modes, options, rng)
+    from bayes_msgarch.inference.pymc.samplers import LIBRARIES  # which imports PyMC
 
-    now, kept, thin, allowed = group.warm_up(settings, TOLERANCE, adopted), None, 1, 1
-    while True:
-        wanted = thin * settings.draws - (0 if kept is None else kept.points.shape[1])
-        run = group.sample(replace(now, draws=wanted), f", keeping 1 in {thin}" * (thin > 1))
-        kept = run if kept is None else kept.then(run)
-        changed, error = group.refine(run.points, CLOSE)
-        if changed and sampler != "gibbs":  # whose draws are exact on any grid
-            kept = None
-            continue
-        sampled, diagnosis = judged(kept.thinned(thin), thin, error)
-        hopeless = diagnosis.size < 2 * MIN_ESS or not diagnosis.exact
-        if diagnosis.converged or hopeless or allowed >= max_thinning:
-            return finished(sampled)
-        group.learn()
-        allowed = min(_longer(allowed, diagnosis), max_thinning)
-        thin = thin if diagnosis.mixed else allowed
+    return LIBRARIES[options.method](target, modes, options, rng)
+
+
+class _Plan(NamedTuple):
+    """How the chains are to go on.
+
+    Attributes
+    ----------
+    settings
+        Of the whole fit. Its `draws` are those that each chain has in the end.
+    thin
+        The chains run until they have this many times those draws.
+    spent
+        How much of `max_thinning` is used up. It also grows when a run is only repeated.
+    kept
+        The draws so far that count.
+    """
+
+    settings: Settings
+    thin: int = 1
+    spent: int = 1
+    kept: Run | None = None
+
+    @property
+    def missing(self) -> int:
+        """How many more draws each chain needs."""
+        have = 0 if self.kept is None else self.kept.points.shape[1]
+        return self.thin * self.settings.draws - have
+
+    def lengthened(self, diagnosis: Diagnosis, max_thinning: int) -> "_Plan":
+        """Return the plan for another round, after one that failed these checks."""
+        settings, spent = self.settings, min(_longer(self.spent, diagnosis), max_thinning)
         if diagnosis.diverging >= MAX_DIVERGING:
             settings = replace(settings, target_accept=1 - (1 - settings.target_accept) / 4)
-        now = replace(settings, tune=settings.tune // 5)
-        if diagnosis.mixed or _unsettled(diagnosis):
-            kept = None
+        if diagnosis.mixed:  # the length was not at fault, so the run is repeated
+            return _Plan(settings, self.thin, spent)
+        return _Plan(settings, spent, spent, None if _unsettled(diagnosis) else self.kept)
 
 
 def _unsettled(diagnosis: Diagnosis) -> bool:
@@ -123,41 +129,126 @@ def _longer(length: int, diagnosis: Diagnosis) -> int:
     return math.ceil(length * min(_MARGIN * shortfall, _MOST_GROWTH))
 
 
-def _labelled(group: Chains, run: Run, exact_draws: bool) -> Sampled:
-    """Number the regimes. Draws from a collapsed likelihood are weighed against the exact one."""
-    spec, data = group.target.spec, group.target.data
-    flat = relabel(
-        spec, data, group.target.parameters(np.concatenate(run.points)), cores=group.cores
-    )
-    values = {name: v.reshape(group.count, -1, *v.shape[1:]) for name, v in flat.items()}
-    sampled, draws = Sampled(values, run.statistics, {}), Dynamics(spec, flat)
-    if filter_of(spec).exact:
-        return sampled
-    if exact_draws:
-        some = draws[:: max(len(draws) // 50, 1)]
-        errors = collapsing_errors(some, data.inputs, group.cores, group.rng, progressbar=False)
-        return sampled._replace(info={"collapsing_error": float(errors.mean())})
-    errors = collapsing_errors(draws, data.inputs, group.cores, group.rng, group.progressbar)
-    return _corrected(sampled, errors, group.rng)
+@dataclass(frozen=True)
+class _Loop:
+    """The steps of one fit."""
+
+    chains: ChainSet
+    modes: list[Mode]
+    options: Sampling
+    rng: np.random.Generator
+
+    @property
+    def _on_true_path(self) -> bool:
+        """Whether the draws are exact whatever the filter's error, as Gibbs's are."""
+        return self.options.method == "gibbs"
+
+    def until_converged(self) -> Sampled:
+        """Sample round after round, while the checks fail and a further round may help."""
+        plan = _Plan(Settings.of(self.options))
+        settings = self.chains.warm_up(plan.settings)
+        while True:
+            note = f", keeping 1 in {plan.thin}" if plan.thin > 1 else ""
+            run = self.chains.sample(replace(settings, draws=plan.missing), note)
+            too_coarse, grid_error = self._refine_grid(run)
+            if too_coarse and not self._on_true_path:
+                plan = plan._replace(kept=None)
+                continue
+            kept = run if plan.kept is None else plan.kept.then(run)
+            sampled, diagnosis = self._judge(kept.thinned(plan.thin), plan, grid_error)
+            if diagnosis.converged or not self._may_improve(diagnosis, plan):
+                return sampled
+            plan = plan._replace(kept=kept).lengthened(diagnosis, self.options.max_thinning)
+            settings = self.chains.resume(plan.settings)
+
+    def warm_start(self, earlier: Learnt) -> Sampled | None:
+        """Start the chains from an earlier fit. Return its draws, carried over, if those pass."""
+        chains, options = self.chains, self.options
+        if not (isinstance(chains, JumpingChains) and chains.adopt(earlier, self.modes)):
+            return None
+        same_shape = earlier.points.shape[:2] == (options.chains, options.draws)
+        if options.method != "nuts" or earlier.lp is None or not same_shape:
+            return None
+        run = carried_over(chains.target, earlier, chains.proposal, self.rng)
+        if run is None:
+            return None
+        too_coarse, grid_error = self._refine_grid(run)
+        if too_coarse:
+            return None
+        sampled, diagnosis = self._judge(run, _Plan(Settings.of(options)), grid_error)
+        return sampled if diagnosis.converged else None
+
+    def _refine_grid(self, run: Run) -> tuple[bool, float]:
+        """Give the filter a finer grid if these draws need one. Return whether, and its error."""
+        before = self.chains.target
+        self.chains.target, error = regridded(before, run.points, CLOSE)
+        return self.chains.target is not before, error
+
+    def _may_improve(self, diagnosis: Diagnosis, plan: _Plan) -> bool:
+        too_few_to_judge = diagnosis.size < 2 * MIN_ESS
+        out_of_reach = diagnosis.stranded and self.chains.proposal is None
+        if too_few_to_judge or out_of_reach or not diagnosis.exact:
+            return False
+        return plan.spent < self.options.max_thinning
+
+    def _is_stranded(self, run: Run) -> bool:
+        """R-hat cannot speak for a mode that has no chain, unless jumps reach it."""
+        if len(self.modes) <= self.options.chains:
+            return False
+        return bool(np.mean(run.statistics.get("jump_acceptance", 0.0)) < _LEAST_JUMPS)
+
+    def _judge(self, run: Run, plan: _Plan, grid_error: float) -> tuple[Sampled, Diagnosis]:
+        """Return the draws as a fit would hold them, and their checks."""
+        target, settings = self.chains.target, plan.settings
+        can_reweigh = self.options.method == "nuts" and filter_of(target.spec).exact
+        lp = run.statistics["lp"] if can_reweigh else None
+        provenance = Provenance(
+            self.options.method,
+            self.options,
+            draws=settings.draws,
+            tune=settings.tune,
+            thin=plan.thin,
+            target_accept=settings.target_accept,
+            aligned=True,
+            stranded=self._is_stranded(run),
+            nodes=target.data.nodes if grid_error else None,
+            grid_error=grid_error,
+            learnt=Learnt(run.points, target.data.nodes, self.modes, self.chains.proposal, lp),
+        )
+        sampled = self._labelled(run, provenance)
+        seasons = target.data.seasons.labels
+        return sampled, Diagnosis.of(target.transform.parameters, seasons, sampled)
+
+    def _labelled(self, run: Run, provenance: Provenance) -> Sampled:
+        """Number the regimes, and measure any collapsed likelihood against the exact one."""
+        target = self.chains.target
+        spec, data, resources = target.spec, target.data, target.resources
+        flat = target.parameters(np.concatenate(run.points))
+        flat = relabel(spec, data, flat, cores=resources.cores)
+        values = {n: v.reshape(len(run.points), -1, *v.shape[1:]) for n, v in flat.items()}
+        if filter_of(spec).exact:
+            return Sampled(values, run.statistics, provenance)
+        draws = Dynamics(spec, flat)
+        if self._on_true_path:
+            error = mean_collapsing_error(draws, data.inputs, self.rng, resources.cores)
+            return Sampled(values, run.statistics, replace(provenance, collapsing_error=error))
+        errors = collapsing_errors(draws, data.inputs, self.rng, resources)
+        return _corrected(Sampled(values, run.statistics, provenance), errors, self.rng)
 
 
 def _corrected(sampled: Sampled, errors: np.ndarray, rng: np.random.Generator) -> Sampled:
     """Resample to the exact posterior, if the weights can be relied on."""
-    weights, (values, statistics, info) = Weights.of(-errors), sampled
+    weights, (values, statistics, provenance) = Weights.of(-errors), sampled
     statistics = statistics | {"collapsing_error": errors.reshape(statistics["lp"].shape)}
     if weights.reliable or errors.std() <= CLOSE:
         divergences = {n: statistics[n] for n in ("diverging", "n_steps") if n in statistics}
         picks = weights.resample(len(statistics["lp"]), rng)
         # A divergence counts against the run, whether or not its draw is picked.
         values, statistics = take(values, picks), take(statistics, picks) | divergences
-    error = float(statistics["collapsing_error"].mean())
-    return Sampled(
-        values,
-        statistics,
-        info
-        | {
-            "pareto_k": weights.pareto_k,
-            "collapsing_error": error,
-            "error_sd": float(errors.std()),
-        },
+    provenance = replace(
+        provenance,
+        pareto_k=weights.pareto_k,
+        collapsing_error=float(statistics["collapsing_error"].mean()),
+        error_sd=float(errors.std()),
     )
+    return Sampled(values, statistics, provenance)

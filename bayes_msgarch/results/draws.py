@@ -1,8 +1,9 @@
 """What every fit holds: a model, its data and draws of its parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from hashlib import sha256
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,11 +19,11 @@ from bayes_msgarch.filters import averages
 from bayes_msgarch.filters.protocol import Pass
 from bayes_msgarch.inference.coordinates.transform import Transform
 from bayes_msgarch.inference.diagnostics import Diagnosis
-from bayes_msgarch.inference.labels import relabel
-from bayes_msgarch.inference.mcmc.runs import Sampled
+from bayes_msgarch.inference.labels import label_orders, permute_dataset, relabel
 from bayes_msgarch.inference.mcmc.warm import Learnt
 from bayes_msgarch.inference.posterior.modes import MOST_MODES, Mode
 from bayes_msgarch.inference.prior import draw_prior
+from bayes_msgarch.inference.provenance import Provenance, Sampled
 from bayes_msgarch.process.predictive import Member
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import Parameters, coordinates
@@ -30,6 +31,14 @@ from bayes_msgarch.spec.specification import Specification
 
 _NOTABLE_ERROR = 1.0
 _STAND_INS = 1000
+
+FITTED_TO = "fitted_to"
+"""The attribute of a posterior by which `Model.fix` can tell that it is of another series."""
+
+
+def checksum(series: pd.Series) -> str:
+    """Hash a series' values."""
+    return sha256(series.to_numpy("<f8").tobytes()).hexdigest()[:16]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +49,13 @@ class Draws:
     data: Data
     posterior: xr.Dataset
     statistics: xr.Dataset
-    info: Mapping[str, Any]
+    provenance: Provenance
 
     @classmethod
     def of(cls, spec: Specification, data: Data, sampled: Sampled) -> "Draws":
         """Label arrays that have (chain, draw) leading axes. A statistic may be (dims, array)."""
-        parameters, (values, statistics, info) = spec.parameters(len(data.seasons.labels)), sampled
+        values, statistics, provenance = sampled
+        parameters = spec.parameters(len(data.seasons.labels))
         chains, draws = next(iter(values.values())).shape[:2]
         sample = {"chain": np.arange(chains), "draw": np.arange(draws)}
         posterior = xr.Dataset(
@@ -55,8 +65,8 @@ class Draws:
         stats = {
             n: v if isinstance(v, tuple) else (tuple(sample), v) for n, v in statistics.items()
         }
-        data = replace(data, nodes=info.get("nodes", data.nodes))
-        return cls(spec, data, posterior, xr.Dataset(stats, sample), info)
+        data = replace(data, nodes=provenance.nodes or data.nodes)
+        return cls(spec, data, posterior, xr.Dataset(stats, sample), provenance)
 
     @classmethod
     def from_prior(
@@ -65,16 +75,20 @@ class Draws:
         """Draw one chain of independent values, with the priors scaled to these data."""
         values = draw_prior(spec, len(data.seasons.labels), Units.of(data), count, rng)
         arrays = {name: v[None] for name, v in relabel(spec, data, values, align=False).items()}
-        return cls.of(spec, data, Sampled(arrays, {}, {"method": "prior"}))
+        return cls.of(spec, data, Sampled(arrays, {}, Provenance("prior")))
 
     @property
     def parts(self) -> tuple[Any, ...]:
         """The arguments of `Fit`."""
-        return self.spec.model, self.data, self.posterior, self.statistics, self.info
+        return self.spec.model, self.data, self.posterior, self.statistics, self.provenance
 
-    def over(self, data: Data, **info: Any) -> "Draws":
+    def over(self, data: Data) -> "Draws":
         """Return the same draws with other data."""
-        return replace(self, data=data, info={**self.info, **info})
+        return replace(self, data=data)
+
+    def noting(self, **facts: Any) -> "Draws":
+        """Return them with new values for some fields of their `Provenance`."""
+        return replace(self, provenance=replace(self.provenance, **facts))
 
     @property
     def parameters(self) -> Parameters:
@@ -118,18 +132,19 @@ class Draws:
     @property
     def sampled(self) -> bool:
         """Whether they are draws from the posterior."""
-        return self.info["method"] in ("nuts", "gibbs")
+        return self.provenance.is_posterior
 
     @property
     def fitted(self) -> int:
         """How many of the observations the draws have learnt from."""
-        return self.info.get("fitted", len(self.data))
+        return self.provenance.fitted or len(self.data)
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
         """The convergence checks."""
-        labels = self.data.seasons.labels
-        return Diagnosis.of(self.parameters, labels, self.values, self.statistics, self.info)
+        statistics = {str(name): value for name, value in self.statistics.items()}
+        sampled = Sampled(self.values, statistics, self.provenance)
+        return Diagnosis.of(self.parameters, self.data.seasons.labels, sampled)
 
     @cached_property
     def averages(self) -> averages.Averages:
@@ -162,8 +177,8 @@ class Draws:
 
     def learnt(self) -> Learnt:
         """What a warm start takes. In a loaded fit, draws stand in for the sampler's record."""
-        if "learnt" in self.info:
-            return self.info["learnt"]
+        if self.provenance.learnt is not None:
+            return self.provenance.learnt
         transform = Transform(self.spec, len(self.data.seasons.labels))
         points = transform.unconstrain_each(self.some(_STAND_INS).values, Units.of(self.data))
         points = points[np.isfinite(points).all(axis=1)]
@@ -172,10 +187,10 @@ class Draws:
 
     def warn_if_approximate(self, what: str) -> None:
         """Warn where the filter's total is notably off."""
-        error = self.info.get("collapsing_error", 0.0)
-        if self.info.get("grid_error", 0.0) > _NOTABLE_ERROR:
+        error, grid_error = self.provenance.collapsing_error, self.provenance.grid_error
+        if grid_error > _NOTABLE_ERROR:
             warn(
-                f"{what} uses a log-likelihood that is off by about {self.info['grid_error']:.1f} "
+                f"{what} uses a log-likelihood that is off by about {grid_error:.1f} "
                 "in all, even on the finest grid. That comes of returns far out in the tails.",
                 UserWarning,
             )
@@ -188,8 +203,28 @@ class Draws:
 
     def public_posterior(self) -> xr.Dataset:
         """A copy for the user."""
-        note = {} if self.data.cyclic else {SLOW_SEASONS: 1}
-        return self.posterior.copy(deep=True).assign_attrs(note)
+        notes: dict[str, int | str] = {} if self.data.cyclic else {SLOW_SEASONS: 1}
+        if self.sampled:
+            fitted = self.data.series.iloc[: self.fitted]
+            notes[FITTED_TO] = "another series" if self.provenance.other_data else checksum(fitted)
+        return self.posterior.copy(deep=True).assign_attrs(notes)
+
+    def relabelled(self) -> "Draws":
+        """Return them with the regimes numbered alike in every draw, calmest first."""
+        align = self.provenance.method != "prior"
+        orders = label_orders(self.spec, self.data, self.dynamics.values, align)
+        return replace(
+            self,
+            posterior=permute_dataset(self.posterior, orders),
+            statistics=permute_dataset(self.statistics, orders),
+        ).noting(aligned=True)
+
+    @cached_property
+    def differ_only_in_labels(self) -> bool:
+        """Whether they fail the checks only because the chains number the regimes differently."""
+        if self.provenance.aligned or self.diagnosis.converged:
+            return False
+        return self.relabelled().diagnosis.converged
 
     @cached_property
     def idata(self) -> xr.DataTree:

@@ -14,9 +14,11 @@ from bayes_msgarch.data.dates import some_label
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool
+from bayes_msgarch.inference import procedure
 from bayes_msgarch.inference.mcmc.warm import Learnt
+from bayes_msgarch.inference.options import Optimising, Sampling
 from bayes_msgarch.inference.preparation import doubts, first_part, unidentified_covariates
-from bayes_msgarch.inference.procedure import Optimising, Sampling
+from bayes_msgarch.inference.resources import Resources
 from bayes_msgarch.process.predictive import Mixture
 from bayes_msgarch.process.replay import replay
 from bayes_msgarch.results.draws import Draws
@@ -28,7 +30,7 @@ from bayes_msgarch.workflows.backtest_result import risk_figures
 
 _DRAWS = 250  # of a window's posterior, in each day's predictive law
 
-type Starts = Mapping[Model, Learnt]
+type Starts = Mapping[Model, Learnt | None]
 
 
 def candidates_of(model: Model | Pool) -> Mapping[str, Model]:
@@ -86,7 +88,8 @@ class Window:
                 model, data, _ = self._prepared(name)
                 doubts(model._spec, data, self.allow_levels)
                 seed = jobs.job_seed(self.seed, f"first{name}")
-                found[model] = self.how.run(model._spec, data, seed, cores).info["learnt"]
+                sampled = procedure.run(model._spec, data, self.how, seed, Resources.of(cores))
+                found[model] = sampled.provenance.learnt
         return found
 
     def _doubts(self, model: Model, data: Data) -> list[str]:
@@ -112,14 +115,14 @@ class Window:
             model, data, omitted = self._prepared(name)
             left_out.extend(omitted)
             notes.extend(self._doubts(model, data))
-            start: Any = (earlier or {}).get(model)
-            sampled = self.how.run(model._spec, data, seed, self.cores, earlier=start)
+            start, resources = (earlier or {}).get(model), Resources.of(self.cores)
+            sampled = procedure.run(model._spec, data, self.how, seed, resources, start)
             return result_of(Draws.of(model._spec, data, sampled))
 
         result: Fit | Selection
         if isinstance(self.model, Pool):
             each = {name: (name, jobs.job_seed(self.seed, name)) for name in self.parts}
-            found = jobs.run_jobs(fitted, each, None, None, "candidate", progressbar=False)
+            found = jobs.Runner("candidate").run(fitted, each)
             result = selection.pooled(self.model, *found)
             extra = {f"weight[{name}]": result.weights.get(name, 0.0) for name in self.parts}
         else:

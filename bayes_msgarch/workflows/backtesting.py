@@ -22,9 +22,15 @@ from bayes_msgarch.data.series import LEAST_TO_FIT, Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool
+from bayes_msgarch.inference.options import (
+    LIBRARY_SAMPLERS,
+    Estimator,
+    Sampler,
+    Sampling,
+    options_for,
+)
 from bayes_msgarch.inference.posterior.density import result_digest
 from bayes_msgarch.inference.preparation import data_for, require_identified
-from bayes_msgarch.inference.procedure import Estimator, Sampler, Sampling, procedure
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.results.storage.files import replace_file
 from bayes_msgarch.workflows import jobs
@@ -113,11 +119,13 @@ def backtest(
     starts: int | None = None,
     x: Any = None,
     horizon: int = 1,
+    max_treedepth: int | None = None,
 ) -> Backtest:
     """Forecast each of the last days from the days before it alone, refitting now and then.
 
     Between refits the filter runs on with the same parameters. A sampled fit's predictive law
-    averages over 250 of its draws, and every window has a warm start from a fit of the first.
+    averages over 250 of its draws, and with this package's own samplers every window has a warm
+    start from a fit of the first.
 
     Parameters
     ----------
@@ -131,7 +139,7 @@ def backtest(
         How many days each fit serves.
     window : int, optional
         How many days each fit learns from. By default, all that came before.
-    method : {"nuts", "gibbs", "ml", "em", "gmm"}
+    method : {"nuts", "gibbs", "nutpie", "pymc", "ml", "em", "gmm"}
     levels : float or sequence of float
         The tail's probabilities, for the value at risk and expected shortfall.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -144,7 +152,7 @@ def backtest(
     progressbar, allow_levels : bool
     tail : {"lower", "upper"}
         "upper" tests a short position's risk.
-    draws, tune, chains, target_accept, max_thinning, engine, starts : optional
+    draws, tune, chains, target_accept, max_thinning, max_treedepth, engine, starts : optional
         As in `Model.fit`, or in `Model.estimate` for the last, and with their defaults.
     x : pandas.DataFrame, optional
         As in `Model.fit`. A day's forecast uses the rows up to `x_lag` days before it; so with
@@ -164,15 +172,15 @@ def backtest(
     >>> result = bm.backtest(model, y, test=250, refit=125, method="ml")
     >>> result.tests()
     """
-    how = procedure(
+    how = options_for(
         method, draws=draws, tune=tune, chains=chains, target_accept=target_accept,
-        max_thinning=max_thinning, engine=engine, starts=starts,
+        max_thinning=max_thinning, engine=engine, starts=starts, max_treedepth=max_treedepth,
     )  # fmt: skip
     model = model.model if isinstance(model, Selection) else model
     if not isinstance(model, Model | Pool):
         raise TypeError(f"model must be a Model or a Pool, not {type(model).__name__}.")
     if isinstance(model, Pool) and not isinstance(how, Sampling):
-        raise ValueError("A pool is weighed by LOO, so method must be 'nuts' or 'gibbs'.")
+        raise ValueError("A pool is weighed by LOO, so method must be a sampler, such as 'nuts'.")
     specs = {name: one._spec for name, one in candidates_of(model).items()}
     wholes = {name: data_for(spec, y, x=spec.covariates.if_read(x)) for name, spec in specs.items()}
     if isinstance(model, Model):  # one window can do without a covariate, but not all of them
@@ -190,14 +198,16 @@ def backtest(
     series = series.iloc[: len(series) - test % horizon]
     for note in doubtful_prices(series, first):
         warn(note, DataWarning)
-    warm = isinstance(how, Sampling)
+    warm = isinstance(how, Sampling) and how.method not in LIBRARY_SAMPLERS
     arguments, prints = {}, dict[int, str]()
     code = [(name, result_digest(spec)) for name, spec in specs.items()]
     for row in range(first, len(series), refit):
         start = 0 if window is None else row - window
         parts = {name: _cut(one, series, start, row, row + refit) for name, one in wholes.items()}
         settings = (row - start, how, wanted, tail, horizon, jobs.job_seed(root, row))
-        arguments[row] = (Window(model, parts, *settings, cores or (executor and 1), allow_levels),)
+        arguments[row] = (
+            Window(model, parts, *settings, jobs.cores_for(cores, executor), allow_levels),
+        )
         days = series.iloc[start : row + refit]
         read = [(p.covariates.rows[: len(days)].tobytes(), p.seasons) for p in parts.values()]
         prints[row] = jobs.fingerprint(
@@ -205,8 +215,8 @@ def backtest(
         )
     store = jobs.Store(out, prints, ".json", _write, lambda path: json.loads(path.read_text()))
     common = partial(arguments[first][0].learnt, cores) if warm else None
-    results, failures = jobs.run_jobs(
-        Window.run, arguments, executor, store, "window", progressbar, common
+    results, failures = jobs.Runner("window", executor, store, progressbar).run(
+        Window.run, arguments, common
     )
     named = {f"from {some_labels(series.index[[row]])}": why for row, why in failures.items()}
     jobs.report(named, len(arguments), "the window")

@@ -90,48 +90,64 @@ def _outcomes(
             future.cancel()
 
 
-def run_jobs(
-    work: Callable[..., Any],
-    arguments: Mapping[Any, tuple[Any, ...]],
-    executor: Any,
-    store: Store | None,
-    noun: str,
-    progressbar: bool,
-    common: Callable[[], Any] | None = None,
-) -> tuple[dict[Any, Any], dict[Any, str]]:
-    """Return the results and the failures' messages, by key, in the order given.
+def cores_for(cores: int | None, executor: Any) -> int | None:
+    """Return the cores for each job's chains. By default, under an executor, that is one."""
+    return 1 if cores is None and executor is not None else cores
 
-    If any job is left to do, `common` is called here, and each gets its result as a last argument.
-    """
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError("executor must be a concurrent.futures executor or a Dask Client.")
-    results, failures, jobs = {}, {}, {}
-    if store and store.folder is not None:
-        Path(store.folder).mkdir(parents=True, exist_ok=True)
-    for key, own in arguments.items():
-        if store and (path := store.path(key)):
-            with suppress(OSError, ValueError):  # not done yet, or damaged
-                results[key] = store.read(path)
-        if key not in results:
-            jobs[key] = partial(work, *own)
-    if jobs and common is not None:
-        last = common()
-        jobs = {key: partial(job, last) for key, job in jobs.items()}
-    outcomes = _outcomes(jobs, executor)
-    with (
-        progress("Fits", progressbar, total=len(arguments), initial=len(results), unit=noun) as bar,
-        closing(outcomes),
-    ):
-        for key, outcome in outcomes:
-            try:
-                results[key] = outcome()
-            except Exception as error:  # one job's failure must lose no other
-                failures[key] = f"{type(error).__name__}: {error}"
-            if store and key in results:
-                store.keep(key, results[key])
-            bar.update()
-    failures = {key: failures[key] for key in arguments if key in failures}
-    return {key: results[key] for key in arguments if key in results}, failures
+
+@dataclass(frozen=True)
+class Runner:
+    """Where jobs run, where their results are kept, and what one of them is called."""
+
+    noun: str
+    executor: Any = None
+    store: Store | None = None
+    progressbar: bool = False
+
+    def run(
+        self,
+        work: Callable[..., Any],
+        arguments: Mapping[Any, tuple[Any, ...]],
+        common: Callable[[], Any] | None = None,
+    ) -> tuple[dict[Any, Any], dict[Any, str]]:
+        """Return the results and the failures' messages, by key, in the order given.
+
+        If any job is left to do, `common` is called here, and each gets its result as a last
+        argument.
+        """
+        executor, store = self.executor, self.store
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError("executor must be a concurrent.futures executor or a Dask Client.")
+        results, failures, jobs = {}, {}, {}
+        if store and store.folder is not None:
+            Path(store.folder).mkdir(parents=True, exist_ok=True)
+        for key, own in arguments.items():
+            if store and (path := store.path(key)):
+                with suppress(OSError, ValueError):  # not done yet, or damaged
+                    results[key] = store.read(path)
+            if key not in results:
+                jobs[key] = partial(work, *own)
+        if jobs and common is not None:
+            last = common()
+            jobs = {key: partial(job, last) for key, job in jobs.items()}
+        outcomes = _outcomes(jobs, executor)
+        bar = progress(
+            "Fits", self.progressbar, total=len(arguments), initial=len(results), unit=self.noun
+        )
+        with (
+            bar,
+            closing(outcomes),
+        ):
+            for key, outcome in outcomes:
+                try:
+                    results[key] = outcome()
+                except Exception as error:  # one job's failure must lose no other
+                    failures[key] = f"{type(error).__name__}: {error}"
+                if store and key in results:
+                    store.keep(key, results[key])
+                bar.update()
+        failures = {key: failures[key] for key in arguments if key in failures}
+        return {key: results[key] for key in arguments if key in results}, failures
 
 
 def report(failures: Mapping[Any, str], total: int, noun: str) -> None:

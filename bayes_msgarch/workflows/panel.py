@@ -12,13 +12,11 @@ from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.loading import load
 from bayes_msgarch.families.model import Model
+from bayes_msgarch.inference.options import Estimator, Sampler, options_for
 from bayes_msgarch.inference.posterior.density import result_digest
-from bayes_msgarch.inference.preparation import data_for, doubts
-from bayes_msgarch.inference.procedure import Estimator, Optimising, Sampler, Sampling, procedure
-from bayes_msgarch.results.draws import Draws
-from bayes_msgarch.results.fit.estimate import result_of
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.workflows import jobs
+from bayes_msgarch.workflows.task import FitTask
 
 
 class Panel(Mapping[Hashable, Fit]):
@@ -70,21 +68,6 @@ def _trimmed(y: Any, name: Hashable) -> Any:
     return y.iloc[present.argmax() : len(y) - present[::-1].argmax()].rename(name)
 
 
-def _member(
-    model: Model,
-    y: Any,
-    x: Any,
-    how: Sampling | Optimising,
-    seed: int | None,
-    cores: int | None,
-    allow_levels: bool,
-) -> Fit:
-    data = data_for(model._spec, y, x=x)
-    notes = doubts(model._spec, data, allow_levels)
-    draws = Draws.of(model._spec, data, how.run(model._spec, data, seed, cores))
-    return result_of(draws.over(draws.data, notes=notes))
-
-
 def fit_many(
     model: Model,
     frame: Any,
@@ -104,6 +87,7 @@ def fit_many(
     engine: Engine | None = None,
     starts: int | None = None,
     x: Any = None,
+    max_treedepth: int | None = None,
 ) -> Panel:
     """Fit a model to each series of a panel, separately. Each process compiles it at most once.
 
@@ -115,7 +99,7 @@ def fit_many(
         ``{name: column.dropna() for name, column in frame.items()}``.
     method, executor, out, cores, random_seed, progressbar, allow_levels
         As in `backtest`. Each series' seed follows from `random_seed` and its name.
-    draws, tune, chains, target_accept, max_thinning, engine, starts : optional
+    draws, tune, chains, target_accept, max_thinning, max_treedepth, engine, starts : optional
         Likewise.
     x : pandas.DataFrame or mapping of name to DataFrame, optional
         The covariates of all the series, or of each.
@@ -129,11 +113,11 @@ def fit_many(
     >>> panel = bm.fit_many(model, bm.read_panel("portfolio.csv"), random_seed=1)
     >>> panel.summary()
     """
-    how = procedure(
+    how = options_for(
         method, draws=draws, tune=tune, chains=chains, target_accept=target_accept,
-        max_thinning=max_thinning, engine=engine, starts=starts,
+        max_thinning=max_thinning, engine=engine, starts=starts, max_treedepth=max_treedepth,
     )  # fmt: skip
-    root = jobs.root_seed(random_seed)
+    root, cores = jobs.root_seed(random_seed), jobs.cores_for(cores, executor)
     if not isinstance(frame, pd.DataFrame | Mapping):
         raise TypeError("frame must be a pandas DataFrame, or map names to series.")
     members = {name: _trimmed(y, name) for name, y in frame.items()}
@@ -144,14 +128,15 @@ def fit_many(
     for name, y in members.items():
         seed = jobs.job_seed(root, name)
         own = model._uses.frame(model._uses.if_read(x.get(name) if apart else x))
-        arguments[name] = (model, y, own, how, seed, cores or (executor and 1), allow_levels)
+        arguments[name] = (FitTask(model, y, own, how, seed, cores, allow_levels),)
         values = y if isinstance(y, pd.Series) else pd.Series(np.ravel(y))
         prints[name] = jobs.fingerprint(code, name, values, own, how, seed)
     store = jobs.Store(out, prints, ".nc", Fit.save, load)
-    panel = Panel(*jobs.run_jobs(_member, arguments, executor, store, "series", progressbar))
+    runner = jobs.Runner("series", executor, store, progressbar)
+    panel = Panel(*runner.run(FitTask.run, arguments))
     jobs.report(panel.failures, len(members), "series")
     for name, fit in panel.items():
-        for note in fit._draws.info["notes"]:
+        for note in fit._draws.provenance.notes or ():
             warn(f"{name}: {note}", DataWarning)
         if not fit.converged:
             warn(f"{name}: {fit._explain()}", ConvergenceWarning)

@@ -11,18 +11,17 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.loading import load
-from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Candidates, Pool
 from bayes_msgarch.inference.diagnostics import MAX_PARETO_K
+from bayes_msgarch.inference.options import Sampler, Sampling
 from bayes_msgarch.inference.posterior.density import result_digest
 from bayes_msgarch.inference.preparation import data_for, doubts
-from bayes_msgarch.inference.procedure import Sampler, Sampling
 from bayes_msgarch.results import weighting
 from bayes_msgarch.results.assessment import predictive
-from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows import jobs
+from bayes_msgarch.workflows.task import FitTask
 
 
 def pooled(pool: Pool, fits: Mapping[str, Fit], failures: Mapping[str, str]) -> Selection:
@@ -46,20 +45,6 @@ def pooled(pool: Pool, fits: Mapping[str, Fit], failures: Mapping[str, str]) -> 
     table = weighting.ranking(pd.DataFrame(scores).iloc[unscored:], regimes)
     table = table.assign(high_k=pd.Series(doubtful))
     return Selection(pool, fits, table, reasons)
-
-
-def _candidate(
-    model: Model,
-    y: Any,
-    x: Any,
-    how: Sampling,
-    seed: int | None,
-    cores: int | None,
-    allow_levels: bool,
-) -> Fit:
-    data = data_for(model._spec, y, x=x)
-    doubts(model._spec, data, allow_levels)
-    return Fit(*Draws.of(model._spec, data, how.run(model._spec, data, seed, cores)).parts)
 
 
 def _screen(pool: Pool, y: Any, x: Mapping[str, Any], allow_levels: bool) -> None:
@@ -93,6 +78,7 @@ def select(
     target_accept: float | None = None,
     max_thinning: int = 16,
     x: Any = None,
+    max_treedepth: int | None = None,
 ) -> Selection:
     r"""Fit several models to a series, rank them by LOO, and pool their forecasts.
 
@@ -102,7 +88,7 @@ def select(
 
         \sum_t \log \sum_m w_m p_m(y_t) + 3 \sum_m \log w_m,
 
-    which is stacking with a pull towards equal weights.
+    which is stacking, shrunk towards equal weights by three pseudo-observations each.
 
     Parameters
     ----------
@@ -115,7 +101,7 @@ def select(
     progressbar : bool
     executor, out, cores
         As in `backtest`, with a job for each candidate.
-    allow_levels, sampler, draws, tune, chains, target_accept, max_thinning
+    allow_levels, sampler, draws, tune, chains, target_accept, max_thinning, max_treedepth
         As in `Model.fit`.
     x : pandas.DataFrame, optional
         The covariates, for the candidates that name any.
@@ -141,7 +127,9 @@ def select(
     >>> bm.select(y, {"plain": bm.MSGARCH(1), "switching": bm.MSGARCH(2)}).weights
     """
     pool = candidates if isinstance(candidates, Pool) else Pool(candidates)
-    how = Sampling(sampler, draws, tune, chains, target_accept, max_thinning)
+    how = Sampling(
+        sampler, draws, tune, chains, target_accept, max_thinning, max_treedepth=max_treedepth
+    )
     if x is not None and not pool._uses:
         warn(
             "No candidate reads a covariate, so x is not used. To use it, give candidates that "
@@ -151,13 +139,14 @@ def select(
     x, root = pool._uses.frame(pool._uses.if_read(x)), jobs.root_seed(random_seed)
     own = {name: one._uses.if_read(x) for name, one in pool.candidates.items()}
     _screen(pool, y, own, allow_levels)
+    cores = jobs.cores_for(cores, executor)
     arguments, prints, series = {}, {}, Data.of(y).series
     for name, model in pool.candidates.items():
         spec, seed = model._spec, jobs.job_seed(root, name)
-        arguments[name] = (model, y, own[name], how, seed, cores or (executor and 1), allow_levels)
+        arguments[name] = (FitTask(model, y, own[name], how, seed, cores, allow_levels),)
         prints[name] = jobs.fingerprint(result_digest(spec), series, own[name], how, seed)
     store = jobs.Store(out, prints, ".nc", Fit.save, load)
-    found = jobs.run_jobs(_candidate, arguments, executor, store, "candidate", progressbar)
+    found = jobs.Runner("candidate", executor, store, progressbar).run(FitTask.run, arguments)
     selection = pooled(pool, *found)
     for name, why in selection.failures.items():
         warn(f"{name!r} was left out of the pool. {why}", ConvergenceWarning)

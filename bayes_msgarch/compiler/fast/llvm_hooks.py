@@ -6,8 +6,29 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-TILE = 8
-"""The length of the vectors."""
+from bayes_msgarch.compiler.plain import TILE
+
+
+@intrinsic
+def wide_vectors(typing_context: Any) -> Any:
+    """Let the calling kernel use 512-bit registers, which LLVM otherwise leaves idle on Intel."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # unknown to llvmlite
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
+def opaque(typing_context: Any, count: Any) -> Any:
+    """Return a constant count as one that the optimiser cannot see, and so unrolls no loop by."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", arguments, False)
+
+    return types.int64(types.int64), generate
 
 
 @intrinsic

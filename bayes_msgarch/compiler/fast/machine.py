@@ -1,58 +1,51 @@
-"""Runs a `Program`: a list of scalar operations and calls of kernels, on one vector of words.
+"""Runs a `Program`: a list of scalar operations and calls of kernels.
 
 A model's priors, transform and bookkeeping are a few hundred such operations. Running them from a
 list costs about as much as compiled code would, and this one function then serves every model.
+
+The machine's memory is one vector of 8-byte *words*. A word holds a float, or else an integer or an
+address that describes an array. An instruction is four integers: (operation, to, a, b).
 """
 
 import math
-from functools import cache
-from typing import Any
 
-import numba
 import numpy as np
-from numba import types
-from numpy import uint64 as u
+from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
-from bayes_msgarch.compiler.fast.numba_hooks import (
-    MOST_WORDS,
-    call_words,
-    peek,
-    recycled,
-    release,
-    scratch,
-)
-from bayes_msgarch.compiler.jit import c_function, exact_helper
+from bayes_msgarch.compiler.fast.calls import MOST_WORDS, call_words, peek, release
+from bayes_msgarch.compiler.fast.memory import recycled, scratch
+from bayes_msgarch.compiler.jit import exact_helper, exact_kernel
+from bayes_msgarch.compiler.jobs import Job
 
-(
-    ADD, SUB, MUL, DIV, CHAIN, WHEN, LESS, EQUAL, COPY, EXP, LOG, LOG1P, EXPM1, SQRT, POWER,
-    SOFTPLUS, LGAMMA, DIGAMMA, ERFC, INPUT, OUTPUT, ADDRESS, LOAD, CALL, RELEASE,
-) = range(25)  # fmt: skip
-"""An instruction is one of these, the word that it writes, and two operands, which are words.
+ADD, SUB, MUL, DIV, LESS, EQUAL, POWER = range(7)
+"""Word `to` gets this of the words a and b. A comparison gives 1 or 0."""
 
-`CHAIN` is a product in which a first factor of 0 outweighs NaN, and `WHEN` is its second operand
-or 0. `INPUT` and `OUTPUT` index the caller's vectors. `ADDRESS` points at a word, and `LOAD`
-reads the second operand's entry from behind a pointer. `CALL` finds, at the place in the program
-that its first operand gives, the word that holds a kernel's address, and then the second operand's
-count of words to pass. `RELEASE` gives up one of the arrays that came back.
-"""
+CHAIN, WHEN = 7, 8
+"""Likewise. `CHAIN` is the chain rule's a b, which is 0 if a is, even for a b of NaN. `WHEN` is b
+if a is not 0, and else 0."""
+
+COPY, EXP, LOG, LOG1P, EXPM1, SQRT, SOFTPLUS, LGAMMA, DIGAMMA, ERFC = range(9, 19)
+"""Word `to` gets this of the word a. These end the arithmetic operations."""
+
+INPUT = 19  # word `to` gets x[a]
+OUTPUT = 20  # out[to] gets word a
+ADDRESS = 21  # word `to` gets the address of word a
+LOAD = 22  # word `to` gets entry b of the array whose address is in word a
+CALL = 23  # calls a kernel, whose results go to the words from `to` on; see `run` for a and b
+RELEASE = 24  # gives up the array whose owner is in word a
 
 VALUE, GRADIENT, PARAMETERS = range(3)
-HEADER = 3 + 3 * 3
-"""A program begins with the sizes of x and of the words, and where their first values lie. For each
-of the three results it then has where the instructions begin, where the releases do, and the end.
-The value is left in word 0."""
+"""What may be asked for. Each has a list of instructions of its own."""
 
-_DOUBLES = types.CPointer(types.double)
-SIGNATURE = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
-"""Of a density: (length, x, out, value, data). It returns 0 if all is finite.
-
-A `length` of 0 asks for the value alone, and that of x for the gradient in `out` too. A greater
-one asks only for the parameters, after the gradient's place.
-"""
+SIZE, WORD_COUNT, LISTS = range(3)
+HEADER = LISTS + 3 * 2
+"""The data begin with the length of x, the number of words, and where each of the three lists
+starts and ends. The words' first values follow this header."""
 
 
 @exact_helper
 def _digamma(x: float) -> float:
+    """Raise x past 12 by psi(x) = psi(x + 1) - 1 / x, and then sum the asymptotic series."""
     total = 0.0
     while 0.0 < x < 12.0:
         total, x = total - 1.0 / x, x + 1.0
@@ -100,46 +93,42 @@ def _arithmetic(op: int, a: float, b: float) -> float:
     return _digamma(a) if op == DIGAMMA else math.erfc(a)
 
 
-def _run(length: int, x: Any, out: Any, value: Any, data: Any) -> int:
-    program = numba.carray(data, 2**40, np.int64)
-    size, count, first = program[0], program[1], program[2]
-    wanted = VALUE if length == 0 else GRADIENT if np.int64(length) == size else PARAMETERS
-    place, cleaning, end = program[3 + 3 * wanted], program[4 + 3 * wanted], program[5 + 3 * wanted]
-    numbers = recycled(count)
-    words, arguments = numbers.view(np.int64), scratch(MOST_WORDS).view(np.int64)
-    base, check = np.int64(numbers.ctypes.data), 0.0
-    for i in range(count):
-        words[i] = program[u(first + i)]
-    while place < end:
-        op, to, a, b = (
-            program[u(place)],
-            u(program[u(place + 1)]),
-            u(program[u(place + 2)]),
-            u(program[u(place + 3)]),
-        )
-        place += 4
+@exact_kernel
+def run(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    """The density whose data are a program; see `calling` for `out`. The value ends in word 0."""
+    if len(out) == 1:
+        wanted = VALUE
+    elif len(out) == 1 + data[SIZE]:
+        wanted = GRADIENT
+    else:
+        wanted = PARAMETERS
+    numbers = recycled(data[WORD_COUNT])
+    words = numbers.view(np.int64)  # the same memory, read as integers
+    for i in range(len(words)):
+        words[i] = data[u(HEADER + i)]
+    base, arguments = np.int64(numbers.ctypes.data), scratch(MOST_WORDS).view(np.int64)
+    check = 0.0  # becomes NaN if an output is not finite
+    for place in range(data[LISTS + 2 * wanted], data[LISTS + 2 * wanted + 1], 4):
+        op, to = data[u(place)], u(data[u(place + 1)])
+        a, b = u(data[u(place + 2)]), u(data[u(place + 3)])
         if op < INPUT:
             numbers[to] = _arithmetic(op, numbers[a], numbers[b])
         elif op == INPUT:
             numbers[to] = x[a]
         elif op == OUTPUT:
-            out[to], check = numbers[a], check + 0.0 * numbers[a]
+            out[to] = numbers[a]
+            check += 0.0 * numbers[a]
         elif op == ADDRESS:
             words[to] = base + 8 * np.int64(a)
         elif op == LOAD:
             words[to] = peek(words[a] + 8 * np.int64(b))
-        elif op == CALL:
+        elif op == CALL:  # data[a] names the word with its address, and the next b its arguments
             for j in range(b):
-                arguments[j] = words[u(program[a + u(1) + j])]
-            if call_words(words[u(program[a])], base + 8 * np.int64(to), arguments):
-                check, place = np.nan, cleaning
+                arguments[j] = words[u(data[a + u(1) + j])]
+            call_words(words[u(data[a])], base + 8 * np.int64(to), arguments)
         else:
             release(words[a])
-    value[0] = numbers[0]
-    return 0 if np.isfinite(check + numbers[0]) else 4
+    out[0] = numbers[0] if np.isfinite(check + numbers[0]) else -np.inf
 
 
-@cache
-def interpreter() -> Any:
-    """Return the C function of `SIGNATURE` whose data are a program."""
-    return c_function(_run, SIGNATURE)
+RUN = Job.of(__name__, "run", "f1 i1 f1")

@@ -1,4 +1,4 @@
-"""A function as data for `machine`: what is kept on disk, and how it is joined to its kernels."""
+"""A density as data for `machine`: what is kept on disk, and how it is joined to its kernels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,88 +7,124 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayes_msgarch.compiler.fast import machine
-from bayes_msgarch.compiler.fast.numba_hooks import array_words, entry_point
+from bayes_msgarch.compiler.fast.calls import address_of, array_words, result_ranks
 from bayes_msgarch.compiler.jobs import Job
+from bayes_msgarch.compiler.recipe import BoundDensity
 
 
-class Table(NamedTuple):
-    """An array that kernels take or give, by the first of the words that describe it."""
+def words_for(ndim: int) -> int:
+    """Return how many words describe an array of this rank."""
+    return len(array_words(0, (0,) * ndim))
+
+
+class ArrayRef(NamedTuple):
+    """An array that kernels take or give, known by the words that describe it.
+
+    `word` is the first of those. If a call made the array, `maker` is the first word of all that
+    call's results; if not, it is 0.
+    """
 
     word: int
     dtype: str
     ndim: int
-    maker: int = 0  # the first word of the call's results that it is among
+    maker: int = 0
 
     @property
-    def length(self) -> int:
-        """The number of those words."""
-        return len(array_words(0, (0,) * self.ndim))
+    def words(self) -> range:
+        """All the words that describe it."""
+        return range(self.word, self.word + words_for(self.ndim))
 
 
 class Call(NamedTuple):
-    """A kernel's `part`; the words with its address and its arguments; and its results' first."""
+    """A call of a kernel, by the words with its address, its arguments and its first result."""
 
-    source: Any
-    part: str
-    types: tuple[tuple[str, int], ...]
-    words: Sequence[int]
+    job: Job
+    address: int
+    arguments: Sequence[int]
     results: int
 
-    @property
-    def job(self) -> Job:
-        """What has to be compiled."""
-        return Job(self.source, self.part, self.types)
+    def releases(self) -> list[tuple[int, int, int, int]]:
+        """Return the instructions that give up each array that it returns."""
+        found, first = [], self.results
+        for ndim in result_ranks(*self.job.compiled()):
+            found.append((machine.RELEASE, 0, first, 0))  # an array's first word is its owner
+            first += words_for(ndim)
+        return found
+
+
+class _Layout:
+    """Puts vectors of integers end to end."""
+
+    def __init__(self) -> None:
+        self.parts: list[np.ndarray] = []
+        self.end = 0
+
+    def add(self, values: Any) -> int:
+        """Append some, and return where they start."""
+        start = self.end
+        self.parts.append(np.asarray(values, np.int64).ravel())
+        self.end += len(self.parts[-1])
+        return start
 
 
 @dataclass(frozen=True)
 class Program:
-    """The first `words`, and the instructions for each of the machine's three results.
+    """A recorded density. It holds no address, so it can be kept on disk.
 
-    `data` has a `Table`, or the words of some numbers, for each array that `bind` takes.
+    Attributes
+    ----------
+    size
+        The length of x.
+    words
+        Their first values.
+    code
+        The (instruction, 4) list for each of the machine's three results. A `CALL`'s operand a is
+        a position in `calls`, until `bind` replaces it.
+    slots
+        Where each array that `bind` takes goes: an `ArrayRef`, or a word for each of its entries.
     """
 
     size: int
     words: np.ndarray
     code: Sequence[np.ndarray]
     calls: Sequence[Call]
-    data: Sequence[Any]
-
-    @property
-    def address(self) -> int:
-        """Of the C function that runs it."""
-        return machine.interpreter().address
+    slots: Sequence[ArrayRef | np.ndarray]
 
     @property
     def jobs(self) -> list[Job]:
-        """The kernels that it calls."""
-        return [call.job for call in self.calls]
+        return [machine.RUN, *(call.job for call in self.calls)]
 
-    def bind(self, *arrays: np.ndarray) -> np.ndarray:
-        """Return the data argument of that function. It points into itself, so cannot be copied."""
-        words, header = self.words.copy(), [self.size, len(self.words), machine.HEADER]
-        parts, places, releases = [np.zeros(machine.HEADER, np.int64), words], [], []
+    @property
+    def needs_compiling(self) -> bool:
+        return False
 
-        def add(values: Any) -> int:
-            parts.append(np.asarray(values, np.int64).ravel())
-            return sum(map(len, parts[:-1]))
+    def bind(self, *arrays: np.ndarray) -> BoundDensity:
+        """Lay out the header, the words, the calls, the instructions and the arrays, in that order.
 
-        for call in self.calls:
-            words[call.words[0]], returned = entry_point(*call.job.compiled())
-            places.append(add(call.words))
-            firsts = np.cumsum([call.results, *(Table(0, "", n).length for n in returned[:-1])])
-            releases.append([(machine.RELEASE, 0, first, 0) for first in firsts])
+        The result points into itself, so it cannot be copied.
+        """
+        layout, header = _Layout(), [self.size, len(self.words)]
+        layout.add(np.zeros(machine.HEADER))
+        layout.add(self.words)
+        call_starts = [layout.add([call.address, *call.arguments]) for call in self.calls]
+        releases = [call.releases() for call in self.calls]
         for code in map(np.copy, self.code):
             is_call = code[:, 0] == machine.CALL
-            cleaning = [row for number in code[is_call, 2] for row in releases[number]]
-            code[is_call, 2] = np.take(places, code[is_call, 2])
-            header += [add(code), add(cleaning), add([])]
-        starts = [add(np.ascontiguousarray(array).view(np.int64)) for array in arrays]
-        buffer = np.concatenate(parts)
-        buffer[: machine.HEADER], words = header, buffer[machine.HEADER :]
-        for place, array, start in zip(self.data, arrays, starts, strict=True):
-            if isinstance(place, Table):
-                described = array_words(buffer[start:].ctypes.data, array.shape)
-                words[place.word : place.word + place.length] = described
+            made = code[is_call, 2]
+            code[is_call, 2] = np.take(call_starts, made)
+            header.append(layout.add(code))
+            layout.add([row for call in made for row in releases[call]])
+            header.append(layout.end)
+        starts = [layout.add(np.ascontiguousarray(array).view(np.int64)) for array in arrays]
+
+        data = np.concatenate(layout.parts)
+        data[: machine.HEADER] = header
+        words = data[machine.HEADER :]
+        for call in self.calls:
+            words[call.address] = address_of(*call.job.compiled())
+        for slot, array, start in zip(self.slots, arrays, starts, strict=True):
+            if isinstance(slot, ArrayRef):
+                words[slot.words] = array_words(data[start:].ctypes.data, array.shape)
             else:
-                words[place] = buffer[start : start + len(place)]
-        return buffer
+                words[slot] = data[start : start + len(slot)]
+        return BoundDensity(address_of(*machine.RUN.compiled()), data)

@@ -2,6 +2,9 @@
 
 That works where every array has a shape that is known beforehand, but for those that pass from
 kernel to kernel. Any other graph raises `NotImplementedError`.
+
+Each variable of the graph stands for one of three things: a plain NumPy array of constants;
+`_Numbers`, an array whose entries are on the tape; or an `ArrayRef`, which only kernels can read.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,16 +17,19 @@ from pytensor.graph.traversal import toposort
 
 from bayes_msgarch.compiler.arrays import Array
 from bayes_msgarch.compiler.fast import machine as m
-from bayes_msgarch.compiler.fast.program import Program, Table
+from bayes_msgarch.compiler.fast.program import ArrayRef, Program
+from bayes_msgarch.compiler.fast.reverse import gradient
 from bayes_msgarch.compiler.fast.tape import Number, Tape
 from bayes_msgarch.compiler.fast.totals import total
 from bayes_msgarch.compiler.op import KernelOp
+from bayes_msgarch.compiler.recipe import DensityGraph
 
 _PRIMITIVE = {
     "Add": m.ADD, "Sub": m.SUB, "Mul": m.MUL, "TrueDiv": m.DIV, "LT": m.LESS, "EQ": m.EQUAL,
     "Exp": m.EXP, "Log": m.LOG, "Log1p": m.LOG1P, "Expm1": m.EXPM1, "Sqrt": m.SQRT, "Pow": m.POWER,
     "Softplus": m.SOFTPLUS, "GammaLn": m.LGAMMA, "Erfc": m.ERFC, "AND": m.MUL,
 }  # fmt: skip
+# Each is written in terms of others, where ``f(name, *operands)`` applies an operation.
 _DERIVED: dict[str, Callable[..., Number]] = {
     "Neg": lambda f, a: f("Sub", 0.0, a),
     "Sqr": lambda f, a: f("Mul", a, a),
@@ -84,13 +90,15 @@ class _Recorder:
         return _DERIVED[name](self.scalar, *numbers)
 
     def lifted(self, array: Any) -> _Numbers:
-        if isinstance(array, Table):
+        """Return an array as the tape's numbers, putting any constants on the tape."""
+        if isinstance(array, ArrayRef):
             raise NotImplementedError("arithmetic on a whole series")
         if isinstance(array, _Numbers):
             return array
         return _numbers(np.frompyfunc(self.tape.constant, 1, 1)(np.asarray(array, float)))
 
     def each(self, name: str, *arrays: Any) -> _Numbers:
+        """Apply a scalar operation to each entry of arrays that broadcast together."""
         function = np.frompyfunc(partial(self.scalar, name), len(arrays), 1)
         return _numbers(function(*(np.asarray(self.lifted(one)) for one in arrays)))
 
@@ -111,11 +119,39 @@ class _Recorder:
 
     def _kernel(self, kernel: Any, given: Sequence[Any]) -> Any:
         inputs = [
-            one if isinstance(one, Table | _Numbers) else self.tape.table_of(one, False)
+            one if isinstance(one, ArrayRef | _Numbers) else self.tape.array_of_constants(one)
             for one in given
         ]
         found = self.tape.apply(kernel, inputs)
-        return found if isinstance(found, Table) else _numbers(found)
+        return found if isinstance(found, ArrayRef) else _numbers(found)
+
+    def _reduction(self, name: str, array: Any, axis: Any) -> _Numbers:
+        """Sum, multiply or otherwise fold some axes by a scalar operation."""
+
+        def fold(entries: Sequence[Number]) -> Number:
+            if not len(entries):
+                return self.tape.zero if name in ("Add", "OR") else self.tape.one
+            return reduce(partial(self.scalar, name), entries)
+
+        return self.along(fold, array, axis)
+
+    def _rearranged(self, node: Any, given: list[Any]) -> Any:
+        """Do an operation that only moves entries about, on their words in place of values."""
+        op, name = node.op, type(node.op).__name__
+        if name == "MakeVector":
+            return _numbers([self.lifted(one) for one in given])
+        if name == "Join":
+            return _numbers(np.concatenate([self.lifted(one) for one in given], axis=op.axis))
+        array, indices = self.lifted(given[0]), given[1:]
+        if name in ("Shape", "Shape_i"):
+            return _performed(node, [np.asarray(array)])[0]
+        if any(isinstance(one, ArrayRef | _Numbers) for one in indices):
+            raise NotImplementedError(f"{op} with an index that is not constant")
+        if name == "Alloc":
+            return _numbers(np.broadcast_to(array, tuple(map(int, indices))))
+        if name in _REARRANGING:
+            return _numbers(_performed(node, [np.asarray(array, float), *indices])[0])
+        raise NotImplementedError(str(op))
 
     def node(self, node: Any, given: list[Any]) -> Any:
         """Return an operation's first output, for inputs that are not all constant."""
@@ -123,46 +159,23 @@ class _Recorder:
         scalar = type(getattr(op, "scalar_op", op)).__name__
         if isinstance(op, KernelOp):
             return self._kernel(op.kernel, given)
-        if name == "Sum" and isinstance(first, Table) and first.ndim == 1:
+        if name == "Sum" and isinstance(first, ArrayRef) and first.ndim == 1:
             return self._kernel(total(), given).reshape(())
-        if name in _UNCHANGED or (name == "SpecifyShape" and isinstance(first, Table)):
+        if name in _UNCHANGED or (name == "SpecifyShape" and isinstance(first, ArrayRef)):
             return first
-        if name == "CheckParameterValue":
+        if name == "CheckParameterValue":  # a log density is -inf unless all its conditions hold
             return self.each("Switch", self.each("AND", 1.0, *given[1:]), first, -np.inf)
-        if scalar == "Cast" and (
-            "float" in node.outputs[0].dtype or "float" not in node.inputs[0].dtype
-        ):
-            return first
+        if scalar == "Cast":  # every number is a float here, so only rounding would change one
+            rounds = "float" in node.inputs[0].dtype and "float" not in node.outputs[0].dtype
+            if not rounds:
+                return first
         if name == "Elemwise":
             return self.each(scalar, *given)
         if name == "Argmax":
             return self.along(self._argmax, first, op.axis)
         if hasattr(op, "scalar_op") and hasattr(op, "axis"):
-            empty = {"Add": 0.0, "OR": 0.0}.get(scalar, 1.0)
-            return self.along(
-                lambda row: (
-                    reduce(partial(self.scalar, scalar), row)
-                    if len(row)
-                    else self.scalar("Identity", empty)
-                ),
-                first,
-                op.axis,
-            )
-        if name in ("Shape", "Shape_i"):
-            return _performed(node, [np.asarray(self.lifted(first))])[0]
-        if name == "MakeVector":
-            return _numbers([self.lifted(one) for one in given])
-        if name == "Join":
-            return _numbers(np.concatenate([self.lifted(one) for one in given], axis=op.axis))
-        if any(isinstance(one, Table | _Numbers) for one in given[1:]):
-            raise NotImplementedError(f"{op} with a moving index")
-        if name == "Alloc":
-            return _numbers(np.broadcast_to(self.lifted(first), tuple(map(int, given[1:]))))
-        if name in _REARRANGING:
-            return _numbers(
-                _performed(node, [np.asarray(self.lifted(first), float), *given[1:]])[0]
-            )
-        raise NotImplementedError(str(op))
+            return self._reduction(scalar, first, op.axis)
+        return self._rearranged(node, given)
 
     def graph(self, inputs: Sequence[Array], outputs: Sequence[Array], given: Sequence[Any]) -> Any:
         """Return the outputs' values, for those of the inputs."""
@@ -179,7 +192,7 @@ class _Recorder:
                 if type(node.op).__name__ == "Scan":
                     raise NotImplementedError("a scan")
                 found = self.graph(node.op.inner_inputs, node.op.inner_outputs, own)
-            elif any(isinstance(one, Table | _Numbers) for one in own):
+            elif any(isinstance(one, ArrayRef | _Numbers) for one in own):
                 found = [self.node(node, own)]
             else:
                 found = _performed(node, own)
@@ -188,25 +201,25 @@ class _Recorder:
 
 
 def _performed(node: Any, inputs: Sequence[Any]) -> list[Any]:
+    """Run an operation now, on NumPy arrays."""
     storage: list[list[Any]] = [[None] for _ in node.outputs]
     with np.errstate(all="ignore"):
         node.op.perform(node, inputs, storage)
     return [cell[0] for cell in storage]
 
 
-def record(inputs: Sequence[Array], value: Array, parameters: Array) -> Program:
-    """Return the program of a value, its gradient in the first input, and a vector of parameters.
-
-    The other inputs are the data: vectors of a known length, or arrays that go only into kernels.
-    """
-    tape = Tape(inputs[0].type.shape[0])
-    data = [
-        tape.given_table(one.dtype, one.ndim)
+def record(graph: DensityGraph) -> Program:
+    """Return a density's program. Data of unknown length must go only into kernels."""
+    x, *data = graph.inputs
+    tape = Tape(x.type.shape[0])
+    slots = [
+        tape.data_array(one.dtype, one.ndim)
         if None in one.type.shape
-        else _numbers(tape.given_numbers(*one.type.shape))
-        for one in inputs[1:]
+        else tape.data_numbers(*one.type.shape)
+        for one in data
     ]
+    given = [one if isinstance(one, ArrayRef) else _numbers(one) for one in (tape.x, *slots)]
     recorder = _Recorder(tape)
-    found = recorder.graph(inputs, [value, parameters], [_numbers(tape.x), *data])
-    result, flat = (np.asarray(recorder.lifted(one)).tolist() for one in found)
-    return tape.finish(result, flat, [d if isinstance(d, Table) else np.asarray(d) for d in data])
+    found = recorder.graph(graph.inputs, [graph.value, graph.parameters], given)
+    value, parameters = (np.asarray(recorder.lifted(one)).tolist() for one in found)
+    return tape.finish(value, gradient(tape, value), parameters, slots)

@@ -3,9 +3,9 @@
 from functools import cache
 
 from bayes_msgarch.compiler.arrays import Array
-from bayes_msgarch.compiler.fast.numba_hooks import recycled, wide_vectors
 from bayes_msgarch.compiler.jit import compiled
 from bayes_msgarch.compiler.op import Kernel, single
+from bayes_msgarch.compiler.primitives import recycled, wide_vectors
 
 
 @compiled

@@ -34,7 +34,7 @@ def draw_probabilities(
         counts = np.bincount(np.ravel_multi_index(cells, p.shape), minlength=p.entries.size)
         free = p.entries & ~p.held
         prior = sum(block.concentration for block in p.blocks)
-        weights = (prior + counts.reshape(p.shape)) * free
+        weights = np.where(free, prior + counts.reshape(p.shape), 0.0)
         gammas = rng.standard_gamma(weights) + p.constant
         rows = p.declared[0].lasting(gammas / gammas.sum(axis=-1, keepdims=True), weights, rng)
         proposal = {**values, name: rows}

@@ -1,5 +1,7 @@
 """Runs the Gibbs sampler: the updates of `FFBS` and `GriddyGibbs`, on cached compiled code."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from bayes_msgarch.filters import filter_of
@@ -15,32 +17,34 @@ from bayes_msgarch.spec.dynamics import Dynamics
 _JUMPS, _JUMPS_ON_A_GRID = 16, 4  # in a sweep; they then take about a third of its time
 
 
-class Chain:
+class GibbsChain:
     """One chain's state: the transform's coordinates, the hidden path and the grids.
 
     Before each path is drawn the parameters jump, with the path summed out, if that can be exact.
     """
 
-    title = "Gibbs"
-    statistics = (
+    title: ClassVar[str] = "Gibbs"
+    statistics: ClassVar[tuple[str, ...]] = (
         "lp", "path_acceptance", "dirichlet_acceptance", "grid_acceptance", "jump_acceptance",
     )  # fmt: skip
 
     def __init__(
-        self, posterior: Target, start: np.ndarray, settings: Settings, rng: np.random.Generator
+        self, target: Target, start: np.ndarray, settings: Settings, rng: np.random.Generator
     ) -> None:
-        spec, data = posterior.spec, posterior.data
-        self.target = posterior.with_objective(objectives.conditional)
+        spec, data = target.spec, target.data
+        self.target = target.with_objective(objectives.conditional)
         self.x, self.rng, self.filter = start, rng, filter_of(spec)
         self.path: np.ndarray | None = None
         axes = np.eye(len(start))[~self.target.transform.probability_coordinates]
         self.griddy = Griddy(axes, turn_until=3 * settings.tune // 4)
         self.target.set_extra(np.zeros(len(data)))
 
-    def use(self, posterior: Target, proposal: Proposal, settings: Settings, jumping: bool) -> None:
+    def use(self, target: Target, proposal: Proposal, settings: Settings, jumping: bool) -> None:
         """Take a new mixture."""
-        count = (_JUMPS_ON_A_GRID if self.filter.resolutions else _JUMPS) * self.filter.exact
-        self.jumps = Jumps(posterior, proposal, count * jumping, self.rng)
+        count = _JUMPS_ON_A_GRID if self.filter.resolutions else _JUMPS
+        if not (jumping and self.filter.exact):
+            count = 0
+        self.jumps = Jumps(target, proposal, count, self.rng)
 
     def _dynamics(self, x: np.ndarray) -> Dynamics:
         values = self.target.parameters(x[None])

@@ -16,7 +16,7 @@ import numpy as np
 
 from bayes_msgarch.inference.mcmc.piecewise import draw_position, interpolate
 
-type Density = Callable[[np.ndarray], np.ndarray]
+type RowDensity = Callable[[np.ndarray], np.ndarray]
 """The log density at each row of an array; -inf outside the support."""
 
 NODES = 10
@@ -35,7 +35,7 @@ class Griddy:
     probes: list[np.ndarray] = field(default_factory=list)
 
     def sweep(
-        self, density: Density, x: np.ndarray, rng: np.random.Generator, tune: bool
+        self, density: RowDensity, x: np.ndarray, rng: np.random.Generator, tune: bool
     ) -> tuple[np.ndarray, float, float]:
         """Update along every direction; return the point, its density and the share accepted."""
         cells, accepted = self.nodes - 1, 0
@@ -55,12 +55,13 @@ class Griddy:
             if tune:
                 rate = max(1 / (1 + self.sweeps / 5), 0.05)
                 window *= min(max(_WINDOW * spread / cells, 0.2), 5) ** rate
-        self.sweeps += tune
+        if tune:
+            self.sweeps += 1
         if tune and self.sweeps <= self.turn_until and self.sweeps % _PROBE_EVERY == 0:
             self._probe(density, x, current)
         return x, current, accepted / max(len(self.windows), 1)
 
-    def _probe(self, density: Density, x: np.ndarray, current: float) -> None:
+    def _probe(self, density: RowDensity, x: np.ndarray, current: float) -> None:
         """Measure how the curvatures along the directions interact; now and then, undo that."""
         size, steps = len(self.windows), self.windows / _WINDOW
         if size < 2:

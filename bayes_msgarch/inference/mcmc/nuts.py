@@ -7,7 +7,7 @@ that choice.
 """
 
 import math
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,10 @@ from bayes_msgarch.inference.mcmc.jumps import Jumps, Place
 from bayes_msgarch.inference.mcmc.runs import Settings
 from bayes_msgarch.inference.mcmc.trajectory import (
     DENSITY,
-    MAX_DEPTH,
     MOMENTUM,
     POSITION,
-    UNIFORMS,
     transition,
+    uniforms_needed,
 )
 from bayes_msgarch.inference.posterior.proposal import Proposal
 from bayes_msgarch.inference.posterior.target import Target
@@ -27,7 +26,21 @@ from bayes_msgarch.inference.posterior.target import Target
 JUMPS = 3
 """How many are proposed before each transition."""
 
+MAX_TREEDEPTH = 8
+"""The default. With a dense metric, trees seldom get so deep."""
+
 _ROOT = 0.3  # with 1, most transitions would end where their part is too unlikely
+_FIRST_STEP = 0.4
+
+
+class _Tree(NamedTuple):
+    """What `transition` reports."""
+
+    energy: float
+    depth: int
+    gradients: int
+    acceptance: float
+    diverged: bool
 
 
 def transitions_for(jump_acceptance: float) -> float:
@@ -36,14 +49,15 @@ def transitions_for(jump_acceptance: float) -> float:
 
 
 def _log_chance(place: Place, part: int) -> float:
+    """Return log r(part | place)."""
     return _ROOT * place.parts[part] - np.logaddexp.reduce(_ROOT * place.parts)
 
 
-class Chain:
+class NutsChain:
     """One chain's position and step size."""
 
-    title = "NUTS"
-    statistics = (
+    title: ClassVar[str] = "NUTS"
+    statistics: ClassVar[tuple[str, ...]] = (
         "lp", "energy", "tree_depth", "n_steps", "acceptance_rate", "diverging", "step_size",
         "reached_max_treedepth", "jump_acceptance", "gradient",
     )  # fmt: skip
@@ -51,45 +65,55 @@ class Chain:
     def __init__(
         self, target: Target, start: np.ndarray, settings: Settings, rng: np.random.Generator
     ) -> None:
-        self.x, self.rng, self.log_step = start, rng, np.log(0.4)
+        self.x, self.rng, self.log_step = start, rng, np.log(_FIRST_STEP)
 
     def use(self, target: Target, proposal: Proposal, settings: Settings, jumping: bool) -> None:
         """Take a new mixture, and start tuning afresh."""
-        self.jumps = Jumps(target, proposal, JUMPS * jumping, self.rng)
-        self.here, self.tuned, self._due = self.jumps.place(self.x), 0, 0.0
-        self._frequency = settings.transitions
-        self.target_accept = settings.target_accept
+        self.jumps = Jumps(target, proposal, JUMPS if jumping else 0, self.rng)
+        self.here, self.settings = self.jumps.place(self.x), settings
+        self._max_depth = settings.max_treedepth or MAX_TREEDEPTH
+        self._tuned = 0  # iterations
+        self._due = 0.0  # a transition is made whenever this reaches 1
 
-    def _transition(self, here: Place, step: float) -> tuple[Place, tuple[Any, ...]]:
-        """Return where NUTS leads; and its energy, depth, gradients, acceptance and divergence."""
+    def _transition(self, here: Place, step: float) -> tuple[Place, _Tree]:
+        """Return where NUTS leads."""
         jumps, rng, size = self.jumps, self.rng, len(self.x)
-        part = (_ROOT * here.parts + rng.gumbel(size=len(here.parts))).argmax()
+        part = (_ROOT * here.parts + rng.gumbel(size=len(here.parts))).argmax()  # drawn from r
         momentum, state = rng.standard_normal(size), np.zeros((3, 1 + size))
         state[POSITION, :size], state[MOMENTUM, :size] = here.x, momentum
         if here.gradient is None:
             here = here._replace(gradient=jumps.target(here.x)[1])
         state[DENSITY, 0], state[DENSITY, 1:] = here.lp, here.gradient
-        found = transition(
-            jumps.target.address, jumps.target.buffer, state, jumps.proposal.metrics[part], step,
-            rng.random(UNIFORMS),
-        )  # fmt: skip
+        density, metric = jumps.target.bound, jumps.proposal.metrics[part]
+        uniforms = rng.random(uniforms_needed(self._max_depth))
+        tree = _Tree._make(
+            transition(
+                density.address, density.data, state, metric, step, self._max_depth, uniforms
+            )
+        )
         there = jumps.place(state[POSITION, :size], state[DENSITY])
+        # Minus the log of a uniform number is exponential.
         if _log_chance(here, part) - _log_chance(there, part) < rng.exponential():
-            return there, found
-        return here, (momentum @ momentum / 2 - here.lp, *found[1:])
+            return there, tree
+        return here, tree._replace(energy=float(momentum @ momentum) / 2 - here.lp)
+
+    def _adapt(self, acceptance: float) -> None:
+        """Move the step size towards the target acceptance, by Robbins and Monro's rule."""
+        self._tuned += 1
+        self.log_step += 5 * (acceptance - self.settings.target_accept) / (self._tuned + 10)
 
     def sweep(self, tune: bool) -> tuple[Any, ...]:
         """Make the jumps and, if one is due, a transition; return `statistics`."""
-        here, share = self.jumps.onwards(self.here)
+        here, jump_acceptance = self.jumps.onwards(self.here)
         step = math.exp(self.log_step) * (0.8 + 0.4 * self.rng.random())
-        self._due += 1.0 if tune else self._frequency
+        self._due += 1.0 if tune else self.settings.transitions
         if self._due >= 1:
-            (here, tree), self._due = self._transition(here, step), self._due - 1
-        else:
-            tree = self.rng.gamma(len(self.x) / 2) - here.lp, 0, 0, np.nan, False
+            self._due -= 1
+            here, tree = self._transition(here, step)
+        else:  # the energy is that with a fresh momentum, whose kinetic part has a gamma law
+            tree = _Tree(self.rng.gamma(len(self.x) / 2) - here.lp, 0, 0, np.nan, False)
         self.here, self.x = here, here.x
         if tune:
-            self.tuned += 1
-            self.log_step += 5 * (tree[3] - self.target_accept) / (self.tuned + 10)
-        gradient = np.nan * here.x if here.gradient is None else here.gradient
-        return here.lp, *tree, step, tree[1] == MAX_DEPTH, share, gradient
+            self._adapt(tree.acceptance)
+        gradient = np.full_like(here.x, np.nan) if here.gradient is None else here.gradient
+        return here.lp, *tree, step, tree.depth == self._max_depth, jump_acceptance, gradient

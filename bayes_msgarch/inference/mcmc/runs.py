@@ -1,36 +1,45 @@
-"""What a sampler is told, and what it returns."""
+"""What chains are told, what they return, and how they are run side by side."""
 
-import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from dataclasses import dataclass
-from threading import Event, Lock
-from typing import Any, NamedTuple
+from threading import Event
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from bayes_msgarch.compiler.jobs import wait_before_forking
-
-_BLAS_LOCK = Lock()
-wait_before_forking(_BLAS_LOCK)
-_BLAS_LIMITS: list[Any] = []
+from bayes_msgarch.inference.options import Sampling
+from bayes_msgarch.inference.posterior.proposal import Proposal
+from bayes_msgarch.inference.posterior.target import Target
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How long and how carefully each chain runs.
+    """How long and how carefully each chain runs, in one round.
 
-    With `still_tuning` it tunes as it draws. `transitions` is the share of draws that NUTS makes.
+    Attributes
+    ----------
+    max_treedepth
+        None leaves it to the sampler.
+    still_tuning
+        Whether it goes on tuning as it draws.
+    transitions
+        The share of draws that have a NUTS transition; the others are made by jumps alone.
     """
 
     draws: int
     tune: int
     target_accept: float
+    max_treedepth: int | None = None
     still_tuning: bool = False
     transitions: float = 1.0
+
+    @classmethod
+    def of(cls, options: Sampling) -> "Settings":
+        """Return those of a whole fit, with the defaults filled in."""
+        tune, target_accept = options.tune or 500, options.target_accept or 0.9
+        return cls(options.draws, tune, target_accept, options.max_treedepth)
 
 
 class Run(NamedTuple):
@@ -58,37 +67,55 @@ class Run(NamedTuple):
         return Run(self.points[kept], {name: v[kept] for name, v in self.statistics.items()})
 
 
-class Sampled(NamedTuple):
-    """Parameters and statistics with (chain, draw) leading axes, and how they were got."""
+class Chain(Protocol):
+    """One chain of the package's own samplers. `x` is where it is."""
 
-    values: dict[str, np.ndarray]
-    statistics: dict[str, Any]
-    info: dict[str, Any]
+    title: ClassVar[str]
+    statistics: ClassVar[tuple[str, ...]]
+    x: np.ndarray
+
+    def __init__(
+        self, target: Target, start: np.ndarray, settings: Settings, rng: np.random.Generator
+    ) -> None: ...
+
+    def use(self, target: Target, proposal: Proposal, settings: Settings, jumping: bool) -> None:
+        """Get ready for a round."""
+
+    def sweep(self, tune: bool) -> tuple[Any, ...]:
+        """Make one iteration, and return a value for each of the `statistics`."""
 
 
-def run_in_threads(chains: Sequence[Any], settings: Settings, cores: int, bar: tqdm) -> Run:
-    """Advance chains, `cores` at a time. An interrupt stops them all.
+class ChainSet(Protocol):
+    """All of a fit's chains, of any sampler, as the sampling loop drives them."""
 
-    A chain has a position `x`, and a method ``sweep(tune)`` that returns its `statistics`.
+    target: Target
+
+    @property
+    def proposal(self) -> Proposal | None:
+        """What they jump by, if they do."""
+
+    def warm_up(self, settings: Settings) -> Settings:
+        """Do what comes before the first round, and return the settings for that round."""
+
+    def sample(self, settings: Settings, note: str = "") -> Run:
+        """Go on from where they are: tune, and then draw. The note follows the bar's title."""
+
+    def resume(self, settings: Settings) -> Settings:
+        """Learn from the draws so far, and return the settings for a further round."""
+
+
+def in_threads(
+    work: Callable[[int, list[int], Event], Run], count: int, cores: int, bar: tqdm
+) -> Run:
+    """Run ``work(number, done, stop)`` for each chain, `cores` at a time.
+
+    It keeps its count of iterations in ``done[number]``, and gives up once `stop` is set. That
+    happens after an interrupt, or an error in any chain.
     """
-    stop, done, before = Event(), [0] * len(chains), bar.n
-
-    def run(number: int, chain: Any) -> Run:
-        points, statistics = [], []
-        for sweep in range(-settings.tune, settings.draws):
-            if stop.is_set():
-                raise KeyboardInterrupt
-            found = chain.sweep(tune=sweep < 0 or settings.still_tuning)
-            done[number] += 1
-            if sweep >= 0:
-                points.append(chain.x)
-                statistics.append(found)
-        columns = map(np.array, zip(*statistics, strict=True))
-        return Run(np.array(points), dict(zip(chain.statistics, columns, strict=True)))
-
+    stop, done, before = Event(), [0] * count, bar.n
     with ThreadPoolExecutor(cores) as pool:
         try:
-            futures = [pool.submit(run, *pair) for pair in enumerate(chains)]
+            futures = [pool.submit(work, number, done, stop) for number in range(count)]
             # An endless wait would miss the interrupts that come without a signal, as on Windows.
             while wait(futures, timeout=0.1).not_done:
                 for future in filter(Future.done, futures):
@@ -100,22 +127,20 @@ def run_in_threads(chains: Sequence[Any], settings: Settings, cores: int, bar: t
             stop.set()
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS to one thread until the last of any simultaneous users is done.
+def run_in_threads(chains: Sequence[Chain], settings: Settings, cores: int, bar: tqdm) -> Run:
+    """Advance the package's own chains by one round."""
 
-    Its other threads would only spin on these small matrices, and take cores from the chains.
-    """
-    with _BLAS_LOCK:
-        _BLAS_LIMITS.append(threadpool_limits(1, "blas"))
-    try:
-        yield
-    finally:
-        with _BLAS_LOCK:
-            _BLAS_LIMITS.pop().restore_original_limits()
+    def run(number: int, done: list[int], stop: Event) -> Run:
+        chain, points, statistics = chains[number], [], []
+        for sweep in range(-settings.tune, settings.draws):
+            if stop.is_set():
+                raise KeyboardInterrupt
+            found = chain.sweep(tune=sweep < 0 or settings.still_tuning)
+            done[number] += 1
+            if sweep >= 0:
+                points.append(chain.x)
+                statistics.append(found)
+        columns = map(np.array, zip(*statistics, strict=True))
+        return Run(np.array(points), dict(zip(chain.statistics, columns, strict=True)))
 
-
-def available_cores() -> int:
-    """Return how many processors this process may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    return in_threads(run, len(chains), cores, bar)

@@ -39,7 +39,7 @@ def covers(proposal: Proposal, target: Target, points: np.ndarray, modes: list[M
 
 
 def carried_over(
-    target: Target, earlier: Learnt, proposal: Proposal, cores: int, rng: np.random.Generator
+    target: Target, earlier: Learnt, proposal: Proposal, rng: np.random.Generator
 ) -> Run | None:
     """Return draws from the target, or None if it is too far from the earlier one."""
     assert earlier.lp is not None
@@ -48,7 +48,7 @@ def carried_over(
     def measure(some: np.ndarray) -> np.ndarray:
         return np.array([target.densities(some), np.logaddexp.reduce(proposal.log_parts(some), 1)])
 
-    with ThreadPoolExecutor(cores) as pool:
+    with ThreadPoolExecutor(target.resources.cores) as pool:
 
         def measured(points: np.ndarray) -> np.ndarray:
             batches = np.split(points, range(_BATCH, len(points), _BATCH))

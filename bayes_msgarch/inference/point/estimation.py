@@ -1,6 +1,7 @@
 """From a model and data to a labelled point estimate, with its standard errors."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,21 +11,23 @@ from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.diagnostics import CLOSE
 from bayes_msgarch.inference.labels import label_orders, permute
-from bayes_msgarch.inference.mcmc.runs import Sampled, one_blas_thread
+from bayes_msgarch.inference.options import Optimising
 from bayes_msgarch.inference.point import estimators, gmm
 from bayes_msgarch.inference.posterior import objectives
 from bayes_msgarch.inference.posterior.resolution import refined
 from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.posterior.ties import require_uncollapsed
 from bayes_msgarch.inference.progress import progress
-from bayes_msgarch.inference.reweighting import collapsing_errors
+from bayes_msgarch.inference.provenance import Sampled
+from bayes_msgarch.inference.resources import Resources, one_blas_thread
+from bayes_msgarch.inference.reweighting import mean_collapsing_error
 from bayes_msgarch.kernels.covariates import tilted
 from bayes_msgarch.process.theory.stationarity import is_allowed
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import ParameterArray, Parameters, unflatten
 from bayes_msgarch.spec.specification import Specification
 
-METHODS = {
+_METHODS = {
     "ml": estimators.maximum_likelihood,
     "em": estimators.expectation_maximisation,
     "gmm": gmm.generalised_moments,
@@ -65,32 +68,17 @@ def _stationary(
     }
 
 
-@one_blas_thread()
-def estimate(
-    spec: Specification,
-    data: Data,
-    method: str,
-    starts: int,
-    rng: np.random.Generator,
-    cores: int,
-    progressbar: bool,
-) -> Sampled:
-    """Optimise, carry the errors to the parameters by the delta method, and label the regimes."""
-    if method == "em" and spec.realised_variance:
-        raise ValueError("EM cannot serve a variance that depends on the regime path; use 'ml'.")
-    objective = objectives.prior_alone if method == "gmm" else objectives.marginal
-    target = Target(spec, data, objective=objective, cores=cores, progressbar=progressbar)
-    shown = partial(progress, method.upper(), progressbar, unit="start", delay=3)
-    optimum, parameters = METHODS[method](target, starts, rng, shown), target.transform.parameters
-
-    require_uncollapsed(target, optimum.point[None])
+def _error_tables(
+    target: Target, optimum: estimators.Optimum, values: Mapping[str, np.ndarray]
+) -> dict[str, dict[str, np.ndarray]]:
+    """Return which entries are on a bound, and the others' errors by the delta method."""
+    parameters = target.transform.parameters
 
     def flat(points: np.ndarray) -> np.ndarray:
         return np.column_stack(
             [v.reshape(len(points), -1) for v in target.parameters(points).values()]
         )
 
-    values = _stationary(spec, parameters, target.parameters(optimum.point[None]), target.units)
     slopes = estimators.jacobian(flat, optimum.point)
     bound = {name: _on_bound(p, values, target.units) for name, p in parameters.items()}
     tables = {"on_bound": {name: flags.astype(float) for name, flags in bound.items()}}
@@ -102,22 +90,44 @@ def estimate(
         tables[prefix] = {
             n: np.where(bound[n], np.nan, v) for n, v in unflatten(parameters, errors[None]).items()
         }
+    return tables
+
+
+@one_blas_thread()
+def estimate(
+    spec: Specification,
+    data: Data,
+    options: Optimising,
+    rng: np.random.Generator,
+    resources: Resources,
+) -> Sampled:
+    """Optimise, find the errors, and label the regimes. Only compiling uses more than one core."""
+    method = options.method
+    if method == "em" and spec.realised_variance:
+        raise ValueError("EM cannot serve a variance that depends on the regime path; use 'ml'.")
+    objective = objectives.prior_alone if method == "gmm" else objectives.marginal
+    target = Target(spec, data, objective=objective, resources=resources)
+    shown = partial(progress, method.upper(), resources.progressbar, unit="start", delay=3)
+    optimum = _METHODS[method](target, options.starts, rng, shown)
+    require_uncollapsed(target, optimum.point[None])
+    parameters, provenance = target.transform.parameters, optimum.provenance
+    values = _stationary(spec, parameters, target.parameters(optimum.point[None]), target.units)
+
+    draws = Dynamics(spec, values)
+    if not filter_of(spec).exact:  # each measurement of the error has noise of its own
+        error = mean_collapsing_error(draws[np.zeros(20, int)], data.inputs, rng)
+        provenance = replace(provenance, collapsing_error=error)
+    finer, grid_error = refined(draws, data, CLOSE)
+    if finer.nodes > data.nodes and method == "ml":
+        return estimate(spec, finer, options, rng, resources)
+    if grid_error:
+        provenance = replace(provenance, nodes=finer.nodes, grid_error=grid_error)
 
     orders = label_orders(spec, data, values, align=False)
     statistics = {
         f"{prefix}_{name}": (("chain", "draw", *parameters[name].dims), value[None])
-        for prefix, table in tables.items()
+        for prefix, table in _error_tables(target, optimum, values).items()
         for name, value in permute(parameters, table, orders).items()
     }
-    info, draws = {"method": method, **optimum.info}, Dynamics(spec, values)
-    if not filter_of(spec).exact:
-        repeated = draws[np.zeros(20, int)]
-        info["collapsing_error"] = float(
-            collapsing_errors(repeated, data.inputs, 1, rng, False).mean()
-        )
-    finer, error = refined(draws, data, CLOSE)
-    if finer.nodes > data.nodes and method == "ml":
-        return estimate(spec, finer, method, starts, rng, cores, progressbar)
-    info |= {"nodes": finer.nodes, "grid_error": error} if error else {}
     labelled = {name: value[None] for name, value in permute(parameters, values, orders).items()}
-    return Sampled(labelled, statistics, info)
+    return Sampled(labelled, statistics, provenance)

@@ -5,7 +5,7 @@ densities play no part.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from bayes_msgarch.inference.point.search import Progress, drawn_in, search
 from bayes_msgarch.inference.posterior import objectives
 from bayes_msgarch.inference.posterior.modes import Mode, climb, laplace
 from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.provenance import Provenance
 
 _STEP = 1e-4
 _LEVEL = 1e-2  # the greatest slope at a maximum
@@ -28,11 +29,11 @@ class Optimum(NamedTuple):
     point: np.ndarray
     covariance: np.ndarray
     robust_covariance: np.ndarray
-    info: dict[str, Any]
+    provenance: Provenance
 
 
 def jacobian(
-    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, sizes: Any = _STEP
+    function: Callable[[np.ndarray], np.ndarray], x: np.ndarray, sizes: float | np.ndarray = _STEP
 ) -> np.ndarray:
     """Central differences, as (coordinate, output), of a function that maps rows to rows."""
     steps = sizes * np.eye(len(x))
@@ -53,7 +54,7 @@ def inverse(information: np.ndarray) -> np.ndarray:
 
 
 def _with_errors(
-    target: Target, x: np.ndarray, steps: dict[int, float], info: dict[str, Any]
+    target: Target, x: np.ndarray, steps: dict[int, float], provenance: Provenance
 ) -> Optimum:
     """Add the inverse observed information, and the sandwich around the scores' outer product.
 
@@ -68,7 +69,7 @@ def _with_errors(
     covariance = inverse(kinks.information(target, x, steps, local))
     sizes = np.array([steps.get(place, _STEP) for place in range(len(x))])
     scores = covariance @ jacobian(terms, x, sizes)
-    return Optimum(x, covariance, scores @ scores.T, info)
+    return Optimum(x, covariance, scores @ scores.T, provenance)
 
 
 def maximum_likelihood(
@@ -81,7 +82,7 @@ def maximum_likelihood(
     if steps:
         x, settled = kinks.settle(target, x, steps)
     level = np.abs(np.delete(target(x)[1], list(steps))).max(initial=0.0) < _LEVEL
-    return _with_errors(target, x, steps, {"converged": bool(settled and level)})
+    return _with_errors(target, x, steps, Provenance("ml", converged=bool(settled and level)))
 
 
 def _expectations(one: Pass) -> np.ndarray:
@@ -147,5 +148,6 @@ def expectation_maximisation(
     best = search(target, starts, rng, shown)[:_EM_STARTS]
     runs = [iterate(near(mode)) for mode in best]
     x, trace = max(runs, key=lambda run: run[1][-1])
-    info = {"converged": trace[-1] - trace[-2] < 10 * _EM_TOLERANCE, "trace": trace}
-    return _with_errors(target, x, kinks.long_steps(target, x), info)
+    converged = trace[-1] - trace[-2] < 10 * _EM_TOLERANCE
+    provenance = Provenance("em", converged=converged, trace=trace)
+    return _with_errors(target, x, kinks.long_steps(target, x), provenance)

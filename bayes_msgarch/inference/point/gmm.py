@@ -16,6 +16,7 @@ from bayes_msgarch.inference.point.estimators import Optimum, inverse, jacobian
 from bayes_msgarch.inference.point.search import Progress
 from bayes_msgarch.inference.posterior.modes import valid_guess
 from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.provenance import Provenance
 from bayes_msgarch.process.theory import moments
 from bayes_msgarch.process.theory.linear import LinearProcess
 
@@ -47,7 +48,8 @@ def implied(draws: LinearProcess) -> np.ndarray:
     for power in POWERS:
         level = moments.raw_moment(centred, power)
         earlier = np.stack([np.roll(level, lag, axis=1) for lag in LAGS], axis=-1)
-        found += [level[..., None]] * (power == 2)
+        if power == 2:
+            found.append(level[..., None])
         found.append(moments.autocovariance(centred, LAGS, power) + level[..., None] * earlier)
     return np.concatenate(found, axis=-1).reshape(len(draws), -1)
 
@@ -97,7 +99,7 @@ def generalised_moments(
         raise ValueError(
             f"GMM needs at least {needed:,} observations here, to weigh its conditions."
         )
-    terms = contributions(y - y.mean() * with_mean, season, seasons)
+    terms = contributions(y - y.mean() if with_mean else y, season, seasons)
     if with_mean:
         terms = np.column_stack(
             [terms, y[-len(terms) * seasons :].reshape(-1, seasons).mean(axis=1)]
@@ -111,7 +113,8 @@ def generalised_moments(
         found = np.full((len(points), len(sample)), np.inf)
         if allowed.any():
             draws = LinearProcess.of(target.dynamics(points[allowed]))
-            found[allowed] = np.column_stack([implied(draws), *[draws.intercept[:, 0]] * with_mean])
+            means = [draws.intercept[:, 0]] if with_mean else []
+            found[allowed] = np.column_stack([implied(draws), *means])
         return (found - sample) / scale
 
     def minimise(x: np.ndarray, root: np.ndarray, evaluations: int) -> optimize.OptimizeResult:
@@ -136,5 +139,5 @@ def generalised_moments(
     second = minimise(min(first, key=lambda result: result.cost).x, root, 300)
     slopes, left = second.jac[: len(sample)], second.fun[: len(sample)]
     errors = inverse(slopes.T @ slopes)
-    info = {"converged": bool(second.success), "j_statistic": float(left @ left)}
-    return Optimum(second.x, errors, errors, info)
+    provenance = Provenance("gmm", converged=bool(second.success), j_statistic=float(left @ left))
+    return Optimum(second.x, errors, errors, provenance)

@@ -52,7 +52,7 @@ def settle(target: Target, x: np.ndarray, steps: dict[int, float]) -> tuple[np.n
 
     def held(point: np.ndarray) -> tuple[float, np.ndarray]:
         height, slope = target(point)
-        return height, slope * smooth
+        return height, np.where(smooth, slope, 0.0)
 
     for _ in range(_MOST_ROUNDS):
         height, x = climb(held, x, iterations=5000, tolerance=1e-15)

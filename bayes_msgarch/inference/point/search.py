@@ -68,7 +68,8 @@ def search(target: Target, count: int, rng: np.random.Generator, shown: Progress
     for _ in range(_MOST_ROUNDS):
         best = distinct(found)[:_PARENTS]
         share = np.mean([mode.height > best[0].height - 0.05 for mode in found])
-        if share == 1 or idle >= _PATIENCE // (1 + (share > _COMMON)):
+        patience = _PATIENCE // 2 if share > _COMMON else _PATIENCE
+        if share == 1 or idle >= patience:
             break
         starts = [_offspring(target, best[i % len(best)], rng) for i in range(count)]
         found += sound([climb(target, x) for x in shown(starts)])

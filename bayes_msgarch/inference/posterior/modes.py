@@ -79,7 +79,7 @@ def find_modes(
     """
     found: list[Mode] = []
     for _ in range(2):
-        starts = [valid_guess(target, rng) for _ in range(SEARCHES // (1 + bool(known)))]
+        starts = [valid_guess(target, rng) for _ in range(SEARCHES // 2 if known else SEARCHES)]
         starts += [mode.point for mode in known if np.isfinite(target(mode.point)[0])]
         with ThreadPoolExecutor(cores) as pool:
             climbed = list(pool.map(partial(climb, target), starts))

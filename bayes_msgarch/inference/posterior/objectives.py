@@ -4,6 +4,7 @@ Each takes the model's coefficients, the log prior, the data and a vector of `ex
 returns a scalar.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,9 @@ class Problem(NamedTuple):
     inputs: Inputs
     extra: Array
     engine: Engine
+
+
+type Objective = Callable[[Problem], Array]
 
 
 def marginal(problem: Problem) -> Array:

@@ -1,6 +1,6 @@
 """A mixture of Student-t laws fitted to earlier draws, from which jumps are proposed.
 
-The posterior repeats itself for each numbering of the regimes, and a chain may be in any copy. So
+The posterior repeats itself for each permutation of the labels, and a chain may be in any copy. So
 the mixture is fitted to all the copies at once, and has each of its parts in every one.
 """
 

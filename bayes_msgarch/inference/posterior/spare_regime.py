@@ -30,7 +30,7 @@ def regime_gain(posterior: Target, start: np.ndarray) -> float | None:
     full, gains, into = climb(likelihood, start, 200, 1e-8), [], chain.slots.nonzero()[-1]
     for regime in range(spec.regimes):
         shift = np.zeros(len(start))  # of the odds of moving into it, or of the others against it
-        odds = _NEVER * (into == regime) if regime in into else -_NEVER
+        odds = np.where(into == regime, _NEVER, 0.0) if regime in into else -_NEVER
         shift[chain.first : chain.first + chain.block.size] = odds
 
         def without(x: np.ndarray, shift: np.ndarray = shift) -> tuple[float, np.ndarray]:

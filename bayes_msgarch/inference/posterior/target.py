@@ -12,12 +12,13 @@ from bayes_msgarch.components.block import Units
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.inference.posterior import objectives
 from bayes_msgarch.inference.posterior.density import (
-    Objective,
     arguments,
     code_digest,
-    compile_density,
+    density_of,
     prepare,
 )
+from bayes_msgarch.inference.posterior.objectives import Objective
+from bayes_msgarch.inference.resources import QUIETLY, Resources
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import unflatten
 from bayes_msgarch.spec.specification import Specification
@@ -26,7 +27,7 @@ from bayes_msgarch.spec.specification import Specification
 class Target:
     """An objective for one series, in the transform's coordinates; by default the log posterior.
 
-    Where its code has to be compiled, that uses `cores`, and takes in the jobs `also`.
+    Where its code has to be compiled, that uses the `resources`, and takes in the jobs `also`.
     """
 
     def __init__(
@@ -37,32 +38,30 @@ class Target:
         objective: Objective = objectives.marginal,
         *,
         also: Sequence[Job] = (),
-        cores: int = 1,
-        progressbar: bool = False,
+        resources: Resources = QUIETLY,
     ) -> None:
-        self.spec, self.data, self.engine, self.progressbar = spec, data, engine, progressbar
+        self.spec, self.data, self.engine, self.resources = spec, data, engine, resources
         self.units = Units.of(data)
         seasons, inputs = len(data.seasons.labels), data.inputs
         with PREPARING:
             code = code_digest(spec, seasons)
-            self.transform, self._density = compile_density(spec, seasons, engine, objective, code)
-            prepare(self._density, [*also, ROWS], cores, progressbar)
+            self.transform, self._density = density_of(spec, seasons, engine, objective, code)
+            prepare(self._density, [*also, ROWS], resources)
             self._known = arguments(inputs, self.units)
             self.set_extra(np.ones(1))
-            self.address = self._density.address
 
     def with_objective(self, objective: Objective) -> "Target":
         """Return another objective of the same model and series."""
-        return Target(self.spec, self.data, self.engine, objective, progressbar=self.progressbar)
+        return Target(self.spec, self.data, self.engine, objective, resources=self.resources)
 
     def set_extra(self, extra: np.ndarray) -> None:
         """Give the objective its further numbers."""
-        self.buffer = self._density.bind(*self._known, extra.astype(float))
+        self.bound = self._density.bind(*self._known, extra.astype(float))
 
     def _evaluate(self, points: np.ndarray, length: int) -> np.ndarray:
         if points.shape[1:] != (self.transform.size,):
             raise ValueError(f"A point must have {self.transform.size} coordinates.")
-        return evaluate_rows(self.address, dense(points), self.buffer, length)
+        return evaluate_rows(self.bound.address, dense(points), self.bound.data, length)
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the value, which is -inf where anything is undefined, and its gradient."""

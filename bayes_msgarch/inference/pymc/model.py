@@ -21,6 +21,9 @@ from bayes_msgarch.spec.parameters import are_probabilities, coordinates, unflat
 from bayes_msgarch.spec.specification import Specification
 from bayes_msgarch.spec.values import range_rules
 
+COORDINATES = "unconstrained"
+"""The name of the whole model's one free variable."""
+
 
 class HiddenPath(NamedTuple):
     """What `FFBS` needs to know of a state variable, which carries this on its tag."""
@@ -38,17 +41,24 @@ def _over_batch(draw: Any, size: Any, *arguments: np.ndarray) -> np.ndarray:
     return draw(*rows).reshape(*batch, -1)
 
 
+class Observation(NamedTuple):
+    """How a series enters a PyMC model; see `Model.observe`."""
+
+    name: str
+    dim: str
+    states: bool
+    engine: Engine
+
+
 def observe(
     spec: Specification,
-    name: str,
     data: Data,
     values: Mapping[str, Array],
-    engine: Engine,
-    dim: str,
-    states: bool,
+    how: Observation,
     transform: Transform | None = None,
 ) -> Array:
     """Add the series to the open model as a variable with one log density for each observation."""
+    name, dim, states, engine = how
     parameters = spec.parameters(len(data.seasons.labels))
     inputs, hidden = data.inputs, filter_of(spec)
     open_model = pm.modelcontext(None)
@@ -132,7 +142,7 @@ def build(spec: Specification, data: Data, engine: Engine, states: bool) -> pm.M
 
     with pm.Model(coords=coordinates(transform.parameters, data.seasons.labels)) as result:
         x = pm.CustomDist(
-            "unconstrained",
+            COORDINATES,
             transform.guess(units, np.random.default_rng(0)),
             logp=lambda value, _: transform.log_prior(value, units, engine)[1],
             random=random,
@@ -143,5 +153,5 @@ def build(spec: Specification, data: Data, engine: Engine, states: bool) -> pm.M
             name: pm.Deterministic(name, value, dims=transform.parameters[name].dims)
             for name, value in transform.log_prior(x, units, engine)[0].items()
         }
-        observe(spec, "y", data, values, engine, "time", states, transform)
+        observe(spec, data, values, Observation("y", "time", states, engine), transform)
     return result

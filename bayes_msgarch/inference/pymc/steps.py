@@ -6,23 +6,31 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_value_vars_from_user_vars
 from pytensor.graph.replace import graph_replace
+from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 
 from bayes_msgarch import checks
 from bayes_msgarch.compiler.arrays import Array
 from bayes_msgarch.components.block import Units
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.hooks.pymc import without_checks
 from bayes_msgarch.inference.mcmc.dirichlet import draw_probabilities
 from bayes_msgarch.inference.mcmc.griddy import NODES, Griddy
-from bayes_msgarch.inference.pymc.model import HiddenPath
+from bayes_msgarch.inference.pymc.model import COORDINATES, HiddenPath
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import unflatten
 
 type Point = dict[str, np.ndarray]
+
+
+def without_checks(density: Array) -> Array:
+    """Return a log density that is -inf where a parameter check fails, in place of raising."""
+    rewrite = in2out(local_check_parameter_to_ninf_switch)
+    return rewrite_graph(density, include=(), custom_rewrite=rewrite)
 
 
 class GriddyGibbs(BlockedStep):
@@ -113,7 +121,8 @@ class GriddyGibbs(BlockedStep):
         """Start a chain with fresh grids."""
         super().setup_chain(rng, tune, draws)
         self.tune = True
-        self._griddy = Griddy(np.eye(self._edges[-1]), self._nodes, self._rotate * 3 * tune // 4)
+        turn_until = 3 * tune // 4 if self._rotate else 0
+        self._griddy = Griddy(np.eye(self._edges[-1]), self._nodes, turn_until)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         """Update every scalar once."""
@@ -192,7 +201,7 @@ class FFBS(BlockedStep):
             )
         self._hidden: HiddenPath = paths[self.vars[0]]
         if self._hidden.transform is not None:
-            x = model.rvs_to_values[model["unconstrained"]]
+            x = model.rvs_to_values[model[COORDINATES]]
             if sum(x in term for term in terms) > 3:  # those two, and the prior
                 self._hidden = self._hidden._replace(transform=None)
         (flat,) = model.replace_rvs_by_values([self._hidden.parameters])
@@ -211,8 +220,8 @@ class FFBS(BlockedStep):
         path, path_share = filter_of(spec).draw_path(dynamics, data.inputs, point[name], self.rng)
         moved, share = {name: path}, np.nan
         if transform is not None:
-            units, x = Units.of(data), point["unconstrained"]
-            moved["unconstrained"], share = draw_probabilities(
+            units, x = Units.of(data), point[COORDINATES]
+            moved[COORDINATES], share = draw_probabilities(
                 transform, units, x, values, path, self.rng
             )
         changes = int(np.sum(path != point[name]))

@@ -1,14 +1,31 @@
-"""Estimates of the expected log predictive density from one-step predictive terms."""
+"""Estimates of the expected log predictive density from one-step predictive terms.
+
+Import this module where it is used, since ArviZ is slow to import.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from arviz_stats import ELPDData, ELPDDataLOO
+from arviz_stats.base import array_stats
 from scipy import special
 
 from bayes_msgarch.errors import warn
-from bayes_msgarch.hooks.arviz import WAIC, ELPDData, ELPDDataLOO, pareto_smoothed
+from bayes_msgarch.inference.reweighting import pareto_smoothed
 
 _BLOCK = 500
 _WAIC_VARIANCE_LIMIT = 0.4
+
+
+@dataclass(kw_only=True, repr=False)
+class WAIC(ELPDData):
+    """The widely applicable information criterion, as a result that `arviz.compare` accepts."""
+
+    @property
+    def kind(self) -> str:
+        """The estimator's name."""
+        return "waic"
 
 
 def standard_error(scores: np.ndarray) -> float:
@@ -17,21 +34,26 @@ def standard_error(scores: np.ndarray) -> float:
 
 
 def pointwise_loo(terms: np.ndarray, efficiency: float) -> tuple[np.ndarray, ...]:
-    """Return each day's LOO score, Pareto k and in-sample score, from (draw, time) terms."""
-    count, steps = terms.shape
-    scores, shapes, fitted = np.empty((3, steps))
-    for t in range(steps):
+    """Return ArviZ's LOO score, Pareto k and effective parameters for (draw, time) terms.
+
+    It is asked day by day, since `arviz.loo` stops at any day whose weights have no tail to fit.
+    """
+    scores, shapes, penalties = np.empty((3, terms.shape[1]))
+    for t in range(terms.shape[1]):
         own = terms[:, t].copy()
-        weights, k = pareto_smoothed(-own, efficiency)
-        shapes[t] = 0.0 if np.ptp(own) < 1e-9 else k  # even weights have no tail, and need none
-        scores[t], fitted[t] = special.logsumexp([own + weights, own - np.log(count)], axis=1)
-    return scores, shapes, fitted
+        log_weights, k = pareto_smoothed(-own, efficiency)
+        if np.ptp(own) < 1e-9:  # even weights have no tail, and need none
+            k = 0.0
+        scores[t], shapes[t], penalties[t] = array_stats.loo(
+            own[None], log_weights=log_weights[None], pareto_k=k
+        )
+    return scores, shapes, penalties
 
 
 def loo(log_likelihood: xr.DataArray, efficiency: float) -> ELPDData:
     """Return PSIS-LOO from (chain, draw, time) terms, for draws of this relative efficiency."""
     terms = log_likelihood.to_numpy().reshape(-1, log_likelihood.sizes["time"])
-    (count, steps), (scores, shapes, fitted) = terms.shape, pointwise_loo(terms, efficiency)
+    (count, steps), (scores, shapes, penalties) = terms.shape, pointwise_loo(terms, efficiency)
     good_k = min(1 - 1 / np.log10(max(count, 2)), 0.7)
     if doubtful := int((shapes > good_k).sum()):
         warn(
@@ -40,10 +62,11 @@ def loo(log_likelihood: xr.DataArray, efficiency: float) -> ELPDData:
             UserWarning,
         )
     time = {"time": log_likelihood["time"]}
+    elpd, se, p, _ = array_stats.loo_summary(scores, penalties)
     return ELPDDataLOO(
-        elpd=float(scores.sum()),
-        se=standard_error(scores),
-        p=float((fitted - scores).sum()),
+        elpd=float(elpd),
+        se=float(se),
+        p=float(p),
         n_samples=count,
         n_data_points=steps,
         scale="log",

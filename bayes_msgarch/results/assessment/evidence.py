@@ -8,7 +8,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.errors import ConvergenceWarning, warn
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.bridge import Integral, log_integral
-from bayes_msgarch.inference.labels import too_many_numberings
+from bayes_msgarch.inference.labels import too_many_permutations
 from bayes_msgarch.inference.posterior import objectives
 from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.prior import draw_prior
@@ -55,8 +55,8 @@ def _integral(
 def log_evidence(self: HasDraws, random_seed: checks.Seed = None) -> Evidence:
     """Estimate log p(y | model), the log of the likelihood's mean over the prior.
 
-    It is log int L p - log int p, where p is the prior after all its cuts and before it is scaled
-    to total 1. Each integral covers every numbering of the regimes, and comes from bridge
+    It is log int L p - log int p, where p is the prior within all its constraints and before it is scaled
+    to total 1. Each integral covers every permutation of the labels, and comes from bridge
     sampling. Unlike `loo`, the result depends strongly on how wide the priors are.
 
     Parameters
@@ -86,8 +86,16 @@ def log_evidence(self: HasDraws, random_seed: checks.Seed = None) -> Evidence:
     require_posterior(draws, "log_evidence")
     if length < _LEAST_DRAWS:
         raise ValueError(f"log_evidence needs {_LEAST_DRAWS} draws in each chain, not {length}.")
-    if too_many_numberings(draws.parameters):
-        raise ValueError("log_evidence cannot sum over the numberings of so many regimes; use loo.")
+    if too_many_permutations(draws.parameters):
+        raise ValueError(
+            "log_evidence cannot sum over the label permutations of so many regimes; use loo."
+        )
+    if draws.provenance.method == "external":
+        warn(
+            "log_evidence takes these draws to come from this model's own priors, as those of "
+            "to_pymc do. Under any other priors it is wrong.",
+            UserWarning,
+        )
     posterior = Target(spec, data)
     prior = draw_prior(spec, len(data.seasons.labels), posterior.units, _PRIOR_DRAWS, rng)
     above = _integral(posterior, dict(draws.dynamics.values), chains, rng)

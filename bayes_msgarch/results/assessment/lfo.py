@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 import xarray as xr
+from arviz_stats import ELPDDataLFO
 from scipy import special
 
-from bayes_msgarch.hooks.arviz import ELPDDataLFO
 from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.inference.reweighting import Weights
 

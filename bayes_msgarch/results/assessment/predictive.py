@@ -11,17 +11,19 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.dates import Period
 from bayes_msgarch.data.series import LEAST_TO_FIT
 from bayes_msgarch.errors import ConvergenceWarning, warn
+from bayes_msgarch.inference import procedure
+from bayes_msgarch.inference.mcmc.warm import Learnt
+from bayes_msgarch.inference.options import Sampling
 from bayes_msgarch.inference.preparation import first_part
-from bayes_msgarch.inference.procedure import Sampling
+from bayes_msgarch.inference.resources import Resources
 from bayes_msgarch.process.predictive import one_step_draws
 from bayes_msgarch.process.simulation import from_start
 from bayes_msgarch.results.assessment import moment_checks
 from bayes_msgarch.results.draws import Draws, HasDraws
 
 if TYPE_CHECKING:
+    from arviz_stats import ELPDData
     from matplotlib.figure import Figure
-
-    from bayes_msgarch.hooks.arviz import ELPDData
 
 _LAGS = (1, 2, 3, 4, 5, 10, 20)
 
@@ -32,6 +34,10 @@ def require_posterior(draws: Draws, what: str) -> None:
         raise ValueError(f"{what} needs posterior draws, from model.fit(y); this fit has none.")
     if what != "lfo" and draws.fitted < len(draws.data):
         raise ValueError(f"{what} needs draws that have seen all the data; fit it again.")
+    if what != "lfo" and draws.provenance.other_data:
+        raise ValueError(
+            f"{what} needs this series' posterior; these draws are another's. Use fit."
+        )
     draws.warn_if_approximate(what)
 
 
@@ -97,7 +103,8 @@ def lfo(
 ) -> "ELPDData":
     """Estimate sum_t log p(y_t | y before t), with parameters learnt from y before t alone.
 
-    The model is sampled on the first observations, with this fit's options. Those draws are
+    The model is sampled on the first observations, with this fit's options, or the defaults if its
+    draws were made elsewhere. Those draws are
     then reweighted day by day, and sampled again, from a warm start, when Pareto k demands it.
 
     Parameters
@@ -126,15 +133,18 @@ def lfo(
     if checks.count("min_observations", first, LEAST_TO_FIT) >= len(data):
         raise ValueError(f"min_observations must be below the series' length, {len(data)}.")
 
-    learnt: list[Any] = [None]
+    earlier: Learnt | None = None
 
     def refit(known: int) -> np.ndarray:
+        nonlocal earlier
         past = replace(data, series=data.series.iloc[:known])
-        spec, how = self._draws.spec, Sampling(**self._draws.info["options"])
+        spec, how = self._draws.spec, self._draws.provenance.options or Sampling()
         if spec.start == "sample":  # which must not have seen the days to come
             past = first_part(spec, data, known)
-        found = Draws.of(spec, past, how.run(spec, past, rng, None, earlier=learnt[-1]))
-        learnt.append(found.info["learnt"])
+        found = Draws.of(
+            spec, past, procedure.run(spec, past, how, rng, Resources.of(None), earlier)
+        )
+        earlier = found.provenance.learnt
         doubtful.append(not found.diagnosis.converged)
         later = found.over(replace(found.data, series=data.series)).passes()
         return np.array([one.log_likelihood[known:].copy() for one in later])

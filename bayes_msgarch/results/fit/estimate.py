@@ -9,7 +9,8 @@ from scipy import special
 
 from bayes_msgarch import checks
 from bayes_msgarch.inference.diagnostics import entries
-from bayes_msgarch.inference.point.estimation import METHODS, NEAR
+from bayes_msgarch.inference.options import ESTIMATORS
+from bayes_msgarch.inference.point.estimation import NEAR
 from bayes_msgarch.process.theory.stationarity import constrained, spectral_radius
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.fit.fit import Fit
@@ -56,7 +57,7 @@ class Estimate(Fit):
         size = sum(parameter.size for parameter in self._draws.parameters.values())
         return (
             np.nan
-            if self._draws.info["method"] == "gmm"
+            if self._draws.provenance.method == "gmm"
             else penalty * size - 2 * self.log_likelihood
         )
 
@@ -75,12 +76,12 @@ class Estimate(Fit):
     @property
     def trace(self) -> np.ndarray:
         """The log-likelihood at each iteration of EM; empty for the other methods."""
-        return np.array(self._draws.info.get("trace", []))
+        return np.array(self._draws.provenance.trace or [])
 
     @property
     def converged(self) -> bool:
         """Whether the optimiser met its tolerance."""
-        return self._draws.info["converged"]
+        return bool(self._draws.provenance.converged)
 
     def _explain(self) -> str:
         cause = "a parameter is not identified"
@@ -92,10 +93,10 @@ class Estimate(Fit):
         )
 
     def _source(self) -> str:
-        info = self._draws.info
-        text = f"{info['method'].upper()} estimate, log-likelihood {self.log_likelihood:.2f}"
-        if "j_statistic" in info:
-            return f"{text}, J {info['j_statistic']:.1f}"
+        provenance = self._draws.provenance
+        text = f"{provenance.method.upper()} estimate, log-likelihood {self.log_likelihood:.2f}"
+        if provenance.j_statistic is not None:
+            return f"{text}, J {provenance.j_statistic:.1f}"
         return f"{text}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
 
     def summary(self, probability: float = 0.95) -> pd.DataFrame:
@@ -152,4 +153,4 @@ class Estimate(Fit):
 
 def result_of(draws: Draws) -> Fit:
     """Return the kind of fit that the draws' method calls for."""
-    return (Estimate if draws.info["method"] in METHODS else Fit)(*draws.parts)
+    return (Estimate if draws.provenance.method in ESTIMATORS else Fit)(*draws.parts)

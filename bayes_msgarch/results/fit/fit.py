@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,14 @@ import xarray as xr
 from bayes_msgarch import checks
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.inference.diagnostics import SPARE_REGIME, entries
-from bayes_msgarch.inference.labels import agreement, label_orders, permute_dataset
-from bayes_msgarch.inference.mcmc.runs import Sampled
-from bayes_msgarch.inference.mixing import mixing
+from bayes_msgarch.inference.diagnostics import (
+    SPARE_REGIME,
+    Circumstances,
+    convergence_table,
+    entries,
+)
+from bayes_msgarch.inference.labels import agreement
+from bayes_msgarch.inference.provenance import Provenance, Sampled
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.assessment import evidence, predictive, residual_checks
 from bayes_msgarch.results.draws import Draws
@@ -25,7 +29,11 @@ from bayes_msgarch.results.forecast import request
 from bayes_msgarch.results.storage import export, netcdf
 from bayes_msgarch.spec.parameters import LABELS
 
+if TYPE_CHECKING:
+    import bayes_msgarch
+
 _LEAST_AGREEMENT, _MOST_MIRRORED = 0.25, 0.02
+_MAKERS = {"nutpie": " by nutpie", "pymc": " by PyMC's NUTS", "external": " made elsewhere"}
 
 
 class Fit:
@@ -83,13 +91,14 @@ class Fit:
 
     def __init__(
         self,
-        model: Any,
+        model: "bayes_msgarch.Model",
         data: Data,
         posterior: xr.Dataset,
         statistics: xr.Dataset,
-        info: Mapping[str, Any],
+        info: Provenance | Mapping[str, Any],
     ) -> None:
-        self._draws = Draws(model._spec, data, posterior, statistics, info)
+        provenance = info if isinstance(info, Provenance) else Provenance.from_json(info)
+        self._draws = Draws(model._spec, data, posterior, statistics, provenance)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), self._draws.parts
@@ -102,7 +111,7 @@ class Fit:
         return type(self)(*members[0].parts)
 
     @property
-    def model(self) -> Any:
+    def model(self) -> "bayes_msgarch.Model":
         """The `Model`."""
         return self._draws.spec.model
 
@@ -145,7 +154,8 @@ class Fit:
 
         For a path-dependent variance the filter's error must also vary by at most 0.3 or, if it
         is collapsed, have a Pareto k of at most 0.7. With more modes than chains the jumps between
-        them must work. It is True for fixed parameters and prior draws.
+        them must work. It is True for fixed parameters and prior draws. Draws in two or more chains
+        that were given to `Model.fix` are judged too.
         """
         return not self._draws.sampled or self._draws.diagnosis.converged
 
@@ -193,20 +203,28 @@ class Fit:
             name: own[name].to_numpy() if p.size else np.ones(own[name].shape)
             for name, p in alone.parameters(len(data.seasons.labels)).items()
         }
-        info = {"method": "fixed", "regime": int(regime)}
+        provenance = Provenance("fixed", regime=int(regime))
         data = replace(data, covariates=data.covariates.only(alone.covariates))
-        return Fit(*Draws.of(alone, data, Sampled(values, {}, info)).parts)
+        return Fit(*Draws.of(alone, data, Sampled(values, {}, provenance)).parts)
 
     @property
     def _spare_regime(self) -> bool:
-        return (self._draws.info.get("regime_gain") or 0.0) < 0
+        return (self._draws.provenance.regime_gain or 0.0) < 0
 
     def _explain(self) -> str:
-        draws, occupancy = self._draws, self.regime_probabilities().mean().to_numpy()
-        heavier = "nu" not in draws.parameters and not draws.spec.mixed
-        return draws.diagnosis.explain(
-            draws.statistics["lp"].to_numpy(), occupancy, self._spare_regime, heavier
+        draws = self._draws
+        if draws.differ_only_in_labels:
+            return (
+                f"{draws.diagnosis.failures} That is only because the chains number the regimes "
+                "differently. In Python, use fit.relabel()."
+            )
+        circumstances = Circumstances(
+            occupancy=self.regime_probabilities().mean().to_numpy(),
+            log_density=draws.statistics["lp"].to_numpy() if "lp" in draws.statistics else None,
+            spare_regime=self._spare_regime,
+            light_tails="nu" not in draws.parameters and not draws.spec.mixed,
         )
+        return draws.diagnosis.explain(circumstances)
 
     def summary(self, probability: float = 0.95) -> pd.DataFrame:
         """Describe the parameters, each regime and the whole process.
@@ -236,11 +254,11 @@ class Fit:
         shown = {name: p for name, p in draws.parameters.items() if p.size or name in priors}
         rows = entries(shown, draws.values, draws.data.seasons.labels)
         rows |= {name: value.reshape(draws.shape) for name, value in self._derived.items()}
-        if "pareto_k" in draws.info:
+        if draws.provenance.pareto_k is not None:
             rows["collapsing_error"] = draws.statistics["collapsing_error"].to_numpy()
-        table = summary.describe(rows, probability).join(mixing(rows))
-        if "pareto_k" in draws.info:
-            table.loc["pareto_k", "mean"] = draws.info["pareto_k"]
+        table = summary.describe(rows, probability).join(convergence_table(rows))
+        if draws.provenance.pareto_k is not None:
+            table.loc["pareto_k", "mean"] = draws.provenance.pareto_k
         return table
 
     @cached_property
@@ -285,24 +303,16 @@ class Fit:
         --------
         >>> bm.load("fit.nc").relabel().summary()
         """
-        orders = label_orders(
-            self._draws.spec,
-            self._draws.data,
-            self._draws.dynamics.values,
-            self._draws.info["method"] != "prior",
-        )
-        posterior, statistics = (
-            permute_dataset(d, orders) for d in (self._draws.posterior, self._draws.statistics)
-        )
-        info = {**self._draws.info, "aligned": True}
-        return type(self)(self.model, self._draws.data, posterior, statistics, info)
+        return type(self)(*self._draws.relabelled().parts)
 
     def _doubt_of_labels(self) -> list[str]:
-        if len(self._draws) == 1 or self._draws.info["method"] == "prior":
+        if len(self._draws) == 1 or self._draws.provenance.method == "prior":
             return []
         table = self._label_agreement
         mirrored = table["mirrored"] > _MOST_MIRRORED
-        if mirrored.any() and not self._draws.info.get("aligned"):
+        if self._draws.sampled and self._draws.differ_only_in_labels:  # as `_explain` says
+            return []
+        if mirrored.any() and not self._draws.provenance.aligned:
             return ["The draws do not number the regimes alike. In Python, use fit.relabel()."]
         names = table.index[mirrored | (table["agreement"] < _LEAST_AGREEMENT)]
         text = (
@@ -313,16 +323,15 @@ class Fit:
         return [text] if len(names) else []
 
     def _source(self) -> str:
-        chains, draws = self._draws.shape
+        (chains, draws), provenance = self._draws.shape, self._draws.provenance
         if self._draws.sampled:
-            return f"{chains} chains of {draws:,} draws" + ", converged" * self.converged
-        if "regime" in self._draws.info:
-            return f"regime {self._draws.info['regime']} of a larger fit"
-        return (
-            "fixed parameters"
-            if self._draws.info["method"] == "fixed"
-            else f"{draws:,} prior draws"
-        )
+            verdict = ", converged" if self.converged else ""
+            return (
+                f"{chains} chains of {draws:,} draws{_MAKERS.get(provenance.method, '')}{verdict}"
+            )
+        if provenance.regime is not None:
+            return f"regime {provenance.regime} of a larger fit"
+        return "fixed parameters" if provenance.method == "fixed" else f"{draws:,} prior draws"
 
     @cached_property
     def _regimes(self) -> pd.DataFrame:
@@ -340,7 +349,7 @@ class Fit:
         elif self._spare_regime:
             lines.append(SPARE_REGIME)
         lines += self._doubt_of_labels()
-        if draws.spec.regimes > 1 and draws.info["method"] != "prior":
+        if draws.spec.regimes > 1 and draws.provenance.method != "prior":
             lines += regimes.in_words(draws, self._regimes)
             lines += regimes.only_fat_tails(draws, self._regimes)
         if moved := [p.name for p in self._draws.parameters.values() if p.declared[0].moved_by]:

@@ -25,7 +25,7 @@ def extended(fit: Any, y_new: Any, x: Any, calendar: str | None) -> Any:
     for _, draws in fit._members:
         data = replace(draws.data.extended(new, covariates_for(fit, draws, x)), quote=quote)
         require_filterable(draws.spec, data)
-        members.append(draws.over(data, fitted=draws.fitted))
+        members.append(draws.over(data).noting(fitted=draws.fitted))
     longer = fit._with(members)
     notes += screen_new(data.series, len(old), calendar)
     for note in notes + covariates_out_of_range(longer, len(old)):

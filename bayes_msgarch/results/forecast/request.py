@@ -154,7 +154,7 @@ def forecast(
         if shocks:
             data, own = _after(draws.data, shocks, every_date, own)
             require_filterable(draws.spec, data)
-            draws = draws.over(data, fitted=draws.fitted)
+            draws = draws.over(data).noting(fitted=draws.fitted)
         data = draws.data
         season = data.seasons.of(pd.RangeIndex(horizon) if dates is None else dates, len(data))
         ahead = data.covariates.ahead(own, data.series.index, dates, horizon)

@@ -16,13 +16,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_msgarch.compiler.jobs import wait_before_forking
+from bayes_msgarch.compiler.forking import wait_before_forking
 from bayes_msgarch.data import indexes
 from bayes_msgarch.data.baseline import Baseline
 from bayes_msgarch.data.covariates import Covariates, Uses
 from bayes_msgarch.data.dates import Seasons, is_dated, wall_clock
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.series import Data
+from bayes_msgarch.inference.provenance import Provenance
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.storage.files import replace_file, require_folder
 from bayes_msgarch.spec.options import options_of
@@ -45,7 +46,7 @@ class Record(NamedTuple):
     data: Data
     posterior: xr.Dataset
     statistics: xr.Dataset
-    info: dict[str, Any]
+    provenance: Provenance
     check: float | None  # the first draw's log-likelihood, where the model has outside code
 
 
@@ -103,7 +104,7 @@ def _contents(draws: Draws) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
     header = {
         "model": options_of(draws.spec.model),
         "check": None if draws.spec.built_in else _check_of(draws),
-        "info": {name: value for name, value in draws.info.items() if name != "learnt"},
+        "info": draws.provenance.to_json(),
         "name": indexes.encode_label(data.series.name),
         "index": indexes.encode(data.series.index),
         "seasons": [data.seasons.period, data.seasons.labels],
@@ -227,5 +228,6 @@ def _record(header: dict[str, Any], groups: dict[str, xr.Dataset]) -> Record:
     if "constant_data" in groups:
         arrays = (groups["constant_data"][name].to_numpy() for name in ("x", "location", "scale"))
         data = replace(data, covariates=Covariates(Uses.of(header["model"]), *arrays))
-    parts = groups["posterior"], groups["sample_stats"], header["info"], header.get("check")
+    provenance = Provenance.from_json(header["info"])
+    parts = groups["posterior"], groups["sample_stats"], provenance, header.get("check")
     return Record(header["model"], data, *parts)

@@ -1,0 +1,193 @@
+"""nutpie's and PyMC's own NUTS, on the model of `to_pymc`.
+
+They make no jumps. Their chains start in different modes, so R-hat shows if they do not cross.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from threading import Event
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from tqdm import tqdm
+
+from bayes_msgarch.compiler.graphs import in_double_precision
+from bayes_msgarch.compiler.jobs import PREPARING
+from bayes_msgarch.compiler.op import HAS_NUMBA_BACK_END, graph_mode
+from bayes_msgarch.inference.mcmc.runs import Run, Settings, in_threads
+from bayes_msgarch.inference.options import Sampling
+from bayes_msgarch.inference.posterior.modes import Mode, laplace
+from bayes_msgarch.inference.posterior.resolution import TOLERANCE, regridded
+from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.posterior.ties import require_uncollapsed
+from bayes_msgarch.inference.progress import progress, say
+from bayes_msgarch.inference.pymc.model import COORDINATES, build
+
+MAX_TREEDEPTH = 10
+"""Both libraries' default."""
+
+_NUTPIE_NAMES = {
+    "lp": "logp",
+    "energy": "energy",
+    "tree_depth": "depth",
+    "n_steps": "n_steps",
+    "acceptance_rate": "mean_tree_accept",
+    "diverging": "diverging",
+    "step_size": "step_size",
+    "reached_max_treedepth": "maxdepth_reached",
+}
+"""The statistics that a fit keeps, by PyMC's names, with nutpie's."""
+
+
+def _near(target: Target, mode: Mode, rng: np.random.Generator) -> np.ndarray:
+    """Draw a start around a mode. At the mode itself the gradient gives no scale to tune from."""
+    offset = laplace(target, [mode]).factors[0] @ rng.standard_normal(len(mode.point))
+    while not target(mode.point + offset)[0] > mode.height - len(offset):
+        offset /= 2
+    return mode.point + offset
+
+
+class LibraryChains:
+    """A `ChainSet` of another library's. Each round tunes afresh, from where the last one ended."""
+
+    title: ClassVar[str]
+    proposal = None
+
+    def __init__(
+        self, target: Target, modes: Sequence[Mode], options: Sampling, rng: np.random.Generator
+    ) -> None:
+        self.target, self._rng = target, rng
+        own = [modes[chain % len(modes)] for chain in range(options.chains)]
+        self._positions = np.array([_near(target, mode, rng) for mode in own])
+
+    def _model(self) -> pm.Model:
+        return build(self.target.spec, self.target.data, self.target.engine, states=False)
+
+    def _run(self, settings: Settings, seeds: list[int], bar: tqdm) -> Run:
+        raise NotImplementedError
+
+    def warm_up(self, settings: Settings) -> Settings:
+        """Choose the grid now, since another means compiling again. The library does the tuning."""
+        self.target, _ = regridded(self.target, self._positions[None], TOLERANCE, may_coarsen=True)
+        say(f"Compiling the PyMC model for {self.title}.", self.target.resources.progressbar)
+        return settings
+
+    def sample(self, settings: Settings, note: str = "") -> Run:
+        """Tune, and then draw."""
+        count, shown = len(self._positions), self.target.resources.progressbar
+        seeds = self._rng.integers(2**31, size=count).tolist()
+        settings = replace(settings, max_treedepth=settings.max_treedepth or MAX_TREEDEPTH)
+        total = (settings.tune + settings.draws) * count
+        with progress(f"{self.title}, {count} chains{note}", shown, total=total) as bar:
+            run = self._run(settings, seeds, bar)
+        self._positions = run.points[:, -1]
+        require_uncollapsed(self.target, self._positions)
+        return run
+
+    def resume(self, settings: Settings) -> Settings:
+        """There is nothing to learn between rounds."""
+        return settings
+
+
+class PyMCChains(LibraryChains):
+    """`pymc.sample`, with PyMC's own NUTS and a diagonal mass matrix."""
+
+    title = "PyMC's NUTS"
+
+    def _run(self, settings: Settings, seeds: list[int], bar: tqdm) -> Run:
+        # It compiles as it starts, which two threads must not do at once.
+        with PREPARING, in_double_precision():
+            trace = pm.sample(
+                settings.draws,
+                tune=settings.tune,
+                chains=len(seeds),
+                cores=min(self.target.resources.cores, len(seeds)),
+                random_seed=seeds,
+                nuts_sampler="pymc",
+                init="adapt_diag",
+                initvals=[{COORDINATES: x} for x in self._positions],
+                target_accept=settings.target_accept,
+                nuts={"max_treedepth": settings.max_treedepth},
+                var_names=[COORDINATES],
+                callback=lambda **_: bar.update(),
+                quiet=True,
+                compute_convergence_checks=False,
+                compile_kwargs={"mode": graph_mode()},
+                model=self._model(),
+            )
+        points = trace["posterior"][COORDINATES].to_numpy()
+        if points.shape[:2] != (len(seeds), settings.draws):  # PyMC returns what it has
+            raise KeyboardInterrupt
+        return Run(points, {name: trace["sample_stats"][name].to_numpy() for name in _NUTPIE_NAMES})
+
+
+class NutpieChains(LibraryChains):
+    """`nutpie.sample`, called once for each chain, since a call has one start for all of its."""
+
+    title = "nutpie"
+    _compiled_for: Target | None = None
+
+    def warm_up(self, settings: Settings) -> Settings:
+        if not HAS_NUMBA_BACK_END:
+            raise ValueError(
+                "sampler='nutpie' needs PyTensor to compile with numba, which it cannot do under "
+                "NUMBA_DISABLE_JIT or without a cache folder to write to; use sampler='pymc'."
+            )
+        return super().warm_up(settings)
+
+    def _run(self, settings: Settings, seeds: list[int], bar: tqdm) -> Run:
+        import nutpie
+
+        if self._compiled_for is not self.target:
+            with PREPARING, in_double_precision():
+                self._compiled = nutpie.compile_pymc_model(self._model(), var_names=[COORDINATES])
+            self._compiled_for = self.target
+        work = partial(self._chain, settings, seeds)
+        return in_threads(work, len(seeds), self.target.resources.cores, bar)
+
+    def _chain(
+        self, settings: Settings, seeds: list[int], number: int, done: list[int], stop: Event
+    ) -> Run:
+        import nutpie
+
+        def count(chains: list[Any]) -> None:
+            done[number] = max(done[number], chains[0].finished_draws)
+
+        start = self._positions[number]
+        sampler = nutpie.sample(
+            replace(self._compiled, initial_point_func=lambda seed: start.copy()),
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=1,
+            cores=1,
+            seed=seeds[number],
+            target_accept=settings.target_accept,
+            maxdepth=settings.max_treedepth,
+            save_warmup=False,
+            progress_bar=False,
+            progress_callback=count,
+            blocking=False,
+        )
+        trace = _wait_for(sampler, stop)
+        done[number] = settings.tune + settings.draws
+        statistics = {
+            name: trace["sample_stats"][own].to_numpy()[0] for name, own in _NUTPIE_NAMES.items()
+        }
+        return Run(trace["posterior"][COORDINATES].to_numpy()[0], statistics)
+
+
+def _wait_for(sampler: Any, stop: Event) -> xr.DataTree:
+    """Return the trace of a sampler in the background, or cancel it once `stop` is set."""
+    while not stop.is_set():
+        try:
+            return sampler.wait(timeout=0.1)
+        except TimeoutError:
+            continue
+    sampler.cancel()
+    raise KeyboardInterrupt
+
+
+LIBRARIES = {"nutpie": NutpieChains, "pymc": PyMCChains}

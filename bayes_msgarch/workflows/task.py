@@ -1,0 +1,32 @@
+"""One fit of one series, as a job that any worker can do."""
+
+from typing import Any, NamedTuple
+
+from bayes_msgarch.families.model import Model
+from bayes_msgarch.inference import procedure
+from bayes_msgarch.inference.options import Optimising, Sampling
+from bayes_msgarch.inference.preparation import data_for, doubts
+from bayes_msgarch.inference.resources import Resources
+from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.fit.estimate import result_of
+from bayes_msgarch.results.fit.fit import Fit
+
+
+class FitTask(NamedTuple):
+    """The arguments of `Model.fit` or `Model.estimate`."""
+
+    model: Model
+    y: Any
+    x: Any
+    how: Sampling | Optimising
+    seed: int | None
+    cores: int | None
+    allow_levels: bool
+
+    def run(self) -> Fit:
+        """Fit, and give no warning. Any doubts of the data go into the fit's provenance."""
+        spec = self.model._spec
+        data = data_for(spec, self.y, x=self.x)
+        notes = doubts(spec, data, self.allow_levels)
+        sampled = procedure.run(spec, data, self.how, self.seed, Resources.of(self.cores))
+        return result_of(Draws.of(spec, data, sampled).noting(notes=notes))
