@@ -3,8 +3,9 @@
 import argparse
 
 import numpy as np
-from common import header, row
-from replication import design, replicate, rmse, written
+
+from benchmarks.common import header, row
+from benchmarks.papers.replication import design, replicate, rmse, written
 
 DESIGN, SIZES = "dmsar-example", (250, 1000, 4000, 16000)
 NAMES = [f"{name}[{k}]" for name in ("ar", "omega", "alpha", "stay") for k in (0, 1)]

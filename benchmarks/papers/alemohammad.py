@@ -3,10 +3,10 @@
 import argparse
 
 import numpy as np
-from common import header, row, timed_fit
-from replication import design, mean, replicate
 
 import bayes_msgarch as bm
+from benchmarks.common import header, row, timed_fit
+from benchmarks.papers.replication import design, mean, replicate
 
 NAMES = [f"{set_}{term}{k}" for k in (1, 2) for set_ in "ab" for term in range(3)]
 NAMES += ["gamma1", "gamma2", "eta11", "eta22"]

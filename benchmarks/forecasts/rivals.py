@@ -9,8 +9,9 @@ from functools import partial
 
 import numpy as np
 from arch import arch_model
-from markets import WINDOW
 from scipy import stats
+
+from benchmarks.forecasts.markets import WINDOW
 
 LEVELS, PATHS = (0.01, 0.025), 10_000
 FIGURES = ["y", "log_score", *(f"{risk} {level}" for level in LEVELS for risk in ("VaR", "ES"))]

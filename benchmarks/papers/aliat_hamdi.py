@@ -3,8 +3,9 @@
 import argparse
 
 import numpy as np
-from common import header, row
-from replication import design, replicate, rmse, written
+
+from benchmarks.common import header, row
+from benchmarks.papers.replication import design, replicate, rmse, written
 
 DESIGN = "aliat-hamdi-table-1"
 NAMES = ["transition[0, 0]", "transition[1, 0]"] + [

@@ -4,10 +4,10 @@ import argparse
 import warnings
 
 import numpy as np
-from common import GJR, header, row
 from joblib import Parallel, delayed
 
 import bayes_msgarch as bm
+from benchmarks.common import GJR, header, row
 
 MODELS = {"MSGARCH": bm.MSGARCH(), "GJR-t": GJR, "MSNMGARCH": bm.MSNMGARCH(), "DMSAR": bm.DMSAR()}
 WINDOW, MANY, CLOSE = 1000, 60, 0.05

@@ -10,13 +10,13 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from common import header, row
-from markets import CHOSEN_ON, TEST, WINDOW
-from rivals import ARCH
 from scipy import special
 
 import bayes_msgarch as bm
 from bayes_msgarch.results.weighting import stacking_weights
+from benchmarks.common import header, row
+from benchmarks.forecasts.markets import CHOSEN_ON, TEST, WINDOW
+from benchmarks.forecasts.rivals import ARCH
 
 HELD, PULLS = 500, (0.01, 1, 3, 10, 1000)
 SHAPE = ("nu", "skew")

@@ -6,9 +6,8 @@ import sys
 import time
 import warnings
 
-from common import DESIGNS, header, row, timed_fit
-
 import bayes_msgarch as bm
+from benchmarks.common import DESIGNS, header, row, timed_fit
 
 
 def measure(points):

@@ -3,11 +3,11 @@
 import argparse
 
 import numpy as np
-from common import furthest_mean, header, row, timed_fit
-from yardstick import series, yardstick
 
 import bayes_msgarch as bm
 from bayes_msgarch.filters import filter_of
+from benchmarks.common import furthest_mean, header, row, timed_fit
+from benchmarks.yardstick import series, yardstick
 
 DRAWS, REPEATS = 100, 8
 

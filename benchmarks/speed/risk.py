@@ -4,11 +4,11 @@ import time
 import warnings
 
 import pandas as pd
-from common import DESIGNS, GJR, header, row, timed_fit
-from yardstick import seconds, series
 
 import bayes_msgarch as bm
 from bayes_msgarch.workflows import jobs
+from benchmarks.common import DESIGNS, GJR, header, row, timed_fit
+from benchmarks.yardstick import seconds, series
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -1,10 +1,10 @@
 """Whether the log evidence holds still over seeds, and finds the true number of regimes."""
 
 import numpy as np
-from common import DESIGNS, GJR, header, row, timed_fit
 from joblib import Parallel, delayed
 
 import bayes_msgarch as bm
+from benchmarks.common import DESIGNS, GJR, header, row, timed_fit
 
 SERIES, POINTS, COUNTS = 10, 1500, (1, 2, 3)
 TRUTHS = {

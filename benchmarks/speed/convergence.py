@@ -3,10 +3,10 @@
 import time
 
 import numpy as np
-from common import FAMILIES, GJR, header, row, timed_fit
 from joblib import Parallel, delayed
 
 import bayes_msgarch as bm
+from benchmarks.common import FAMILIES, GJR, header, row, timed_fit
 
 MODELS = {family.__name__: family() for family in FAMILIES} | {"GJR-t": GJR}
 
@@ -14,12 +14,16 @@ MODELS = {family.__name__: family() for family in FAMILIES} | {"GJR-t": GJR}
 def attempt(model, y):
     """Return whether a fit converged, a cell that describes it, and its warning."""
     fit, seconds = timed_fit(model, y, clock=time.process_time, cores=1)
-    marks = [f"x{fit._draws.info['thin']}"] * (fit._draws.info["thin"] > 1)
+    marks = []
+    if (thin := fit._draws.info["thin"]) > 1:
+        marks.append(f"x{thin}")
     paths = [one.by_regime(one.smoothed)[0] for one in fit._draws.passes(500)]
     mean = np.mean(paths, axis=0)
     mirrored = np.mean([np.corrcoef(path, mean)[0, 1] < -0.5 for path in paths])
-    marks += [f"{mirrored:.1%} mirrored"] * bool(mirrored)
-    marks += ["**not converged**"] * (not fit.converged)
+    if mirrored:
+        marks.append(f"{mirrored:.1%} mirrored")
+    if not fit.converged:
+        marks.append("**not converged**")
     cell = ", ".join([f"{fit._draws.diagnosis.ess.min():.0f} in {seconds:.0f} s", *marks])
     return fit.converged, cell, "" if fit.converged else fit._explain()
 

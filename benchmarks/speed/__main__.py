@@ -3,11 +3,8 @@
 import argparse
 from pathlib import Path
 
-import convergence
-import gradient
-import startup
-
 import bayes_msgarch as bm
+from benchmarks.speed import convergence, gradient, startup
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

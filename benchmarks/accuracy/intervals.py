@@ -3,11 +3,11 @@
 import argparse
 
 import numpy as np
-from common import DESIGNS, header, row, timed_fit
 
 import bayes_msgarch as bm
 from bayes_msgarch.inference.diagnostics import entries
 from bayes_msgarch.inference.labels import relabel
+from benchmarks.common import DESIGNS, header, row, timed_fit
 
 STEPS = 2000
 

@@ -1,9 +1,8 @@
 """How far the collapsing filter is from the exact likelihood, over its own posterior."""
 
-from common import DESIGNS, header, row, timed_fit
-from yardstick import series
-
 import bayes_msgarch as bm
+from benchmarks.common import DESIGNS, header, row, timed_fit
+from benchmarks.yardstick import series
 
 if __name__ == "__main__":
     design = DESIGNS / "aliat-hamdi-table-1.toml"

@@ -4,8 +4,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from common import COVARIATES, GJR, covariates, header, row
-from yardstick import seconds, series, yardstick
 
 import bayes_msgarch as bm
 from bayes_msgarch.compiler.calling import evaluate_rows
@@ -14,6 +12,8 @@ from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.posterior.modes import find_modes
 from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.preparation import data_for
+from benchmarks.common import COVARIATES, GJR, covariates, header, row
+from benchmarks.yardstick import seconds, series, yardstick
 
 CASES = {
     "MSGARCH, GJR-t": (GJR, "kernel"),

@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from common import COVARIATES, covariates, header, row
 from joblib import Parallel, delayed
 from scipy import stats
 
@@ -28,6 +27,7 @@ from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.inference.sampling import sample_posterior
 from bayes_msgarch.process.simulation import from_start
 from bayes_msgarch.spec.dynamics import Dynamics
+from benchmarks.common import COVARIATES, covariates, header, row
 
 MODELS = {
     "MSGARCH": bm.MSGARCH(),

@@ -2,10 +2,9 @@
 
 import argparse
 
-from common import header, row
-from replication import design
-
 import bayes_msgarch as bm
+from benchmarks.common import header, row
+from benchmarks.papers.replication import design
 
 TABLE_2 = {"mu": 0.04, "omega": 0.07, "alpha": 0.11, "beta": 0.86}
 

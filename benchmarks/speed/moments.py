@@ -1,9 +1,8 @@
 """Closed forms over a whole posterior, against the time that sampling it took."""
 
-from common import GJR, header, row, timed_fit
-from yardstick import seconds, series
-
 import bayes_msgarch as bm
+from benchmarks.common import GJR, header, row, timed_fit
+from benchmarks.yardstick import seconds, series
 
 if __name__ == "__main__":
     header("Model", "Sampling, s", "Closed forms, s", "Ratio")

@@ -5,12 +5,12 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import header, row
 from joblib import Parallel, delayed
 
 import bayes_msgarch as bm
 from bayes_msgarch.workflows import scoring
 from bayes_msgarch.workflows.backtest_comparison import ranking
+from benchmarks.common import header, row
 
 MODEL = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))
 PARAMS = {

@@ -3,8 +3,9 @@
 import argparse
 
 import numpy as np
-from common import header, row
-from replication import design, mean, replicate
+
+from benchmarks.common import header, row
+from benchmarks.papers.replication import design, mean, replicate
 
 NAMES = ("intercept", "ar", "omega", "alpha")
 # The printed means and standard errors: the first weight, then (component, parameter, season).

@@ -2,9 +2,8 @@
 
 import argparse
 
-from common import header, row, timed_fit
-
 import bayes_msgarch as bm
+from benchmarks.common import header, row, timed_fit
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -12,15 +12,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import header, row
-from markets import REPORTED, TEST, WINDOW
-from rivals import ARCH, FIGURES, LEVELS, RIVALS
 from scipy import stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.process.replay import replay
 from bayes_msgarch.workflows.scoring import risk_losses
 from bayes_msgarch.workflows.selection import pooled
+from benchmarks.common import header, row
+from benchmarks.forecasts.markets import REPORTED, TEST, WINDOW
+from benchmarks.forecasts.rivals import ARCH, FIGURES, LEVELS, RIVALS
 
 REFIT, HORIZONS, DRAWS = 500, (1, 10), 250
 OURS = "select"

@@ -3,10 +3,10 @@
 import warnings
 
 import numpy as np
-from common import DESIGNS
 from joblib import Parallel, delayed
 
 import bayes_msgarch as bm
+from benchmarks.common import DESIGNS
 
 
 def design(name):

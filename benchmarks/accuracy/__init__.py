@@ -1,0 +1,1 @@
+"""Whether estimates, intervals, tests and the evidence are right."""

@@ -1,0 +1,1 @@
+"""Out-of-sample forecasts of real series, against plain GARCH models."""

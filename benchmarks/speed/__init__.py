@@ -1,0 +1,1 @@
+"""How long fits, gradients and forecasts take."""
