@@ -1,6 +1,6 @@
 """Checks of arguments, each failing with one sentence that names the cause."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -9,19 +9,23 @@ import numpy as np
 from bayes_msgarch import limits
 from bayes_msgarch.errors import warn
 
+type Unchecked = Any
+"""Whatever the caller passed, before a check has said what it is."""
 type Seed = int | np.random.Generator | np.random.SeedSequence | None
 type Tail = Literal["lower", "upper"]
+type Numbers = float | Sequence[float] | np.ndarray
+"""One number or several, such as the levels of a value at risk."""
 
 TAILS = ("lower", "upper")
 
 
-def choice(name: str, value: Any, options: Collection[Any]) -> None:
+def choice(name: str, value: object, options: Collection[object]) -> None:
     """Require one of the options."""
     if not any(type(value) is type(option) and value == option for option in options):
         raise ValueError(f"{name} must be one of {listing(options)}, not {value!r}.")
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
+def count(name: str, value: object, least: int = 1) -> int:
     """Require a whole number of at least `least`, and return it as an `int`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
@@ -31,7 +35,7 @@ def count(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
-def number(name: str, value: Any) -> float:
+def number(name: str, value: object) -> float:
     """Require a finite number."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}.")
@@ -40,14 +44,15 @@ def number(name: str, value: Any) -> float:
     return float(value)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     """Require a finite number above zero."""
-    if number(name, value) <= 0:
+    checked = number(name, value)
+    if checked <= 0:
         raise ValueError(f"{name} must be positive, not {value}.")
-    return float(value)
+    return checked
 
 
-def lags(value: Any) -> list[int]:
+def lags(value: Unchecked) -> list[int]:
     """Require lags; a single number n stands for 1 to n."""
     if np.ndim(value) == 0:
         return list(range(1, count("lags", value) + 1))
@@ -56,7 +61,7 @@ def lags(value: Any) -> list[int]:
     return [count("Each lag", lag, least=0) for lag in value]
 
 
-def probabilities(name: str, values: Any) -> np.ndarray:
+def probabilities(name: str, values: Numbers) -> np.ndarray:
     """Require numbers strictly between 0 and 1, and return them as a vector."""
     try:
         array = np.atleast_1d(np.asarray(values, dtype=float))
@@ -67,14 +72,14 @@ def probabilities(name: str, values: Any) -> np.ndarray:
     return array
 
 
-def probability(name: str, value: Any) -> float:
+def probability(name: str, value: float) -> float:
     """Require one number strictly between 0 and 1."""
     if np.ndim(value):
         raise TypeError(f"{name} must be one number, not {value!r}.")
     return float(probabilities(name, value)[0])
 
 
-def risk_level(value: Any, tail: Tail) -> float:
+def risk_level(value: float, tail: Tail) -> float:
     """Require a tail and its probability, and warn of what looks like a confidence level."""
     choice("tail", tail, TAILS)
     level = probability("level", value)
@@ -88,12 +93,12 @@ def risk_level(value: Any, tail: Tail) -> float:
     return level
 
 
-def risk_levels(values: Any, tail: Tail) -> tuple[float, ...]:
+def risk_levels(values: Numbers, tail: Tail) -> tuple[float, ...]:
     """Like `risk_level`, for one or several; each is kept once."""
     return tuple(dict.fromkeys(risk_level(one, tail) for one in probabilities("levels", values)))
 
 
-def losing_tail(position: Any, tail: Tail | None) -> Tail:
+def losing_tail(position: float | None, tail: Tail | None) -> Tail:
     """Return the tail in which a position loses, which `tail` must not contradict."""
     if position is None:
         return tail or "lower"
@@ -106,12 +111,17 @@ def losing_tail(position: Any, tail: Tail | None) -> Tail:
     return own
 
 
-def listing(items: Collection[Any]) -> str:
+def listing(items: Collection[object]) -> str:
     """Join the items' `repr` with commas."""
     return ", ".join(map(repr, items))
 
 
-def names(name: str, given: Any) -> tuple[str, ...]:
+def plural(noun: str, amount: float) -> str:
+    """Return the noun with an "s", unless there is exactly one."""
+    return noun if amount == 1 else f"{noun}s"
+
+
+def names(name: str, given: object) -> tuple[str, ...]:
     """Return one column's name, or several, as a tuple."""
     found = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
     if getattr(given, "ndim", 1) > 1 or not all(isinstance(one, str) for one in found):

@@ -10,11 +10,12 @@ import pandas as pd
 from bayes_msgarch import checks, datasets
 from bayes_msgarch.cli.flags import MODEL_FLAGS, READER_FLAGS
 from bayes_msgarch.cli.folder import FIT
-from bayes_msgarch.data.covariates import HOLD
+from bayes_msgarch.data.covariates import HOLD, ReadsCovariates
 from bayes_msgarch.data.dates import is_dated
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.reading import read_returns
 from bayes_msgarch.data.reading.covariates import read_covariates
+from bayes_msgarch.data.reading.source import ReadOptions
 from bayes_msgarch.families.loading import build_model, load, load_model, read_toml
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool
@@ -69,7 +70,7 @@ def series_of(arguments: Namespace) -> pd.Series:
 def _from_own_file(path: Path, names: Sequence[str]) -> pd.DataFrame:
     """The reader's remedies are flags that do not reach this file, so give another."""
     try:
-        return read_covariates(path, names)
+        return read_covariates(path, names, ReadOptions())
     except ValueError as error:
         cause, _, remedy = str(error).rpartition("; ")
         if not (cause and any(f"{flag}=" in remedy for flag in READER_FLAGS)):
@@ -80,7 +81,9 @@ def _from_own_file(path: Path, names: Sequence[str]) -> pd.DataFrame:
         ) from None
 
 
-def covariates_of(model: Model | Pool, y: pd.Series, arguments: Namespace) -> pd.DataFrame | None:
+def covariates_of(
+    model: ReadsCovariates, y: pd.Series, arguments: Namespace
+) -> pd.DataFrame | None:
     """The flags that describe the file of returns apply only if the covariates are in it too."""
     names = model._uses.names
     if arguments.x is not None:
@@ -90,13 +93,13 @@ def covariates_of(model: Model | Pool, y: pd.Series, arguments: Namespace) -> pd
     layout = given(arguments, READER_FLAGS.keys() - {"column", "kind"})
     if not names:
         return None
-    x = read_covariates(arguments.file, names, **layout)
+    x = read_covariates(arguments.file, names, ReadOptions(**layout))
     if not is_dated(y.index) and Quote.of(y).price is not None and len(x) == len(y) + 1:
         return x.iloc[1:].reset_index(drop=True)  # the first price gives no return
     return x
 
 
-def future_covariates(model: Model | Pool, arguments: Namespace) -> Any:
+def future_covariates(model: ReadsCovariates, arguments: Namespace) -> pd.DataFrame | str | None:
     """Return the `x` of a forecast."""
     given = arguments.future_x
     if given in (None, HOLD):
@@ -104,7 +107,7 @@ def future_covariates(model: Model | Pool, arguments: Namespace) -> Any:
     return _from_own_file(Path(given), model._uses.names)
 
 
-def lacks_covariates(model: Model | Pool, arguments: Namespace) -> str:
+def lacks_covariates(model: ReadsCovariates, arguments: Namespace) -> str:
     """Say why the forecast cannot be made, if it cannot."""
     uses = model._uses
     if not uses or arguments.future_x or arguments.horizon <= uses.lag:

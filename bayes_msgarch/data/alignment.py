@@ -9,12 +9,18 @@ import pandas as pd
 from bayes_msgarch import checks
 from bayes_msgarch.data.dates import is_dated, on_clock, some_labels, with_dates
 
+type CovariatesLike = Any
+"""The caller's `x`: a table from pandas or polars, a Series, a mapping of columns, or None.
+
+A forecast also takes "last".
+"""
+
 
 def _unlabelled(index: pd.Index) -> bool:
     return index.equals(pd.RangeIndex(len(index)))
 
 
-def as_frame(x: Any, names: Sequence[str]) -> pd.DataFrame:
+def as_frame(x: CovariatesLike, names: Sequence[str]) -> pd.DataFrame:
     """Return these columns as floats, with dates as the index if the table has any."""
     x = x.to_pandas() if hasattr(x, "to_pandas") else x
     if not isinstance(x, pd.DataFrame | pd.Series | Mapping):

@@ -1,7 +1,7 @@
 """An exchange's trading days, from the library exchange-calendars."""
 
 import difflib
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -9,12 +9,15 @@ from bayes_msgarch.data.dates import is_dated, some_labels, wall_clock
 from bayes_msgarch.data.rhythm import is_intraday, step_name
 from bayes_msgarch.errors import warn
 
+if TYPE_CHECKING:
+    from exchange_calendars import ExchangeCalendar
+
 _DAY = pd.Timedelta(days=1)
 _MARGIN = 30 * _DAY  # the library refuses a span without a trading day
 _RECENT_DAYS = 10
 
 
-def _calendar(name: str, first: pd.Timestamp, last: pd.Timestamp) -> Any:
+def _calendar(name: str, first: pd.Timestamp, last: pd.Timestamp) -> "ExchangeCalendar":
     """The library's calendar from before `first` to after `last`, as far as it reaches."""
     import exchange_calendars as library
 
@@ -51,7 +54,7 @@ def _on_exchanges_clock(name: str, index: pd.Index) -> tuple[pd.DatetimeIndex, p
     return wall + lead, lead
 
 
-def _local_times(calendar: Any, moments: pd.Series) -> pd.Series:
+def _local_times(calendar: "ExchangeCalendar", moments: pd.Series) -> pd.Series:
     """Each session's open or close, as the time since its date began."""
     return moments.dt.tz_convert(calendar.tz).dt.tz_localize(None) - calendar.sessions
 
@@ -60,7 +63,7 @@ def _is_daily_or_finer(index: pd.Index) -> bool:
     return step_name(index) == "day" or is_intraday(index)
 
 
-def _days_from(calendar: Any, first: pd.Timestamp, count: int) -> pd.DatetimeIndex:
+def _days_from(calendar: "ExchangeCalendar", first: pd.Timestamp, count: int) -> pd.DatetimeIndex:
     """The trading days from `first` on; past the calendar's end, its usual days of the week."""
     known = calendar.sessions[calendar.sessions >= first][:count]
     start = max(first, (calendar.bound_max() or calendar.last_session) + _DAY)
@@ -77,7 +80,7 @@ def _times_of_day(wall: pd.DatetimeIndex) -> pd.TimedeltaIndex:
 
 
 def _within_days(
-    calendar: Any, days: pd.DatetimeIndex, times: pd.TimedeltaIndex
+    calendar: "ExchangeCalendar", days: pd.DatetimeIndex, times: pd.TimedeltaIndex
 ) -> pd.DatetimeIndex:
     """Give each day these times, less as many of the last as an early close takes."""
     closes = _local_times(calendar, calendar.closes)

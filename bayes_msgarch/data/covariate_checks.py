@@ -20,9 +20,9 @@ _MARGIN = 0.1  # of the fitted range; a new record by less is no surprise
 _PERSISTENT = 0.5  # a lag-one autocorrelation
 
 
-def _left_by(values: np.ndarray, others: np.ndarray, constant: bool = True) -> np.ndarray:
+def _residuals(values: np.ndarray, others: np.ndarray, constant: bool = True) -> np.ndarray:
     """The residuals of a regression on the rows of `others`."""
-    design = np.vstack([np.ones((int(constant), len(values))), others]).T
+    design = np.vstack([np.ones(len(values)), others]).T if constant else others.T
     return values - design @ np.linalg.lstsq(design, values)[0]
 
 
@@ -46,7 +46,7 @@ def _unidentified(
             yield Unidentified(option, name, f"is constant at {own[0]:g}", remedy)
             continue
         scaled = (own - own.mean() if constant else own) / own.std()
-        if np.mean(_left_by(scaled, standard, constant) ** 2) < _COLLINEAR:
+        if np.mean(_residuals(scaled, standard, constant) ** 2) < _COLLINEAR:
             others = checks.listing(kept) + (" and a constant" if constant else "")
             remedy = f"leave one of them out of {option}"
             yield Unidentified(option, name, f"is collinear with {others}", remedy)
@@ -111,7 +111,8 @@ def look_ahead(data: Data) -> list[str]:
             before = np.array([stats.zscore(own)[:-1], outcome[:-1]])
             with np.errstate(invalid="ignore"):  # a lag of y leaves no surprise but rounding
                 pair = [
-                    _left_by(one[1:], before).round(9) for one in map(stats.zscore, (own, outcome))
+                    _residuals(one[1:], before).round(9)
+                    for one in map(stats.zscore, (own, outcome))
                 ]
                 found = np.corrcoef(*map(stats.rankdata, pair))[0, 1]
             if abs(found) > max(_SAME_DAY, _SIGNIFICANT / np.sqrt(len(y))):

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
 from bayes_msgarch.data import alignment
+from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.inputs import ByOption
 
 OPTIONS = ("mean_x", "variance_x", "transition_x")
@@ -45,11 +46,11 @@ class Uses:
         place = self.names.index
         return {option: values[list(map(place, own))] for option, own in self.columns.items()}
 
-    def if_read(self, x: Any) -> Any:
+    def if_read(self, x: CovariatesLike) -> CovariatesLike:
         """Return an `x` that serves several models, or None for one that reads no covariate."""
         return x if self else None
 
-    def frame(self, x: Any) -> pd.DataFrame | None:
+    def frame(self, x: CovariatesLike) -> pd.DataFrame | None:
         """Return the caller's `x` with these columns; None for a model that has none."""
         if not self and x is not None:
             raise ValueError(
@@ -59,6 +60,13 @@ class Uses:
         if self and x is None:
             raise ValueError(f"This model needs x=, a table with {checks.listing(self.names)}.")
         return alignment.as_frame(x, self.names) if self else None
+
+
+class ReadsCovariates(Protocol):
+    """A model or a pool of models, to the code that supplies its covariates."""
+
+    @property
+    def _uses(self) -> Uses: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +87,7 @@ class Covariates:
     scale: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def of(cls, uses: Uses, x: Any, index: pd.Index) -> "Covariates":
+    def of(cls, uses: Uses, x: CovariatesLike, index: pd.Index) -> "Covariates":
         """Line `x` up with a series. Its first row stands in for earlier ones that it lacks."""
         if (frame := uses.frame(x)) is None:
             return cls()
@@ -111,7 +119,7 @@ class Covariates:
         """Return the rows under the dates that they were given for."""
         return pd.DataFrame(self.rows[self.uses.lag :], index, self.uses.names, copy=True)
 
-    def extended(self, x: Any, old: pd.Index, new: pd.Index) -> "Covariates":
+    def extended(self, x: CovariatesLike, old: pd.Index, new: pd.Index) -> "Covariates":
         """Append the rows of later days. Where `x` has earlier days too, they must agree."""
         if (frame := self.uses.frame(x)) is None:
             return self
@@ -128,7 +136,9 @@ class Covariates:
         rows = alignment.rows_for(frame, new, "the new series")
         return replace(self, rows=np.vstack([self.rows, rows]))
 
-    def ahead(self, x: Any, old: pd.Index, dates: pd.Index | None, horizon: int) -> np.ndarray:
+    def ahead(
+        self, x: CovariatesLike, old: pd.Index, dates: pd.Index | None, horizon: int
+    ) -> np.ndarray:
         """Return the (step, column) values that act on the steps after the sample."""
         uses, needed = self.uses, horizon - self.uses.lag
         if x is None and uses and needed > 0:

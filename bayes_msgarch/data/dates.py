@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ CALENDARS = {
 """The calendar periods, each with all of its values. Monday is 0."""
 
 type Period = int | Literal["weekday", "month", "quarter", "hour"]
+type DatesLike = Any
+"""The caller's `dates`: timestamps, periods or date strings in any sequence, or None."""
 
 SLOW_SEASONS = "seasons_last_many_steps"
 """The attribute that marks draws fitted to such data, which the closed forms do not describe."""
@@ -93,7 +95,7 @@ def disguised_dates(index: pd.Index) -> list[pd.Index]:
     return [dates for dates in readings if not dates.hasnans]
 
 
-def as_dates(dates: object, length: int) -> pd.Index:
+def as_dates(dates: DatesLike, length: int) -> pd.Index:
     """Turn the caller's `dates=` into a rising index of the right length."""
     index = pd.Index(dates)
     if not is_dated(index):

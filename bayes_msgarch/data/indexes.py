@@ -1,5 +1,6 @@
 """Writes a pandas index as plain values that JSON can hold, and reads it back exactly."""
 
+from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
 
@@ -8,8 +9,11 @@ import pandas as pd
 import pyarrow
 from pandas.tseries.frequencies import to_offset
 
+type Json = Any
+"""None, text, a number, or a list or dict of such values."""
 
-def encode_label(label: Any) -> Any:
+
+def encode_label(label: Hashable) -> Json:
     """Return a name or an index entry as a JSON value; tuples become lists."""
     if isinstance(label, tuple):
         return [encode_label(part) for part in label]
@@ -19,12 +23,12 @@ def encode_label(label: Any) -> Any:
     raise TypeError(f"The label {label!r} cannot be saved; use text, numbers or dates.")
 
 
-def decode_label(label: Any) -> Any:
+def decode_label(label: Json) -> Hashable:
     """Invert `encode_label`."""
     return tuple(map(decode_label, label)) if isinstance(label, list) else label
 
 
-def _encode_frequency(frequency: pd.DateOffset | None) -> str | dict[str, Any] | None:
+def _encode_frequency(frequency: pd.DateOffset | None) -> str | dict[str, Json] | None:
     """Return its name, or else its arguments; None for a rarer kind that has no name."""
     if frequency is None:
         return None
@@ -40,18 +44,18 @@ def _encode_frequency(frequency: pd.DateOffset | None) -> str | dict[str, Any] |
     return None
 
 
-def _decode_frequency(found: str | dict[str, Any] | None) -> str | pd.DateOffset | None:
+def _decode_frequency(found: str | dict[str, Json] | None) -> str | pd.DateOffset | None:
     if not isinstance(found, dict):
         return found
     return (pd.offsets.CustomBusinessDay if "weekmask" in found else pd.DateOffset)(**found)
 
 
-def encode(index: pd.Index) -> dict[str, Any]:
+def encode(index: pd.Index) -> dict[str, Json]:
     """Describe an index."""
     if isinstance(index, pd.MultiIndex):
         levels = [encode(index.get_level_values(i)) for i in range(index.nlevels)]
         return {"kind": "multi", "levels": levels}
-    found: dict[str, Any] = {"name": encode_label(index.name)}
+    found: dict[str, Json] = {"name": encode_label(index.name)}
     if isinstance(index, pd.RangeIndex):
         return found | {"kind": "range", "range": [index.start, index.stop, index.step]}
     if isinstance(index, pd.CategoricalIndex):
@@ -71,7 +75,7 @@ def encode(index: pd.Index) -> dict[str, Any]:
     return found | {"kind": "plain", "dtype": str(index.dtype), "values": values}
 
 
-def decode(found: dict[str, Any]) -> pd.Index:
+def decode(found: dict[str, Json]) -> pd.Index:
     """Invert `encode`."""
     kind = found["kind"]
     if kind == "multi":

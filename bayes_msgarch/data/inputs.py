@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+type ArrayOrTensor = Any
+"""A NumPy array, or the symbolic tensor that stands for it in a compiled likelihood."""
 type ByOption = Mapping[str, Any]
 """Something for each of "mean_x", "variance_x" and "transition_x" that a model has."""
 
@@ -32,14 +34,14 @@ class Inputs:
         of its own.
     """
 
-    y: Any
-    season: Any
-    start: Any
-    presample: Any
-    nodes: Any
+    y: ArrayOrTensor
+    season: ArrayOrTensor
+    start: ArrayOrTensor
+    presample: ArrayOrTensor
+    nodes: ArrayOrTensor
     x: ByOption
     first_x: ByOption
-    day: Any
+    day: ArrayOrTensor
 
     def over(self, y: np.ndarray, season: np.ndarray, x: ByOption) -> "Inputs":
         """Return a longer or shorter series that begins as this one does."""

@@ -1,7 +1,5 @@
 """Notices a risk figure that is far beyond anything in the data, whatever its cause."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -12,7 +10,9 @@ _LEAST = 30  # observations, to show what is usual
 _MOST_VOLATILITY, _MOST_RISK = 2, 5  # times the largest move
 
 
-def far_beyond(y: pd.Series, figures: pd.Series, what: str, steps: Any = 1) -> list[str]:
+def far_beyond(
+    y: pd.Series, figures: pd.Series, what: str, steps: int | np.ndarray = 1
+) -> list[str]:
     """Name the furthest figure, if it is out of all proportion to the data.
 
     The figures are for so many `steps` together. They are returns, unless `what` is "volatility".
@@ -36,7 +36,9 @@ def far_beyond(y: pd.Series, figures: pd.Series, what: str, steps: Any = 1) -> l
     ]
 
 
-def warn_if_far_beyond(y: pd.Series, figures: pd.Series, what: str, steps: Any = 1) -> None:
+def warn_if_far_beyond(
+    y: pd.Series, figures: pd.Series, what: str, steps: int | np.ndarray = 1
+) -> None:
     """Warn of what `far_beyond` finds."""
     for note in far_beyond(y, figures, what, steps):
         warn(note, DataWarning)

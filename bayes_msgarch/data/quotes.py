@@ -16,6 +16,9 @@ type Unit = Literal[
     "percent", "decimal", "simple percent", "simple decimal", "log percent", "log decimal"
 ]
 
+type Elementwise = Any
+"""A number, an array, a Series or a DataFrame; a result is of its argument's type."""
+
 UNITS = get_args(Unit.__value__)
 
 _WHOLE = {"percent": 100.0, "decimal": 1.0}
@@ -35,10 +38,9 @@ class Quote:
     simple: bool = False
 
     @classmethod
-    def of(cls, y: Any) -> "Quote":
+    def of(cls, y: object) -> "Quote":
         """Read a series' note. A slice keeps its unit, and its price if it ends where it did."""
-        note = y.attrs.get(_KEY) if isinstance(y, pd.Series) else None
-        if note is None:
+        if not isinstance(y, pd.Series) or (note := y.attrs.get(_KEY)) is None:
             return cls()
         values, last = y.to_numpy(), note["last"][-len(y) :]
         ends_there = any(last) and np.array_equal(values[-len(last) :], last)
@@ -55,13 +57,15 @@ class Quote:
             y.attrs[_KEY] = asdict(self) | {"some": some, "last": last}
         return y
 
-    def after(self, returns: Any) -> "Quote":
+    def after(self, returns: pd.Series) -> "Quote":
         """Move the price on by later returns."""
         if self.price is None:
             return self
         return replace(self, price=float(self.price * np.prod(self.growth(returns))))
 
-    def joined(self, later: "Quote", returns: Any, overlap: bool) -> tuple["Quote", list[str]]:
+    def joined(
+        self, later: "Quote", returns: pd.Series, overlap: bool
+    ) -> tuple["Quote", list[str]]:
         """Return the note for a series that has gained these returns, and any doubt of their kind.
 
         An `overlap` has agreed with the series, so what is known of it holds for the whole.
@@ -91,7 +95,7 @@ class Quote:
             )
         return _WHOLE[self.unit]
 
-    def growth(self, returns: Any) -> Any:
+    def growth(self, returns: Elementwise) -> Elementwise:
         """Return the factor by which each return multiplies a price, which stops at zero."""
         with np.errstate(over="ignore"):
             share = returns / self.whole
@@ -109,7 +113,9 @@ class Quote:
     @property
     def kind(self) -> str | None:
         """Either "simple" or "log", if it is known."""
-        return "simple" if self.simple else None if self.unit is None else "log"
+        if self.simple:
+            return "simple"
+        return None if self.unit is None else "log"
 
     @property
     def as_unit(self) -> Unit | None:

@@ -56,9 +56,10 @@ def following(index: pd.Index, steps: int) -> pd.Index | None:
 def _across_clock_changes(index: pd.DatetimeIndex, steps: int) -> pd.DatetimeIndex:
     """Go on within the day, leaving out an hour that is skipped and keeping one that repeats."""
     wall = index.tz_localize(None)
-    spare = math.ceil(_DAY / 12 / _usual_gap(index)) * (
-        1 + steps * _usual_gap(index) // (90 * _DAY)
-    )
+    gap = _usual_gap(index)
+    steps_in_two_hours = math.ceil(_DAY / 12 / gap)
+    most_clock_changes = 1 + steps * gap // (90 * _DAY)
+    spare = steps_in_two_hours * most_clock_changes
     times = wall[-spare:].append(_by_usual_gap(wall, steps + spare))
     first, second = (times.tz_localize(index.tz, summer, "NaT") for summer in (True, False))
     both = first.append(second).dropna().unique().sort_values()
@@ -90,7 +91,8 @@ def _days_per_year(days: pd.DatetimeIndex) -> float:
     if days[-1] - days[0] < 7 * _DAY:
         used = set(days.day_of_week)  # markets close on Fridays, Saturdays or Sundays
         return 365.0 if used >= {4, 5, 6} or used <= {5, 6} else 252.0
-    in_use, days = _timetable(days, _DAY).days, days[days > days[-1] - 7 * _RECENT_WEEKS * _DAY]
+    in_use = _timetable(days, _DAY).days
+    days = days[days > days[-1] - 7 * _RECENT_WEEKS * _DAY]
     began = days.to_series().groupby(days.day_of_week).min().reindex(in_use).max()
     weekdays, days = len(in_use), days[days >= began]
     in_a_week = days.to_period("W").value_counts().sort_index().iloc[1:-1]
@@ -146,7 +148,8 @@ def _timetable(index: pd.DatetimeIndex, gap: pd.Timedelta) -> pd.TimedeltaIndex:
     now = weeks.iloc[-1]
     weeks = weeks[weeks > now - _RECENT_WEEKS]
     uses = weeks.groupby(level=0).agg(["size", "min", "max"])
-    latest_chance = pd.Series(now - (uses.index > since_monday[-1]), uses.index)
+    yet_to_come = uses.index > since_monday[-1]  # in the last week
+    latest_chance = pd.Series(np.where(yet_to_come, now - 1, now), uses.index)
     missed, rate = latest_chance - uses["max"], uses["size"] / (uses["max"] - uses["min"] + 2)
     gone = (missed >= _LEAST_WEEKS) & ((1 - rate.clip(upper=1)) ** missed < 1e-4)
     lately = weeks > latest_chance[weeks.index].to_numpy() - _LEAST_WEEKS

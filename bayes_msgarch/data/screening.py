@@ -70,6 +70,13 @@ def _typical(sizes: np.ndarray) -> float:
     return float(1.48 * np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
 
+def _likely_whole(typical: float) -> int:
+    """Guess what stands for a return of 100%, in decimals, percent or basis points."""
+    if typical < 0.08:
+        return 1
+    return 100 if typical < 8 else 10_000
+
+
 def _stands_alone(values: np.ndarray, row: int) -> bool:
     """Say whether the days around are calm, as they are not in a crash.
 
@@ -86,7 +93,7 @@ def doubtful_splits(series: pd.Series, first: int = 0) -> list[str]:
     if np.count_nonzero(sizes) < _RECENT:
         return []
     typical = _typical(sizes)
-    whole = 1 if typical < 0.08 else 100 if typical < 8 else 10_000  # decimals, percent, points
+    whole = _likely_whole(typical)
     large = first + np.flatnonzero(sizes[first:] > max(_OUTLYING * typical, _HALVING * whole))
     if not (rows := [row for row in large.tolist() if _stands_alone(centred, row)]):
         return []

@@ -7,17 +7,21 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import limits
+from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.baseline import Baseline, least_squares
 from bayes_msgarch.data.covariates import Covariates
 from bayes_msgarch.data.dates import Seasons, disguised_dates, is_dated, with_dates
 from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.data.quotes import Quote
 
+type SeriesLike = Any
+"""The caller's `y`: a sequence, an array, or one column from pandas, polars or xarray."""
+
 START_WINDOW = 100
 LEAST_TO_FIT = 10
 
 
-def as_series(y: Any) -> pd.Series:
+def as_series(y: SeriesLike) -> pd.Series:
     """Return `y` as a finite float Series of its own, with its index if it has one."""
     if hasattr(y, "to_pandas") and getattr(y, "ndim", 1) <= 2:
         y = y.to_pandas()
@@ -33,9 +37,9 @@ def as_series(y: Any) -> pd.Series:
         )
     if np.ndim(y) > 2 or (np.ndim(y) == 2 and np.shape(y)[1] != 1):
         raise ValueError(f"y must be one series, but has shape {np.shape(y)}; pick one column.")
-    series = y if isinstance(y, pd.Series) else pd.DataFrame(y).iloc[:, 0] if len(y) else None
-    if series is None or series.empty:
+    if not len(y):
         raise ValueError("y is empty.")
+    series = y if isinstance(y, pd.Series) else pd.DataFrame(y).iloc[:, 0]
     limits.require("The length of y", len(series), limits.OBSERVATIONS, "use a part of it")
     if not isinstance(y, pd.Series | pd.DataFrame):
         series = series.rename(None)
@@ -100,7 +104,7 @@ class Data:
     baseline: Baseline | None = None
 
     @classmethod
-    def of(cls, y: Any, period: int | str = 1, whole: bool = False) -> "Data":
+    def of(cls, y: SeriesLike, period: int | str = 1, whole: bool = False) -> "Data":
         """Check `y` and measure it. The start values are its first days', unless `whole`."""
         series = as_series(y)
         values = series.to_numpy()
@@ -130,8 +134,10 @@ class Data:
         """The arrays that the likelihood reads."""
         season = self.seasons.of(self.series.index).astype(np.int64)
         y, x = self.series.to_numpy(copy=True), self.covariates.acting(len(self))
-        start = np.array([*self.start, self.baseline is None])
-        presample = np.array((self.baseline and self.baseline.presample) or self.start[:1])
+        about_the_mean = 1.0 if self.baseline is None else 0.0
+        start = np.array([*self.start, about_the_mean])
+        backcast = () if self.baseline is None else self.baseline.presample
+        presample = np.array(backcast or self.start[:1])
         first_x = {option: table[:, 0].copy() for option, table in x.items()}
         day = season[0] + np.arange(len(y))
         return Inputs(y, season, start, presample, np.array([self.nodes]), x, first_x, day)
@@ -147,7 +153,7 @@ class Data:
         count, season = len(self.seasons.labels), self.inputs.season
         return bool(np.sum((np.diff(season) - 1) % count != 0) <= 0.1 * len(season))
 
-    def extended(self, new: pd.Series, x: Any = None) -> "Data":
+    def extended(self, new: pd.Series, x: CovariatesLike = None) -> "Data":
         """Append later observations, with the start values, scale and seasons as they are."""
         old = self.series
         remedy = "fit a later part of it"

@@ -1,7 +1,6 @@
 """Finds what is new in the observations given to `Fit.extend`."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +8,13 @@ import pandas as pd
 from bayes_msgarch.data.calendars import trading_days
 from bayes_msgarch.data.dates import is_dated, on_clock
 from bayes_msgarch.data.rhythm import following
-from bayes_msgarch.data.series import as_series
+from bayes_msgarch.data.series import SeriesLike, as_series
 
 _TOLERANCE = 1e-3  # in standard deviations: vendors round prices, and round them again
 _LEAST_OVERLAP = 3  # values without labels, so that they cannot agree by chance
 
 
-def new_part(old: pd.Series, y_new: Any, calendar: str | None = None) -> pd.Series:
+def new_part(old: pd.Series, y_new: SeriesLike, calendar: str | None = None) -> pd.Series:
     """Return the observations that come after `old`, labelled so as to follow it."""
     if np.ndim(y_new) and not np.size(y_new):
         return old.iloc[:0]
@@ -63,13 +62,23 @@ def _require_agreement(given: pd.Series, fitted: np.ndarray, tolerance: float) -
 
 def _overlap(old: np.ndarray, new: np.ndarray, tolerance: float) -> int:
     """Return how many leading values of `new` are not new, going by the values alone."""
-    for (whole, part), sign in (((old, new), 1), ((new, old), -1)):
-        for row in np.flatnonzero(np.abs(whole - part[0]) <= tolerance).tolist():
-            count = min(len(whole) - row, len(part))
-            head = part[: min(count, 10)]
-            same = np.abs(whole[row : row + len(head)] - head).max() <= tolerance
-            if same and np.count_nonzero(np.abs(np.diff(head)) > tolerance) >= _LEAST_OVERLAP - 1:
-                shared = (whole[row : row + count], part[:count])[::sign]
-                _require_agreement(pd.Series(shared[1]), shared[0], tolerance)
-                return count if sign == 1 else row + count
+    if (row := _where_it_begins(new, old, tolerance)) is not None:
+        count = min(len(old) - row, len(new))
+        _require_agreement(pd.Series(new[:count]), old[row : row + count], tolerance)
+        return count
+    if (row := _where_it_begins(old, new, tolerance)) is not None:
+        count = min(len(new) - row, len(old))
+        _require_agreement(pd.Series(new[row : row + count]), old[:count], tolerance)
+        return row + count
     return 0
+
+
+def _where_it_begins(part: np.ndarray, whole: np.ndarray, tolerance: float) -> int | None:
+    """Return the first row of `whole` that begins the same run of values as `part`, if any does."""
+    for row in np.flatnonzero(np.abs(whole - part[0]) <= tolerance).tolist():
+        head = part[: min(len(whole) - row, 10)]
+        same = np.abs(whole[row : row + len(head)] - head).max() <= tolerance
+        moves = np.count_nonzero(np.abs(np.diff(head)) > tolerance)
+        if same and moves >= _LEAST_OVERLAP - 1:
+            return row
+    return None

@@ -2,18 +2,17 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from bayes_msgarch.data.reading.returns import naming
-from bayes_msgarch.data.reading.source import Source
+from bayes_msgarch.data.reading.source import ReadOptions, Source
 
 
-def read_covariates(path: Path, names: Sequence[str], **layout: Any) -> pd.DataFrame:
-    """Read the columns with these headers. `layout` has options of `read_returns`."""
+def read_covariates(path: Path, names: Sequence[str], options: ReadOptions) -> pd.DataFrame:
+    """Read the columns with these headers."""
     with naming(path.name):
-        source, columns = Source.of(path, **layout), {}
+        source, columns = Source.of(path, options), {}
         for name in names:
             chosen = source.table.choose(name)
             source.check(chosen)

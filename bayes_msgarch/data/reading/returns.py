@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_msgarch import checks
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.reading.fields import numbers, vocabulary
-from bayes_msgarch.data.reading.source import Source
+from bayes_msgarch.data.reading.source import ReadOptions, Source
 from bayes_msgarch.data.reading.tables import tickers
 from bayes_msgarch.data.reading.tables.headers import Column, matching
 from bayes_msgarch.data.reading.tables.layout import line_numbers
@@ -21,11 +21,19 @@ from bayes_msgarch.data.screening import autocorrelation, gaps, halts
 from bayes_msgarch.data.series import as_series
 from bayes_msgarch.errors import DataWarning, concerning, warn
 
-type Kind = Literal["prices", "returns"]
+type SeriesKind = Literal["prices", "returns"]
 
 _log = logging.getLogger("bayes_msgarch")
 _LEAST_PERCENT = 0.1  # a median size that no returns in decimals have
 _ENOUGH = 30  # values, to judge by their autocorrelation
+
+
+class _Reading(NamedTuple):
+    """A column under one decimal mark: its returns, notes on the cleaning, and its last value."""
+
+    returns: pd.Series
+    notes: list[str]
+    last: float
 
 
 @contextmanager
@@ -41,7 +49,7 @@ def read_returns(
     path: str | os.PathLike[str],
     *,
     column: Column | None = None,
-    kind: Kind | None = None,
+    kind: SeriesKind | None = None,
     date_column: Column | None = None,
     date_order: str | None = None,
     date_format: str | None = None,
@@ -112,11 +120,23 @@ def read_returns(
     """
     checks.choice("kind", kind, (None, "prices", "returns"))
     file = Path(path)
+    options = ReadOptions(
+        date_column=date_column,
+        date_order=date_order,
+        date_format=date_format,
+        decimal=decimal,
+        separator=separator,
+        encoding=encoding,
+        sheet=sheet,
+        skip_rows=skip_rows,
+        missing=missing,
+        member=member,
+        table=table,
+        ticker=ticker,
+        timezone=timezone,
+    )
     with naming(file.name):
-        source = Source.of(
-            file, date_column, date_order, date_format, decimal, separator, encoding, sheet,
-            skip_rows, missing, member, table, ticker, timezone,
-        )  # fmt: skip
+        source = Source.of(file, options)
         if _is_ticker(source, column):
             source, column = source.narrowed(str(column)), None
         chosen = source.choose(column)
@@ -130,7 +150,7 @@ def read_panel(
     path: str | os.PathLike[str],
     *,
     column: Column | None = None,
-    kind: Kind | None = None,
+    kind: SeriesKind | None = None,
     date_column: Column | None = None,
     date_order: str | None = None,
     date_format: str | None = None,
@@ -172,31 +192,41 @@ def read_panel(
     """
     checks.choice("kind", kind, (None, "prices", "returns"))
     file, found, reports = Path(path), {}, []
+    options = ReadOptions(
+        date_column=date_column,
+        date_order=date_order,
+        date_format=date_format,
+        decimal=decimal,
+        separator=separator,
+        encoding=encoding,
+        sheet=sheet,
+        skip_rows=skip_rows,
+        missing=missing,
+        member=member,
+        table=table,
+        timezone=timezone,
+    )
     with naming(file.name):
-        source = Source.of(
-            file, date_column, date_order, date_format, decimal, separator, encoding, sheet,
-            skip_rows, missing, member, table, None, timezone,
-        )  # fmt: skip
+        source = Source.of(file, options)
         members = _members(source, column)
         for name, (own, chosen) in members.items():
             with naming(f"in {name!r}"), concerning(name):
                 found[name], report = _series(own, chosen, kind, by_position=chosen == column)
             reports.append(report)
     if not quiet:
-        _log.warning(
-            "\n  ".join(["; ".join([f"{file.name}: {len(found)} series", *source.notes]), *reports])
-        )
+        headline = "; ".join([f"{file.name}: {len(found)} series", *source.notes])
+        _log.warning("\n  ".join([headline, *reports]))
     return pd.concat(found, axis=1, sort=True)
 
 
-def _members(source: Source, column: Column | None) -> dict[Any, tuple[Source, int]]:
+def _members(source: Source, column: Column | None) -> dict[str | int, tuple[Source, int]]:
     """Return each series' rows and column, by its name."""
     table = source.table
     if (labels := source.tickers()) is not None:
         chosen = table.choose(column)
         return {name: (source.narrowed(name), chosen) for name in table.body[labels].unique()}
     columns = table.likeliest(column)
-    names: Sequence[Any] = table.labels(columns) or columns
+    names: Sequence[str | int] = table.labels(columns) or columns
     return {name: (source, one) for name, one in zip(names, columns, strict=True)}
 
 
@@ -216,19 +246,23 @@ def _series(
     percent = bool(cells.str.contains("%").any())
     kind = kind or _kind(readings[0].dropna(), table.says(chosen), percent)
     (y, notes, last), *rivals = (_returns(values, keys, kind) for values in readings)
-    if rivals and not np.allclose(y, rivals[0][0], rtol=1e-9, atol=1e-9):
+    if rivals and not np.allclose(y, rivals[0].returns, rtol=1e-9, atol=1e-9):
         raise source.doubt_of_marks(chosen, *readings)
-    y, label = (y if table.dated else y.reset_index(drop=True)), table.label(chosen)
+    if not table.dated:
+        y = y.reset_index(drop=True)
+    label = table.label(chosen)
     y = as_series(y.rename(source.ticker or label))
     span = f"{y.index[0]:%Y-%m-%d} to {y.index[-1]:%Y-%m-%d}" if table.dated else "undated"
-    what = f"{label or chosen!r}" + f" of {source.ticker!r}" * bool(source.ticker)
+    what = repr(label or chosen)
+    if source.ticker:
+        what += f" of {source.ticker!r}"
     # A workbook holds 0.005 under "Change %" for a cell that it shows as 0.5%.
     headed = "%" in (label or "") and y.abs().median() > _LEAST_PERCENT
     quote = Quote(
         "percent" if percent or headed else None, simple=_are_simple(source, chosen, percent)
     )
     if kind == "prices":  # a mark still in doubt leaves the returns clear, but not the price
-        quote = Quote("percent", None if rivals and rivals[0][2] != last else last)
+        quote = Quote("percent", None if rivals and rivals[0].last != last else last)
     noun = "simple returns" if quote.simple else "returns"
     report = f"read column {what} as {kind}, giving {len(y):,} {noun}, {span}"
     for doubt in gaps(y, of_prices=kind == "prices") + halts(y):
@@ -259,7 +293,7 @@ def _kind(values: pd.Series, header: str | None, percent: bool) -> str:
         memory = max(autocorrelation(array), autocorrelation(sizes))
     if np.mean(array < 0) > 0.2:  # returns often keep the name of the prices they came from
         header = None
-    said = header or ("returns" if percent else "prices" if positive else "returns")
+    said = header or ("prices" if positive and not percent else "returns")
     # Returns that are all positive may be gross returns or yields.
     if said == "returns":
         doubt = memory > 0.9 or (positive and len(array) >= _ENOUGH)
@@ -273,8 +307,8 @@ def _kind(values: pd.Series, header: str | None, percent: bool) -> str:
     return said
 
 
-def _returns(values: pd.Series, keys: pd.Series, kind: str) -> tuple[pd.Series, list[str], float]:
-    """Return the returns from values indexed by line, notes on the cleaning, and the last value."""
+def _returns(values: pd.Series, keys: pd.Series, kind: str) -> _Reading:
+    """Clean values that are indexed by line, and turn prices into returns."""
     present = pd.DataFrame({"key": keys, "value": values}).dropna()
     rows = present.drop_duplicates()
     if rows["key"].duplicated().any():
@@ -296,13 +330,16 @@ def _returns(values: pd.Series, keys: pd.Series, kind: str) -> tuple[pd.Series, 
             f"line {coded.idxmax()} has {values[coded.idxmax()]:g}, which looks like a code for a "
             "missing return; correct it, or name it with missing=."
         )
-    if len(rows) < 1 + (kind == "prices"):
+    least = 2 if kind == "prices" else 1
+    if len(rows) < least:
         raise ValueError("the column has too few values to give a return.")
     dropped = {
         "for having no value": values.index.difference(present.index),
         "as repeated": present.index.difference(rows.index),
     }
     notes = [f"dropped {line_numbers(own)} {why}" for why, own in dropped.items() if len(own)]
-    notes += ["put the oldest first"] * (not rows["key"].is_monotonic_increasing)
+    if not rows["key"].is_monotonic_increasing:
+        notes.append("put the oldest first")
     y = rows.set_index("key")["value"].rename_axis(keys.name).sort_index()
-    return (100 * np.log(y).diff().iloc[1:] if kind == "prices" else y), notes, float(y.iloc[-1])
+    returns = 100 * np.log(y).diff().iloc[1:] if kind == "prices" else y
+    return _Reading(returns, notes, last=float(y.iloc[-1]))

@@ -11,10 +11,29 @@ import pandas as pd
 
 from bayes_msgarch import checks
 from bayes_msgarch.data.reading.fields import numbers, stamps
-from bayes_msgarch.data.reading.formats.cells import Grid, read_grid
+from bayes_msgarch.data.reading.formats.cells import CellGrid, read_grid
 from bayes_msgarch.data.reading.tables import bars, headers, keys, stacking, tickers
 from bayes_msgarch.data.reading.tables.headers import Column
-from bayes_msgarch.data.reading.tables.layout import Table, find_table, line_numbers
+from bayes_msgarch.data.reading.tables.layout import FileTable, find_table, line_numbers
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """The options of `read_returns` that say how a file is laid out, and which rows to keep."""
+
+    date_column: Column | None = None
+    date_order: str | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    skip_rows: int = 0
+    missing: str | float | Sequence[str | float] = ()
+    member: str | None = None
+    table: int | None = None
+    ticker: tickers.Ticker | None = None
+    timezone: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +43,8 @@ class Source:
     `notes` say what was passed over. `ticker` names the rows that were kept, if only some were.
     """
 
-    grid: Grid
-    table: Table
+    grid: CellGrid
+    table: FileTable
     notes: list[str]
     date_column: Column | None
     clock: stamps.Clock
@@ -34,41 +53,29 @@ class Source:
     ticker: str | None = None
 
     @classmethod
-    def of(
-        cls,
-        file: Path,
-        date_column: Column | None = None,
-        date_order: str | None = None,
-        date_format: str | None = None,
-        decimal: str | None = None,
-        separator: str | None = None,
-        encoding: str | None = None,
-        sheet: str | None = None,
-        skip_rows: int = 0,
-        missing: str | float | Sequence[str | float] = (),
-        member: str | None = None,
-        table: int | None = None,
-        ticker: tickers.Ticker | None = None,
-        timezone: str | None = None,
-    ) -> "Source":
-        """Find the table. The options are those of `read_returns`."""
+    def of(cls, file: Path, options: ReadOptions) -> "Source":
+        """Find the table in a file."""
+        date_column, date_format = options.date_column, options.date_format
+        decimal, missing = options.decimal, options.missing
         checks.choice("decimal", decimal, (None, ".", ","))
-        clock = stamps.Clock(date_order, date_format, timezone)
+        clock = stamps.Clock(options.date_order, date_format, options.timezone)
         marks = list(map(str, [missing] if np.isscalar(missing) else missing))
-        grid = read_grid(file, encoding, separator, sheet, member)
-        cells = grid.cells[grid.cells.index > checks.count("skip_rows", skip_rows, least=0)]
+        grid = read_grid(file, options.encoding, options.separator, options.sheet, options.member)
+        skipped = checks.count("skip_rows", options.skip_rows, least=0)
+        cells = grid.cells[grid.cells.index > skipped]
 
         def joined(rows: pd.DataFrame) -> pd.DataFrame:
             return rows if date_column is not None or date_format else keys.join_date_parts(rows)
 
         cells, notes = stacking.pick(
-            cells, table, lambda rows: find_table(joined(rows), date_column, date_format)
+            cells, options.table, lambda rows: find_table(joined(rows), date_column, date_format)
         )
-        found = find_table(cells := joined(cells), date_column, date_format)
+        cells = joined(cells)
+        found = find_table(cells, date_column, date_format)
         if len(found.ignored):
             notes.append(f"ignored the text on {line_numbers(found.ignored)}")
         source = cls(replace(grid, cells=cells), found, notes, date_column, clock, decimal, marks)
-        return source if ticker is None else source.narrowed(ticker)
+        return source if options.ticker is None else source.narrowed(options.ticker)
 
     def narrowed(self, ticker: tickers.Ticker) -> "Source":
         """Keep a ticker's rows."""

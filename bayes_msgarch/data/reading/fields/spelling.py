@@ -2,8 +2,8 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from functools import cache, lru_cache
-from typing import Any
 
 from bayes_msgarch.data.reading.fields.vocabulary import plain
 
@@ -18,7 +18,7 @@ _TAIWANESE = re.compile(r"(\d{2,3})(?=/\d\d/\d\d$|年\d\d?月\d\d?日$)")  # yea
 _WEEKDAY_AFTER = re.compile(r"\s*(\([^\d()]{1,3}\)|(星期|周|週).|.曜日)$")
 
 
-def _names(calendar: Any) -> list[tuple[int, str]]:
+def _names(calendar: Mapping[str, Mapping[str, Mapping[int, str]]]) -> list[tuple[int, str]]:
     """Each number with its names in full and short, alone and within a date."""
     tables = (calendar[c][w] for c in ("format", "stand-alone") for w in ("wide", "abbreviated"))
     return [(number, name.rstrip(".").lower()) for own in tables for number, name in own.items()]
@@ -60,7 +60,9 @@ def _word(found: re.Match[str]) -> str:
     if found.start() == 0 and folded in names()[1] and names_month(cell[found.end() :]):
         return ""  # "mar." is Tuesday if a month follows
     if folded in _months():
-        return _months()[folded] + found[2] * cell[found.end() :][:1].isdigit()
+        month, point = _months()[folded], found[2]
+        digit_follows = cell[found.end() :][:1].isdigit()
+        return month + point if digit_follows else month
     outer = found.start() == 0 or found.end() == len(cell)
     return "" if outer and folded in names()[1] else found[0]
 

@@ -95,9 +95,9 @@ def _with_century(years: pd.Series) -> pd.Series:
     if short.empty:
         return years
     followed = pd.Series(np.unwrap(short, period=100), short.index)
-    return (followed + (pd.Timestamp.now().year + 1 - followed.max()) // 100 * 100).combine_first(
-        years
-    )
+    next_year = pd.Timestamp.now().year + 1
+    century = (next_year - followed.max()) // 100 * 100
+    return (followed + century).combine_first(years)
 
 
 def _gregorian(years: pd.Series) -> pd.Series:
@@ -124,8 +124,11 @@ def _days(parts: pd.DataFrame, order: str) -> pd.Series:
     a, b, c = (_number(parts[name]) for name in "abc")
     named = {name: parts[name].str.isalpha().fillna(False).astype(bool) for name in "abc"}
     year_first = (parts["a"].str.len() == 4) & ~named["a"]
-    year_first |= (order == "ymd") & (parts["c"].str.len() < 4) & ~named["a"] & ~named["b"]
-    month_first = named["a"] | ((order == "mdy") & ~named["b"] & ~year_first)
+    if order == "ymd":
+        year_first |= (parts["c"].str.len() < 4) & ~named["a"] & ~named["b"]
+    month_first = named["a"]
+    if order == "mdy":
+        month_first = month_first | (~named["b"] & ~year_first)
     packed = _number(parts["packed"])
     year = (
         a.where(year_first, c)
@@ -155,16 +158,17 @@ def _choose_days(cells: pd.Series, parts: pd.DataFrame, order: str | None) -> pd
     if not valid:
         line = max(readings.values(), key=pd.Series.count).isna().idxmax()
         raise ValueError(f"line {line} has {cells[line]!r}, which is not a date like the others.")
-    first, *others = ({n: days for n, days in valid.items() if _is_ordered(days)} or valid).items()
+    ordered = {name: days for name, days in valid.items() if _is_ordered(days)}
+    (first_order, first_days), *others = (ordered or valid).items()
     for name, days in others:
-        if not days.equals(first[1]):
-            line = (days != first[1]).idxmax()
+        if not days.equals(first_days):
+            line = (days != first_days).idxmax()
             raise ValueError(
-                f"line {line} has {cells[line]!r}, which may be {first[1][line]:%d %B %Y} or "
+                f"line {line} has {cells[line]!r}, which may be {first_days[line]:%d %B %Y} or "
                 f"{days[line]:%d %B %Y}; say whether the day or the month comes first with "
-                f"date_order={first[0]!r} or {name!r}."
+                f"date_order={first_order!r} or {name!r}."
             )
-    return first[1]
+    return first_days
 
 
 def in_format(cells: pd.Series, pattern: str) -> pd.Series:
@@ -173,7 +177,10 @@ def in_format(cells: pd.Series, pattern: str) -> pd.Series:
     Months may be in any known language. pandas refuses mixed offsets, and guesses centuries.
     """
     short = spelling.in_english(pattern.replace("%B", "%b")) if re.search("%[bB]", pattern) else ""
-    for text, form in [(cells, pattern), *[(cells.map(_respelt), short)] * bool(short)]:
+    attempts = [(cells, pattern)]
+    if short:
+        attempts.append((cells.map(_respelt), short))
+    for text, form in attempts:
         fits = pd.to_datetime(text, format=form, errors="coerce", utc=True).notna()
         if fits.sum() >= cells.str.contains(r"\d").sum() / 2:
             break
@@ -214,7 +221,7 @@ def read_stamps(cells: pd.Series, clock: Clock) -> pd.Series:
         _number(parts[name]).fillna(0) for name in ("hour", "minute", "second", "hours", "minutes")
     )
     half = parts["half"].str.lower().fillna("")
-    hour = hour.where(half == "", hour % 12 + 12 * (half == "pm").astype(int))
+    hour = hour.where(half == "", hour % 12 + np.where(half == "pm", 12, 0))
     local = days + pd.to_timedelta(3600 * hour + 60 * minute + second, unit="s").dt.round("us")
     offset = (60 * hours + minutes) * np.where(parts["sign"].fillna("") == "-", -1, 1)
     instants = (local - pd.to_timedelta(offset, unit="min")).dt.tz_localize("UTC")

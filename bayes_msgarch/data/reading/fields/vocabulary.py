@@ -165,9 +165,8 @@ def rank(text: str) -> int:
             return place
     found = words(text)
     # In "LOW.Close" and "NET.Close" the first word is a ticker.
-    found = (
-        found[1:] if re.match(r"[A-Z]+[._ ]\(?[A-Z]?[a-z]", text) and found[0] != "adj" else found
-    )
+    if re.match(r"[A-Z]+[._ ]\(?[A-Z]?[a-z]", text) and found[0] != "adj":
+        found = found[1:]
     if _has(found, _RETURN, "ret return returns") or (_has(found, _CHANGE) and "pct" in found):
         return UNRANKED - 1
     if _has(found, _OTHER_PRICES, _VOLUME, _CHANGE, _NOT_PRICES) or _has(found[-1:], _DATES):
@@ -180,4 +179,6 @@ def rank(text: str) -> int:
 def kind(text: str) -> str | None:
     """Return "prices" or "returns", if a header says just that; "Total Return" may be an index."""
     place = rank(text)
-    return "prices" if place < len(_ENGLISH) - 1 else "returns" if place < len(_ENGLISH) else None
+    if place >= len(_ENGLISH):
+        return None
+    return "returns" if place == len(_ENGLISH) - 1 else "prices"

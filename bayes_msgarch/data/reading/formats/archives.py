@@ -8,13 +8,12 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import PurePosixPath
-from typing import Any
 
 from bayes_msgarch import checks, limits
 
 ZIP = b"PK\3\4"
 
-_STREAMS: dict[bytes, Callable[..., Any]] = {
+_STREAMS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\0": lzma.open,
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},

@@ -16,7 +16,7 @@ _MARKUP = re.compile(r"\s*<(html|table|meta|head|body|style|div|(ss:)?workbook|[
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class CellGrid:
     """A file's rows that are not empty, by line number.
 
     `cells` has "" where a cell is empty. `fields` is how many a line really had; it is None where
@@ -27,7 +27,7 @@ class Grid:
     fields: pd.Series | None
 
     @classmethod
-    def of(cls, rows: text.Rows, placed: bool) -> "Grid":
+    def of(cls, rows: text.Rows, placed: bool) -> "CellGrid":
         """Pad the rows to one width."""
         kept = {line: row for line, row in enumerate(rows, start=1) if any(row)}
         fields = pd.Series({line: len(row) for line, row in kept.items()}, dtype=int)
@@ -37,13 +37,13 @@ class Grid:
         return cls(pd.DataFrame(padded, list(kept), dtype=object), None if placed else fields)
 
 
-def _of_cells(rows: text.Rows, placed: bool = True) -> Grid:
-    return Grid.of([list(map(tidy, row)) for row in rows], placed)
+def _of_cells(rows: text.Rows, placed: bool = True) -> CellGrid:
+    return CellGrid.of([list(map(tidy, row)) for row in rows], placed)
 
 
 def read_grid(
     path: Path, encoding: str | None, separator: str | None, sheet: str | None, member: str | None
-) -> Grid:
+) -> CellGrid:
     """Tell the kind of file from its first bytes, whatever its name."""
     sheets.require_room(path.stat().st_size, limits.FILE_BYTES, "bytes")
     content = archives.unpacked(path.read_bytes(), member)
@@ -61,4 +61,4 @@ def read_grid(
         return _of_cells(sheets.of_parquet(content))
     if "\0" in words or re.match(r"\s*[{\[]\s*[{\"]", words):
         raise ValueError("it is not a table; save it as CSV, xlsx or Parquet.")
-    return Grid.of(text.rows_of(words, separator), placed=False)
+    return CellGrid.of(text.rows_of(words, separator), placed=False)

@@ -27,9 +27,9 @@ def _familiar(text: str) -> int:
     lower = text[:_SAMPLE].lower()
     found = {*re.findall(r"[^\W\d_]+", lower)}
     unspaced = (one for one in known if one >= "\u3040" and one in lower)
-    return sum(not one.isascii() for one in (known & found).union(unspaced)) + (
-        re.search(r"\d年\d\d?月", lower) is not None
-    )
+    words = [one for one in (known & found).union(unspaced) if not one.isascii()]
+    has_east_asian_date = re.search(r"\d年\d\d?月", lower)
+    return len(words) + 1 if has_east_asian_date else len(words)
 
 
 def _legacy(content: bytes) -> str:

@@ -3,15 +3,22 @@
 import io
 import re
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html.parser import HTMLParser
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayes_msgarch import checks, limits
 from bayes_msgarch.data.reading.fields import numbers
 from bayes_msgarch.data.reading.formats.text import Rows
+
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from xlrd.sheet import Cell
+
+type _StoredSheets = Mapping[str, Sequence[Sequence[object]]]
+"""Each sheet's rows of stored values, by its name."""
 
 _WIDEST = 16_384  # columns, as in Excel
 
@@ -21,7 +28,7 @@ def require_room(amount: int, limit: int, unit: str) -> None:
     limits.require(f"its size in {unit}", amount, limit, "export less")
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     """Write a stored value as an export would, but with all its digits."""
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
@@ -44,7 +51,7 @@ def _one_sheet(sheets: Mapping[str, Rows], wanted: str | None) -> Rows:
     return sheets[found[0]] if found else []
 
 
-def _formatted(cell: Any) -> str:
+def _formatted(cell: "ReadOnlyCell") -> str:
     number = isinstance(cell.value, int | float) and not isinstance(cell.value, bool)
     if number and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
         return numbers.exact(100 * cell.value) + "%"
@@ -69,19 +76,19 @@ def of_xlsx(content: bytes, sheet: str | None) -> Rows:
     return _one_sheet(sheets, sheet)
 
 
-def _by_calamine(content: bytes) -> Mapping[str, Any]:
+def _by_calamine(content: bytes) -> _StoredSheets:
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
     return {name: book.get_sheet_by_name(name).to_python(False) for name in book.sheet_names}
 
 
-def _by_xlrd(content: bytes) -> Mapping[str, Any]:
+def _by_xlrd(content: bytes) -> _StoredSheets:
     import xlrd
 
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
 
-    def value(cell: Any) -> Any:
+    def value(cell: "Cell") -> object:
         if cell.ctype == xlrd.XL_CELL_DATE:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         return None if cell.ctype in (xlrd.XL_CELL_ERROR, xlrd.XL_CELL_BOOLEAN) else cell.value

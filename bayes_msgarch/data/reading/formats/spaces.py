@@ -80,8 +80,9 @@ def _header(line: str, spans: Sequence[Span], count: int) -> list[str]:
     indented = bool(spans) and not line[: spans[0][1]].strip()
     splits = [fields(line, separator) for separator in FIELDS]
     for own in splits:
-        if len(own) == count - indented:
-            return [""] * indented + own
+        names = ["", *own] if indented else own
+        if len(names) == count:
+            return names
     if placed and (indented or sum(map(bool, placed)) == len(splits[0]) > count / 2):
         return placed
     return splits[1] if len(splits[1]) == count - 1 and not spans else [line.strip()]

@@ -49,9 +49,11 @@ def header_rows(head: pd.DataFrame, body: pd.DataFrame, key: int | None) -> pd.D
     rows = head[coverage == coverage.max()]
     if used.sum() == 1:
         return rows.iloc[-1:]
+    if key is None:
+        return rows
     # The row that names the dates is the main header, wherever it stands.
-    names = rows[key or 0]  # "As of:" begins a preamble
-    main = names.map(vocabulary.names_dates) & ~names.str.endswith(":") & (key is not None)
+    names = rows[key]
+    main = names.map(vocabulary.names_dates) & ~names.str.endswith(":")  # "As of:" is a preamble
     return pd.concat([rows[main], rows[~main]])
 
 
@@ -92,16 +94,22 @@ def require_whole_rows(body: pd.DataFrame, fields: pd.Series, first: int, last: 
     whole = np.flatnonzero(~short)
     for place in np.flatnonzero(short):
         end, at = fields.iloc[place] - 1, whole.searchsorted(place)
-        run = whole[0] if at == 0 else len(body) - 1 - whole[-1] if at == len(whole) else 0
+        if at == 0:  # in a run of short rows at the top
+            run = whole[0]
+        elif at == len(whole):  # or at the bottom
+            run = len(body) - 1 - whole[-1]
+        else:
+            run = 0
         if run > 1 and place not in (whole[0] - 1, whole[-1] + 1):
             continue  # the row at the run's inner end speaks for it
         near = min(whole[max(at - 1, 0) : at + 1], key=lambda other: abs(other - place))
         value = _size(body.iat[place, end])
-        like = [
+        like_own, like_last = [
             1 / _NEAR < value / (_size(body.iat[near, c]) or np.nan) < _NEAR for c in (end, last)
         ]
         signed = run > 1 and body[end].str.startswith("-").mean() > 0.2
-        if not (end < first or np.isnan(value) or signed or (like[0] and (run > 1 or not like[1]))):
+        lacks_only_its_end = like_own and (run > 1 or not like_last)
+        if not (end < first or np.isnan(value) or signed or lacks_only_its_end):
             raise ValueError(
                 f"line {body.index[place]} has {end + 1} fields where line {body.index[near]} has "
                 f"{last + 1}, so its values may be in the wrong columns; correct or delete it."

@@ -99,7 +99,7 @@ def _found(grid: pd.DataFrame, wanted: Column | None) -> Key | None:
                 cells = (cells + " " + grid[column + 1]).str.strip()
             return Key(column, cells.where(cells.map(stamps.is_date), ""), True)
     counter = None
-    for column in named or list(grid)[: -1 if grid.shape[1] > 1 else 0]:
+    for column in named or list(grid)[:-1]:  # the last is left for the values
         first = column == 0 or (column == 1 and counter is not None)
         if (dates := _of_numbers(grid[column], bool(named), first)) is not None:
             return Key(column, dates, True)
@@ -154,7 +154,8 @@ def require_undated(others: pd.DataFrame) -> list[int]:
         if len(filled) >= _STEADY and digits.nunique() > 2:
             if digits.is_monotonic_decreasing:
                 raise _unknown(filled)
-            rising += [column] * digits.is_monotonic_increasing
+            if digits.is_monotonic_increasing:
+                rising.append(column)
     return rising
 
 

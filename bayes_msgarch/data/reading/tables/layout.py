@@ -14,6 +14,7 @@ from bayes_msgarch.data.reading.tables.headers import Column, header_rows, match
 from bayes_msgarch.data.reading.tables.keys import find_key, sample_of
 
 _SHOWN, _MANY = 6, 10
+_ROW_COUNTER = re.compile(r"Unnamed: \d+|index|rownames|X")  # its header, from pandas or R
 
 
 def line_numbers(lines: Iterable[int]) -> str:
@@ -21,12 +22,12 @@ def line_numbers(lines: Iterable[int]) -> str:
     each = pd.Series(sorted(lines))
     runs = [own for _, own in each.groupby(each - each.index)]
     texts = [f"{run.min()}-{run.max()}" if len(run) > 1 else f"{run.min()}" for run in runs]
-    more = f" and {sum(map(len, runs[_SHOWN:])):,} more" * (len(runs) > _SHOWN)
-    return f"line{'s' * (len(each) > 1)} {', '.join(texts[:_SHOWN])}{more}"
+    more = f" and {sum(map(len, runs[_SHOWN:])):,} more" if len(runs) > _SHOWN else ""
+    return f"{checks.plural('line', len(each))} {', '.join(texts[:_SHOWN])}{more}"
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class FileTable:
     """The rows that hold data, and what stands above them.
 
     `key` is the column of dates or, if `dated` is false, of row numbers; None if there is neither.
@@ -67,14 +68,14 @@ class Table:
         found = []
         for column in self.numeric:
             names, cells = self.names(column), self.body[column]
-            numbering = all(re.fullmatch(r"Unnamed: \d+|index|rownames|X", name) for name in names)
+            counts_rows = all(map(_ROW_COUNTER.fullmatch, names))
             if (
                 len(cells) >= _MANY
                 and cells.nunique() == 1
                 and not any(map(vocabulary.kind, names))
             ):
                 continue
-            if numbering and self.dated and len(self.head) and column == 0:
+            if counts_rows and self.dated and len(self.head) and column == 0:
                 if cells.str.isdecimal().all() and cells.is_unique:
                     continue
             elif any(map(vocabulary.names_tickers, names)) and cells.str.isdecimal().all():
@@ -146,7 +147,9 @@ def _is_run_together(cell: str) -> bool:
     return plain and any(map(stamps.is_date, parts)) and any(map(numbers.is_number, parts))
 
 
-def find_table(grid: pd.DataFrame, date_column: Column | None, date_format: str | None) -> Table:
+def find_table(
+    grid: pd.DataFrame, date_column: Column | None, date_format: str | None
+) -> FileTable:
     """Tell data from titles, headers, remarks and footers."""
     if grid.empty:
         raise ValueError("it holds no numbers.")
@@ -170,7 +173,8 @@ def find_table(grid: pd.DataFrame, date_column: Column | None, date_format: str 
     beside = [*head.index[-1:], *rest.loc[last:].index[:1]]
     for line in [*rest.loc[:last].index, *beside]:
         row, inside = grid.loc[line], first < line < last
-        cell, repeated = "" if key is None else row[key], (row == head).all(axis=1).any()
+        cell = "" if key is None else row[key]
+        repeated = (row == head).all(axis=1).any()
         remark = row[0].startswith("#") and row[0].lower() not in numbers.MISSING
         if inside and row.isin(["..", "...", "\N{HORIZONTAL ELLIPSIS}"]).sum() > 1:
             raise ValueError(
@@ -188,4 +192,4 @@ def find_table(grid: pd.DataFrame, date_column: Column | None, date_format: str 
     if key is not None and keys is not None:
         body[key] = keys[is_data]
     ignored = grid.index[~is_data & (grid.index > first)]
-    return Table(body, header_rows(head, body, key), key, dated, ignored)
+    return FileTable(body, header_rows(head, body, key), key, dated, ignored)

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_msgarch import checks
 from bayes_msgarch.data.reading.fields import numbers, stamps
 from bayes_msgarch.data.reading.fields.values import is_value, is_word
-from bayes_msgarch.data.reading.tables.layout import Table
+from bayes_msgarch.data.reading.tables.layout import FileTable
 
 _FEW = 10  # rows, as in a summary above the real table
 
@@ -49,7 +49,7 @@ def _sections(grid: pd.DataFrame) -> list[_Section]:
     return found
 
 
-def _clash(first: Table, second: Table) -> bool:
+def _clash(first: FileTable, second: FileTable) -> bool:
     """Say whether two parts give other values for one date, or have dates of other kinds."""
     if (first.key, first.dated) != (second.key, second.dated):
         return True
@@ -63,11 +63,11 @@ def _clash(first: Table, second: Table) -> bool:
 
 
 def pick(
-    grid: pd.DataFrame, wanted: int | None, find: Callable[[pd.DataFrame], Table]
+    grid: pd.DataFrame, wanted: int | None, find: Callable[[pd.DataFrame], FileTable]
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the rows of one table, and a note if the file has more."""
     sections = _sections(grid) if len(grid) else []
-    tables: list[tuple[list[_Section], Table]] = []
+    tables: list[tuple[list[_Section], FileTable]] = []
     for section in sections if len(sections) > 1 else ():
         try:
             table = find(section.rows)

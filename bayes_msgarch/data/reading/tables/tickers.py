@@ -9,14 +9,14 @@ import pandas as pd
 from bayes_msgarch import checks
 from bayes_msgarch.data.reading.fields import vocabulary
 from bayes_msgarch.data.reading.fields.values import is_word
-from bayes_msgarch.data.reading.tables.layout import Table
+from bayes_msgarch.data.reading.tables.layout import FileTable
 
 type Ticker = str | int | Sequence[str | int]
 
 _SHOWN = 20
 
 
-def _labelling(table: Table) -> list[int]:
+def _labelling(table: FileTable) -> list[int]:
     """The columns whose every cell is a word or a whole number, and is mostly repeated."""
     found = []
     for column, cells in table.body.items():
@@ -27,17 +27,17 @@ def _labelling(table: Table) -> list[int]:
     return sorted(found, key=lambda column: not _is_named(table, column))
 
 
-def _is_named(table: Table, column: int) -> bool:
+def _is_named(table: FileTable, column: int) -> bool:
     return any(map(vocabulary.names_tickers, table.names(column)))
 
 
-def firms(table: Table) -> int | None:
+def firms(table: FileTable) -> int | None:
     """Return a column of permanent identifiers, if the rows are of several firms."""
     named = (c for c in table.body if any(map(vocabulary.names_firms, table.names(c))))
     return next((column for column in named if table.body[column].nunique() > 1), None)
 
 
-def require_one_firm(table: Table, wanted: Ticker) -> None:
+def require_one_firm(table: FileTable, wanted: Ticker) -> None:
     """Refuse a ticker's rows if it passed from one firm to another, unless each was asked for."""
     if (column := firms(table)) is not None and isinstance(wanted, str | int):
         found = list(table.body[column].unique())
@@ -47,7 +47,7 @@ def require_one_firm(table: Table, wanted: Ticker) -> None:
         )
 
 
-def find(table: Table, dates: Callable[[], pd.Series]) -> int | None:
+def find(table: FileTable, dates: Callable[[], pd.Series]) -> int | None:
     """Return the column of tickers, if it has several; or that of the firms, if they share one."""
     column, permanent = _tickers(table, dates), firms(table)
     if column is None or permanent is None:
@@ -56,7 +56,7 @@ def find(table: Table, dates: Callable[[], pd.Series]) -> int | None:
     return permanent if shared else column
 
 
-def _tickers(table: Table, dates: Callable[[], pd.Series]) -> int | None:
+def _tickers(table: FileTable, dates: Callable[[], pd.Series]) -> int | None:
     """Return a column that has several tickers.
 
     Its header says so; or it tells apart the rows of each date; or it is text, and the dates begin
@@ -83,7 +83,7 @@ def _overlap(labels: pd.Series, dates: pd.Series) -> bool:
     return bool((spans["min"].to_numpy()[1:] <= spans["max"].to_numpy()[:-1]).any())
 
 
-def is_renamed(table: Table, column: int, dates: pd.Series, values: pd.Series) -> bool:
+def is_renamed(table: FileTable, column: int, dates: pd.Series, values: pd.Series) -> bool:
     """Say whether the tickers are one series under one name after another.
 
     Their dates must follow one another. And another identifier must stay the same, or the prices
@@ -97,24 +97,23 @@ def is_renamed(table: Table, column: int, dates: pd.Series, values: pd.Series) -
     values = values[dates.sort_values().index].dropna()
     if not (values > 0).all():
         return False
-    moves, changes = (
-        np.log(values).diff().abs(),
-        labels[values.index].ne(labels[values.index].shift()),
-    )
+    labels = labels[values.index]
+    moves = np.log(values).diff().abs()
+    changes = labels.ne(labels.shift())
     return bool(moves[changes].max() <= moves[~changes].max())
 
 
-def several(table: Table, column: int) -> ValueError:
+def several(table: FileTable, column: int) -> ValueError:
     """Return the error for a table from which no ticker was chosen."""
     labels = list(table.body[column].unique())
-    more = f" and {len(labels) - _SHOWN:,} more" * (len(labels) > _SHOWN)
+    more = f" and {len(labels) - _SHOWN:,} more" if len(labels) > _SHOWN else ""
     return ValueError(
         f"it holds the series {checks.listing(labels[:_SHOWN])}{more}; choose one with ticker=. "
         "In Python, read_panel reads them all."
     )
 
 
-def only(table: Table, wanted: Ticker) -> Table | None:
+def only(table: FileTable, wanted: Ticker) -> FileTable | None:
     """Return the rows of these tickers, in any case; None if no column has them all."""
     names = [str(wanted)] if isinstance(wanted, str | int) else list(map(str, wanted))
     named = [column for column in table.body if _is_named(table, column)]
