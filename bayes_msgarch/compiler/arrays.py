@@ -6,25 +6,34 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
+from pytensor.tensor.variable import TensorVariable
 from scipy import special
 
-type Array = Any
+type Array = np.ndarray | TensorVariable
 """A NumPy array or a PyTensor variable."""
+
+type Operand = Array | float
+"""An `Array`, or a plain number that broadcasts against one."""
+
+type Dense = Any
+"""An array inside compiled code, whose type is numba's to infer."""
 
 _PLAIN = {np.ndarray}  # a quick way out: filters ask this for every draw
 _NUMPY = SimpleNamespace(**vars(np), gammaln=special.gammaln)
 
 
-def is_symbolic(*arrays: Array) -> bool:
+def is_symbolic(*arrays: object) -> bool:
     """Say whether any argument is a PyTensor variable."""
     return not _PLAIN.issuperset(map(type, arrays)) and any(isinstance(a, Variable) for a in arrays)
 
 
-def namespace(*arrays: Array) -> Any:
+def namespace(*arrays: object) -> Any:
     """Return `pytensor.tensor` if any argument is symbolic, else NumPy with `gammaln`."""
     return pt if is_symbolic(*arrays) else _NUMPY
 
 
 def static_shape(array: Array) -> tuple[int, ...]:
     """Return the shape as integers; a symbolic array must carry it in its type."""
-    return array.type.shape if is_symbolic(array) else array.shape
+    if isinstance(array, np.ndarray | np.generic):
+        return array.shape
+    return array.type.shape

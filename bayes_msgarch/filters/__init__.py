@@ -20,7 +20,7 @@ def obstacle(spec: Specification) -> str | None:
             "serves one lagged variance; leave out depth and the further lags, or use "
             "recursion='parallel'."
         )
-    if hidden and not spec.realised_variance and (spec.variance.taps or spec.mixed):
+    if hidden and not spec.realised_variance and (spec.variance.state_lags or spec.mixed):
         return (
             f"With a mean for each {spec.switching.label} and realised residuals, each variance "
             f"depends on every {spec.switching.label} drawn before, so there is no likelihood to "

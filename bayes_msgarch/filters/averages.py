@@ -12,7 +12,7 @@ from bayes_msgarch.filters.protocol import Pass
 from bayes_msgarch.kernels.chain import best_path
 from bayes_msgarch.spec.dynamics import Dynamics
 
-type Kind = Literal["smoothed", "filtered", "predicted"]
+type ProbabilityKind = Literal["smoothed", "filtered", "predicted"]
 
 KINDS = ("smoothed", "filtered", "predicted")
 
@@ -66,16 +66,16 @@ def most_probable_path(draws: Dynamics, inputs: Inputs) -> np.ndarray:
     """Return the regimes that maximise log p(y, regimes | parameters) averaged over the draws."""
     states = filter_of(draws.spec).states
     table = np.zeros((states.regimes * states.histories, len(inputs.y)))
-    initial, moves = np.zeros(states.regimes), 0.0
+    initial, moves = np.zeros(states.regimes), np.zeros(())
     with np.errstate(divide="ignore"):
         for one in passes(draws, inputs):
-            scores = one.log_density
+            log_densities = one.log_density
             if one.dynamics.mixture is not None:
-                scores = scores + np.log(one.dynamics.mixture).reshape(-1, 1)
-                scores = np.logaddexp.reduce(
-                    scores.reshape(states.regimes, states.emissions, -1), axis=1
+                log_densities = log_densities + np.log(one.dynamics.mixture).reshape(-1, 1)
+                log_densities = np.logaddexp.reduce(
+                    log_densities.reshape(states.regimes, states.emissions, -1), axis=1
                 )
-            table += scores
+            table += log_densities
             initial += np.log(one.dynamics.first_regime(inputs.first_x))
-            moves += np.log(transitions_of(one.dynamics, inputs))
+            moves = moves + np.log(transitions_of(one.dynamics, inputs))
         return best_path(table, moves, initial)

@@ -1,14 +1,14 @@
 """What a filter's kernels take of a model and its data, with covariates and a premium worked in.
 
-A premium is no part of the residuals here, since it depends on the variance. The step and the score
-take it off, and get it as further coefficients.
+A premium is no part of the residuals here, since it depends on the variance. The step and the log
+density take it off, and get it as further coefficients.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_msgarch.compiler.arrays import Array, namespace, static_shape
+from bayes_msgarch.compiler.arrays import Array, Operand, namespace, static_shape
 from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.kernels.covariates import daily_table, daily_transitions, less_regression
@@ -33,7 +33,7 @@ def residuals_of(
 
 
 class Laws(NamedTuple):
-    """The coefficients of `Specification.step` and `score`, and each day's place in `table`."""
+    """The coefficients of `Specification.step` and `log_pdf`, and each day's place in `table`."""
 
     table: Array  # (row, season, column)
     opening: Array
@@ -71,7 +71,7 @@ def transitions_of(
     inputs: Inputs,
     engine: Engine = "kernel",
     regime: np.ndarray | None = None,
-    share: Array = None,
+    share: Operand = 1.0,
 ) -> Array:
     """Return the (from, to) transition matrix, with a last axis of days if covariates move it.
 

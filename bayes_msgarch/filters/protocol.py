@@ -82,7 +82,7 @@ class States:
         return (path // self.emissions, path % self.emissions) if self.mixed else (path, path)
 
 
-def latest(table: np.ndarray, lags: int, before: Array) -> np.ndarray:
+def latest(table: np.ndarray, lags: int, before: np.ndarray | float) -> np.ndarray:
     """Return the last `lags` columns, newest first, with `before` for those before the sample."""
     known = table[..., ::-1][..., :lags]
     padding = np.full((*table.shape[:-1], lags - known.shape[-1]), before)
@@ -130,7 +130,7 @@ class Pass(ABC):
         states, joint = self.states, copy(self)
         source, base = np.arange(states.count)[:, None], states.base
         moves = np.atleast_3d(self.transition)[source[:, 0] // states.histories, :, -1]
-        flows = (self.filtered[:, -2] * (states.regime == regime))[:, None] * moves
+        flows = np.where(states.regime == regime, self.filtered[:, -2], 0.0)[:, None] * moves
         successor = np.arange(base) * states.histories + source // base
         joint.predicted = self.predicted.copy()
         joint.predicted[:, -1] = np.bincount(successor.ravel(), flows.ravel(), states.count)
@@ -147,7 +147,7 @@ class Pass(ABC):
         return self.residuals[self.states.source[self.states.row, 0]] - self._premium
 
     @property
-    def _premium(self) -> Array:
+    def _premium(self) -> np.ndarray | float:
         if not self.dynamics.spec.in_mean:
             return 0.0
         own = self.dynamics.premium[self.states.source[self.states.row, :1]]
@@ -261,5 +261,7 @@ class Filter(ABC):
         """Return the log probability of a hidden path under the chain."""
         transition, initial = self.chain(dynamics, inputs, engine)
         xp = namespace(path, transition)
-        moves = (path[:-1], path[1:], xp.arange(1, path.shape[0]))[: transition.ndim]
+        moves: tuple[Array, ...] = path[:-1], path[1:]
+        if transition.ndim == 3:  # a matrix for each day
+            moves = *moves, xp.arange(1, path.shape[0])
         return xp.log(xp.take(initial, path[0])) + xp.log(transition[moves]).sum()

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_msgarch.compiler.arrays import Array, static_shape
+from bayes_msgarch.compiler.arrays import Array, Dense, static_shape
 from bayes_msgarch.compiler.jit import compiled, helper
 from bayes_msgarch.compiler.jobs import Job
 from bayes_msgarch.compiler.op import Kernel
@@ -32,7 +32,7 @@ def onward_matrices(transition: Array, size: int, steps: Array) -> Array:
 
 
 @helper
-def _balance(transition: Array) -> Array:
+def _balance(transition: Dense) -> Dense:
     """The equations pi Q = 0, with the last replaced by sum(pi) = 1, as a matrix on pi.
 
     Q's diagonal is minus the sum of the rest of its row, which stays accurate as P nears I.
@@ -49,7 +49,7 @@ def _balance(transition: Array) -> Array:
 
 
 @helper
-def _solve(matrix: Array, x: Array) -> None:
+def _solve(matrix: Dense, x: Dense) -> None:
     """Gauss-Jordan elimination in place. A singular matrix gives NaN, not an exception."""
     size = len(x)
     for column in range(size):
@@ -76,7 +76,12 @@ def stationary_law() -> Kernel:
 
     Grassmann, Taksar and Heyman's state reduction takes the regimes out one by one, the quickest to
     leave first. It never subtracts, so a regime that cannot be re-entered gets exactly 0, and a
-    rare one all its digits.
+    rare one all its digits. `transition` is (from, to).
+
+    Taking out regime r leaves the chain as seen only outside r, and r's share follows from theirs:
+
+        P[i, j] += P[i, r] P[r, j] / leaving,    leaving = sum_(j != r) P[r, j]
+        pi[r] = sum_i pi[i] P[i, r] / leaving
     """
 
     def graph(transition: Array) -> Array:
@@ -89,13 +94,13 @@ def stationary_law() -> Kernel:
             inward = (moves * chosen).sum(axis=1) / onward.sum()
             moves, kept = moves + inward[:, None] * onward, pt.switch(chosen, 0.0, kept)
             removed.append((chosen, inward))
-        law = kept + 0 * transition[0]
+        law = kept + 0 * transition[0]  # so that even one regime's law has a gradient, of zero
         for chosen, inward in reversed(removed):
-            law = law + chosen * (law * inward).sum()
+            law = law + pt.switch(chosen, (law * inward).sum(), 0.0)
         return law / law.sum()
 
     @compiled
-    def forward(transition: Array) -> Array:
+    def forward(transition: Dense) -> tuple[Dense, ...]:
         size = len(transition)
         moves, law, order = transition.copy(), np.zeros(size), np.arange(size)
         for last in range(size - 1, 0, -1):
@@ -121,7 +126,16 @@ def stationary_law() -> Kernel:
         return (law,)
 
     @compiled
-    def adjoint(law_bar: Array, transition: Array, law: Array) -> Array:
+    def adjoint(law_bar: Dense, transition: Dense, law: Dense) -> tuple[Dense, ...]:
+        """Differentiate A pi = (0, ..., 0, 1), where A is `_balance`: d pi = -A^-1 dA pi.
+
+        With A' dual = law_bar, the objective changes by -dual' dA pi. A's last row is constant, so
+        the last dual counts as 0. P[i, j] is added to A[j, i] and taken from A[i, i], whence
+
+            transition_bar[i, j] = law[i] (dual[i] - dual[j])
+
+        The diagonal, which `forward` never reads, gets 0.
+        """
         dual = law_bar.copy()
         _solve(_balance(transition).T, dual)
         dual[-1] = 0.0
@@ -135,8 +149,14 @@ def stationary_law() -> Kernel:
 
 
 @compiled
-def smooth(predicted: Array, filtered: Array, transition: Array) -> Array:
-    """Return P(state at t | all data) from the filter's (state, time) probabilities."""
+def smooth(predicted: Dense, filtered: Dense, transition: Dense) -> Dense:
+    """Return P(state at t | all data) from the filter's (state, time) probabilities.
+
+    This is Kim's smoother. With m the successor of state n under the next regime k,
+
+        smoothed[n, t] = filtered[n, t] sum_k P[n's regime, k] ratio[m]
+        ratio[m] = smoothed[m, t + 1] / predicted[m, t + 1]
+    """
     states, steps = filtered.shape
     regimes = len(transition)
     histories = states // regimes
@@ -155,7 +175,7 @@ def smooth(predicted: Array, filtered: Array, transition: Array) -> Array:
 
 
 @compiled
-def best_path(table: Array, log_transition: Array, log_initial: Array) -> Array:
+def best_path(table: Dense, log_transition: Dense, log_initial: Dense) -> Dense:
     """Return the most probable regimes (Viterbi) for a (state, time) table of log densities."""
     states, steps = table.shape
     regimes = len(log_transition)
@@ -182,7 +202,7 @@ def best_path(table: Array, log_transition: Array, log_initial: Array) -> Array:
 
 
 @helper
-def pick(weights: Array, uniform: float) -> int:
+def pick(weights: Dense, uniform: float) -> int:
     """Return the category in which a uniform draw falls. The weights need not sum to 1."""
     total = 0.0
     for weight in weights:
@@ -196,7 +216,7 @@ def pick(weights: Array, uniform: float) -> int:
 
 
 @compiled
-def sample_backwards(filtered: Array, transition: Array, rng: Any) -> Array:
+def sample_backwards(filtered: Dense, transition: Dense, rng: Any) -> Dense:
     """Draw the regime at each step from (time, state) filtered probabilities, last step first."""
     steps, states = filtered.shape
     regimes = len(transition)
@@ -215,13 +235,15 @@ def sample_backwards(filtered: Array, transition: Array, rng: Any) -> Array:
 
 @compiled
 def walk(
-    transition: Array, mixture: Array, coefficients: Array, x: Array, draw: Array, first: Array,
-    uniforms: Array, hold: int,
-) -> Array:  # fmt: skip
+    transition: Dense, mixture: Dense, coefficients: Dense, x: Dense, draw: Dense, first: Dense,
+    uniforms: Dense, hold: int,
+) -> tuple[Dense, ...]:  # fmt: skip
     """Simulate (path, step) regimes from the first ones, and the emission that each step uses.
 
     Path p follows entry ``draw[p]`` of the first three arguments; `x` is (column, step), perhaps
     with no column, and `uniforms` (path, step, 2). The first regime lasts at least to step `hold`.
+    `transition` is (draw, from, to), `mixture` (draw, regime, emission), `coefficients`
+    (draw, from, to, column), and `draw` and `first` are (path,).
     """
     (paths, steps, _), odds = uniforms.shape, np.empty(transition.shape[1])
     regime, emission = np.empty((paths, steps), np.int64), np.empty((paths, steps), np.int64)

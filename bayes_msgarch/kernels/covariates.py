@@ -9,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
-from bayes_msgarch.compiler.arrays import Array, namespace
+from bayes_msgarch.compiler.arrays import Array, Dense, namespace
 from bayes_msgarch.compiler.elementary import exp
 from bayes_msgarch.compiler.jit import compiled, leaf
 from bayes_msgarch.compiler.op import Kernel
@@ -33,11 +33,13 @@ def tilted(transition: Array, effect: Array) -> Array:
 def shifted(value: Array, effect: Array, how: np.ndarray) -> Array:
     """Return coefficients after an effect, which acts on each as `how` says."""
     xp = namespace(value, effect)
-    return value * xp.exp(effect * (how == MULTIPLIED)) + effect * (how == ADDED)
+    factor = xp.exp(xp.where(how == MULTIPLIED, effect, 0.0))
+    return value * factor + xp.where(how == ADDED, effect, 0.0)
 
 
 @leaf
-def _effects(coefficients: Array, x: Array, out: Array) -> None:
+def _effects(coefficients: Dense, x: Dense, out: Dense) -> None:
+    """out[t] = sum_c coefficients[c] x[c, t]."""
     for t in range(len(out)):
         out[t] = coefficients[0] * x[0, t]
     for c in range(1, len(x)):
@@ -46,7 +48,8 @@ def _effects(coefficients: Array, x: Array, out: Array) -> None:
 
 
 @leaf
-def _pull_back(effect_bar: Array, x: Array, sign: float, out: Array) -> None:
+def _pull_back(effect_bar: Dense, x: Dense, sign: float, out: Dense) -> None:
+    """The adjoint of `_effects`, with a sign: out[c] = sign sum_t effect_bar[t] x[c, t]."""
     for c in range(len(x)):
         total = 0.0
         for t in range(len(effect_bar)):
@@ -56,13 +59,13 @@ def _pull_back(effect_bar: Array, x: Array, sign: float, out: Array) -> None:
 
 @cache
 def less_regression() -> Kernel:
-    """e[k, t] - coefficients[k] . x[:, t]."""
+    """rest[k, t] = e[k, t] - coefficients[k] . x[:, t], for each mean k."""
 
     def graph(e: Array, coefficients: Array, x: Array) -> Array:
         return e - (coefficients[:, :, None] * x).sum(axis=1)
 
     @compiled
-    def forward(e: Array, coefficients: Array, x: Array) -> Array:
+    def forward(e: Dense, coefficients: Dense, x: Dense) -> tuple[Dense, ...]:
         wide_vectors()
         rest = recycled(e.shape)
         for k in range(len(e)):
@@ -72,7 +75,10 @@ def less_regression() -> Kernel:
         return (rest,)
 
     @compiled
-    def adjoint(rest_bar: Array, e: Array, coefficients: Array, x: Array, rest: Array) -> Array:
+    def adjoint(
+        rest_bar: Dense, e: Dense, coefficients: Dense, x: Dense, rest: Dense
+    ) -> tuple[Dense, ...]:
+        """e_bar = rest_bar, and coefficients_bar[k, c] = -sum_t rest_bar[k, t] x[c, t]."""
         wide_vectors()
         e_bar, coefficients_bar = recycled(e.shape), np.empty(coefficients.shape)
         for k in range(len(e)):
@@ -89,17 +95,24 @@ def daily_table(columns: int) -> Kernel:
     """The (row, season, column) table of a variance law, with a "season" for each day.
 
     Day t is at ``season[0] + t``, so that the first day keeps its place in an `opening`. Nothing
-    reads the places before it. `how` is (row, column). The by-product is exp(x . coefficients).
+    reads the places before it. `how` is (row, column). The by-product is `factor`, (row, time).
+    With effect[t] = coefficients[k] . x[:, t] and factor[k, t] = exp(effect[t]), row k on day t is
+
+        daily = table[k, season[t]] * factor[k, t]    in the columns that are MULTIPLIED
+        daily = table[k, season[t]] + effect[t]       in those that are ADDED
+        daily = table[k, season[t]]                   in the others
     """
 
     def graph(table: Array, coefficients: Array, x: Array, season: Array, how: Array) -> Array:
         effect = (coefficients[:, :, None] * x).sum(axis=1)[:, :, None]
-        factor = pt.exp(effect * pt.eq(how, MULTIPLIED)[:, None])
-        days = table[:, season] * factor + effect * pt.eq(how, ADDED)[:, None]
+        factor = pt.exp(pt.where(pt.eq(how, MULTIPLIED)[:, None], effect, 0.0))
+        days = table[:, season] * factor + pt.where(pt.eq(how, ADDED)[:, None], effect, 0.0)
         return pt.concatenate([pt.zeros((table.shape[0], season[0], columns)), days], axis=1)
 
     @compiled
-    def forward(table: Array, coefficients: Array, x: Array, season: Array, how: Array) -> Array:
+    def forward(
+        table: Dense, coefficients: Dense, x: Dense, season: Dense, how: Dense
+    ) -> tuple[Dense, ...]:
         wide_vectors()
         rows, steps, first = len(table), len(season), season[0]
         daily, factor = recycled((rows, first + steps, columns)), recycled((rows, steps))
@@ -122,9 +135,15 @@ def daily_table(columns: int) -> Kernel:
 
     @compiled
     def adjoint(
-        daily_bar: Array, table: Array, coefficients: Array, x: Array, season: Array, how: Array,
-        daily: Array, factor: Array,
-    ) -> Array:  # fmt: skip
+        daily_bar: Dense, table: Dense, coefficients: Dense, x: Dense, season: Dense, how: Dense,
+        daily: Dense, factor: Dense,
+    ) -> tuple[Dense, ...]:  # fmt: skip
+        """For row k, day t and column i:
+
+        table_bar[k, season[t], i] += daily_bar (times factor[k, t] if i is MULTIPLIED)
+        effect_bar[t] = sum_(i MULTIPLIED) daily_bar daily + sum_(i ADDED) daily_bar
+        coefficients_bar[k, c] = sum_t effect_bar[t] x[c, t]
+        """
         wide_vectors()
         table_bar, coefficients_bar = np.zeros(table.shape), np.empty(coefficients.shape)
         effect_bar, kinds, first = recycled(len(season)), scratch(columns), season[0]
@@ -151,17 +170,23 @@ def daily_table(columns: int) -> Kernel:
 
 @cache
 def daily_transitions() -> Kernel:
-    """The (from, to, time) matrices of the moves into each day; see `tilted`."""
+    """The (from, to, time) matrices of the moves into each day: a multinomial logit in each row.
+
+        daily[i, j, t] = transition[i, j] exp(effect[i, j, t]) / (the sum of that over j)
+
+    where effect[i, j, t] = coefficients[i, j] . x[:, t], clipped to within `REACH` of zero.
+    """
 
     def graph(transition: Array, coefficients: Array, x: Array) -> Array:
         effect = (coefficients[None] * x.T[:, None, None]).sum(axis=-1)
         return tilted(transition, effect).transpose(1, 2, 0)
 
     @compiled
-    def forward(transition: Array, coefficients: Array, x: Array) -> Array:
+    def forward(transition: Dense, coefficients: Dense, x: Dense) -> tuple[Dense, ...]:
         wide_vectors()
         size, steps = len(transition), x.shape[1]
         daily, total = recycled((size, size, steps)), recycled(steps)
+        reciprocal = total  # the same buffer, once a row's sums are complete
         for i in range(size):
             for t in range(steps):
                 total[t] = 0.0
@@ -180,16 +205,25 @@ def daily_transitions() -> Kernel:
                 for t in range(steps):
                     total[t] += row[t]
             for t in range(steps):
-                total[t] = 1.0 / total[t]
+                reciprocal[t] = 1.0 / total[t]
             for j in range(size):
                 for t in range(steps):
-                    daily[i, j, t] *= total[t]
+                    daily[i, j, t] *= reciprocal[t]
         return (daily,)
 
     @compiled
     def adjoint(
-        daily_bar: Array, transition: Array, coefficients: Array, x: Array, daily: Array
-    ) -> Array:
+        daily_bar: Dense, transition: Dense, coefficients: Dense, x: Dense, daily: Dense
+    ) -> tuple[Dense, ...]:
+        """Row i on day t is the softmax over j of log transition[i, j] + effect[i, j, t]. So
+
+            mean[t] = sum_j daily_bar[i, j, t] daily[i, j, t]
+            effect_bar[t] = (daily_bar[i, j, t] - mean[t]) daily[i, j, t]
+            transition_bar[i, j] = sum_t effect_bar[t] / transition[i, j]
+            coefficients_bar[i, j, c] = sum_t effect_bar[t] x[c, t]
+
+        A forbidden move gets 0. The clip at `REACH` is not differentiated.
+        """
         wide_vectors()
         size, steps = len(transition), x.shape[1]
         transition_bar, coefficients_bar = np.empty(transition.shape), np.empty(coefficients.shape)

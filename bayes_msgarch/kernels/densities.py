@@ -1,6 +1,8 @@
 """The table of log densities, for any innovation law.
 
-A law's *score* is a `Formula` for log f(e; h), of some constants, the residual and the variance.
+`log_pdf` is a `Formula` for log f(e; h). Its vector `w` holds `count` constants, which depend on
+the law's parameters alone, then e, then h, and then `kept` costly intermediate results, such as
+logarithms, that the adjoint reuses.
 """
 
 from functools import cache
@@ -9,7 +11,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.compiler.arrays import Array, Dense
 from bayes_msgarch.compiler.formula import Formula
 from bayes_msgarch.compiler.jit import compiled, leaf, recycled_zeros
 from bayes_msgarch.compiler.op import Kernel
@@ -17,23 +19,25 @@ from bayes_msgarch.compiler.primitives import recycled, scratch, wide_vectors
 from bayes_msgarch.kernels.recursion import columns_of
 
 
-def score_graph(score: Formula, constants: Array, e: Array, h: Array) -> Array:
+def log_pdf_graph(log_pdf: Formula, constants: Array, e: Array, h: Array) -> Array:
     """The definition, with `constants` along a last axis. An infinite variance explains nothing."""
-    return pt.switch(pt.eq(h, np.inf), -np.inf, score(*columns_of(constants, score.size - 2), e, h))
+    return pt.switch(
+        pt.eq(h, np.inf), -np.inf, log_pdf(*columns_of(constants, log_pdf.size - 2), e, h)
+    )
 
 
 @cache
-def score_helpers(score: Formula) -> tuple[Any, Any]:
-    """Return helpers that read an emission's constants into a vector, and score e and h with it."""
-    count, value = score.size - 2, score.helpers[0]
+def log_pdf_helpers(log_pdf: Formula) -> tuple[Any, Any]:
+    """Return helpers that read an emission's constants into `w`, and give log f(e; h) from it."""
+    count, value = log_pdf.size - 2, log_pdf.helpers[0]
 
     @leaf
-    def read(w: Array, constants: Array, k: int) -> None:
+    def read(w: Dense, constants: Dense, k: int) -> None:
         for i in range(count):
             w[i] = constants[np.uint64(k), i]
 
     @leaf
-    def log_density(w: Array, e: float, h: float) -> float:
+    def log_density(w: Dense, e: float, h: float) -> float:
         w[count], w[count + 1] = e, h
         found = value(w)
         return -np.inf if h == np.inf else found
@@ -42,24 +46,26 @@ def score_helpers(score: Formula) -> tuple[Any, Any]:
 
 
 @cache
-def density_table(score: Formula) -> Kernel:
+def density_table(log_pdf: Formula) -> Kernel:
     """table[n, t] = log f(e[source[n], t]; h[n, t]) with the constants of ``emission[n]``.
 
-    The first ``unscored[0]`` columns are zero.
+    `e` is (mean, time), `h` (row, time), `constants` (emission, constant), and `emission` and
+    `source` are (row,). The first ``unscored[0]`` days are left out of the likelihood, and get 0.
+    The by-product `costly` is (row * kept, time).
     """
-    count, size, kept, width = score.size - 2, score.size, score.kept, score.width
-    (read, log_density), slopes = score_helpers(score), score.helpers[1]
+    count, size, kept, width = log_pdf.size - 2, log_pdf.size, log_pdf.kept, log_pdf.width
+    (read, log_density), slopes = log_pdf_helpers(log_pdf), log_pdf.helpers[1]
 
     def graph(
         e: Array, h: Array, constants: Array, emission: Array, source: Array, unscored: Array
     ) -> Array:
-        table = score_graph(score, constants[emission][:, None, :], e[source], h)
+        table = log_pdf_graph(log_pdf, constants[emission][:, None, :], e[source], h)
         return pt.switch(pt.arange(h.shape[1]) < unscored[0], 0.0, table)
 
     @compiled
     def forward(
-        e: Array, h: Array, constants: Array, emission: Array, source: Array, unscored: Array
-    ) -> Array:
+        e: Dense, h: Dense, constants: Dense, emission: Dense, source: Dense, unscored: Dense
+    ) -> tuple[Dense, ...]:
         wide_vectors()
         table, costly, w = recycled(h.shape), recycled((len(h) * kept, h.shape[1])), scratch(width)
         for n in range(len(h)):
@@ -75,9 +81,15 @@ def density_table(score: Formula) -> Kernel:
 
     @compiled
     def adjoint(
-        table_bar: Array, e: Array, h: Array, constants: Array, emission: Array, source: Array,
-        unscored: Array, table: Array, costly: Array,
-    ) -> Array:  # fmt: skip
+        table_bar: Dense, e: Dense, h: Dense, constants: Dense, emission: Dense, source: Dense,
+        unscored: Dense, table: Dense, costly: Dense,
+    ) -> tuple[Dense, ...]:  # fmt: skip
+        """Each entry stands alone. With weight = table_bar[n, t], or 0 on a day that is left out,
+
+        e_bar[source[n], t] += weight d log f / d e
+        h_bar[n, t] = weight d log f / d h
+        constants_bar[emission[n], i] += weight d log f / d constant i
+        """
         wide_vectors()
         e_bar, h_bar = recycled_zeros(e.shape), recycled(h.shape)
         constants_bar, w, out = np.zeros(constants.shape), scratch(width), scratch(size)
@@ -90,7 +102,8 @@ def density_table(score: Formula) -> Kernel:
                 for i in range(kept):
                     w[size + i] = costly[np.uint64(n * kept + i), t]
                 slopes(w, out)
-                weight = table_bar[n, t] * (t >= first)
+                given = table_bar[n, t]
+                weight = given if t >= first else 0.0
                 residual_bar[t] += weight * out[count]
                 h_bar[n, t] = weight * out[count + 1]
                 for i in range(1, count):
@@ -99,4 +112,4 @@ def density_table(score: Formula) -> Kernel:
                 constants_bar[emission[n], i] += sums[i]
         return e_bar, h_bar, constants_bar
 
-    return Kernel(graph, forward, adjoint, 3, (2, 2), density_table, (score,))
+    return Kernel(graph, forward, adjoint, 3, (2, 2), density_table, (log_pdf,))

@@ -3,6 +3,12 @@
 The step is a `Formula` of the coefficients, the lagged residuals and the lagged states, in that
 order. Where it is linear in the states, all but a plain linear recurrence is done in passes that
 vectorise. The adjoint is such a recurrence for every law.
+
+    x[n, 0] = opening[FIRST]
+    x[n, t] = step(coefficients, e[t - 1], e[t - 2], ..., x[n, t - 1], x[n, t - 2], ...)
+    h[n, t] = to_variance(coefficients, x[n, t])
+
+Before the sample every e is ``opening[SHOCK]``, and every x is ``opening[STATE]``.
 """
 
 from functools import cache
@@ -14,7 +20,7 @@ import pytensor.tensor as pt
 from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
 from bayes_msgarch.compiler import lanes
-from bayes_msgarch.compiler.arrays import Array, static_shape
+from bayes_msgarch.compiler.arrays import Array, Dense, static_shape
 from bayes_msgarch.compiler.formula import Formula
 from bayes_msgarch.compiler.jit import compiled, leaf, recycled_zeros
 from bayes_msgarch.compiler.op import Kernel
@@ -25,13 +31,14 @@ FIRST, SHOCK, STATE = range(3)
 """The columns of an `opening`: the first state, and the residual and state before the sample."""
 
 
-class Step(NamedTuple):
+class VarianceStep(NamedTuple):
     """A variance recursion as kernels take it.
 
     Attributes
     ----------
     formula
-        The next state, from `columns` coefficients, `arch_lags` residuals and `taps` states.
+        The next state, from `columns` coefficients, `arch_lags` residuals and `state_lags` states.
+        For GARCH the last two are its orders.
     to_variance
         The variance, from the coefficients and the state; None if the state is the variance.
     coupled
@@ -42,7 +49,7 @@ class Step(NamedTuple):
     to_variance: Formula | None
     columns: int
     arch_lags: int
-    taps: int
+    state_lags: int
     coupled: bool = False
 
 
@@ -56,14 +63,14 @@ def coefficient_reader(columns: int) -> Any:
     """Return a helper that puts one emission's coefficients in one season at the head of `v`."""
 
     @leaf
-    def read(v: Array, table: Array, k: int, season: int) -> None:
+    def read(v: Dense, table: Dense, k: int, season: int) -> None:
         for i in range(columns):
             v[i] = table[u(k), u(season), i]
 
     return read
 
 
-def _graph(step: Step, seasonal: bool) -> Any:
+def _graph(step: VarianceStep, seasonal: bool) -> Any:
     def graph(
         e: Array, table: Array, opening: Array, emission: Array, source: Array, season: Array
     ) -> Array:
@@ -73,7 +80,7 @@ def _graph(step: Step, seasonal: bool) -> Any:
         shocks = [
             lagged(e[source[:, j]], j + 1, start[:, SHOCK, None]).T for j in range(step.arch_lags)
         ]
-        depth, days = 1 if step.coupled else step.taps, season.shape[0]
+        depth, days = 1 if step.coupled else step.state_lags, season.shape[0]
 
         def advance(*given: Array) -> list[Array]:
             moving, fixed = given[: len(sequences)], given[len(sequences) + depth :]
@@ -82,7 +89,8 @@ def _graph(step: Step, seasonal: bool) -> Any:
             return [pt.specify_shape(step.formula(*fixed, *moving, *states), rows), *past[:-1]]
 
         if depth:  # each step makes the next day's state; the last, made from stand-ins, is dropped
-            sequences = [pt.roll(one, -1, axis=0) for one in own * seasonal + shocks]
+            by_day = own + shocks if seasonal else shocks
+            sequences = [pt.roll(one, -1, axis=0) for one in by_day]
             x = pytensor.scan(
                 advance,
                 sequences=sequences,
@@ -102,27 +110,34 @@ def _graph(step: Step, seasonal: bool) -> Any:
     return graph
 
 
-def _linear_recurrence(rows: int, taps: int, coupled: bool, backwards: bool) -> Any:
-    """x[n, t] = b[n, t] + sum_j slope[n * taps + j, t] (tap j of row n at t), or its transpose.
+def _linear_recurrence(rows: int, state_lags: int, coupled: bool, backwards: bool) -> Any:
+    """Return a helper that solves a linear recurrence, or with `backwards` its transpose.
 
-    With several taps the rows advance together, so that one's multiplication hides another's
-    latency. `before` is each row's value beyond the end that it starts from.
+    With L = `state_lags`, x[n, t] is b[n, t] plus the sum over j < L of
+
+                    own lags                                     coupled
+        forwards    slope[nL + j, t] x[n, t-1-j]                 slope[nL + j, t] x[j, t-1]
+        backwards   slope[nL + j, t+1+j] x[n, t+1+j]             slope[jL + n, t+1] x[j, t+1]
+
+    With several lags the rows advance together, so that one's multiplication hides another's
+    latency. `before` is each row's value beyond the end that it starts from. `near` and `new` are
+    work space, for the latest values and for the day's.
     """
-    depth = 1 if coupled else taps
+    depth = 1 if coupled else state_lags
     size = rows * depth
 
     @leaf
-    def run(b: Array, slope: Array, before: Array, x: Array, near: Array, new: Array) -> None:
+    def run(b: Dense, slope: Dense, before: Dense, x: Dense, near: Dense, new: Dense) -> None:
         for i in range(size):
             near[i] = before[i // depth]
         for count in range(x.shape[1]):
             t = x.shape[1] - 1 - count if backwards else count
             for n in range(rows):
                 total = b[n, u(t)]
-                for j in range(taps - 1, -1, -1):
-                    tap, lag = (j, 1) if coupled else (n * taps + j, 1 + j)
-                    row = j * taps + n if coupled and backwards else n * taps + j
-                    total += slope[row, u(t + lag if backwards else t)] * near[tap]
+                for j in range(state_lags - 1, -1, -1):
+                    slot, lag = (j, 1) if coupled else (n * state_lags + j, 1 + j)
+                    row = j * state_lags + n if coupled and backwards else n * state_lags + j
+                    total += slope[row, u(t + lag if backwards else t)] * near[slot]
                 new[n] = total
             for n in range(rows):
                 for j in range(depth - 1, 0, -1):
@@ -132,7 +147,7 @@ def _linear_recurrence(rows: int, taps: int, coupled: bool, backwards: bool) -> 
 
     @leaf
     def run_in_lanes(
-        b: Array, slope: Array, before: Array, x: Array, near: Array, new: Array
+        b: Dense, slope: Dense, before: Dense, x: Dense, near: Dense, new: Dense
     ) -> None:
         for n in range(rows):
             if backwards:
@@ -140,48 +155,57 @@ def _linear_recurrence(rows: int, taps: int, coupled: bool, backwards: bool) -> 
             else:
                 lanes.onwards(b[n], slope[n], x[n], before[n])
 
-    return run_in_lanes if taps == 1 and not coupled else run
+    return run_in_lanes if state_lags == 1 and not coupled else run
 
 
 @cache
-def recursion(step: Step, rows: int, seasonal: bool) -> Kernel:
+def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
     """h[n, t] under the coefficients ``table[emission[n], season[t]]``.
 
     Lag j of the residuals is from the series ``e[source[n, j]]``. `opening` is (emission, season,
     3), and only the first day's season is read. `rows` matters only where there are lagged states.
     The by-products are the states, unless they are h, and the step's slopes in them, if linear.
+
+    `e` is (mean, time), `table` (emission, season, column), `emission` (row,), `source`
+    (row, arch_lag) and `season` (time,).
     """
-    columns, arch_lags, taps, coupled = step[2:]
+    columns, arch_lags, state_lags, coupled = step[2:]
     states, size = columns + arch_lags, step.formula.size
-    shock, state, sources, width = size, size + 1, size + 2, size + 2 + arch_lags  # slots of `v`
+    # The vector `v` holds the step's arguments: coefficients, residuals from `columns` on, and
+    # states from `states` on. Then come the pre-sample residual and state, and each lag's source.
+    shock, state, sources, width = size, size + 1, size + 2, size + 2 + arch_lags
     linear, plain = step.formula.is_linear_in(range(states, size)), step.to_variance is None
     (value, slopes), read = step.formula.helpers, coefficient_reader(columns)
     to_variance, variance_slopes = (step.to_variance or step.formula).helpers
-    onwards, backwards = (_linear_recurrence(rows, taps, coupled, back) for back in (False, True))
-    window, remembers = rows * max(taps, 1), taps > 0
+    onwards, backwards = (
+        _linear_recurrence(rows, state_lags, coupled, back) for back in (False, True)
+    )
+    window, remembers = rows * max(state_lags, 1), state_lags > 0
+    slopes_per_row = state_lags if linear else 0  # otherwise the adjoint finds them itself
 
     @leaf
-    def begin(v: Array, table: Array, opening: Array, k: int, source: Array, first: int) -> None:
+    def begin(v: Dense, table: Dense, opening: Dense, k: int, source: Dense, first: int) -> None:
         read(v, table, k, first)
         v[shock], v[state] = opening[u(k), u(first), SHOCK], opening[u(k), u(first), STATE]
         for j in range(arch_lags):
             v[sources + j] = source[j]
 
     @leaf
-    def read_residuals(v: Array, e: Array, t: int) -> None:
+    def read_residuals(v: Dense, e: Dense, t: int) -> None:
         for j in range(arch_lags):
             v[columns + j] = e[u(v[sources + j]), u(t - 1 - j)] if j == 0 or t > j else v[shock]
 
     @leaf
-    def read_states(v: Array, x: Array, n: int, t: int) -> None:
-        for j in range(taps):
+    def read_states(v: Dense, x: Dense, n: int, t: int) -> None:
+        for j in range(state_lags):
             if coupled:
                 v[states + j] = x[j, u(t - 1)]
             else:
                 v[states + j] = x[u(n), u(t - 1 - j)] if j == 0 or t > j else v[state]
 
     @leaf
-    def gather(sums: Array, table_bar: Array, k: int, s: int, weight: float, out: Array) -> None:
+    def gather(sums: Dense, table_bar: Dense, k: int, s: int, weight: float, out: Dense) -> None:
+        """Add to the coefficients' gradient: by way of `sums`, in registers, with one season."""
         for i in range(1, columns):
             if seasonal:
                 table_bar[u(k), u(s), i] += weight * out[i]
@@ -190,11 +214,11 @@ def recursion(step: Step, rows: int, seasonal: bool) -> Kernel:
 
     @compiled
     def forward(
-        e: Array, table: Array, opening: Array, emission: Array, source: Array, season: Array
-    ) -> Array:
+        e: Dense, table: Dense, opening: Dense, emission: Dense, source: Dense, season: Dense
+    ) -> tuple[Dense, ...]:
         wide_vectors()
         count, steps, first = len(emission), len(season), season[0]
-        x, slope = recycled((count, steps)), recycled((count * taps * linear, steps + taps))
+        x, slope = recycled((count, steps)), recycled((count * slopes_per_row, steps + state_lags))
         v, out, before = scratch(width), scratch(size), scratch(rows)
         for n in range(count):
             k = emission[n]
@@ -207,12 +231,12 @@ def recursion(step: Step, rows: int, seasonal: bool) -> Kernel:
                     read_residuals(v, e, t)
                     x[n, u(t)] = value(v)  # with the lagged states at zero
                     slopes(v, out)
-                    for j in range(taps):
-                        slope[u(n * taps + j), u(t)] = out[states + j]
-                for j in range(taps):
-                    before[n], slope[n * taps + j, 0] = v[state], 0.0
-                    for t in range(steps, steps + taps):
-                        slope[n * taps + j, t] = 0.0
+                    for j in range(state_lags):
+                        slope[u(n * state_lags + j), u(t)] = out[states + j]
+                for j in range(state_lags):
+                    before[n], slope[n * state_lags + j, 0] = v[state], 0.0
+                    for t in range(steps, steps + state_lags):
+                        slope[n * state_lags + j, t] = 0.0
         if not linear:
             for t in range(1, steps):
                 for n in range(rows):
@@ -239,15 +263,25 @@ def recursion(step: Step, rows: int, seasonal: bool) -> Kernel:
 
     @compiled
     def adjoint(
-        h_bar: Array, e: Array, table: Array, opening: Array, emission: Array, source: Array,
-        season: Array, h: Array, x: Array, slope: Array,
-    ) -> Array:  # fmt: skip
+        h_bar: Dense, e: Dense, table: Dense, opening: Dense, emission: Dense, source: Dense,
+        season: Dense, h: Dense, x: Dense, slope: Dense,
+    ) -> tuple[Dense, ...]:  # fmt: skip
+        """A state acts on its own day's variance, and on the states of the next days.
+
+        1. Through the variance: x_bar[t] = h_bar[t] d to_variance / d x, and table_bar gains
+           h_bar[t] d to_variance / d coefficients.
+        2. slope[j, t] = d x[t] / d x[t - 1 - j], which is 0 beyond the last day. For GARCH it is
+           beta_j. `forward` has left it where the step is linear.
+        3. Through later states, last day first: x_bar[t] += sum_j slope[j, t+1+j] x_bar[t+1+j].
+        4. Each other argument a of day t's step gains x_bar[t] d step / d a. That goes to
+           table_bar, to e_bar or, before the sample, to opening_bar. FIRST gets x_bar[0].
+        """
         wide_vectors()
         count, steps, first = len(emission), len(season), season[0]
         e_bar, table_bar = recycled_zeros(e.shape), recycled_zeros(table.shape)
         opening_bar, v, out = np.zeros(opening.shape), scratch(width), scratch(width)
         x_bar, own, past = h_bar, recycled(h.shape), h if plain else x
-        if not plain:
+        if not plain:  # stage 1; `own` is for writing x_bar, as h_bar belongs to the caller
             x_bar = own
             for n in range(count):
                 k, sums = emission[n], scratch(columns)
@@ -261,8 +295,8 @@ def recursion(step: Step, rows: int, seasonal: bool) -> Kernel:
                     gather(sums, table_bar, k, season[t], h_bar[n, t], out)
                 for i in range(columns):
                     table_bar[k, 0, i] += sums[i]
-        if not linear:
-            slope = recycled_zeros((count * taps, steps + taps))
+        if not linear:  # stage 2
+            slope = recycled_zeros((count * state_lags, steps + state_lags))
             for n in range(count):
                 k = emission[n]
                 begin(v, table, opening, k, source[n], first)
@@ -272,12 +306,12 @@ def recursion(step: Step, rows: int, seasonal: bool) -> Kernel:
                     read_residuals(v, e, t)
                     read_states(v, past, n, t)
                     slopes(v, out)
-                    for j in range(taps):
-                        slope[u(n * taps + j), u(t)] = out[states + j]
-        if remembers:
+                    for j in range(state_lags):
+                        slope[u(n * state_lags + j), u(t)] = out[states + j]
+        if remembers:  # stage 3
             backwards(x_bar, slope, scratch(rows), own, scratch(window), scratch(rows))
             x_bar = own
-        for n in range(count):
+        for n in range(count):  # stage 4
             k, sums, by_shock, by_state = emission[n], scratch(columns), 0.0, 0.0
             begin(v, table, opening, k, source[n], first)
             for t in range(1, steps):
@@ -293,8 +327,9 @@ def recursion(step: Step, rows: int, seasonal: bool) -> Kernel:
                         e_bar[u(v[sources + j]), u(t - 1 - j)] += weight * out[columns + j]
                     else:
                         by_shock += weight * out[columns + j]
-                for j in range(1, 0 if coupled else taps):
-                    by_state += 0.0 if t > j else weight * out[states + j]
+                if not coupled:
+                    for j in range(1, state_lags):
+                        by_state += 0.0 if t > j else weight * out[states + j]
             for i in range(columns):
                 table_bar[k, 0, i] += sums[i]
             opening_bar[k, first, FIRST] += x_bar[n, 0]

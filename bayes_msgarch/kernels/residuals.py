@@ -8,24 +8,26 @@ from functools import cache
 import numpy as np
 import pytensor.tensor as pt
 
-from bayes_msgarch.compiler.arrays import Array, static_shape
+from bayes_msgarch.compiler.arrays import Array, Dense, static_shape
 from bayes_msgarch.compiler.jit import compiled, helper
 from bayes_msgarch.compiler.op import Kernel
 from bayes_msgarch.compiler.primitives import recycled, wide_vectors
 
 
 @helper
-def _at(coefficient: Array, season: Array, t: int, seasonal: bool) -> float:
+def _at(coefficient: Dense, season: Dense, t: int, seasonal: bool) -> float:
+    """The coefficient of day t's season. An unsigned index needs no check for wrapping round."""
     return coefficient[np.uint64(season[t]) if seasonal else np.uint64(0)]
 
 
 @helper
-def _before(presample: Array, lag: int) -> float:
+def _before(presample: Dense, lag: int) -> float:
+    """y[-1 - lag]. The oldest pre-sample value stands for all before it."""
     return presample[min(lag, len(presample) - 1)]
 
 
 @helper
-def _add(out: Array, season: Array, t: int, seasonal: bool, value: float) -> float:
+def _add(out: Dense, season: Dense, t: int, seasonal: bool, value: float) -> float:
     """Add to the season of t. With one season return the value instead, to sum in a register."""
     if not seasonal:
         return value
@@ -34,7 +36,7 @@ def _add(out: Array, season: Array, t: int, seasonal: bool, value: float) -> flo
 
 
 @helper
-def _add_all(out: Array, season: Array, seasonal: bool, values: Array, factor: float) -> None:
+def _add_all(out: Dense, season: Dense, seasonal: bool, values: Dense, factor: float) -> None:
     total = 0.0
     for t in range(len(values)):
         total += _add(out, season, t, seasonal, factor * values[t])
@@ -52,7 +54,7 @@ def residuals(seasonal: bool) -> Kernel:
     """e[k, t] = y[t] - intercept[k, s_t] - sum_i ar[k, s_t, i] y[t - 1 - i]."""
 
     def graph(intercept: Array, ar: Array, y: Array, season: Array, presample: Array) -> Array:
-        season = season * int(seasonal)
+        season = season if seasonal else pt.zeros_like(season)
         e = y - intercept[:, season]
         for i in range(static_shape(ar)[-1]):
             before = presample[pt.minimum(np.arange(i, -1, -1), presample.shape[0] - 1)]
@@ -60,7 +62,9 @@ def residuals(seasonal: bool) -> Kernel:
         return e
 
     @compiled
-    def forward(intercept: Array, ar: Array, y: Array, season: Array, presample: Array) -> Array:
+    def forward(
+        intercept: Dense, ar: Dense, y: Dense, season: Dense, presample: Dense
+    ) -> tuple[Dense, ...]:
         wide_vectors()
         e = recycled((len(intercept), len(y)))
         for k in range(len(e)):
@@ -77,9 +81,16 @@ def residuals(seasonal: bool) -> Kernel:
 
     @compiled
     def adjoint(
-        e_bar: Array, intercept: Array, ar: Array, y: Array, season: Array, presample: Array,
-        e: Array,
-    ) -> Array:  # fmt: skip
+        e_bar: Dense, intercept: Dense, ar: Dense, y: Dense, season: Dense, presample: Dense,
+        e: Dense,
+    ) -> tuple[Dense, ...]:  # fmt: skip
+        """e is linear in the coefficients. Summing over the days t of season s,
+
+            intercept_bar[k, s] = -sum_t e_bar[k, t]
+            ar_bar[k, s, i] = -sum_t e_bar[k, t] y[t - 1 - i]
+
+        As in `forward`, the first i + 1 days, which read the pre-sample, have a loop of their own.
+        """
         wide_vectors()
         intercept_bar, ar_bar = np.zeros(intercept.shape), np.zeros(ar.shape)
         for k in range(len(e)):

@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.compiler.arrays import Dense
 from bayes_msgarch.compiler.formula import Formula
 from bayes_msgarch.compiler.jit import compiled, helper
 from bayes_msgarch.compiler.primitives import on_day, scratch
 from bayes_msgarch.filters.realised.days import day_reader
 from bayes_msgarch.kernels.chain import sample_backwards
-from bayes_msgarch.kernels.densities import score_helpers
-from bayes_msgarch.kernels.recursion import FIRST, STATE, Step
+from bayes_msgarch.kernels.densities import log_pdf_helpers
+from bayes_msgarch.kernels.recursion import FIRST, STATE, VarianceStep
 
 _SHORTEST, _LONGEST = 2.0, 200.0  # of a block
+_ROUNDING = 1e-15  # two variances that are relatively this close have met
 
 
 @helper
-def _history(path: Array, t: int, regimes: int, histories: int) -> int:
+def _history(path: Dense, t: int, regimes: int, histories: int) -> int:
     """The state at t, with regime 0 before the sample."""
     state, weight = 0, histories
     while weight and t >= 0:
@@ -32,9 +33,9 @@ def _history(path: Array, t: int, regimes: int, histories: int) -> int:
 
 @compiled
 def _propose(
-    table: Array, transition: Array, initial: Array, path: Array, first: int, last: int, end: int,
+    table: Dense, transition: Dense, initial: Dense, path: Dense, first: int, last: int, end: int,
     rng: Any,
-) -> Array:  # fmt: skip
+) -> Dense:  # fmt: skip
     """Redraw path[first:last] under a (time, state) table of log densities, the rest held fixed.
 
     The rows up to `end` are those whose states hold a regime of the block, or follow one.
@@ -69,7 +70,7 @@ def _propose(
 
 
 @cache
-def block_update(step: Step, score: Formula) -> Any:
+def block_update(step: VarianceStep, log_pdf: Formula) -> Any:
     """Return one exact sweep over the regimes of a variance that depends on their whole path.
 
     Blocks of random length are proposed by forward filtering and backward sampling under the
@@ -78,14 +79,14 @@ def block_update(step: Step, score: Formula) -> Any:
     collapsing filter's inputs, the path (changed in place) and a random generator, and returns the
     share of proposed changes that were accepted.
     """
-    lags, size, width = step.taps, step.formula.size, score.width
+    lags, size, width = step.state_lags, step.formula.size, log_pdf.width
     read_day, value = day_reader(step), step.formula.helpers[0]
-    read_constants, log_density = score_helpers(score)
+    read_constants, log_density = log_pdf_helpers(log_pdf)
 
     @compiled
     def sweep(
-        table: Array, e: Array, coefficients: Array, opening: Array, constants: Array,
-        transition: Array, initial: Array, season: Array, regime: Array, path: Array, rng: Any,
+        table: Dense, e: Dense, coefficients: Dense, opening: Dense, constants: Dense,
+        transition: Dense, initial: Dense, season: Dense, regime: Dense, path: Dense, rng: Any,
     ) -> float:  # fmt: skip
         steps, regimes, before = len(season), len(transition), opening[0, season[0], STATE]
         v, w = scratch(size), scratch(width)
@@ -95,7 +96,7 @@ def block_update(step: Step, score: Formula) -> Any:
         h, new_h = np.full(lags + steps, before), np.full(lags + steps, before)
         terms, new_terms, new = np.empty(steps), np.empty(steps), path.copy()
 
-        def run(path: Array, h: Array, terms: Array, t: int) -> None:
+        def run(path: Dense, h: Dense, terms: Dense, t: int) -> None:
             read_day(v, e, coefficients, opening, season, path[t], t)
             read_constants(w, constants, path[t])
             for j in range(lags):
@@ -111,10 +112,8 @@ def block_update(step: Step, score: Formula) -> Any:
             first = last
             last = min(first + int(_SHORTEST * (_LONGEST / _SHORTEST) ** rng.random()), steps)
             end = min(last + depth, steps)
-            block, changed = (
-                _propose(table, transition, initial, path, first, last, end, rng),
-                False,
-            )
+            block = _propose(table, transition, initial, path, first, last, end, rng)
+            changed = False
             for t in range(first, last):
                 new[t] = block[t - first]
                 changed |= new[t] != path[t]
@@ -124,7 +123,7 @@ def block_update(step: Step, score: Formula) -> Any:
             while stop < steps and settled < lags:
                 run(new, new_h, new_terms, stop)
                 ratio += new_terms[stop] - terms[stop]
-                same = abs(new_h[lags + stop] - h[lags + stop]) <= 1e-15 * h[lags + stop]
+                same = abs(new_h[lags + stop] - h[lags + stop]) <= _ROUNDING * h[lags + stop]
                 settled = settled + 1 if same and stop >= last else 0
                 stop += 1
             for t in range(first, end):
@@ -132,7 +131,7 @@ def block_update(step: Step, score: Formula) -> Any:
                 ratio -= table[t, _history(new, t, regimes, histories)]
             tried += 1
             accept = np.log(rng.random()) < ratio
-            accepted += accept
+            accepted += 1 if accept else 0
             for t in range(first, stop):
                 if accept:
                     path[t], h[lags + t], terms[t] = new[t], new_h[lags + t], new_terms[t]

@@ -36,7 +36,7 @@ class CollapsingFilter(RealisedFilter):
     def kernel(self, dynamics: Dynamics) -> Kernel:
         """Return the filter, which takes `arguments` and then each state's regime."""
         spec = dynamics.spec
-        laws = spec.step, spec.score
+        laws = spec.step, spec.log_pdf
         return collapsing_filter(*laws, spec.regimes, self.states.histories)
 
     def pointwise(self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Array:
@@ -60,7 +60,7 @@ class CollapsingFilter(RealisedFilter):
         one = shallow.run(dynamics, inputs)
         if path is None:
             path = sample_backwards(dense(one.filtered.T), dense(one.transition), rng)
-        sweep, path = block_update(spec.step, spec.score), path.astype(np.int64)
+        sweep, path = block_update(spec.step, spec.log_pdf), path.astype(np.int64)
         arguments = [dense(array) for array in (one.log_density.T, *one.arguments)]
         return path, float(np.mean([sweep(*arguments, path, rng) for _ in range(sweeps)]))
 
@@ -73,9 +73,10 @@ class CollapsedPass(Pass):
 
     def __init__(self, filter: CollapsingFilter, dynamics: Dynamics, inputs: Inputs) -> None:
         super().__init__(filter.states, dynamics, inputs)
-        self.arguments = *filter.arguments(dynamics, inputs), self.states.regime
+        given = filter.arguments(dynamics, inputs)
+        self.arguments = *given, self.states.regime
         self.log_likelihood, self._record = filter.kernel(dynamics).run(*self.arguments)
-        self.residuals, self.transition = self.arguments[0], self.arguments[4]
+        self.residuals, self.transition = given.e, given.transition
 
     def _recorded(self, row: int) -> np.ndarray:
         return np.ascontiguousarray(self._record[:, row].T)

@@ -2,7 +2,20 @@
 
 It keeps one hypothesis for each history of the last `depth` regimes, numbered as in `chain`.
 A step extends each history by the next regime, merges those that now agree, averaging their
-lagged variances by predicted probability, updates the variances and scores the observation.
+lagged variances by predicted probability, updates the variances and weighs by the density.
+
+On day t, regime k takes state s (`source`) of the day before to state i. Sums are over those s:
+
+    1. moved[s, k] = filtered[s] P[s's regime, k]
+       predicted[i] = sum_s moved[s, k]
+       lagged[j, i] = sum_s moved[s, k] known[j, s] / predicted[i]
+    2. h[i] = step(k's coefficients, lagged residuals, lagged[:, i])
+       l[i] = log f(e_t; h[i])
+    3. term = log sum_i predicted[i] exp(l[i])
+       ratio[i] = exp(l[i] - term),  filtered[i] = predicted[i] ratio[i]
+
+`known` is the day before's h followed by its `lagged`, so known[j] is row VARIANCE + j of its
+record. See `kernels` for the notation of gradients.
 """
 
 from functools import cache
@@ -13,7 +26,7 @@ import pytensor
 import pytensor.tensor as pt
 from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
-from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.compiler.arrays import Array, Dense
 from bayes_msgarch.compiler.elementary import exp, log
 from bayes_msgarch.compiler.formula import Formula
 from bayes_msgarch.compiler.jit import compiled, leaf, recycled_zeros
@@ -22,28 +35,29 @@ from bayes_msgarch.compiler.primitives import on_day, recycled, scratch
 from bayes_msgarch.filters.exact.kernel import IMPOSSIBLE, moves_graph, update_graph
 from bayes_msgarch.filters.realised.days import day_reader
 from bayes_msgarch.kernels.chain import onward_matrices
-from bayes_msgarch.kernels.densities import score_graph, score_helpers
+from bayes_msgarch.kernels.densities import log_pdf_graph, log_pdf_helpers
 from bayes_msgarch.kernels.recursion import (
     FIRST,
     SHOCK,
     STATE,
-    Step,
+    VarianceStep,
     columns_of,
 )
 from bayes_msgarch.kernels.residuals import lagged
 
 PREDICTED, RATIO, TABLE, VARIANCE, LAGGED = range(5)
+"""Rows of the record: `predicted`, `ratio`, `l`, `h`, and the first of `lagged`."""
 
 
 @cache
-def collapsing_filter(step: Step, score: Formula, regimes: int, histories: int) -> Kernel:
+def collapsing_filter(step: VarianceStep, log_pdf: Formula, regimes: int, histories: int) -> Kernel:
     """Approximate log p(y_t | y before t), where the step acts on the realised variances.
 
-    `e` has one row, and `regime` lists each state's. The by-product is a (time, row, state) record:
-    predicted probabilities, densities over the normaliser, log densities, the variances, the
-    current one first, and what the score keeps. An impossible history has pre-sample variances.
+    The arguments are the `realised.filter.Arguments`, in which `e` has one row, and each state's
+    `regime`. The by-product is a (time, row, state) record, whose last rows are what `log_pdf`
+    keeps. An impossible history has pre-sample variances.
     """
-    states, lags = regimes * histories, step.taps
+    states, lags = regimes * histories, step.state_lags
 
     def graph(
         e: Array, table: Array, opening: Array, constants: Array, transition: Array,
@@ -53,7 +67,9 @@ def collapsing_filter(step: Step, score: Formula, regimes: int, histories: int) 
             *shocks, transition, predicted, past, start, constants = rest
             h = step.formula(*columns_of(own, step.columns), *shocks, *columns_of(past.T, lags))
             h = pt.switch(is_first, start[regime, FIRST], h)
-            filtered, term = update_graph(predicted, score_graph(score, constants[regime], e_t, h))
+            filtered, term = update_graph(
+                predicted, log_pdf_graph(log_pdf, constants[regime], e_t, h)
+            )
             moves = moves_graph(filtered, transition, regimes, histories)
             known = pt.concatenate([h[None], past[:-1]]).reshape((lags, 1, histories, regimes))
             predicted = moves.sum(axis=2).reshape((states,))
@@ -78,13 +94,13 @@ def collapsing_filter(step: Step, score: Formula, regimes: int, histories: int) 
             return_updates=False,
         )[2]
 
-    sizes = step, score, regimes
+    sizes = step, log_pdf, regimes
     settings = *sizes, histories
     return Kernel(graph, _forward(*sizes), _adjoint(*sizes), 6, (1, 3), collapsing_filter, settings)
 
 
 @leaf
-def _read_chances(chance: Array, transition: Array, regime: Array) -> None:
+def _read_chances(chance: Dense, transition: Dense, regime: Dense) -> None:
     """Fill in P(next regime | state), as (next regime, state)."""
     for k in range(len(transition)):
         for n in range(len(regime)):
@@ -92,7 +108,8 @@ def _read_chances(chance: Array, transition: Array, regime: Array) -> None:
 
 
 @leaf
-def _hand_over(chance_bar: Array, transition_bar: Array, regime: Array) -> None:
+def _hand_over(chance_bar: Dense, transition_bar: Dense, regime: Dense) -> None:
+    """The adjoint of `_read_chances`. It also clears `chance_bar`."""
     for k in range(len(transition_bar)):
         for n in range(len(regime)):
             transition_bar[regime[n], k] += chance_bar[k, n]
@@ -100,44 +117,49 @@ def _hand_over(chance_bar: Array, transition_bar: Array, regime: Array) -> None:
 
 
 @cache
-def _forward(step: Step, score: Formula, regimes: int) -> Any:
-    lags, size, taps = step.taps, step.formula.size, step.columns + step.arch_lags
-    score_size, width, kept = score.size, score.width, score.kept
+def _forward(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
+    lags, size, first_lag = step.state_lags, step.formula.size, step.columns + step.arch_lags
+    log_pdf_size, width, kept = log_pdf.size, log_pdf.width, log_pdf.kept
     read_day, value = day_reader(step), step.formula.helpers[0]
-    read_constants, log_density = score_helpers(score)
+    read_constants, log_density = log_pdf_helpers(log_pdf)
 
     @compiled
     def forward(
-        e: Array, table: Array, opening: Array, constants: Array, transition: Array,
-        initial: Array, season: Array, regime: Array,
-    ) -> Array:  # fmt: skip
+        e: Dense, table: Dense, opening: Dense, constants: Dense, transition: Dense,
+        initial: Dense, season: Dense, regime: Dense,
+    ) -> tuple[Dense, ...]:  # fmt: skip
         histories = len(regime) // regimes
         steps, states, fallback = len(season), regimes * histories, opening[0, season[0], STATE]
         terms, record = recycled(steps), recycled((steps, LAGGED + lags + kept, states))
         totals, filtered, chance = recycled(steps), np.empty(states), np.empty((regimes, states))
         v, w = scratch(size), scratch(width)
+        possible_log_density = filtered  # the same buffer, which is free after stage 1
         for n in range(states):
             record[0, PREDICTED, n] = initial[regime[n]] / histories
             for j in range(lags):
                 record[0, LAGGED + j, n] = fallback
         for t in range(steps):
-            last, e_t = u(t - 1), e[0, t]
+            e_t = e[0, t]
             if transition.ndim == 3 or not t:
                 _read_chances(chance, on_day(transition, t), regime)
-            for k in range(regimes):
-                for g in range(histories if t else 0):
-                    arriving = 0.0
-                    for o in range(regimes):
-                        arriving += filtered[u(g * regimes + o)] * chance[k, u(g * regimes + o)]
-                    record[t, PREDICTED, u(k * histories + g)] = arriving
-                    for j in range(lags):
-                        merged = 0.0
+            # 1. Merge the histories that differ only in their oldest regime, o.
+            if t > 0:
+                last = u(t - 1)
+                for k in range(regimes):
+                    for g in range(histories):
+                        arriving = 0.0
                         for o in range(regimes):
-                            source = u(g * regimes + o)
-                            moved = filtered[source] * chance[k, source]
-                            merged += moved * record[last, VARIANCE + j, source]
-                        merged = merged / arriving if arriving > IMPOSSIBLE else fallback
-                        record[t, LAGGED + j, u(k * histories + g)] = merged
+                            arriving += filtered[u(g * regimes + o)] * chance[k, u(g * regimes + o)]
+                        record[t, PREDICTED, u(k * histories + g)] = arriving
+                        for j in range(lags):
+                            merged = 0.0
+                            for o in range(regimes):
+                                source = u(g * regimes + o)
+                                moved = filtered[source] * chance[k, source]
+                                merged += moved * record[last, VARIANCE + j, source]
+                            merged = merged / arriving if arriving > IMPOSSIBLE else fallback
+                            record[t, LAGGED + j, u(k * histories + g)] = merged
+            # 2. Each state's variance and log density.
             for k in range(regimes):
                 read_day(v, e, table, opening, season, k, t)
                 read_constants(w, constants, k)
@@ -145,18 +167,19 @@ def _forward(step: Step, score: Formula, regimes: int) -> Any:
                 for g in range(histories):
                     i = u(k * histories + g)
                     for j in range(lags):
-                        v[taps + j] = record[t, LAGGED + j, i]
+                        v[first_lag + j] = record[t, LAGGED + j, i]
                     h = value(v) if t else first
                     record[t, VARIANCE, i], record[t, TABLE, i] = h, log_density(w, e_t, h)
                     for j in range(kept):
-                        record[t, LAGGED + lags + j, i] = w[score_size + j]
+                        record[t, LAGGED + lags + j, i] = w[log_pdf_size + j]
+            # 3. Bayes' rule. The logarithms wait for a loop over all days, which vectorises.
             top, total = -np.inf, 0.0
             for n in range(states):
                 height = record[t, TABLE, n] if record[t, PREDICTED, n] > IMPOSSIBLE else -np.inf
                 top = height if height > top else top
-                filtered[n] = height
+                possible_log_density[n] = height
             for n in range(states):
-                record[t, RATIO, n] = exp(filtered[n] - top)
+                record[t, RATIO, n] = exp(possible_log_density[n] - top)
                 total += record[t, PREDICTED, n] * record[t, RATIO, n]
             reciprocal = 1.0 / total
             for n in range(states):
@@ -171,19 +194,36 @@ def _forward(step: Step, score: Formula, regimes: int) -> Any:
 
 
 @cache
-def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
-    columns, arch_lags, lags = step.columns, step.arch_lags, step.taps
-    size, taps = step.formula.size, columns + arch_lags
-    count, score_size, width, kept = score.size - 2, score.size, score.width, score.kept
+def _adjoint(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
+    columns, arch_lags, lags = step.columns, step.arch_lags, step.state_lags
+    size, first_lag = step.formula.size, columns + arch_lags
+    count, log_pdf_size, width, kept = log_pdf.size - 2, log_pdf.size, log_pdf.width, log_pdf.kept
     read_day, slopes = day_reader(step), step.formula.helpers[1]
-    read_constants, score_slopes = score_helpers(score)[0], score.helpers[1]
+    read_constants, log_pdf_slopes = log_pdf_helpers(log_pdf)[0], log_pdf.helpers[1]
 
     @compiled
     def adjoint(
-        terms_bar: Array, e: Array, table: Array, opening: Array, constants: Array,
-        transition: Array, initial: Array, season: Array, regime: Array, terms: Array,
-        record: Array,
-    ) -> Array:  # fmt: skip
+        terms_bar: Dense, e: Dense, table: Dense, opening: Dense, constants: Dense,
+        transition: Dense, initial: Dense, season: Dense, regime: Dense, terms: Dense,
+        record: Dense,
+    ) -> tuple[Dense, ...]:  # fmt: skip
+        """Reverse the module's three stages, last day first.
+
+        3. common = terms_bar[t] - sum_i filtered_bar[i] filtered[i]
+           predicted_bar[i] = ratio[i] (filtered_bar[i] + common)
+           weight = predicted[i] predicted_bar[i], which is l_bar[i]
+        2. h_bar[0, i] += weight d l / d h, and likewise e_bar and the constants' gradient.
+           Each argument a of the step gains h_bar[0, i] d step / d a. A lagged variance is also
+           handed on to the next day, so
+           merged_bar[j, i] = (h_bar[0, i] d step / d lagged[j] + h_bar[1 + j, i]) / predicted[i]
+        1. move_bar = predicted_bar[i] + sum_j merged_bar[j, i] (known[j, s] - lagged[j, i])
+           filtered_bar[s] = sum_k move_bar P[s's regime, k]
+           P_bar[s's regime, k] += move_bar filtered[s]
+           h_bar[j, s] = filtered[s] sum_k merged_bar[j, i] P[s's regime, k]
+
+        So h_bar[j] is the gradient in known[j]; its last row stays 0, as that lag is forgotten.
+        The first day has no step and no stage 1: what is left goes to `initial` and `opening`.
+        """
         histories, first = len(regime) // regimes, season[0]
         states, chance = regimes * histories, np.empty((regimes, len(regime)))
         transition_bar = np.zeros(transition.shape)
@@ -193,40 +233,43 @@ def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
         by_constants, chance_bar = np.zeros((count, states)), np.zeros((regimes, states))
         predicted_bar, filtered_bar = np.empty(states), np.zeros(states)
         h_bar, merged_bar = np.zeros((1 + lags, states)), np.empty((lags, states))
-        v, w, by_v, by_w = scratch(size), scratch(width), scratch(size), scratch(score_size)
+        v, w, by_v, by_w = scratch(size), scratch(width), scratch(size), scratch(log_pdf_size)
         for day in range(len(season) - 1, -1, -1):
-            t, last = u(day), u(day - 1)
+            t = u(day)
             common, w[count] = terms_bar[t], e[0, t]
             if transition.ndim == 3 or day == len(season) - 1:
                 _read_chances(chance, on_day(transition, day), regime)
+            # 3 and 2. Bayes' rule, the density and the step.
             for n in range(states):
                 common -= filtered_bar[n] * record[t, PREDICTED, n] * record[t, RATIO, n]
             for k in range(regimes):
                 read_constants(w, constants, k)
-                by_e, sums = 0.0, scratch(taps)
+                by_e, sums = 0.0, scratch(first_lag)
                 for g in range(histories):
                     i = u(k * histories + g)
                     predicted_bar[i] = record[t, RATIO, i] * (filtered_bar[i] + common)
                     weight = record[t, PREDICTED, i] * predicted_bar[i]
                     w[count + 1] = record[t, VARIANCE, i]
                     for j in range(kept):
-                        w[score_size + j] = record[t, LAGGED + lags + j, i]
-                    score_slopes(w, by_w)
+                        w[log_pdf_size + j] = record[t, LAGGED + lags + j, i]
+                    log_pdf_slopes(w, by_w)
                     h_bar[0, i] += weight * by_w[count + 1]
                     by_e += weight * by_w[count]
                     for c in range(1, count):
                         by_constants[c, i] += weight * by_w[c]
                 e_bar[0, t] += by_e
+                if day == 0:
+                    continue
                 read_day(v, e, table, opening, season, k, day)
-                for g in range(histories if day else 0):
+                for g in range(histories):
                     i = u(k * histories + g)
                     for j in range(lags):
-                        v[taps + j] = record[t, LAGGED + j, i]
+                        v[first_lag + j] = record[t, LAGGED + j, i]
                     slopes(v, by_v)
-                    for c in range(1, taps):
+                    for c in range(1, first_lag):
                         sums[c] += h_bar[0, i] * by_v[c]
                     for j in range(lags):
-                        by_lag = h_bar[1 + j, i] + h_bar[0, i] * by_v[taps + j]
+                        by_lag = h_bar[1 + j, i] + h_bar[0, i] * by_v[first_lag + j]
                         possible = record[t, PREDICTED, i] > IMPOSSIBLE
                         merged_bar[j, i] = by_lag / record[t, PREDICTED, i] if possible else 0.0
                 for c in range(1, columns):
@@ -236,25 +279,28 @@ def _adjoint(step: Step, score: Formula, regimes: int) -> Any:
                         e_bar[0, u(day - 1 - j)] += sums[columns + j]
                     else:
                         opening_bar[0, first, SHOCK] += sums[columns + j]
-            for g in range(histories if day else 0):
-                for o in range(regimes):
-                    source, by_filtered = u(g * regimes + o), 0.0
-                    filtered = record[last, PREDICTED, source] * record[last, RATIO, source]
-                    for k in range(regimes):
-                        i = u(k * histories + g)
-                        move_bar = predicted_bar[i]
-                        for j in range(lags):
-                            move_bar += merged_bar[j, i] * (
-                                record[last, VARIANCE + j, source] - record[t, LAGGED + j, i]
-                            )
-                        by_filtered += move_bar * chance[k, source]
-                        chance_bar[k, source] += move_bar * filtered
-                    filtered_bar[source] = by_filtered
-                    for j in range(lags):
-                        by_lag = 0.0
+            # 1. The merging, which gives the gradients of the day before.
+            if day > 0:
+                last = u(day - 1)
+                for g in range(histories):
+                    for o in range(regimes):
+                        source, by_filtered = u(g * regimes + o), 0.0
+                        filtered = record[last, PREDICTED, source] * record[last, RATIO, source]
                         for k in range(regimes):
-                            by_lag += merged_bar[j, u(k * histories + g)] * chance[k, source]
-                        h_bar[j, source] = by_lag * filtered
+                            i = u(k * histories + g)
+                            move_bar = predicted_bar[i]
+                            for j in range(lags):
+                                move_bar += merged_bar[j, i] * (
+                                    record[last, VARIANCE + j, source] - record[t, LAGGED + j, i]
+                                )
+                            by_filtered += move_bar * chance[k, source]
+                            chance_bar[k, source] += move_bar * filtered
+                        filtered_bar[source] = by_filtered
+                        for j in range(lags):
+                            by_lag = 0.0
+                            for k in range(regimes):
+                                by_lag += merged_bar[j, u(k * histories + g)] * chance[k, source]
+                            h_bar[j, source] = by_lag * filtered
             if transition.ndim == 3 or not day:
                 _hand_over(chance_bar, on_day(transition_bar, day), regime)
         constants_bar = np.zeros(constants.shape)

@@ -37,10 +37,12 @@ class ExactFilter(Filter):
         """The forward filter, of the table of log densities and the `chain`."""
         return forward_filter(self.states.base, self.states.histories, len(self.states.emission))
 
-    def variances(self, dynamics: Dynamics, laws: Laws, e: Array) -> tuple[Kernel, Array]:
+    def variances(
+        self, dynamics: Dynamics, laws: Laws, e: Array
+    ) -> tuple[Kernel, tuple[Array, ...]]:
         """Return the recursion's kernel and its arguments."""
         step, states = dynamics.spec.step, self.states
-        kernel = recursion(step, states.emissions if step.taps else 1, laws.seasonal)
+        kernel = recursion(step, states.emissions if step.state_lags else 1, laws.seasonal)
         rows = states.emission, states.source[:, 1:], laws.season
         return kernel, (e, laws.table, laws.opening, *rows)
 
@@ -51,7 +53,7 @@ class ExactFilter(Filter):
         h = kernel(*arguments, engine=engine)
         unscored = np.array([spec.unscored])
         rows = self.states.emission, self.states.source[:, 0], unscored
-        return Tables(e, h, density_table(spec.score)(e, h, laws.constants, *rows, engine=engine))
+        return Tables(e, h, density_table(spec.log_pdf)(e, h, laws.constants, *rows, engine=engine))
 
     def pointwise(self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Array:
         table = self.tables(dynamics, inputs, engine).log_density

@@ -1,7 +1,15 @@
-"""The forward filter, which sums the hidden chain out of a table of log densities.
+"""The Hamilton (forward) filter, which sums the hidden chain out of a table of log densities.
 
 States are numbered as in `chain`. The regimes before the sample affect nothing, so the initial
-law is spread evenly over them.
+law is spread evenly over them. On each day, with f[n] the exponential of state n's log density,
+
+    term = log sum_n predicted[n] f[n]              which is log p(y_t | y before t)
+    ratio[n] = f[n] / exp(term)                     stored as density[n] * reciprocal
+    filtered[n] = predicted[n] ratio[n]
+    predicted'[m] = sum_n filtered[n] P[n's regime, k]
+
+where a prime marks the next day, and the last sum is over the n that regime k takes to state m.
+See `kernels` for the notation of gradients.
 """
 
 from functools import cache
@@ -12,7 +20,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from bayes_msgarch.compiler import lanes
-from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.compiler.arrays import Array, Dense
 from bayes_msgarch.compiler.elementary import exp, log
 from bayes_msgarch.compiler.jit import compiled, exact_helper, leaf
 from bayes_msgarch.compiler.op import Kernel
@@ -22,7 +30,7 @@ from bayes_msgarch.kernels.chain import onward_matrices
 IMPOSSIBLE = 1e-280
 """A state whose predicted probability is at most this has underflowed, and counts as impossible."""
 
-_RESCALE_BELOW = 1e-20
+_RESCALE_BELOW = 1e-20  # the unnormalised mass is brought back to 1 when it falls to this
 
 
 @exact_helper
@@ -32,16 +40,16 @@ def _early(a: float, b: float) -> float:
 
 
 @leaf
-def _read(chances: Array, transition: Array, regimes: int) -> None:
+def _read(chances: Dense, transition: Dense, regimes: int) -> None:
     for i in range(regimes * regimes):
         chances[i] = transition[i // regimes, i % regimes]
 
 
-def update_graph(predicted: Array, scores: Array) -> tuple[Array, Array]:
+def update_graph(predicted: Array, log_densities: Array) -> tuple[Array, Array]:
     """Bayes' rule for one step: return the filtered probabilities and the log normaliser."""
-    scores = pt.switch(predicted > IMPOSSIBLE, scores, -np.inf)
-    top = disconnected_grad(scores.max())
-    joint = predicted * pt.exp(scores - top)
+    log_densities = pt.switch(predicted > IMPOSSIBLE, log_densities, -np.inf)
+    top = disconnected_grad(log_densities.max())
+    joint = predicted * pt.exp(log_densities - top)
     return joint / joint.sum(), pt.log(joint.sum()) + top
 
 
@@ -53,12 +61,24 @@ def moves_graph(filtered: Array, transition: Array, regimes: int, histories: int
 
 @compiled
 def _two_state_adjoint(
-    terms_bar: Array, table: Array, transition: Array, initial: Array,
-    terms: Array, predicted: Array, density: Array, reciprocal: Array,
-) -> Array:  # fmt: skip
+    terms_bar: Dense, table: Dense, transition: Dense, initial: Dense,
+    terms: Dense, predicted: Dense, density: Dense, reciprocal: Dense,
+) -> tuple[Dense, ...]:  # fmt: skip
     """The adjoint of `forward_filter`, with all but one scalar recurrence in vector lanes.
 
-    The predicted law's two cotangents have a known mean, so only their difference must be carried.
+    Start from the general adjoint there, and let gap[t] = predicted_bar[0] - predicted_bar[1] on
+    day t. The rows of P sum to 1, so with memory = P[0, 0] - P[1, 0],
+
+        later = filtered_bar[0] - filtered_bar[1] = memory gap[t + 1]
+        predicted_bar[0] = ratio[0] (terms_bar[t] + filtered[1] later)
+        predicted_bar[1] = ratio[1] (terms_bar[t] - filtered[0] later)
+
+    Their difference is a recurrence in one number:
+
+        gap[t] = (ratio[0] - ratio[1]) terms_bar[t] + slope[t] gap[t + 1]
+        slope[t] = memory (ratio[0] filtered[1] + ratio[1] filtered[0])
+
+    Then table_bar = predicted predicted_bar, and P_bar[i, j] = sum_t filtered[i] predicted_bar'[j].
     """
     wide_vectors()
     steps, memory = len(terms), on_day(transition, 0)[0, 0] - on_day(transition, 0)[1, 0]
@@ -71,41 +91,45 @@ def _two_state_adjoint(
     for t in range(steps):
         if transition.ndim == 3:
             memory = memories[t]
-        first, second = density[0, t] * reciprocal[t], density[1, t] * reciprocal[t]
-        gap[t] = (first - second) * terms_bar[t]
+        ratio_0, ratio_1 = density[0, t] * reciprocal[t], density[1, t] * reciprocal[t]
+        gap[t] = (ratio_0 - ratio_1) * terms_bar[t]
         slope[t] = memory * (
-            first * (second * predicted[1, t]) + second * (first * predicted[0, t])
+            ratio_0 * (ratio_1 * predicted[1, t]) + ratio_1 * (ratio_0 * predicted[0, t])
         )
     gap[steps] = 0.0
     lanes.backwards(gap, slope, gap[:steps], 0.0)
+
+    # Day t's slope and gap are spent by the time that their places are written again.
+    predicted_bar_0, predicted_bar_1 = slope, gap
     stay_0 = leave_0 = leave_1 = stay_1 = 0.0
     for t in range(steps):
-        first, second = density[0, t] * reciprocal[t], density[1, t] * reciprocal[t]
-        now_0, now_1 = first * predicted[0, t], second * predicted[1, t]
+        ratio_0, ratio_1 = density[0, t] * reciprocal[t], density[1, t] * reciprocal[t]
+        filtered_0, filtered_1 = ratio_0 * predicted[0, t], ratio_1 * predicted[1, t]
         if transition.ndim == 3:
             memory = memories[t]
         later = memory * gap[t + 1]
-        first, second = (
-            first * (terms_bar[t] + now_1 * later),
-            second * (terms_bar[t] - now_0 * later),
-        )
-        table_bar[0, t], table_bar[1, t] = first * predicted[0, t], second * predicted[1, t]
-        slope[t], gap[t] = first, second  # now the two cotangents themselves
+        bar_0 = ratio_0 * (terms_bar[t] + filtered_1 * later)
+        bar_1 = ratio_1 * (terms_bar[t] - filtered_0 * later)
+        table_bar[0, t], table_bar[1, t] = bar_0 * predicted[0, t], bar_1 * predicted[1, t]
+        predicted_bar_0[t], predicted_bar_1[t] = bar_0, bar_1
+
     transition_bar, initial_bar = recycled(transition.shape), np.empty(2)
     for t in range(steps - 1):
-        now_0 = density[0, t] * reciprocal[t] * predicted[0, t]
-        now_1 = density[1, t] * reciprocal[t] * predicted[1, t]
+        filtered_0 = density[0, t] * reciprocal[t] * predicted[0, t]
+        filtered_1 = density[1, t] * reciprocal[t] * predicted[1, t]
         if transition.ndim == 3:
-            transition_bar[0, 0, t + 1] = now_0 * slope[t + 1]
-            transition_bar[0, 1, t + 1] = now_0 * gap[t + 1]
-            transition_bar[1, 0, t + 1] = now_1 * slope[t + 1]
-            transition_bar[1, 1, t + 1] = now_1 * gap[t + 1]
+            transition_bar[0, 0, t + 1] = filtered_0 * predicted_bar_0[t + 1]
+            transition_bar[0, 1, t + 1] = filtered_0 * predicted_bar_1[t + 1]
+            transition_bar[1, 0, t + 1] = filtered_1 * predicted_bar_0[t + 1]
+            transition_bar[1, 1, t + 1] = filtered_1 * predicted_bar_1[t + 1]
         else:
-            stay_0, leave_0 = stay_0 + now_0 * slope[t + 1], leave_0 + now_0 * gap[t + 1]
-            leave_1, stay_1 = leave_1 + now_1 * slope[t + 1], stay_1 + now_1 * gap[t + 1]
+            stay_0 = stay_0 + filtered_0 * predicted_bar_0[t + 1]
+            leave_0 = leave_0 + filtered_0 * predicted_bar_1[t + 1]
+            leave_1 = leave_1 + filtered_1 * predicted_bar_0[t + 1]
+            stay_1 = stay_1 + filtered_1 * predicted_bar_1[t + 1]
     sums = on_day(transition_bar, 0)  # or the first day's zeros
-    sums[0, 0], sums[0, 1], initial_bar[0] = stay_0, leave_0, slope[0]
-    sums[1, 0], sums[1, 1], initial_bar[1] = leave_1, stay_1, gap[0]
+    sums[0, 0], sums[0, 1], initial_bar[0] = stay_0, leave_0, predicted_bar_0[0]
+    sums[1, 0], sums[1, 1], initial_bar[1] = leave_1, stay_1, predicted_bar_1[0]
     return table_bar, transition_bar, initial_bar
 
 
@@ -113,14 +137,15 @@ def _two_state_adjoint(
 def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
     """log p(y_t | y before t) for each t, where state n has log density ``table[n % rows, t]``.
 
+    `table` is (row, time), `transition` as in `chain`, and `initial` (regime,).
     The by-products are the (state, time) predicted probabilities, the table's exponential up to
     a factor for each t, and the reciprocal normalisers that go with it.
     """
     states, moves = regimes * histories, regimes * regimes
 
     def graph(table: Array, transition: Array, initial: Array) -> Array:
-        def step(scores: Array, transition: Array, predicted: Array) -> Array:
-            filtered, term = update_graph(predicted, scores)
+        def step(log_densities: Array, transition: Array, predicted: Array) -> Array:
+            filtered, term = update_graph(predicted, log_densities)
             onward = moves_graph(filtered, transition, regimes, histories)
             return onward.sum(axis=2).reshape((states,)), term
 
@@ -135,10 +160,11 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
         )[1]
 
     @compiled
-    def forward(table: Array, transition: Array, initial: Array) -> Array:
+    def forward(table: Dense, transition: Dense, initial: Dense) -> tuple[Dense, ...]:
         wide_vectors()
         steps = table.shape[1]
         terms, density = recycled(steps), recycled((rows, steps))
+        # Until the last loop, `terms` holds each day's top: density = exp(table - top).
         if rows == 2:  # the larger of the two needs no exponential
             for t in range(steps):
                 first, other = table[0, t] > table[1, t], exp(-abs(table[0, t] - table[1, t]))
@@ -199,10 +225,22 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
 
     @compiled
     def adjoint(
-        terms_bar: Array, table: Array, transition: Array, initial: Array,
-        terms: Array, predicted: Array, density: Array, reciprocal: Array,
-    ) -> Array:  # fmt: skip
-        # With unit cotangents this is the smoother: table_bar holds the smoothed probabilities.
+        terms_bar: Dense, table: Dense, transition: Dense, initial: Dense,
+        terms: Dense, predicted: Dense, density: Dense, reciprocal: Dense,
+    ) -> tuple[Dense, ...]:  # fmt: skip
+        """Reverse the module's equations, last day first. With m the successor of n under k,
+
+            filtered_bar[n] = sum_k P[n's regime, k] predicted_bar'[m]
+            P_bar[n's regime, k] += filtered[n] predicted_bar'[m]
+            common = terms_bar[t] - sum_n filtered_bar[n] filtered[n]
+            predicted_bar[n] = ratio[n] (filtered_bar[n] + common)
+            table_bar[n's row, t] += predicted[n] predicted_bar[n]
+
+        The third and fourth give sum_n predicted[n] predicted_bar[n] = terms_bar[t]. By the first,
+        the sum in `common` is that same sum for the next day, so it is just terms_bar[t + 1].
+
+        Where terms_bar is all ones this is the smoother: table_bar is the smoothed probabilities.
+        """
         table_bar, moves_bar, chances = recycled(table.shape), scratch(moves), scratch(moves)
         transition_bar = recycled(transition.shape)
         _read(chances, on_day(transition, 0), regimes)
@@ -211,7 +249,6 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
             t = np.uint64(step)
             if transition.ndim == 3:
                 _read(chances, on_day(transition, step + 1), regimes)
-            # Normalising subtracts <filtered_bar, filtered>, which equals terms_bar[t + 1].
             common, later = terms_bar[t] - later, terms_bar[t]
             for n in range(states):
                 r = n % rows

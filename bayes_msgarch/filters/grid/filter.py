@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +10,10 @@ from bayes_msgarch.compiler.op import Engine, Kernel, dense
 from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.filters.coefficients import residuals_of
 from bayes_msgarch.filters.grid import record
-from bayes_msgarch.filters.grid.kernel import MOST_NODES, grid_filter
+from bayes_msgarch.filters.grid.kernel import grid_filter
+from bayes_msgarch.filters.grid.nodes import MOST_NODES
 from bayes_msgarch.filters.protocol import Pass, States
-from bayes_msgarch.filters.realised.filter import RealisedFilter
+from bayes_msgarch.filters.realised.filter import Arguments, RealisedFilter
 from bayes_msgarch.spec.dynamics import Dynamics
 
 
@@ -28,11 +28,11 @@ class GridFilter(RealisedFilter):
 
     @property
     def predictive(self) -> States:
-        return replace(self.states, points=2 * record.STRETCHES)
+        return replace(self.states, points=2 * record.SEGMENTS)
 
     def kernel(self, dynamics: Dynamics) -> Kernel:
         """Return the filter, which takes `arguments` and then the number of nodes."""
-        return grid_filter(dynamics.spec.step, dynamics.spec.score, self.members)
+        return grid_filter(dynamics.spec.step, dynamics.spec.log_pdf, self.members)
 
     def cells(self, inputs: Inputs) -> int:
         return self.states.count * int(inputs.nodes[0]) * len(inputs.y)
@@ -84,15 +84,16 @@ class GridPass(Pass):
 
     def __init__(self, filter: GridFilter, dynamics: Dynamics, inputs: Inputs) -> None:
         super().__init__(filter.states, dynamics, inputs)
-        self._filter, self._arguments = filter, [*map(dense, filter.arguments(dynamics, inputs))]
+        self._filter = filter
+        self._arguments = Arguments(*map(dense, filter.arguments(dynamics, inputs)))
         self._outputs = filter.kernel(dynamics).run(*self._arguments, inputs.nodes)
         self.log_likelihood, self._record, self._grids, self._values = self._outputs
-        self.residuals, self._chain = residuals_of(dynamics, inputs), self._arguments[4:6]
-        self.transition = self._chain[0]
+        self.residuals = residuals_of(dynamics, inputs)
+        self.transition, self._initial = self._arguments.transition, self._arguments.initial
 
     @cached_property
     def _by_regime(self) -> np.ndarray:
-        return record.by_regime(self._record, *self._chain)
+        return record.by_regime(self._record, self.transition, self._initial)
 
     @cached_property
     def predicted(self) -> np.ndarray:  # type: ignore[override]
@@ -117,13 +118,13 @@ class GridPass(Pass):
         return self.log_likelihood + np.log(ratio)
 
     def predictive(self) -> Pass:
-        points = record.condensed(self._record, self._values, *self._chain)
+        points = record.condensed(self._record, self._values, self.transition, self._initial)
         return _Condensed(self._filter.predictive, self, points)
 
     def predictive_from(self, regime: int) -> Pass:
         own = self.transition.copy()
         own[self.states.regime != regime] = 0.0
-        points = record.condensed(self._record, self._values, own, self._chain[1])
+        points = record.condensed(self._record, self._values, own, self._initial)
         with np.errstate(invalid="ignore"):  # where that regime is impossible
             joint = _Condensed(self._filter.predictive, self, points)
         chance = self.by_regime(self.filtered)[regime, -2]
@@ -138,18 +139,20 @@ class GridPass(Pass):
         return self.predictive().lagged_states()
 
     @cached_property
-    def _outlook(self) -> np.ndarray:
-        return record.outlook(self._record, self._grids, self.transition)
+    def _backward_messages(self) -> np.ndarray:
+        return record.backward_messages(self._record, self._grids, self.transition)
 
-    def weighed(self, path: np.ndarray | None, rng: np.random.Generator) -> tuple[Any, float]:
+    def weighed(
+        self, path: np.ndarray | None, rng: np.random.Generator
+    ) -> tuple[np.ndarray, float]:
         """Return a path, drawn if it is None, and its log importance weight over the likelihood."""
         spec, steps = self.dynamics.spec, len(self.inputs.y)
         uniforms = rng.random(steps if path is None else 0)
         path = (
             np.zeros(steps, np.int64) if path is None else self.states.along(path.astype(np.int64))
         )
-        draw = record.path_drawer(spec.step, spec.score)
-        weight = draw(self._outlook, self._grids, *self._arguments, path, uniforms)
+        draw = record.path_drawer(spec.step, spec.log_pdf)
+        weight = draw(self._backward_messages, self._grids, *self._arguments, path, uniforms)
         return path // self.states.histories, weight - self.log_likelihood.sum()
 
 

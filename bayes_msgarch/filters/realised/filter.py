@@ -1,5 +1,7 @@
 """What the filters of a path-dependent variance have in common."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayes_msgarch.compiler.arrays import Array, namespace
@@ -14,6 +16,18 @@ from bayes_msgarch.spec.dynamics import Dynamics
 
 _NOISE = 0.03
 """The particle filter's tolerance is this over the root of the series' length."""
+
+
+class Arguments(NamedTuple):
+    """The inputs that all kernels of a path-dependent variance begin with, in order."""
+
+    e: Array  # (row, time) residuals; see `days.residual_row`
+    table: Array  # (regime, season, column) coefficients of the variance equation
+    opening: Array  # (regime, season, 3); see `kernels.recursion`
+    constants: Array  # (regime, constant) of the log density
+    transition: Array  # (from, to), or (from, to, time)
+    initial: Array  # (regime,)
+    season: Array  # (time,): each day's place in `table`
 
 
 class RealisedFilter(Filter):
@@ -33,21 +47,26 @@ class RealisedFilter(Filter):
         return self.states.count if self._by_history else self.states.regimes
 
     def _laws(self, dynamics: Dynamics, inputs: Inputs, engine: Engine) -> Laws:
-        rows = (self.states.emission, self.states.source) * self._by_history
-        return laws_of(dynamics, inputs, engine, *rows)
+        if self._by_history:
+            return laws_of(dynamics, inputs, engine, self.states.emission, self.states.source)
+        return laws_of(dynamics, inputs, engine)
 
-    def arguments(self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Array:
+    def arguments(self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Arguments:
         """Return the inputs that all kernels of such a variance begin with."""
         states, laws = self.states, self._laws(dynamics, inputs, engine)
-        if not self._by_history:
-            e, chain = residuals_of(dynamics, inputs, engine), self.chain(dynamics, inputs, engine)
-            return e, *laws[:3], *chain, laws.season
-        earlier, regime = np.arange(states.count) % states.histories, states.regime
-        follows = earlier == np.arange(states.count)[:, None] // states.regimes
-        transition = transitions_of(dynamics, inputs, engine, regime, follows)
-        initial = dynamics.first_regime(inputs.first_x, engine)[regime] * (earlier == 0)
-        e = residuals_of(dynamics, inputs, engine, states.source.ravel())
-        return e, *laws[:3], transition, initial, laws.season
+        if self._by_history:
+            earlier, regime = np.arange(states.count) % states.histories, states.regime
+            follows = earlier == np.arange(states.count)[:, None] // states.regimes
+            transition = transitions_of(dynamics, inputs, engine, regime, follows.astype(float))
+            first = dynamics.first_regime(inputs.first_x, engine)[regime]
+            initial = namespace(first).where(earlier == 0, first, 0.0)  # regime 0 came before
+            e = residuals_of(dynamics, inputs, engine, states.source.ravel())
+        else:
+            e = residuals_of(dynamics, inputs, engine)
+            transition, initial = self.chain(dynamics, inputs, engine)
+        return Arguments(
+            e, laws.table, laws.opening, laws.constants, transition, initial, laws.season
+        )
 
     def given_path(
         self, dynamics: Dynamics, inputs: Inputs, path: Array, engine: Engine = "kernel"
@@ -65,15 +84,16 @@ class RealisedFilter(Filter):
         )
         rows = one, np.zeros((1, spec.step.arch_lags), int), laws.season * self.members + path
         h = recursion(spec.step, 1, True)(e, table, opening, *rows, engine=engine)
-        scores = density_table(spec.score)(
-            e, h[0 * every], laws.constants, every, 0 * every, one, engine=engine
+        first_row = np.zeros_like(every)  # every regime's density is of the one e and the one h
+        log_densities = density_table(spec.log_pdf)(
+            e, h[first_row], laws.constants, every, first_row, one, engine=engine
         )
-        return scores[path, days]
+        return log_densities[path, days]
 
     def by_particles(
         self, dynamics: Dynamics, inputs: Inputs, rng: np.random.Generator
     ) -> np.ndarray:
         """Estimate one draw's pointwise log-likelihood without bias."""
         spec, arguments = dynamics.spec, map(dense, self.arguments(dynamics, inputs))
-        estimate = particle_filter(spec.step, spec.score, self.members)
+        estimate = particle_filter(spec.step, spec.log_pdf, self.members)
         return estimate(*arguments, _NOISE / np.sqrt(len(inputs.y)), rng)

@@ -12,36 +12,37 @@ from typing import Any
 
 import numpy as np
 
-from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.compiler.arrays import Dense
 from bayes_msgarch.compiler.elementary import exp
 from bayes_msgarch.compiler.formula import Formula
 from bayes_msgarch.compiler.jit import compiled
 from bayes_msgarch.compiler.primitives import on_day, scratch
 from bayes_msgarch.filters.realised.days import day_reader, residual_row
-from bayes_msgarch.kernels.densities import score_helpers
-from bayes_msgarch.kernels.recursion import FIRST, STATE, Step
+from bayes_msgarch.kernels.densities import log_pdf_helpers
+from bayes_msgarch.kernels.recursion import FIRST, STATE, VarianceStep
 
 CAPACITY = 512
 """The most particles in one regime."""
 
 _WIDEST = 0.3  # however light two particles are, they stay apart beyond this relative distance
+_EASING = 100.0  # how much looser the rule for joining is, once a regime's list is half full
 
 
 @cache
-def particle_filter(step: Step, score: Formula, regimes: int) -> Any:
-    """Return a function of a path-dependent filter's inputs, a tolerance and a random generator.
+def particle_filter(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
+    """Return a function of the `filter.Arguments`, a tolerance and a random generator.
 
     Its result is an estimate of each log p(y_t | y before t); the sum's exponential is unbiased.
     """
-    arch_lags, lags, size, width = step.arch_lags, step.taps, step.formula.size, score.width
+    arch_lags, lags, size, width = step.arch_lags, step.state_lags, step.formula.size, log_pdf.width
     read_day, value = day_reader(step), step.formula.helpers[0]
-    read_constants, log_density = score_helpers(score)
+    read_constants, log_density = log_pdf_helpers(log_pdf)
 
     @compiled
     def estimate(
-        e: Array, table: Array, opening: Array, constants: Array, transition: Array,
-        initial: Array, season: Array, tolerance: float, rng: Any,
-    ) -> Array:  # fmt: skip
+        e: Dense, table: Dense, opening: Dense, constants: Dense, transition: Dense,
+        initial: Dense, season: Dense, tolerance: float, rng: Any,
+    ) -> Dense:  # fmt: skip
         most, terms = regimes * CAPACITY, np.empty(len(season))
         v, own = scratch(size), scratch(width)
         # Parents are in one list, by rising variance. Children are in one list for each regime.
@@ -88,7 +89,7 @@ def particle_filter(step: Step, score: Formula, regimes: int) -> Any:
                             gap += abs(past[j - 1, i] - survivor[k, j, n])
                         gap /= h[k, i]
                         # The rule eases as the list fills, so that it is seldom full.
-                        ease = 1.0 if 2 * n < CAPACITY else 100.0
+                        ease = 1.0 if 2 * n < CAPACITY else _EASING
                         join = gap < _WIDEST * ease and mass[k, n] * w * gap * gap < limit * ease
                     if join:
                         mass[k, n] += w

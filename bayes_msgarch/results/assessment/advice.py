@@ -33,7 +33,7 @@ def _other_innovations(spec: Specification) -> str:
 
 def meanings(spec: Specification) -> dict[str, str]:
     """Return what it means if each test rejects."""
-    remembering = _ASYMMETRIC if spec.variance.taps else ("garch", "gjr")
+    remembering = _ASYMMETRIC if spec.variance.state_lags else ("garch", "gjr")
     clustering = "volatility does not cluster as the model says"
     clustering += f"; {_other_law(spec.model, remembering)}"
     law, innovations = _other_law(spec.model, _ASYMMETRIC), _other_innovations(spec)

@@ -119,9 +119,9 @@ def news_impact(self: HasDraws, shocks: Any = None) -> pd.DataFrame:
     given = np.array([checks.number("Each shock", one) for one in given])
     columns = draws.some(_DRAWS).held_at(draws.average.x).columns
     usual, rows = _usual_variances(draws)[:, None], []
-    past = [laws.to_state(*columns, usual)] * laws.taps
+    past = [laws.to_state(*columns, usual)] * laws.state_lags
     if laws.coupled:
-        past = [past[0][:, [k]] for k in range(laws.taps)]
+        past = [past[0][:, [k]] for k in range(laws.state_lags)]
     for shock in given:
         lagged = ([shock, *[sign * usual**0.5] * laws.arch_lags] for sign in (-1, 1))
         states = (laws.step.formula(*columns, *e[: laws.arch_lags], *past) for e in lagged)

@@ -11,7 +11,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.plausibility import warn_if_far_beyond
 from bayes_msgarch.data.rhythm import annualising
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.filters.averages import KINDS, Kind, passes
+from bayes_msgarch.filters.averages import KINDS, ProbabilityKind, passes
 from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.process.predictive import Mixture, in_sample
 from bayes_msgarch.results import summary
@@ -25,7 +25,9 @@ def _series(fit: Any, values: np.ndarray, name: str) -> pd.Series:
     return pd.Series(values, fit.y.index, name=name)
 
 
-def _table(fit: HasDraws, tables: Mapping[str, np.ndarray], kind: Kind, label: str) -> pd.DataFrame:
+def _table(
+    fit: HasDraws, tables: Mapping[str, np.ndarray], kind: ProbabilityKind, label: str
+) -> pd.DataFrame:
     checks.choice("kind", kind, KINDS)
     return pd.DataFrame(tables[kind], fit._draws.data.series.index).rename_axis(columns=label)
 
@@ -62,7 +64,7 @@ def _risk(
     return summary.by_level(level, at)
 
 
-def regime_probabilities(self: HasDraws, kind: Kind = "smoothed") -> pd.DataFrame:
+def regime_probabilities(self: HasDraws, kind: ProbabilityKind = "smoothed") -> pd.DataFrame:
     """Return P(s_t = k | data) over (time, regime).
 
     Parameters
@@ -77,7 +79,7 @@ def regime_probabilities(self: HasDraws, kind: Kind = "smoothed") -> pd.DataFram
     return _table(self, self._draws.averages.probabilities, kind, "regime")
 
 
-def component_probabilities(self: HasDraws, kind: Kind = "smoothed") -> pd.DataFrame:
+def component_probabilities(self: HasDraws, kind: ProbabilityKind = "smoothed") -> pd.DataFrame:
     """Return P(c_t = c | data) over (time, component), in a model that draws a component.
 
     Parameters
@@ -292,7 +294,9 @@ def sample_regimes(
     return xr.DataArray(regimes, {"time": self._draws.data.time}, ("path", "time"), name="regime")
 
 
-def plot_regimes(self: Any, kind: Kind = "smoothed", annualised: bool | float = False) -> "Figure":
+def plot_regimes(
+    self: Any, kind: ProbabilityKind = "smoothed", annualised: bool | float = False
+) -> "Figure":
     """Draw returns, volatility with its 95% interval, regime probabilities and `viterbi`'s path.
 
     Parameters

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_msgarch import checks
 from bayes_msgarch.data.dates import some_labels
 from bayes_msgarch.data.rhythm import annualising, step_name, steps_per_year
-from bayes_msgarch.filters.averages import KINDS, Kind
+from bayes_msgarch.filters.averages import KINDS, ProbabilityKind
 from bayes_msgarch.filters.protocol import Pass
 from bayes_msgarch.inference.labels import while_in_force
 from bayes_msgarch.results import summary
@@ -213,7 +213,10 @@ def regime_volatility(
 
 
 def regime_probability_interval(
-    self: HasDraws, kind: Kind = "smoothed", probability: float = 0.95, draws: int | None = 500
+    self: HasDraws,
+    kind: ProbabilityKind = "smoothed",
+    probability: float = 0.95,
+    draws: int | None = 500,
 ) -> pd.DataFrame:
     """Return how far `regime_probabilities` vary with the parameters.
 
