@@ -168,17 +168,18 @@ class Block:
     @cached_property
     def size(self) -> int:
         """The number of degrees of freedom."""
-        return int(self.mask.sum() - (self.mask.any(axis=-1).sum() if self.simplex else 0))
+        rows_that_sum_to_one = self.mask.any(axis=-1).sum() if self.simplex else 0
+        return int(self.mask.sum() - rows_that_sum_to_one)
 
     @property
-    def late(self) -> bool:
+    def is_relative(self) -> bool:
         """Whether the value is measured against other parameters' final values."""
         return self.role == "constant" or self.centre is not None or isinstance(self.units, str)
 
     @property
     def rank(self) -> tuple[bool, ...]:
         """Sorts a block after those whose values it is measured against."""
-        return self.late, self.role != "memory", self.moved_by is not None
+        return self.is_relative, self.role != "memory", self.moved_by is not None
 
     @property
     def season_axis(self) -> int | None:
@@ -192,7 +193,7 @@ class Block:
         """Multiplying each entry by c to this power multiplies the persistence by a power of c."""
         lagged = bool(self.dims) and self.dims[-1].endswith("_lag")
         lag = np.arange(1.0, self.shape[-1] + 1) if lagged else 1.0
-        return np.broadcast_to(_FEEDBACK.get(self.role, 0.0) * lag, self.free_shape) * self.mask
+        return np.where(self.mask, _FEEDBACK.get(self.role, 0.0) * lag, 0.0)
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -250,7 +251,8 @@ class Block:
             centre = 0.0 if self.centre is None else self.centre(self, values, units)
             return centre - self.shift(values, units) if self.moved_by else centre
         if self.role == "autoregressive":  # a random walk's, for a persistent series
-            return units.persistent * (np.arange(self.shape[-1]) == 0)
+            random_walk = np.eye(self.shape[-1])[0]
+            return units.persistent * random_walk
         if self.plus is not None:
             return -self.common(values[self.plus])
         return self.lower if math.isfinite(self.lower) and self.upper == math.inf else 0.0
@@ -270,10 +272,10 @@ class Block:
     @property
     def concentration(self) -> np.ndarray:
         """The Dirichlet's weights, with zeros outside the block."""
-        return np.array((self.prior or self.default).arguments["a"]) * self.mask
+        return np.where(self.mask, (self.prior or self.default).arguments["a"], 0.0)
 
     def lasting(self, rows: np.ndarray, a: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Turn draws from Dirichlet(a) into draws from that law cut at `most_leaving`.
+        """Turn draws from Dirichlet(a) into draws from that law truncated at `most_leaving`.
 
         The chance of leaving has a beta law, and is independent of how it is shared out.
         """
@@ -306,24 +308,34 @@ class Block:
         unit, axis = self.unit(values, units), self.season_axis
         standard = (value - self.origin(values, units)) / unit
         standard = standard if mask.all() else own(standard, np.mean(self.start_range))
-        jacobian = -(xp.log(unit) * mask).sum() if self.units or self.moved_by else 0.0
+        jacobian = -xp.where(mask, xp.log(unit), 0.0).sum() if self.units or self.moved_by else 0.0
         if axis is None:
             return own(priors.log_density(self.default, standard), 0.0).sum() + jacobian
+        return self._pooled_log_prior(standard, axis) + jacobian
+
+    def _pooled_log_prior(self, standard: Array, axis: int) -> Array:
+        """The default prior on the seasons' mean, and a Student-t on their deviations from it.
+
+        A positive parameter is pooled in logs. The change from its values to their geometric mean
+        and log deviations has the log Jacobian (1 - seasons) mean.
+        """
+        xp, mask = namespace(standard), self.mask
         seasons, positive = np.maximum(mask.sum(axis=axis, keepdims=True), 1), self.lower == 0
         level = xp.log(standard) if positive else standard
         weights = np.where(mask.any(axis, keepdims=True), mask / seasons, 1 / mask.shape[axis])
         mean = (level * weights).sum(axis=axis, keepdims=True)
-        spread = own((level - mean) ** 2, 0.0).sum(axis=axis, keepdims=True) / self.pooling**2
+        squares = (level - mean) ** 2 if mask.all() else xp.where(mask, (level - mean) ** 2, 0.0)
+        spread = squares.sum(axis=axis, keepdims=True) / self.pooling**2
         density = -(POOLING_FREEDOM + seasons - 1) / 2 * xp.log1p(spread / POOLING_FREEDOM)
         density += priors.log_density(self.default, xp.exp(mean) if positive else mean)
         if positive:
             density += (1 - seasons) * mean
-        return (density * mask.any(axis=axis, keepdims=True)).sum() + jacobian
+        return xp.where(mask.any(axis=axis, keepdims=True), density, 0.0).sum()
 
     def draw(
         self, count: int, values: Mapping[str, Array], units: Units, rng: np.random.Generator
     ) -> np.ndarray:
-        """Draw `count` arrays in `free_shape` from the prior, before any cut to the domain."""
+        """Draw `count` arrays in `free_shape` from the prior, not yet truncated to the domain."""
         shape, mask, axis = (count, *self.free_shape), self.mask, self.season_axis
         if self.simplex:
             rows = self.concentration.reshape(-1, shape[-1])
@@ -331,17 +343,17 @@ class Block:
                 rng.dirichlet(a, count) if a.any() else np.zeros((count, len(a))) for a in rows
             ]
             found = np.stack(drawn, axis=1).reshape(shape)
-            if self.moved_by and self.prior:  # it holds at zero, and the cut at the means
+            if self.moved_by and self.prior:  # it holds at zero, and min_duration at the means
                 return found
             return self.untilted(self.lasting(found, self.concentration, rng), values, units)
         if self.prior is not None:
-            return priors.draw(self.prior, shape, rng) * mask
+            return np.where(mask, priors.draw(self.prior, shape, rng), 0.0)
         standard = priors.draw(self.default, shape, rng)
         if axis is not None:
-            stray = rng.standard_normal(shape) * mask
+            stray = np.where(mask, rng.standard_normal(shape), 0.0)
             mixing = rng.chisquare(POOLING_FREEDOM, shape).take([0], axis=axis) / POOLING_FREEDOM
             stray -= stray.sum(axis, keepdims=True) / np.maximum(mask.sum(axis, keepdims=True), 1)
             stray *= self.pooling / np.sqrt(mixing)
             mean = standard.take([0], axis=axis)
             standard = mean * np.exp(stray.clip(max=300)) if self.lower == 0 else mean + stray
-        return (self.origin(values, units) + standard * self.unit(values, units)) * mask
+        return np.where(mask, self.origin(values, units) + standard * self.unit(values, units), 0.0)

@@ -48,8 +48,10 @@ def _level(name: str, axes: Mapping[str, int], autoregressive: bool) -> Block:
 
 
 def _ar(axes: Mapping[str, int], lags: int) -> list[Block]:
+    if not lags:
+        return []
     prior, axes = Prior("Normal", mu=0, sigma=0.5), {**axes, "ar_lag": lags}
-    return [Block("ar", axes, prior, (-0.5, 0.5), role="autoregressive", pooling=0.1)] * (lags > 0)
+    return [Block("ar", axes, prior, (-0.5, 0.5), role="autoregressive", pooling=0.1)]
 
 
 @dataclass(frozen=True)
@@ -78,12 +80,17 @@ class Mean:
 
     def _blocks(self, axes: Mapping[str, int], intercept: bool) -> list[Block]:
         """Declare the parameters. `axes` are the emissions' and, if there are any, the seasons'."""
-        own = dict(list(axes.items())[: self.switches])
-        return [_level("mu", own, self.ar_lags > 0)] * intercept + _ar(own, self.ar_lags)
+        own = self._emission_axis(axes)
+        levels = [_level("mu", own, self.ar_lags > 0)] if intercept else []
+        return levels + _ar(own, self.ar_lags)
+
+    def _emission_axis(self, axes: Mapping[str, int]) -> dict[str, int]:
+        """The first of the axes if the mean switches, and otherwise none."""
+        return dict(list(axes.items())[:1]) if self.switches else {}
 
     def _regression_axes(self, axes: Mapping[str, int]) -> dict[str, int]:
         """The axes of a premium, and of each covariate's coefficient."""
-        return dict(list(axes.items())[: self.switches])
+        return self._emission_axis(axes)
 
     def _coefficients(
         self, values: Mapping[str, Array], like: np.ndarray
@@ -92,15 +99,16 @@ class Mean:
 
         `like` is zeros over (..., emission, season).
         """
-        new = (None,) * (2 - self.switches)
-        zeros = like[..., : None if self.switches else 1, :1]
+        new = (None,) if self.switches else (None, None)
+        zeros = like[..., :1] if self.switches else like[..., :1, :1]
         intercept = values["mu"][..., *new] if "mu" in values else zeros
         return intercept, values["ar"][..., *new, :] if self.ar_lags else None
 
     def _equation(self, intercept: bool) -> str:
-        k = "s_t" * self.switches
-        terms = [f"mu[{k}]" if k else "mu"] * intercept
-        terms += [f"sum_i ar[{k and 's_t, '}i] y_(t-i)"] * (self.ar_lags > 0)
+        mu, ar = ("mu[s_t]", "ar[s_t, i]") if self.switches else ("mu", "ar[i]")
+        terms = [mu] if intercept else []
+        if self.ar_lags:
+            terms.append(f"sum_i {ar} y_(t-i)")
         return "y_t = " + " + ".join([*terms, "e_t"])
 
 
@@ -111,7 +119,8 @@ class CentredMean(Mean):
         level = _level("mu", {}, False)
         if self.ar_lags:
             level = replace(level, spread=_long_run_scale)
-        return [level] * intercept + super()._blocks(axes, False)
+        levels = [level] if intercept else []
+        return levels + super()._blocks(axes, False)
 
     def _regression_axes(self, axes: Mapping[str, int]) -> dict[str, int]:
         return {}
@@ -135,7 +144,8 @@ class PeriodicMean(Mean):
     def _blocks(self, axes: Mapping[str, int], intercept: bool) -> list[Block]:
         present = np.arange(self.ar_lags) < np.reshape(self.orders, (-1, 1, 1))
         level = replace(_level("intercept", axes, self.ar_lags > 0), typical=(-0.3, 0.3))
-        return [level] * intercept + [replace(b, present=present) for b in _ar(axes, self.ar_lags)]
+        levels = [level] if intercept else []
+        return levels + [replace(b, present=present) for b in _ar(axes, self.ar_lags)]
 
     def _coefficients(
         self, values: Mapping[str, Array], like: np.ndarray

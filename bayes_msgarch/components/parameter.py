@@ -27,7 +27,7 @@ class Parameter:
     role : {"constant", "shock", "memory"}, optional
         The part that GARCH's omega, alpha or beta plays. Multiplying all "shock" and "memory"
         parameters by one number should multiply the persistence by a power of it. The sampler
-        then stays stationary without meeting a wall, which would make it diverge.
+        then stays stationary without a hard boundary, which would make it diverge.
     typical : (float, float), optional
         Where searches for the posterior's modes start, on the prior's scale; by default between
         the prior's quartiles.

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pytensor.tensor.variable import TensorVariable
 
 from bayes_msgarch import checks
 from bayes_msgarch.compiler.arrays import Array
@@ -33,8 +34,8 @@ class Prior:
     """A PyMC distribution by name, as the prior of one model parameter.
 
     It applies to that very parameter, in the data's units, to each entry independently (to each
-    row, for ``"Dirichlet"``). It is cut to the values that the parameter may take, so a normal
-    prior on `alpha` is a truncated normal. A Dirichlet's weight of zero forbids that move.
+    row, for ``"Dirichlet"``). It is truncated to the values that the parameter may take, so a
+    normal prior on `alpha` is a truncated normal. A Dirichlet's weight of zero forbids that move.
 
     Parameters
     ----------
@@ -69,7 +70,7 @@ class Prior:
     def __repr__(self) -> str:
         return f"{self.distribution}({', '.join(f'{k}={show(v)}' for k, v in self._arguments)})"
 
-    def _variable(self, shape: tuple[int, ...] | None = None) -> Array:
+    def _variable(self, shape: tuple[int, ...] | None = None) -> TensorVariable:
         import pymc as pm
 
         family: Any = getattr(pm, self.distribution, None)
@@ -139,7 +140,7 @@ def support(prior: Prior) -> tuple[np.ndarray, np.ndarray]:
     return prior._support
 
 
-def log_density(prior: Prior, value: Array) -> Array:
+def log_density(prior: Prior, value: Array) -> TensorVariable:
     """Return the symbolic log density of each entry."""
     import pymc as pm
 

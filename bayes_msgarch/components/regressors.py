@@ -38,7 +38,9 @@ def of_mean(
         found = [_moved(block, "mean_x") if block.centre else block for block in found]
         slopes = _coefficients("mean_x", uses, axes)
         found.append(replace(slopes, units=1, spread=mean_scale, label="{} sd(x) / sd(y)"))
-    return found + [Block("premium", axes, Prior("Normal", mu=0, sigma=0.5))] * in_mean
+    if in_mean:
+        found.append(Block("premium", axes, Prior("Normal", mu=0, sigma=0.5)))
+    return found
 
 
 def of_variance(

@@ -103,7 +103,7 @@ class MarkovMixture(Markov):
 
 
 def with_min_duration(blocks: list[Block], min_duration: float | None) -> list[Block]:
-    """Cut the prior of the switching's blocks to regimes that are expected to last this long."""
+    """Truncate the prior of the switching's blocks to regimes expected to last this long."""
     if min_duration is None:
         return blocks
     if any(block.name == "weights" and block.shape[0] > 1 for block in blocks):

@@ -7,7 +7,9 @@ from bayes_msgarch.process.theory.linear import LinearProcess, is_linear
 from bayes_msgarch.process.theory.stationarity import spectral_radius
 from bayes_msgarch.spec.dynamics import Dynamics
 
-_BATCHES, _HELD, _SLOWEST = 20, 2_000_000, 0.999
+_BATCHES = 20  # whose means give the standard error
+_HELD = 2_000_000  # draws x steps simulated at once
+_SLOWEST = 0.999  # the greatest radius that the burn-in allows for
 
 
 def simulated_variance(draws: Dynamics, steps: int, rng: np.random.Generator) -> np.ndarray:

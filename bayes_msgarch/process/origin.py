@@ -12,7 +12,15 @@ from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.filters.protocol import latest
 from bayes_msgarch.kernels.recursion import SHOCK
 from bayes_msgarch.process.predictive import Components
-from bayes_msgarch.process.simulation import Memory, Paths, categorical, joined, onwards
+from bayes_msgarch.process.simulation import (
+    Memory,
+    Paths,
+    Schedule,
+    Starts,
+    categorical,
+    joined,
+    onwards,
+)
 from bayes_msgarch.process.theory.linear import LinearProcess
 from bayes_msgarch.process.theory.operator import Monomial, Y
 from bayes_msgarch.process.theory.system import System, batches, operator_for
@@ -142,15 +150,14 @@ class Origin:
         y = np.tile(past.y, (len(draw), 1))
         memory = Memory(y, past.e[draw, state], past.x[draw, state])
         regime = filter_of(self.draws.spec).predictive.regime
-        return onwards(self.draws, draw, regime[state], memory, self.season, self.x, rng)
+        starts = Starts(draw, regime[state], memory)
+        return onwards(self.draws, starts, Schedule(self.season, self.x), rng)
 
     def total(self, paths: int, rng: np.random.Generator) -> Components:
         """Return the law of the sum of all the steps: simulated, but for the last innovation."""
         draw = self.allot(paths, rng)
         found = joined(self.blocks(draw, rng))
-        mean, deviation = (
-            found.y[:, :-1].sum(axis=1) + found.mean[:, -1],
-            found.variance[:, -1] ** 0.5,
-        )
+        mean = found.y[:, :-1].sum(axis=1) + found.mean[:, -1]
+        deviation = found.variance[:, -1] ** 0.5
         law = self.draws.innovations.map(lambda shape: shape[draw, found.emission[:, -1]])
         return Components(np.full((1, paths), 1 / paths), mean[None], deviation[None], law)

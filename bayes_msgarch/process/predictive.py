@@ -144,7 +144,7 @@ class Mixture:
 
     def shortfall(self, level: float, tail: Tail, risk: np.ndarray) -> np.ndarray:
         """Return the mean beyond the value at risk q, as q plus E[Y - q; beyond q] / level."""
-        whole = float(tail == "upper")
+        whole = 1.0 if tail == "upper" else 0.0
         excess = self._sum(
             risk, lambda p, z: p.deviation * (z * (p.law.cdf(z) - whole) - p.law.partial_mean(z))
         )
@@ -169,7 +169,8 @@ class Mixture:
             reach, between = scale * node / (1 - node), self.cdf(low + node * (high - low))
             tails = self.cdf(low - reach) ** 2 + (1 - self.cdf(high + reach)) ** 2
             total += weight * tails * scale / (1 - node) ** 2
-            total += weight * (between - (value < self.mean)) ** 2 * (high - low)
+            miss = np.where(value < self.mean, between - 1, between)
+            total += weight * miss**2 * (high - low)
         return total
 
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bayes_msgarch import limits
 from bayes_msgarch.compiler.op import dense
+from bayes_msgarch.components.innovations.distribution import Distribution
 from bayes_msgarch.data.inputs import ByOption, Inputs
 from bayes_msgarch.kernels.chain import walk
-from bayes_msgarch.kernels.recursion import FIRST, SHOCK, STATE, Step
+from bayes_msgarch.kernels.recursion import FIRST, SHOCK, STATE, VarianceStep
 from bayes_msgarch.process.simulator import simulator
 from bayes_msgarch.spec.dynamics import Dynamics
 
@@ -21,7 +22,7 @@ NOT_POSITIVE = "a variance law gives a variance that is negative or undefined"
 
 
 class Memory(NamedTuple):
-    """Each path's past, newest first; see `kernels.paths`."""
+    """Each path's past, newest first; see `process.simulator`."""
 
     y: np.ndarray  # (path, lag)
     e: np.ndarray  # (path, emission, lag)
@@ -38,19 +39,66 @@ class Paths(NamedTuple):
     emission: np.ndarray
 
 
+class Starts(NamedTuple):
+    """Where each path begins."""
+
+    draw: np.ndarray  # (path,): the draw of the parameters that it follows
+    regime: np.ndarray  # (path,)
+    memory: Memory
+    first_state: np.ndarray | None = None  # (draw, emission), unless `memory` gives it
+
+
+class Schedule(NamedTuple):
+    """The steps to simulate, of which the first `burn_in` are dropped."""
+
+    season: np.ndarray  # (step,)
+    x: ByOption  # (column, step) covariates
+    burn_in: int = 0
+
+
+class Shocks(NamedTuple):
+    """All that is random in some paths, as (path, step) arrays."""
+
+    regime: np.ndarray
+    emission: np.ndarray
+    z: np.ndarray
+
+
+class RegimeModel(Protocol):
+    """What `Shocks` are drawn from: the draws of a `Dynamics` or of a `LinearProcess`."""
+
+    @property
+    def transition(self) -> np.ndarray: ...
+
+    @property
+    def emission_probabilities(self) -> np.ndarray: ...
+
+    @property
+    def innovations(self) -> Distribution: ...
+
+
+class Chains(NamedTuple):
+    """The hidden chain of each path."""
+
+    draw: np.ndarray  # (path,): the draw of the parameters that it follows
+    first: np.ndarray  # (path,) regimes
+    hold: int = 0  # the first regime lasts at least to this step
+    covariates: tuple[np.ndarray, np.ndarray] | None = None  # transition_coef, and (column, step) x
+
+
 @dataclass(frozen=True)
 class Simulator:
-    """A step and its coefficients, as in `kernels.paths`. By default it has no covariate."""
+    """A step and its coefficients, as in `process.simulator`. By default it has no covariate."""
 
-    step: Step
+    step: VarianceStep
     intercept: np.ndarray
     ar: np.ndarray
     table: np.ndarray
     first: np.ndarray
     realised: tuple[bool, bool]
-    premium: Any = 0.0
-    how: Any = 0
-    slopes: Any = 0.0
+    premium: np.ndarray | float = 0.0
+    how: np.ndarray | int = 0
+    slopes: np.ndarray | float = 0.0
     x: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
@@ -96,58 +144,44 @@ def categorical(probabilities: np.ndarray, rng: np.random.Generator) -> np.ndarr
     return (rng.random((len(edges), 1)) * edges[:, -1:] >= edges).sum(axis=1)
 
 
-def innovations(draws: Any, draw: np.ndarray, emission: np.ndarray, rng: Any) -> np.ndarray:
+def innovations(
+    draws: RegimeModel, draw: np.ndarray, emission: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """Draw z for (path, step) emissions, given each path's draw."""
     return draws.innovations.map(lambda shape: shape[draw[:, None], emission]).draw(rng)
 
 
-def shocks(
-    draws: Any,
-    draw: np.ndarray,
-    first: np.ndarray,
-    steps: int,
-    rng: Any,
-    hold: int = 0,
-    x: np.ndarray | None = None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Draw (path, step) regimes, emissions and innovations, from each path's first regime.
-
-    `x` has the (column, step) covariates of the transitions, if there are any.
-    """
-    none = np.zeros((*draws.transition.shape, 0)), np.zeros((0, steps))
-    tilt = none if x is None else (draws.values["transition_coef"], x)
-    chances = map(dense, (draws.transition, draws.emission_probabilities, *tilt))
-    regime, emission = walk(*chances, draw, first, rng.random((len(draw), steps, 2)), hold)
-    return regime, emission, innovations(draws, draw, emission, rng)
+def shocks(draws: RegimeModel, chains: Chains, steps: int, rng: np.random.Generator) -> Shocks:
+    """Draw the regimes, emissions and innovations of so many steps."""
+    no_covariates = np.zeros((*draws.transition.shape, 0)), np.zeros((0, steps))
+    coefficients, x = chains.covariates or no_covariates
+    chances = map(dense, (draws.transition, draws.emission_probabilities, coefficients, x))
+    uniforms = rng.random((len(chains.draw), steps, 2))
+    regime, emission = walk(*chances, chains.draw, chains.first, uniforms, chains.hold)
+    return Shocks(regime, emission, innovations(draws, chains.draw, emission, rng))
 
 
 def onwards(
-    draws: Dynamics,
-    draw: np.ndarray,
-    first: np.ndarray,
-    memory: Memory,
-    season: np.ndarray,
-    x: ByOption,
-    rng: np.random.Generator,
-    *,
-    first_state: np.ndarray | None = None,
-    burn_in: int = 0,
+    draws: Dynamics, starts: Starts, schedule: Schedule, rng: np.random.Generator
 ) -> Iterator[Paths]:
-    """Run path p under ``draws[draw[p]]`` from regime ``first[p]``, and drop the burn-in.
+    """Run each path from its start, and drop the burn-in.
 
     It yields a few paths at a time. A chain that has a first law of its own waits for the end of
     the burn-in.
     """
-    values = len(draw) * (len(season) - burn_in)
+    (season, x, burn_in), paths = schedule, len(starts.draw)
+    values = paths * (len(season) - burn_in)
     limits.require("Paths x steps", values, limits.SIMULATED_VALUES, "simulate fewer")
-    advance, size = Simulator.of(draws, x, first_state), max(_BLOCK // len(season), 1)
-    hold = burn_in * (draws.spec.switching.initial is not None)
-    for block in (slice(start, start + size) for start in range(0, len(draw), size)):
-        regime, emission, z = shocks(
-            draws, draw[block], first[block], len(season), rng, hold, x.get("transition_x")
-        )
-        past = Memory(*(part[block].copy() for part in memory))
-        found = *advance(draw[block], emission, z, season, past), regime, emission
+    advance, size = Simulator.of(draws, x, starts.first_state), max(_BLOCK // len(season), 1)
+    hold = 0 if draws.spec.switching.initial is None else burn_in
+    covariates = None
+    if "transition_x" in x:
+        covariates = draws.values["transition_coef"], x["transition_x"]
+    for block in (slice(first, first + size) for first in range(0, paths, size)):
+        chains = Chains(starts.draw[block], starts.regime[block], hold, covariates)
+        regime, emission, z = shocks(draws, chains, len(season), rng)
+        past = Memory(*(part[block].copy() for part in starts.memory))
+        found = *advance(chains.draw, emission, z, season, past), regime, emission
         yield Paths(*(np.ascontiguousarray(part[:, burn_in:]) for part in found))
 
 
@@ -156,7 +190,9 @@ def joined(blocks: Iterable[Paths]) -> Paths:
     return Paths(*(np.concatenate(part) for part in zip(*blocks, strict=True)))
 
 
-def _constant_memory(draws: Dynamics, y: Any, e: Any, x: np.ndarray) -> Memory:
+def _constant_memory(
+    draws: Dynamics, y: np.ndarray | float, e: np.ndarray | float, x: np.ndarray
+) -> Memory:
     laws, lead = draws.spec.variance, draws.like.shape[:2]
     return Memory(
         np.full((len(draws), draws.spec.mean.ar_lags), y, float),
@@ -175,9 +211,9 @@ def _before_sample(draws: Dynamics, inputs: Inputs) -> tuple[Memory, np.ndarray]
 def from_start(draws: Dynamics, inputs: Inputs, rng: np.random.Generator) -> Paths:
     """Draw one path for each draw, like these data in length and pre-sample values."""
     first = categorical(draws.first_regime(inputs.first_x), rng)
-    (memory, state), days = _before_sample(draws, inputs), (inputs.season, inputs.x)
-    every = np.arange(len(draws))
-    return joined(onwards(draws, every, first, memory, *days, rng, first_state=state))
+    memory, state = _before_sample(draws, inputs)
+    starts = Starts(np.arange(len(draws)), first, memory, state)
+    return joined(onwards(draws, starts, Schedule(inputs.season, inputs.x), rng))
 
 
 def along(
@@ -209,11 +245,11 @@ def burnt_in(
     burn_in = min(periods * draws.seasons, _MAX_BURN_IN)
     before = (season[0] + np.arange(-burn_in, 0)) % draws.seasons
     columns = draws.held_at({option: table[:, 0] for option, table in x.items()}).columns
-    least = laws.step.formula(*columns, *[0.0] * (laws.arch_lags + laws.taps))
+    least = laws.step.formula(*columns, *[0.0] * (laws.arch_lags + laws.state_lags))
     usable = laws.to_variance(*columns, least) > 0
     least = np.where(usable, least, laws.to_state(*columns, 1.0))
     memory, regime = _constant_memory(draws, 0.0, 0.0, least[:, :, :1]), categorical(first, rng)
     seasons = np.r_[before, season]
     x = {option: np.pad(table, [(0, 0), (burn_in, 0)], "edge") for option, table in x.items()}
-    every = np.arange(len(draws))
-    return joined(onwards(draws, every, regime, memory, seasons, x, rng, burn_in=burn_in))
+    starts = Starts(np.arange(len(draws)), regime, memory)
+    return joined(onwards(draws, starts, Schedule(seasons, x, burn_in), rng))

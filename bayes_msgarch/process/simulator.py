@@ -9,48 +9,52 @@ from typing import Any
 
 import numpy as np
 
-from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.compiler.arrays import Dense
 from bayes_msgarch.compiler.jit import compiled, leaf
 from bayes_msgarch.compiler.jobs import Job
 from bayes_msgarch.compiler.primitives import scratch
 from bayes_msgarch.kernels.covariates import ADDED, MULTIPLIED
-from bayes_msgarch.kernels.recursion import Step, coefficient_reader
+from bayes_msgarch.kernels.recursion import VarianceStep, coefficient_reader
 
 CEILING = 1e200
 """Simulated variances stop growing here, so that an explosive path is huge but never NaN."""
 
 
 @leaf
-def _push(past: Array, value: float) -> None:
+def _push(past: Dense, value: float) -> None:
     for j in range(len(past) - 1, -1, -1):
         past[j] = past[j - 1] if j else value
 
 
 @leaf
-def _held(value: float, bound: float) -> float:
+def _clipped(value: float, bound: float) -> float:
     return bound if value > bound else -bound if value < -bound else value
 
 
 @cache
-def simulator(step: Step) -> Any:
+def simulator(step: VarianceStep) -> Any:
     """Return a function that gives (path, step) values, variances and means, and moves the memory.
 
     `first` is the (draw, emission) state of the first step, or has no columns if the memory gives
     it. `realised` says whether the lagged residuals, and states, are those of the emission in use.
     `slopes` is (draw, emission, 2, column): those of the (column, step) covariates `x` in the mean
     and in the variance, on whose coefficients they act as `how` says.
+
+    `intercept` is (draw, emission, season), `ar` has a last axis of lags and `table` one of
+    columns, `premium` is (draw, emission), `how` (emission, column), `draw` (path,), `emission`
+    and `z` (path, step), and `season` (step,). Each `past_` has a first axis of paths.
     """
-    columns, arch_lags, taps, coupled = step[2:]
+    columns, arch_lags, state_lags, coupled = step[2:]
     size, plain = step.formula.size + 1, step.to_variance is None
     value, read = step.formula.helpers[0], coefficient_reader(columns)
     to_variance = (step.to_variance or step.formula).helpers[0]
 
     @compiled
     def advance(
-        intercept: Array, ar: Array, premium: Array, table: Array, slopes: Array, how: Array,
-        first: Array, realised: Array, draw: Array, emission: Array, z: Array, season: Array,
-        x: Array, past_y: Array, past_e: Array, past_x: Array,
-    ) -> Array:  # fmt: skip
+        intercept: Dense, ar: Dense, premium: Dense, table: Dense, slopes: Dense, how: Dense,
+        first: Dense, realised: Dense, draw: Dense, emission: Dense, z: Dense, season: Dense,
+        x: Dense, past_y: Dense, past_e: Dense, past_x: Dense,
+    ) -> tuple[Dense, ...]:  # fmt: skip
         count, v = table.shape[1], scratch(size)
         y, h, level = np.empty(z.shape), np.empty(z.shape), np.empty(z.shape)
         mean, state = np.empty(count), np.empty(count)
@@ -66,22 +70,25 @@ def simulator(step: Step) -> Any:
                         mean[k] += slopes[d, k, 0, c] * x[c, t]
                         effect += slopes[d, k, 1, c] * x[c, t]
                     read(v, own, k, s)
-                    for i in range(columns if effect else 0):
+                    # An `if` round this loop would compile to other rounding, and so other paths.
+                    columns_to_shift = columns if effect else 0
+                    for i in range(columns_to_shift):
                         v[i] *= np.exp(effect) if how[k, i] == MULTIPLIED else 1.0
                         v[i] += effect if how[k, i] == ADDED else 0.0
                     for j in range(arch_lags):
                         v[columns + j] = e[k, j]
-                    for j in range(taps):
+                    for j in range(state_lags):
                         v[columns + arch_lags + j] = states[j, 0] if coupled else states[k, j]
-                    state[k] = _held(value(v) if t or not first.shape[1] else first[d, k], CEILING)
+                    found = value(v) if t or not first.shape[1] else first[d, k]
+                    state[k] = _clipped(found, CEILING)
                     if k == active or premium[d, k]:
                         v[columns] = state[k]
-                        variance = state[k] if plain else _held(to_variance(v), CEILING)
+                        variance = state[k] if plain else _clipped(to_variance(v), CEILING)
                         mean[k] += premium[d, k] * np.sqrt(variance)
                         if k == active:
                             h[p, t] = variance
                 shock, level[p, t] = np.sqrt(h[p, t]) * z[p, t], mean[active]
-                y[p, t] = _held(mean[active] + shock, 1e30 * np.sqrt(CEILING))
+                y[p, t] = _clipped(mean[active] + shock, 1e30 * np.sqrt(CEILING))
                 _push(levels, y[p, t])
                 for k in range(count):
                     _push(e[k], shock if realised[0] else shock + (mean[active] - mean[k]))
@@ -91,6 +98,6 @@ def simulator(step: Step) -> Any:
     return advance
 
 
-def simulator_job(step: Step) -> Job:
+def simulator_job(step: VarianceStep) -> Job:
     """Name the `simulator`, to be compiled ahead."""
     return Job.of(partial(simulator, step), "", "f3 f4 f2 f4 f4 i2 f2 b1 i1 i2 f2 i1 f2 f2 f3 f3")

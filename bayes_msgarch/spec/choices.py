@@ -62,9 +62,10 @@ def _broadcast(block: Block, value: Any, what: str) -> np.ndarray:
     try:
         return np.broadcast_to(value, block.free_shape)
     except ValueError:
+        note = " (it is shared)" if block.shared else ""
         raise ValueError(
             f"{block.name}'s {what} has shape {np.shape(value)}, which does not broadcast to "
-            f"{block.free_shape}{' (it is shared)' * block.shared} over {block.dims}."
+            f"{block.free_shape}{note} over {block.dims}."
         ) from None
 
 
@@ -106,20 +107,21 @@ def _probabilities(
     """Take forbidden entries out of the blocks, and fix the rows that leave no freedom."""
     whole, kept = held.all(axis=-1, keepdims=True), []
     owners = np.sum([block.entries.any(axis=-1) for block in blocks], axis=0)
-    if np.any(constant * ~whole) or np.any(owners > 1):
+    if np.any(np.where(whole, 0.0, constant)) or np.any(owners > 1):
         raise ValueError(
             f"Each row of {name} in priors must be all numbers, or one prior or None with zeros "
             "for the moves that it forbids."
         )
     rows = as_probabilities(name, np.where(whole, constant, 1 / held.shape[-1]), held.ndim)
-    held, constant = held & whole, rows * whole
+    held, constant = held & whole, np.where(whole, rows, 0.0)
     for block in blocks:
         allowed = block.concentration > 0
         if (block.entries.any(axis=-1) & ~allowed.any(axis=-1)).any():
             raise ValueError(f"The priors forbid every entry in a row of {name}.")
         certain = allowed & (allowed.sum(axis=-1, keepdims=True) == 1)
-        held, constant = held | certain, constant + certain
-        kept += [replace(block, present=allowed & ~certain)] * bool((allowed & ~certain).any())
+        held, constant = held | certain, constant + np.where(certain, 1.0, 0.0)
+        if (free := allowed & ~certain).any():
+            kept.append(replace(block, present=free))
     return kept, held, constant
 
 
@@ -200,11 +202,8 @@ def _tied(parameters: Parameters) -> dict[str, ParameterArray]:
             found[first.name] = _narrowed(first, np.where(tied, -second.bounds[1], -np.inf))
         if own.shared and not other.shared:  # as much weight on falls as on the regimes' rises
             rate = block.default.arguments["lam"] * int(tied.sum(axis=0).max())
-            changes = {
-                "default": Prior("Exponential", lam=rate),
-                "label": f"mean({other.name}) + {{}}",
-            }
-            blocks = [replace(one, **changes) for one in found[own.name].blocks]  # type: ignore[arg-type]
+            default, label = Prior("Exponential", lam=rate), f"mean({other.name}) + {{}}"
+            blocks = [replace(one, default=default, label=label) for one in found[own.name].blocks]
             found[own.name] = replace(found[own.name], blocks=blocks)
     return found
 

@@ -10,14 +10,15 @@ attributes here have those where the covariates are zero, unless `held_at` says 
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayes_msgarch.compiler.arrays import Array, is_symbolic, namespace, static_shape
+from bayes_msgarch.compiler.formula import Formula
 from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.components.block import effect
-from bayes_msgarch.components.innovations.distribution import quadrature
+from bayes_msgarch.components.innovations.distribution import Distribution, quadrature
 from bayes_msgarch.data.inputs import ByOption, Inputs
 from bayes_msgarch.kernels.chain import stationary_law
 from bayes_msgarch.kernels.covariates import shifted, tilted
@@ -27,7 +28,7 @@ _FOR_FILTERING = ("intercept", "ar", "transition", "table", "constants")
 _RESTART = 1e-100
 
 
-def long_run_shares(transition: np.ndarray, initial: Any) -> np.ndarray:
+def long_run_shares(transition: np.ndarray, initial: ArrayLike | None) -> np.ndarray:
     """Return each draw's long-run share of time in each regime.
 
     A chain that starts from `initial` may have several stationary laws. A vanishing chance of
@@ -148,13 +149,13 @@ class Dynamics:
         return long_run_shares(self.transition, self.spec.switching.initial)
 
     @cached_property
-    def innovations(self) -> Any:
+    def innovations(self) -> Distribution:
         """The `Distribution` over (..., emission)."""
         return self.spec.innovations.distribution(self.values, self.like[..., 0])
 
     @cached_property
     def constants(self) -> Array:
-        """(..., emission, constant), for the innovations' score."""
+        """(..., emission, constant), for the innovations' `log_pdf`."""
         return self.spec.innovations.constants(self.values, self.like[..., 0])
 
     @cached_property
@@ -192,7 +193,7 @@ class Dynamics:
         parts = [leading, *self.variance.values()]
         return namespace(*parts).concatenate(parts, axis=-1)
 
-    def expectation(self, formula: Any, *before: Array, after: tuple[Array, ...] = ()) -> Array:
+    def expectation(self, formula: Formula, *before: Array, after: tuple[Array, ...] = ()) -> Array:
         """Return the mean over z of ``formula(*columns, *before, z, *after)``, shaped `like`."""
         given = [*self.columns, *before]
         if len(given) not in formula.used:

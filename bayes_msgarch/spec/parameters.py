@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.compiler.arrays import Array, namespace
 from bayes_msgarch.components import priors
 from bayes_msgarch.components.block import Block
 
@@ -136,7 +136,10 @@ class ParameterArray:
         parts = [(block, free[block]) for block in self.blocks if block in free]
         if len(parts) == 1 and parts[0][0].entries.all() and not self.shared:
             return parts[0][1]
-        return sum((value * block.entries for block, value in parts), start=self.constant)
+        total = self.constant
+        for block, value in parts:
+            total = total + namespace(value).where(block.entries, value, 0.0)
+        return total
 
     def checked(self, value: np.ndarray) -> np.ndarray:
         """Return values with any leading draw axes in full shape, if they are allowed."""
@@ -145,15 +148,15 @@ class ParameterArray:
             raise ValueError(f"{self.name} must be finite.")
         if self.simplex:
             value = as_probabilities(self.name, value, len(self.shape))
-        if np.any(value * ~self.entries):
+        if np.any(np.where(self.entries, 0.0, value)):
             where = "on its diagonal" if self.columns else "at the lags that a component lacks"
             where = "where its prior forbids" if self.simplex else where
             raise ValueError(f"{self.name} must be zero {where}.")
         if self.shared:
-            first = (value * self.distinct).sum(axis=-len(self.shape), keepdims=True)
-            if not np.allclose(value, first * self.entries, rtol=1e-12, atol=0):
+            first = np.where(self.distinct, value, 0.0).sum(axis=-len(self.shape), keepdims=True)
+            if not np.allclose(value, np.where(self.entries, first, 0.0), rtol=1e-12, atol=0):
                 raise ValueError(f"{self.name} is shared, so its values must be equal.")
-        if not np.allclose(value * self.held, self.constant):
+        if not np.allclose(np.where(self.held, value, 0.0), self.constant):
             raise ValueError(f"The model fixes {self.describe()[0]}, but params differs.")
         return value
 
@@ -174,14 +177,17 @@ class ParameterArray:
             lines.append(f"{self._subscript(self.held)} = {priors.show(priors.frozen(shown, ''))}")
         for block in self.blocks:
             name = self._subscript(block.entries)
-            notes = ", shared" * self.shared + ", seasons pooled" * (block.season_axis is not None)
-            notes += ", with zeros" * bool(block.simplex and not self.entries.all())
+            notes = ", shared" if self.shared else ""
+            if block.season_axis is not None:
+                notes += ", seasons pooled"
+            if block.simplex and not self.entries.all():
+                notes += ", with zeros"
             left = name if block.prior is not None else block.label.format(name)
             lines.append(f"{left} ~ {block.prior or block.default!r}{notes}")
         return lines
 
     def is_symmetric(self, labels: Collection[str], order: np.ndarray) -> bool:
-        """Say whether renumbering the regimes or components leaves the prior as it is."""
+        """Say whether this permutation of the regimes' or components' labels keeps the prior."""
         arrays = [self.held, self.constant]
         for block in self.blocks:
             arguments = (block.prior or block.default).arguments.values()
@@ -202,10 +208,11 @@ type Parameters = Mapping[str, ParameterArray]
 def coordinates(parameters: Parameters, seasons: tuple[int, ...]) -> dict[str, Any]:
     """Label each dimension: seasons as given, lags from 1, covariates by name, all else from 0."""
     sizes = {d: n for p in parameters.values() for d, n in zip(p.dims, p.shape, strict=True)}
-    return {
-        dim: np.array(seasons) if dim == "season" else np.arange(size) + dim.endswith("_lag")
-        for dim, size in sizes.items()
-    } | {p.dims[-1]: list(p.columns) for p in parameters.values() if p.columns}
+    labels: dict[str, Any] = {}
+    for dim, size in sizes.items():
+        first = 1 if dim.endswith("_lag") else 0
+        labels[dim] = np.array(seasons) if dim == "season" else np.arange(first, first + size)
+    return labels | {p.dims[-1]: list(p.columns) for p in parameters.values() if p.columns}
 
 
 def unflatten(parameters: Parameters, flat: Array) -> dict[str, Array]:

@@ -1,7 +1,7 @@
 """A model's components, put together with the user's options: all that lower layers need of it."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
 from operator import attrgetter
@@ -24,7 +24,7 @@ from bayes_msgarch.data.covariates import Uses
 from bayes_msgarch.data.dates import CALENDARS
 from bayes_msgarch.kernels.chain import stationary_law
 from bayes_msgarch.kernels.covariates import MULTIPLIED
-from bayes_msgarch.kernels.recursion import Step
+from bayes_msgarch.kernels.recursion import VarianceStep
 from bayes_msgarch.spec.choices import apply_choices, merged
 from bayes_msgarch.spec.options import options_of
 from bayes_msgarch.spec.parameters import Parameters
@@ -76,7 +76,7 @@ class Specification:
         self.realised_variance = remembers(laws, self.in_mean) and path and self.regimes > 1
         self.variance = recursions(laws, self.realised_variance, self.in_mean)
         self.depth = structure.depth or (
-            default_depth(self.regimes) if self.variance.taps > 1 else None
+            default_depth(self.regimes) if self.variance.state_lags > 1 else None
         )
         self.innovations = densities(
             for_each("innovations", model.innovations, innovations.LAWS, self.emissions)
@@ -113,7 +113,8 @@ class Specification:
             if not (apart and self.order):
                 raise ValueError(
                     "start='unconditional' needs each regime to have a long-run variance of its "
-                    "own: a parallel recursion, no seasons or cross terms, and a stationarity cut."
+                    "own: a parallel recursion, no seasons or cross terms, and a stationarity "
+                    "constraint."
                 )
 
     def long_run_pattern(self, parameters: Parameters) -> np.ndarray | None:
@@ -128,21 +129,21 @@ class Specification:
         return {self.switching.label: self.emissions, **seasonal}
 
     @property
-    def step(self) -> Step:
+    def step(self) -> VarianceStep:
         """The variance's recursion, as filters run it."""
         return self.variance.step_in_mean if self.in_mean else self.variance.step
 
     @property
-    def score(self) -> Formula:
+    def log_pdf(self) -> Formula:
         """The log density, likewise."""
-        return self.innovations.score_in_mean if self.in_mean else self.innovations.score
+        return self.innovations.log_pdf_in_mean if self.in_mean else self.innovations.log_pdf
 
     def _mean_blocks(self, axes: Mapping[str, int]) -> list[Block]:
         blocks, own = self.mean._blocks(axes, self.model.mean != "zero"), self.mean._regression_axes
         return regressors.of_mean(blocks, own(axes), self.covariates, self.in_mean)
 
     def declared(self, seasons: int, order: int | None) -> list[Block]:
-        """List the parameters' blocks with their default priors, for a cut of this order."""
+        """List the parameters' blocks with their default priors, for a constraint of this order."""
         axes, own = self._axes(seasons), {self.switching.label: self.emissions}
         uses = self.covariates
         found = self._mean_blocks(axes)
@@ -228,7 +229,8 @@ class Specification:
             lines = [f"{level},  e_t = sqrt(h_t{own}) z_t"]
             for line in _by_law(self.variance.laws, _variance_equation):
                 lines.append(line if own else line.replace("_t[k]", "_t").replace(")[k]", ")"))
-            lines += ["k = s_t"] * (not own)
+            if self.realised_variance:
+                lines.append("k = s_t")
         if self.structure.period is not None:
             named = isinstance(self.period, str)
             lines.append(f"v = the {self.period} of t" if named else f"v = t mod {self.period}")
@@ -241,7 +243,7 @@ class Specification:
 
     def _further_terms(self, k: str) -> list[str]:
         x = f"x_(t-{self.covariates.lag})" if self.covariates.lag else "x_t"
-        own = f"[{k}]" * bool(self.mean._regression_axes(self._axes(1)))
+        own = f"[{k}]" if self.mean._regression_axes(self._axes(1)) else ""
         shifts = {
             "exp({})" if kind == MULTIPLIED else "+ {}" for kind in self.variance.shifts.max(1)
         }
@@ -254,7 +256,9 @@ class Specification:
             "transition_x": f"transition[j, k] is weighed by exp({x} . transition_coef[j, k])",
         }
         found = [f"{lines[o]},  x = {', '.join(own)}" for o, own in self.covariates.columns.items()]
-        return found + [f"the mean gains premium{own} sqrt(h_t)"] * self.in_mean
+        if self.in_mean:
+            found.append(f"the mean gains premium{own} sqrt(h_t)")
+        return found
 
     def describe(self) -> str:
         """Return the call, the equations and the priors."""
@@ -263,9 +267,9 @@ class Specification:
             seasons = len(CALENDARS[self.period])
         shown = (p for n, p in self.parameters(seasons).items() if p.size or n in self.model.priors)
         priors = [line for parameter in shown for line in parameter.describe()]
-        where = " at mean(x)" * ("transition_x" in self.covariates)
+        where = " at mean(x)" if "transition_x" in self.covariates else ""
         if self.order:
-            own = "each regime's own " * (self.start == "unconditional")
+            own = "each regime's own " if self.start == "unconditional" else ""
             priors.append(f"jointly cut to {own}spectral_radius(order={self.order}) < 1{where}")
         if self.model.min_duration:
             priors.append(f"cut to transition[k, k] >= 1 - 1/{self.model.min_duration:g}{where}")
@@ -274,13 +278,13 @@ class Specification:
         return "\n".join(lines)
 
 
-def _variance_equation(law: Any) -> str:
+def _variance_equation(law: variance.VarianceLaw) -> str:
     return law.equation or f"h_t[k] = {type(law).__name__}.step(e_(t-1), h_(t-1)[k])"
 
 
-def _by_law(laws: Sequence[Any], describe: Any) -> list[str]:
+def _by_law[T](laws: Sequence[T], describe: Callable[[T], str]) -> list[str]:
     """One line for each distinct law, with its regimes if there are several laws."""
     distinct = dict.fromkeys(laws)
     members = (", ".join(str(k) for k, one in enumerate(laws) if one == law) for law in distinct)
-    ends = (f",  for k = {own}" * (len(distinct) > 1) for own in members)
+    ends = (f",  for k = {own}" if len(distinct) > 1 else "" for own in members)
     return [describe(law) + end for law, end in zip(distinct, ends, strict=True)]

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayes_msgarch import checks
-from bayes_msgarch.compiler.arrays import Array, is_symbolic
+from bayes_msgarch.compiler.arrays import Array, is_symbolic, static_shape
 from bayes_msgarch.data.dates import CALENDARS, Seasons
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import ParameterArray, Parameters
@@ -104,10 +104,8 @@ def read_values(
     if isinstance(spec.period, int):
         seasons = spec.period
     else:
-        seasons, calendar = (
-            len(labels or ()) or _count_seasons(spec, params),
-            CALENDARS[spec.period],
-        )
+        seasons = len(labels or ()) or _count_seasons(spec, params)
+        calendar = CALENDARS[spec.period]
         labels = labels or (tuple(calendar) if seasons == len(calendar) else None)
     parameters = spec.parameters(seasons)
     if isinstance(params, xr.Dataset):  # PyMC's own draws come with the sampler's coordinates
@@ -141,13 +139,13 @@ def read_symbolic(
     require_names(parameters, params)
     values = {}
     for name, parameter in parameters.items():
-        value: Array = params.get(name, parameter.fixed)
+        value = params.get(name, parameter.constant)
         if not is_symbolic(value):
             value = pt.constant(parameter.checked(_shaped(parameter, value, xr.DataArray(0.0))))
         elif name in spec.model.priors and parameter.fixed is not None:
             raise ValueError(f"The model fixes {parameter.describe()[0]}; leave it out of params.")
         else:
-            shape = _matching_shape(parameter, value.type.shape)
+            shape = _matching_shape(parameter, static_shape(value))
             value = pt.broadcast_to(value.astype("float64").reshape(shape), parameter.shape)
             if (lacking := parameter.held | parameter.ignored).any():
                 value = pt.where(lacking, parameter.constant, value)
@@ -192,7 +190,8 @@ def _matching_shape(parameter: ParameterArray, given: tuple[int | None, ...]) ->
         parameter.shape,
         (1, *parameter.shape[1:]) if parameter.shared else parameter.shape,
     ):
-        for option in (shape, shape[parameter.shared :], tuple(n for n in shape if n != 1)):
+        without_shared_axis = shape[1:] if parameter.shared else shape
+        for option in (shape, without_shared_axis, tuple(n for n in shape if n != 1)):
             fits = len(option) == len(given) and math.prod(option) == math.prod(shape)
             if fits and all(n in (None, m) for n, m in zip(given, option, strict=True)):
                 return shape

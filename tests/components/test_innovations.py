@@ -45,7 +45,7 @@ def integral(law, power, upper=np.inf):
 def test_the_kernels_score_is_the_log_density(case, law):
     (laws, shapes), row = case, np.zeros(1, np.int64)
     e, h = np.array([[-7.0, -0.3, 0.0, 0.2, 4.0]]), np.array([[2.0, 0.1, 1.0, 3.0, 0.5]])
-    table = density_table(laws.score)(e, h, laws.constants(shapes, np.zeros(1)), row, row, row)
+    table = density_table(laws.log_pdf)(e, h, laws.constants(shapes, np.zeros(1)), row, row, row)
     assert_allclose(table, law.log_density(e / np.sqrt(h)) - np.log(h) / 2, rtol=1e-12)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache, cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -30,8 +29,8 @@ class _Traced:
         return Trace.of(traced, len(self.names) + count).hoisted(len(self.names))
 
     @cached_property
-    def score(self) -> tuple[Trace, Trace]:
-        return self._split(self.law._score, 2)
+    def log_pdf(self) -> tuple[Trace, Trace]:
+        return self._split(self.law._log_pdf, 2)
 
     @cached_property
     def density(self) -> tuple[Trace, Trace]:
@@ -81,26 +80,26 @@ class Densities:
         return not all(one.symmetric for one in self.traced)
 
     @cached_property
-    def score(self) -> Formula:
+    def log_pdf(self) -> Formula:
         """The log density, from `constants`, a residual and its variance."""
 
         def case(rest: Trace, v: list[Array]) -> Array:
             return rest(*v[1 : len(rest.inputs) - 1], *v[-2:])[0]
 
-        rests = [one.score[1] for one in self.traced]
+        rests = [one.log_pdf[1] for one in self.traced]
         size = 1 + max(len(rest.inputs) for rest in rests)
         return Formula([partial(case, rest) for rest in rests], size, keep=True)
 
     @cached_property
-    def score_in_mean(self) -> Formula:
+    def log_pdf_in_mean(self) -> Formula:
         """Likewise, for a residual that still holds a premium, which follows the constants."""
 
         def case(plain: Trace, v: list[Array]) -> Array:
             *constants, premium, e, h = v
             return plain(*constants, e - premium * h**0.5, h)[0]
 
-        cases = [partial(case, plain) for plain in self.score.cases]
-        return Formula(cases, self.score.size + 1, keep=True)
+        cases = [partial(case, plain) for plain in self.log_pdf.cases]
+        return Formula(cases, self.log_pdf.size + 1, keep=True)
 
     def _shapes(self, number: int, values: Mapping[str, Array]) -> dict[str, Array]:
         """One law's parameters, with a copy of its own for emissions that have another law."""
@@ -109,16 +108,19 @@ class Densities:
         return {name: values[name] if own.all() else values[name][..., source] for name in names}
 
     def constants(self, values: Mapping[str, Array], like: np.ndarray) -> Array:
-        """Return what `score` needs, along a new last axis."""
-        columns: list[Any] = [like + self.case] + [like] * (self.score.size - 3)
+        """Return what `log_pdf` needs, along a new last axis."""
+        columns: list[Array] = [like + self.case] + [like] * (self.log_pdf.size - 3)
         for number, one in enumerate(self.traced):
-            found = one.score[0](*self._shapes(number, values).values())
+            found = one.log_pdf[0](*self._shapes(number, values).values())
             for i, constant in enumerate(found, start=1):
                 own = self.case == number
-                columns[i] = constant if own.all() else columns[i] + constant * own
+                if own.all():
+                    columns[i] = constant
+                else:
+                    columns[i] = columns[i] + namespace(constant).where(own, constant, 0.0)
         return namespace(*columns).stack(columns, axis=-1)
 
-    def distribution(self, values: Mapping[str, Array], like: np.ndarray) -> Any:
+    def distribution(self, values: Mapping[str, Array], like: np.ndarray) -> Distribution:
         """Return the `Distribution` of each entry of `like`."""
         parts = [
             one.distribution(self._shapes(n, values), like) for n, one in enumerate(self.traced)
@@ -135,6 +137,6 @@ def densities(laws: tuple[InnovationLaw, ...]) -> Densities:
     for law in outside:
         law._check("log_density")
         with blaming(law, "log_density"):
-            _ = (alone := Densities((law,))).score.helpers
+            _ = (alone := Densities((law,))).log_pdf.helpers
         alone.traced[0].check()
     return Densities(laws) if outside else _built_in(laws)

@@ -26,7 +26,7 @@ class Distribution(Protocol):
     def mode(self) -> Array | None:
         """Where the density is not smooth, if not at zero."""
 
-    def map(self, function: Callable[[Array], Array]) -> Any:
+    def map(self, function: Callable[[Array], Array]) -> "Distribution":
         """Apply an array function, such as indexing."""
 
     def log_density(self, z: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 import pytensor.tensor as pt
 
 from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.components.innovations.distribution import Distribution
 from bayes_msgarch.components.law import Law
 
 
@@ -33,10 +34,10 @@ class InnovationLaw(Law):
         """Return log f(z)."""
         raise NotImplementedError
 
-    def _score(self, p: Any, e: Any, h: Any) -> Any:
+    def _log_pdf(self, p: Any, e: Any, h: Any) -> Any:
         """The log density of a residual with variance h."""
         return self.log_density(p, e * h**-0.5) - pt.log(h) / 2
 
-    def _distribution(self, shapes: Mapping[str, Array], like: Array) -> Any:
+    def _distribution(self, shapes: Mapping[str, Array], like: Array) -> Distribution | None:
         """A `Distribution` in closed form, for each entry of `like`; None if there is none."""
         return None

@@ -15,10 +15,11 @@ from bayes_msgarch.components.innovations.distribution import HALF_LINE, quadrat
 _HALF = np.r_[HALF_LINE[HALF_LINE < 0.1], np.arange(1, 60) / 10, HALF_LINE[HALF_LINE > 6]]
 _EDGES = np.r_[-_HALF[::-1], 0.0, _HALF]
 _NODES, _WEIGHTS = special.roots_sh_legendre(5)
-_NEGLIGIBLE, _FAR = -700.0, 256.0
+_NEGLIGIBLE = -700.0  # a log density whose exponential is about to underflow
+_FAR = 256.0  # a z that is out in the tail
 
 
-class _Table:
+class _CumulativeTable:
     """Each law's probability and mean below every edge, made when first asked for."""
 
     def __init__(self, density: Trace, constants: Sequence[Array], like: Array) -> None:
@@ -48,7 +49,7 @@ def _integrals(density: Trace, constants: Sequence[Array], low: Array, high: Arr
 class Numerical:
     """A `Distribution` by quadrature. `row` is each entry's place in the table."""
 
-    table: _Table
+    table: _CumulativeTable
     constants: tuple[Array, ...]
     row: Array
     mode = None
@@ -57,7 +58,9 @@ class Numerical:
     def of(cls, density: Trace, constants: Sequence[Array], like: np.ndarray) -> "Numerical":
         """`density` takes the constants, which broadcast to `like`, and then z."""
         row = np.arange(like.size).reshape(like.shape)
-        return cls(_Table(density, constants, like), tuple(c + like for c in constants), row)
+        return cls(
+            _CumulativeTable(density, constants, like), tuple(c + like for c in constants), row
+        )
 
     def map(self, function: Callable[[Array], Array]) -> "Numerical":
         return replace(self, constants=tuple(map(function, self.constants)), row=function(self.row))
@@ -85,10 +88,8 @@ class Numerical:
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """Invert the distribution function, by Newton's method within the right cell."""
-        levels, wanted = (
-            self.table.below[0] / self.table.below[0, :, -1:],
-            rng.random(self.row.shape),
-        )
+        levels = self.table.below[0] / self.table.below[0, :, -1:]
+        wanted = rng.random(self.row.shape)
         stacked = (levels + np.arange(len(levels))[:, None]).ravel()
         cell = np.searchsorted(stacked, self.row + wanted) - 1 - self.row * len(_EDGES)
         cell = np.clip(cell, 0, len(_EDGES) - 2)
@@ -107,9 +108,8 @@ class Numerical:
 
     def _half(self, order: int, side: int) -> Array:
         z, weights = quadrature(self)
-        return (
-            weights * (side * z > 0) * np.minimum(abs(z), 10 ** (300 / max(order, 1))) ** order
-        ).sum(axis=-1)
+        size = np.minimum(abs(z), 10 ** (300 / max(order, 1)))  # so that its power stays finite
+        return (namespace(weights).where(side * z > 0, weights, 0.0) * size**order).sum(axis=-1)
 
     def lower_moment(self, order: int) -> Array:
         return self._half(order, -1)

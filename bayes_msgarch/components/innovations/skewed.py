@@ -5,7 +5,7 @@ by it below, then recentred and rescaled.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -39,10 +39,10 @@ class FernandezSteel(InnovationLaw):
     def log_density(self, p: Any, z: Any) -> Any:
         return self._distribution(vars(p), np.float64(0)).log_density(z)
 
-    def _score(self, p: Any, e: Any, h: Any) -> Any:
+    def _log_pdf(self, p: Any, e: Any, h: Any) -> Any:
         """The symmetric laws need no square root, and Student's no division either."""
         if self.skewed:
-            return super()._score(p, e, h)
+            return super()._log_pdf(p, e, h)
         law, log = self._distribution(vars(p), np.float64(0)), namespace(h).log
         (peak, width, shape), log_h = law.symmetric, log(h)
         square = width**2 * e**2
@@ -85,13 +85,13 @@ class Skewed:
     nu: Array
     skew: Array | None = None
 
-    def map(self, function: Array) -> "Skewed":
+    def map(self, function: Callable[[Array], Array]) -> "Skewed":
         """Apply an array function, such as indexing, to the shapes."""
         skew = None if self.skew is None else function(self.skew)
         return Skewed(self.tail, function(self.nu), skew)
 
     @property
-    def _xp(self) -> Array:
+    def _xp(self) -> Any:
         return namespace(self.nu, self.skew)
 
     @cached_property

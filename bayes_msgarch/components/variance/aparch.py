@@ -2,9 +2,13 @@
 
 from typing import Any, ClassVar
 
+import pytensor.tensor as pt
+
 from bayes_msgarch.components.parameter import Parameter
 from bayes_msgarch.components.priors import Prior
 from bayes_msgarch.components.variance.law import VarianceLaw
+
+_LEAST_SIZE = 1e-150
 
 
 class APARCH(VarianceLaw):
@@ -32,7 +36,8 @@ class APARCH(VarianceLaw):
     def step(self, p: Any, e: Any, h: Any) -> Any:
         size = abs(e) - p.gamma * e
         # A return of exactly zero would have an infinite slope where delta is below 1.
-        return p.omega + p.alpha * (size + 1e-150 * (size <= 0)) ** p.delta + p.beta * h
+        nudge = pt.where(size <= 0, _LEAST_SIZE, 0.0)
+        return p.omega + p.alpha * (size + nudge) ** p.delta + p.beta * h
 
     def to_state(self, p: Any, h: Any) -> Any:
         return h ** (p.delta / 2)

@@ -87,6 +87,7 @@ class LinearLaw(VarianceLaw):
         for j, shock in enumerate(_by_lag(e)[: self.arch_lags]):
             weight = _by_lag(p.alpha)[j]
             if self.asymmetric:
+                # gamma 1[e < 0], as the equation is written; a symbolic shock allows no `if`.
                 weight = weight + _by_lag(p.gamma)[j] * (shock < 0)
             total = total + weight * (shock**2 if self.power == 2 else abs(shock))
         for j, state in enumerate(_by_lag(h)[: self.garch_lags]):
@@ -110,7 +111,7 @@ class LinearLaw(VarianceLaw):
         if self.cross:
             own, block = np.eye(self.garch_lags, dtype=bool), beta(axes)
             typical = tuple(end * np.where(own, 1, 0.02) for end in block.start_range)
-            prior = Prior("Normal", mu=0.8 * own, sigma=np.where(own, 0.5, 0.1))
+            prior = Prior("Normal", mu=np.where(own, 0.8, 0.0), sigma=np.where(own, 0.5, 0.1))
             axes = {**axes, "component_from": self.garch_lags}
             found.append(replace(block, axes=axes, default=prior, typical=typical))
         elif self.garch_lags:

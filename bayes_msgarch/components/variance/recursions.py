@@ -18,9 +18,9 @@ from bayes_msgarch.components.law import Named, blaming, is_built_in
 from bayes_msgarch.components.variance.law import VarianceLaw
 from bayes_msgarch.components.variance.linear import LinearLaw
 from bayes_msgarch.kernels.covariates import ADDED, MULTIPLIED
-from bayes_msgarch.kernels.recursion import Step
+from bayes_msgarch.kernels.recursion import VarianceStep
 
-_MEAN_ABS = 1
+_MEAN_ABS = 1  # the column that holds E abs(z)
 
 
 def _growth(law: VarianceLaw, p: Any, z: Array, order: Array) -> Array:
@@ -38,9 +38,9 @@ class Recursions:
         self.laws, self.realised, self.distinct = laws, realised, tuple(dict.fromkeys(laws))
         self.case = np.array([float(self.distinct.index(law)) for law in laws])
         self.lags = max(law.lags[0] for law in laws), max(law.lags[1] for law in laws)
-        self.arch_lags, self.taps = self.lags[0], max(self.lags) if in_mean else self.lags[1]
+        self.arch_lags, self.state_lags = self.lags[0], max(self.lags) if in_mean else self.lags[1]
         self.coupled = laws[0]._coupled
-        self.garch_lags = 1 if self.coupled else self.taps
+        self.garch_lags = 1 if self.coupled else self.state_lags
         self.widths = {b.name: math.prod(b.shape) for law in laws for b in law._blocks({}, None)}
         self.columns = 2 + sum(self.widths.values())
 
@@ -70,20 +70,22 @@ class Recursions:
         return law.to_state(p, state) if self.realised else state
 
     @cached_property
-    def step(self) -> Step:
+    def step(self) -> VarianceStep:
         """The recursion, for kernels."""
 
         def step(law: VarianceLaw, p: Any, *past: Array) -> Array:
             states = [self._inner(law, p, x) for x in past[self.arch_lags :]]
             return self._outer(law, p, law._apply(p, list(past[: self.arch_lags]), states))
 
-        formula = self._formula("step", self.arch_lags + self.taps, step)
+        formula = self._formula("step", self.arch_lags + self.state_lags, step)
         plain = all(case.outputs[0] is case.inputs[-1] for case in self.to_variance.cases)
         to_variance = None if plain else self.to_variance
-        return Step(formula, to_variance, self.columns, self.arch_lags, self.taps, self.coupled)
+        return VarianceStep(
+            formula, to_variance, self.columns, self.arch_lags, self.state_lags, self.coupled
+        )
 
     @cached_property
-    def step_in_mean(self) -> Step:
+    def step_in_mean(self) -> VarianceStep:
         """Likewise, for residuals that still hold a premium. Each lag's is one more coefficient."""
         lags = self.arch_lags
 
@@ -94,12 +96,12 @@ class Recursions:
             shocks = [e - premium * pt.sqrt(h) for premium, e, h in lagged]
             return self._outer(law, p, law._apply(p, shocks, states))
 
-        formula, to_variance = self._formula("step", 2 * lags + self.taps, step), None
+        formula, to_variance = self._formula("step", 2 * lags + self.state_lags, step), None
         if self.step.to_variance is not None:
             to_variance = self._formula(
                 "to_variance", lags + 1, lambda law, p, *rest: law.to_variance(p, rest[-1])
             )
-        return Step(formula, to_variance, self.columns + lags, lags, self.taps)
+        return VarianceStep(formula, to_variance, self.columns + lags, lags, self.state_lags)
 
     @cached_property
     def shifts(self) -> np.ndarray:

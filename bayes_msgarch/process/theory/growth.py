@@ -8,10 +8,11 @@ import numpy as np
 from bayes_msgarch.components.innovations.distribution import quadrature
 from bayes_msgarch.components.variance.recursions import recursions
 from bayes_msgarch.errors import NoClosedFormError
-from bayes_msgarch.process.simulation import Memory, Simulator, categorical, shocks
+from bayes_msgarch.process.simulation import Chains, Memory, Simulator, categorical, shocks
 from bayes_msgarch.process.theory.linear import LinearProcess
 
-_PATHS, _BURN_IN, _STRIDE = 16, 256, 16
+_PATHS, _BURN_IN = 16, 256  # for each draw's Lyapunov exponent
+_STRIDE = 16  # steps between rescalings
 
 
 class _Swarm:
@@ -22,22 +23,22 @@ class _Swarm:
         constants = np.zeros((*draws.omega.shape, 3))  # the law's case, E |z| and omega
         table = np.concatenate([constants, draws.alpha, draws.gamma, draws.beta], axis=-1)
         self.advance = Simulator(
-            laws.step, 0 * draws.intercept, draws.ar, table, np.zeros((len(draws), 0)),
+            laws.step, np.zeros(draws.intercept.shape), draws.ar, table, np.zeros((len(draws), 0)),
             (form.realised_residuals, form.realised_variance),
         )  # fmt: skip
         self.draws, self.rng, self.time = draws, rng, 0
         self.draw = np.repeat(np.arange(len(draws)), copies)
-        self.regime, lead = (
-            categorical(draws.shares[self.draw], rng),
-            (len(self.draw), form.emissions),
-        )
+        self.regime = categorical(draws.shares[self.draw], rng)
+        lead = len(self.draw), form.emissions
         y = rng.normal(size=(len(self.draw), form.ar_lags))
         self.state = Memory(y, np.ones((*lead, laws.arch_lags)), np.ones((*lead, laws.garch_lags)))
 
     def grow(self, steps: int) -> np.ndarray:
         """Run on, and return the log of each path's growth in y, as (draw, copy)."""
         form = self.draws.form
-        regime, emission, z = shocks(self.draws, self.draw, self.regime, steps + 1, self.rng)
+        regime, emission, z = shocks(
+            self.draws, Chains(self.draw, self.regime), steps + 1, self.rng
+        )
         season = (self.time + np.arange(steps)) % form.seasons
         self.advance(self.draw, emission[:, :-1], z[:, :-1], season, self.state)
         self.regime, self.time = regime[:, -1].copy(), self.time + steps
@@ -74,7 +75,7 @@ def _integrated(draws: LinearProcess) -> np.ndarray:
     z, weights = (
         part[..., None, None, :] for part in np.broadcast_arrays(*quadrature(draws.innovations))
     )
-    factor = (alpha + gamma * (z < 0)) * np.abs(z) ** draws.form.law.power + beta
+    factor = (alpha + np.where(z < 0, gamma, 0.0)) * np.abs(z) ** draws.form.law.power + beta
     total = (weights * np.log(np.maximum(factor, 1e-300))).sum(axis=-1)
     dies = (beta == 0) & (np.minimum(alpha, alpha + gamma) == 0)
     total = np.where(dies[..., 0], -np.inf, total)
@@ -86,7 +87,7 @@ def _of_other_laws(draws: LinearProcess) -> np.ndarray:
     assert draws.rest is not None
     laws, form = draws.rest.spec.variance, draws.form
     apart = form.emissions == 1 or laws.columns not in laws.log_growth.used
-    if not apart or form.ar_lags or max(laws.arch_lags, laws.taps) > 1:
+    if not apart or form.ar_lags or max(laws.arch_lags, laws.state_lags) > 1:
         raise NoClosedFormError("Such a variance law has an exponent for one regime and lag only.")
     own = draws.rest.expectation(laws.log_growth).mean(axis=-1)
     return np.take_along_axis(own, draws.emission, 1).max(axis=1)

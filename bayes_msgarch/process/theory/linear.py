@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayes_msgarch.compiler.arrays import Array, static_shape
+from bayes_msgarch.components.innovations.distribution import Distribution
 from bayes_msgarch.components.variance.linear import LinearLaw
 from bayes_msgarch.spec.dynamics import Dynamics, long_run_shares
 from bayes_msgarch.spec.specification import Specification
@@ -99,14 +100,14 @@ class LinearProcess:
     form: Form
     transition: Array
     mixture: Array | None
-    initial: Any
+    initial: Array | None
     intercept: Array
     ar: Array
     omega: Array
     alpha: Array
     gamma: Array
     beta: Array
-    innovations: Any
+    innovations: Distribution
     rest: Dynamics | None
     emission: np.ndarray
 
@@ -142,7 +143,7 @@ class LinearProcess:
     def _mapped(
         self, by_emission: Callable[[Array], Array], by_regime: Callable[[Array], Array]
     ) -> "LinearProcess":
-        changes = {name: by_emission(getattr(self, name)) for name in _BY_EMISSION}
+        changes: dict[str, Any] = {name: by_emission(getattr(self, name)) for name in _BY_EMISSION}
         return replace(
             self,
             transition=by_regime(self.transition),
@@ -156,7 +157,8 @@ class LinearProcess:
 
     def __getitem__(self, index: slice | np.ndarray) -> "LinearProcess":
         chosen = self._mapped(lambda array: array[index], lambda array: array[index])
-        rest, initial = (None if one is None else one[index] for one in (self.rest, self.initial))
+        rest = None if self.rest is None else self.rest[index]
+        initial = None if self.initial is None else self.initial[index]
         return replace(chosen, rest=rest, initial=initial)
 
     @property

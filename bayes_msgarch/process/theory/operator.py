@@ -5,7 +5,7 @@ the emission in use, the conditional expectation of a monomial in that state is 
 state before: expand it, and replace each power e^n of the new shock by E z^n h^(n/2). Starting
 from the monomials wanted, the expansion is repeated until no new one turns up. It is done once
 for each `Form`, with the coefficients as symbols ("atoms"), and gives a table of terms that
-`kernels.radius` evaluates.
+`theory.radius` evaluates.
 """
 
 import math
@@ -53,16 +53,12 @@ def _product(left: Polynomial, right: Polynomial) -> Polynomial:
     return total
 
 
-class _Step:
+class _StepExpansion:
     """One step on one emission. With `constants` off, omega is zero; likewise `intercept`."""
 
     def __init__(self, form: Form, emission: int, constants: bool, intercept: bool) -> None:
-        self.form, self.emission, self.constants, self.intercept = (
-            form,
-            emission,
-            constants,
-            intercept,
-        )
+        self.form, self.emission = form, emission
+        self.constants, self.intercept = constants, intercept
         # Where the mean does not feed back into the variance the operator is block triangular,
         # and odd moments of z lie off the diagonal: they cannot affect its radius.
         feedback = form.means > 1 and not form.realised_residuals
@@ -195,7 +191,9 @@ type _Rows = dict[Monomial, list[tuple[int, Monomial, Monomial, float]]]
 
 def _closure(form: Form, targets: tuple[Monomial, ...], constants: bool, intercept: bool) -> _Rows:
     """For each monomial needed, its terms: (regime, monomial before, atoms, coefficient)."""
-    steps = [_Step(form, emission, constants, intercept) for emission in range(form.emissions)]
+    steps = [
+        _StepExpansion(form, emission, constants, intercept) for emission in range(form.emissions)
+    ]
     rows: _Rows = {}
     waiting = list(targets)
     while waiting:

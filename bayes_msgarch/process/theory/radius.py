@@ -17,7 +17,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from bayes_msgarch.compiler.arrays import Array, static_shape
+from bayes_msgarch.compiler.arrays import Array, Dense, static_shape
 from bayes_msgarch.compiler.jit import compiled, helper, leaf
 from bayes_msgarch.compiler.op import Kernel, dense, single
 from bayes_msgarch.compiler.primitives import TILE, opaque, self_contained
@@ -31,14 +31,16 @@ from bayes_msgarch.process.theory.projector import (
 )
 
 _NEWTON_STEPS = 40
-_BOLD_STEPS = 5
+_BOLD_STEPS = 5  # how many of the first steps may take the radius as linear in exp(-d)
+_LONGEST_STEP = 3.0  # outwards, in d; where the radius is flat, Newton's step would overflow
+_CONVERGED = 1e-8  # a step this small leaves an error of about its square
 _FAR = 60.0  # a boundary further than this, in log scale, is out of reach
 
 
 @compiled
 def blocks(
-    atoms: Array, coefficient: Array, place: Array, factors: Array, regimes: int, size: int
-) -> Array:
+    atoms: Dense, coefficient: Dense, place: Dense, factors: Dense, regimes: int, size: int
+) -> Dense:
     """Return G, as (draw, season, regime, row, column), for (draw, atom) values."""
     out = np.zeros((len(atoms), len(factors), regimes, size, size))
     for draw in range(len(atoms)):
@@ -55,14 +57,28 @@ def blocks(
 def _radius_and_slope(small: bool, signed: bool) -> Any:
     """Return a function that gives the radius and its gradient, for matrices of either size.
 
-    With `signed` it has a way out that is slow to compile.
+    With `signed` it falls back on LAPACK where squaring fails, which is slow to compile. `atoms` is
+    (atom,), `coefficient` (term,), `place` (term, 3) and `factors` (season, term, slot).
+
+    With M_s = steps[s], the period's product is M = M_last ... M_0. As a trace is cyclic,
+
+        d rho = tr(dM Q) = sum_s tr(dM_s B_s),    B_s = (M_(s-1) ... M_0) Q (M_last ... M_(s+1))
+
+    so the gradient in M_s[row, column] is B_s[column, row]; B_s is `by_step`. A term with the value
+    v and the place (k, a, b) adds P[j, k] v to M_s[(k, a), (j, b)] for each j. Hence
+
+        d rho / d P[j, k] += B_s[(j, b), (k, a)] v
+        by_value = d rho / d v = sum_j B_s[(j, b), (k, a)] P[j, k]
+
+    and each factor of v gains `by_value` times the coefficient and the other factors. Those are
+    multiplied out, not found by division, since an atom may be zero.
     """
     by_squaring, times = squaring(small), multiply if small else multiply_large
 
     @compiled
     def evaluate(
-        atoms: Array, coefficient: Array, place: Array, factors: Array, regimes: int, size: int
-    ) -> Array:
+        atoms: Dense, coefficient: Dense, place: Dense, factors: Dense, regimes: int, size: int
+    ) -> tuple[Dense, ...]:
         seasons, terms, slots = factors.shape
         full = regimes * size
         steps, so_far = np.zeros((seasons, full, full)), np.empty((seasons, full, full))
@@ -150,7 +166,8 @@ def _radius_graph(
 
 
 @helper
-def _scale_slope(result_bar: Array, slope: Array) -> Array:
+def _scale_slope(result_bar: Dense, slope: Dense) -> Dense:
+    """The adjoint of one number whose gradient is known: atoms_bar = result_bar[0] slope."""
     out = np.empty(len(slope))
     for i in range(len(slope)):
         out[i] = result_bar[0] * slope[i]
@@ -166,7 +183,9 @@ def spectral_radius(regimes: int, size: int, signed: bool) -> Kernel:
         return _radius_graph(atoms, coefficient, place, factors, regimes, size)[None]
 
     @compiled
-    def forward(atoms: Array, coefficient: Array, place: Array, factors: Array) -> Array:
+    def forward(
+        atoms: Dense, coefficient: Dense, place: Dense, factors: Dense
+    ) -> tuple[Dense, ...]:
         self_contained()
         sizes = _sizes(np.int64(regimes), np.int64(size))
         radius, slope = evaluate(atoms, coefficient, place, factors, *sizes)
@@ -174,9 +193,9 @@ def spectral_radius(regimes: int, size: int, signed: bool) -> Kernel:
 
     @compiled
     def adjoint(
-        radius_bar: Array, atoms: Array, coefficient: Array, place: Array, factors: Array,
-        radius: Array, slope: Array,
-    ) -> Array:  # fmt: skip
+        radius_bar: Dense, atoms: Dense, coefficient: Dense, place: Dense, factors: Dense,
+        radius: Dense, slope: Dense,
+    ) -> tuple[Dense, ...]:  # fmt: skip
         return (_scale_slope(radius_bar, slope),)
 
     return Kernel(
@@ -192,7 +211,17 @@ def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
     d is negative inside the stationary region, and NaN where no scaling reaches that region. The
     log radius is convex in d, and linear when the weights make the radius homogeneous, so Newton's
     method suits. Where only part of the radius scales, the first steps take it as linear in
-    exp(-d), which is nearer the truth. The gradient is that of the implicit function.
+    exp(-d), which is nearer the truth.
+
+    With shrink = exp(-d weights), `moved` the scaled atoms and `slope` rho's gradient there,
+
+        rate = -d rho / d d = sum_i slope[i] (moved[i] - floor[i]) weights[i]
+
+    Newton's step for log rho = 0 is rho log(rho) / rate. If rho is linear in exp(-d), the step is
+    -log(1 + (1 - rho) / rate), which is taken only while that logarithm's argument exceeds 0.1.
+
+    At the root rho stays 1 as the atoms change, so sum_i slope[i] shrink[i] d atoms[i] = rate d d.
+    The gradient of d, which `forward` leaves for the adjoint, is thus slope[i] shrink[i] / rate.
     """
     evaluate = _radius_and_slope(regimes * size <= TILE, signed)
 
@@ -208,19 +237,20 @@ def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
             return d + excess / disconnected_grad(rate)
 
         path = pytensor.scan(
-            lambda d, atoms: pt.clip(newton(d, atoms), pt.maximum(d - 3.0, -_FAR), _FAR),
+            lambda d, atoms: pt.clip(newton(d, atoms), pt.maximum(d - _LONGEST_STEP, -_FAR), _FAR),
             outputs_info=[pt.zeros((), "float64")],
             non_sequences=[disconnected_grad(atoms)],
             n_steps=_NEWTON_STEPS // 2,
             return_updates=False,
         )
+        # One more step from the root moves nothing, and has the implicit function's gradient.
         root = disconnected_grad(path[-1])
         return pt.switch(root < _FAR, newton(root, atoms), np.nan)[None]
 
     @compiled
     def forward(
-        atoms: Array, scaling: Array, coefficient: Array, place: Array, factors: Array
-    ) -> Array:
+        atoms: Dense, scaling: Dense, coefficient: Dense, place: Dense, factors: Dense
+    ) -> tuple[Dense, ...]:
         self_contained()
         floor, weights = scaling[0], scaling[1]
         moved, shrink, d = np.empty(len(atoms)), np.ones(len(atoms)), 0.0
@@ -234,10 +264,10 @@ def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
             rate = 0.0
             for i in range(len(atoms)):
                 rate += slope[i] * (moved[i] - floor[i]) * weights[i]
-            step = max(np.log(radius) * radius / rate, -3.0) if radius else -3.0
+            step = max(np.log(radius) * radius / rate, -_LONGEST_STEP) if radius else -_LONGEST_STEP
             if attempt < _BOLD_STEPS and radius - 1.0 < 0.9 * rate and 0.0 < rate < radius:
-                step = max(-np.log1p((1.0 - radius) / rate), -3.0)
-            if abs(step) < 1e-8:
+                step = max(-np.log1p((1.0 - radius) / rate), -_LONGEST_STEP)
+            if abs(step) < _CONVERGED:
                 for i in range(len(atoms)):
                     slope[i] *= shrink[i] / rate
                 return np.full(1, d + step), slope
@@ -248,9 +278,9 @@ def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
 
     @compiled
     def adjoint(
-        d_bar: Array, atoms: Array, scaling: Array, coefficient: Array, place: Array,
-        factors: Array, d: Array, slope: Array,
-    ) -> Array:  # fmt: skip
+        d_bar: Dense, atoms: Dense, scaling: Dense, coefficient: Dense, place: Dense,
+        factors: Dense, d: Dense, slope: Dense,
+    ) -> tuple[Dense, ...]:  # fmt: skip
         return (_scale_slope(d_bar, slope),)
 
     return Kernel(

@@ -63,7 +63,7 @@ def constrained(dynamics: Dynamics) -> LinearProcess:
 
 
 def is_allowed(dynamics: Dynamics, engine: Engine = "kernel") -> Array:
-    """Say whether each draw lies within the prior's stationarity cut, if it has one."""
+    """Say whether each draw lies within the prior's stationarity constraint, if it has one."""
     order = dynamics.spec.order
     return np.True_ if order is None else spectral_radius(constrained(dynamics), order, engine) < 1
 
