@@ -54,7 +54,7 @@ def symmetries(target: Target, x: np.ndarray) -> np.ndarray:
     sizes = _label_sizes(target.transform.parameters)
     orders = product(*(permutations(range(size)) for size in sizes.values()))
     maps = np.unique(
-        [target.transform.renumbering(dict(zip(sizes, o, strict=True))) for o in orders], axis=0
+        [target.transform.permutation(dict(zip(sizes, o, strict=True))) for o in orders], axis=0
     )
     maps = maps[np.abs(np.linalg.det(maps)) > 0.5]  # others move entries that do not exist
     return maps[np.abs(target.densities(x @ maps) - target(x)[0]) < 1e-6]

@@ -1,4 +1,4 @@
-"""Independent draws from the prior, stationarity cut included."""
+"""Independent draws from the prior, stationarity constraint included."""
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from bayes_msgarch.spec.specification import Specification
 
 _MAX_REDRAWS = 2000
 _MAX_PROPOSALS = 1000  # for each draw wanted
+_HOPELESS = 50_000  # proposals, none of them allowed, after which it gives up
 
 
 def _within_range(
@@ -39,11 +40,11 @@ def draw_prior(
     for _ in range(_MAX_PROPOSALS):
         values = {n: np.broadcast_to(p.constant, (batch, *p.shape)) for n, p in parameters.items()}
         allowed = np.ones(batch, bool)
-        for block in sorted(blocks, key=lambda b: (b.late, b.moved_by is not None)):
+        for block in sorted(blocks, key=lambda b: (b.is_relative, b.moved_by is not None)):
             drawn = _within_range(block, batch, values, units, rng)
-            values[block.name] = values[block.name] + drawn * block.entries
+            values[block.name] = values[block.name] + np.where(block.entries, drawn, 0.0)
         for block in (b for p in parameters.values() for b in p.declared if b.plus):
-            total = (values[block.name] + values[str(block.plus)]) * block.entries
+            total = np.where(block.entries, values[block.name] + values[str(block.plus)], 0.0)
             allowed &= (total >= 0).reshape(batch, -1).all(axis=1)
         average = Dynamics(spec, values).held_at(units.x_location)
         allowed &= is_allowed(average)
@@ -55,7 +56,7 @@ def draw_prior(
             return {
                 name: np.concatenate([part[name] for part in kept])[:count] for name in parameters
             }
-        if not found and len(kept) * batch >= 50_000:
+        if not found and len(kept) * batch >= _HOPELESS:
             break
     raise ValueError(
         f"Only {found} of {len(kept) * batch:,} draws from the priors are stationary; give alpha "

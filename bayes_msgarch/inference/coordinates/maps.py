@@ -1,6 +1,7 @@
 """Each block's own map from unconstrained numbers: exponential, logistic, softmax or linear.
 
-It also takes out the data's units.
+It also takes out the data's units. Each kind of range has a method that gives the value and the
+terms of the log Jacobian, log |d value / d x|, and whose docstring derives them and the inverse.
 """
 
 from collections.abc import Mapping
@@ -11,13 +12,18 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from bayes_msgarch.compiler.arrays import Array, is_symbolic, namespace
+from bayes_msgarch.compiler.arrays import Array, Operand, is_symbolic, namespace
 from bayes_msgarch.components.block import Block, Units
 from bayes_msgarch.spec.parameters import LABELS
 
-_FORBIDDEN = -1e4  # log odds
+type Placed = Mapping[str, Array]
+"""The parameters that have their values already, by name and in full shape."""
+
+_FORBIDDEN = -1e4  # log odds whose exponential is exactly zero
+_NEVER_LEAST = 1e6  # added to other blocks' entries, to keep them out of a minimum
+_SLACK_SHARPNESS, _LEAST_SLACK = 200, 1e-3  # of the smooth, positive stand-in for 1 - beta
 _LINEAR = {"shock": (0.2, 0.3), "memory": (0.1, 1.0)}
-"""By role: k and the span in ``span sinh(k softplus(x))``, which is linear below the span."""
+"""By role: the rate and the span in ``span sinh(rate softplus(x))``; see `_nearly_linear`."""
 
 
 def _softplus(x: Array) -> Array:
@@ -43,8 +49,10 @@ class BlockMap:
     def reference(self) -> np.ndarray:
         """Marks the entry that the others in a row of probabilities are measured against."""
         mask = self.block.mask
-        staying = np.eye(len(mask)) if self.block.dims[-1] == "regime_to" else 0
-        return mask & (np.arange(mask.shape[-1]) == (mask * (1 + staying)).argmax(-1)[..., None])
+        preference = mask.astype(int)  # the first allowed entry, or else that of staying put
+        if self.block.dims[-1] == "regime_to":
+            preference = np.where(mask & np.eye(len(mask), dtype=bool), 2, preference)
+        return mask & (np.arange(mask.shape[-1]) == preference.argmax(-1)[..., None])
 
     @cached_property
     def slots(self) -> np.ndarray:
@@ -71,59 +79,68 @@ class BlockMap:
         whole = not self.block.season_axis or self.slots.all()
         return self.block.role in _LINEAR and self.sides == (True, False) and bool(whole)
 
-    def _span(self, values: Mapping[str, Array], units: Units) -> tuple[float, Array]:
-        knee, span = _LINEAR[str(self.block.role)]
-        return knee, self.step(values, units) * (1.0 if self.memory else span)
+    def _rate_and_span(self, values: Placed, units: Units) -> tuple[float, Operand]:
+        rate, span = _LINEAR[str(self.block.role)]
+        return rate, self.scale(values, units) * (1.0 if self.memory else span)
 
     def _pooled(self, x: Array) -> Array:
         axis = self.block.season_axis
         return x.mean(axis=axis, keepdims=True) if axis else x
 
-    def _shear(self, x: Array) -> Array:
+    def _sum_correction(self, x: Array) -> Operand:
         """What is added to logs of blended values, so that their mean coordinate sets their sum.
 
-        The data tell little more than that sum. The shear's Jacobian is 1.
+        The data tell little more than that sum. With c = -log mean(exp(x - mean(x))), the mean of
+        exp(x + c) is exp(mean(x)). As c depends only on the differences between the x, adding it
+        has Jacobian 1, and c is the same for x + c as for x, so subtracting it is the inverse.
         """
         if self.block.dims[1:] != ("component",) or not self.slots.all():
             return 0.0
         xp = namespace(x)
         return -xp.log(xp.exp(x - x.mean(axis=-1, keepdims=True)).mean(axis=-1, keepdims=True))
 
-    def lowest(self, values: Mapping[str, Array]) -> Array:
+    def lowest(self, values: Placed) -> Array:
         """The lower end, given the parameters before this one."""
         block = self.block
         if not self.tied:
             return self.lower
         other, xp = values[str(block.plus)], namespace(values[str(block.plus)])
         if block.shared:  # by position, as equal entries would each get a minimum's whole gradient
-            position = (other + 1e6 * ~block.entries).argmin(axis=0, keepdims=True)
+            position = (other + np.where(block.entries, 0.0, _NEVER_LEAST)).argmin(
+                axis=0, keepdims=True
+            )
             chosen = abs(np.indices(block.shape)[0] - position) < 0.5
             other = xp.where(chosen, other, 0.0).sum(axis=0, keepdims=True)
         return xp.maximum(-other, self.lower)
 
-    def step(self, values: Mapping[str, Array], units: Units) -> Array:
+    def scale(self, values: Placed, units: Units) -> Operand:
         """The size of one unit of the coordinate.
 
         With `memory` it shrinks with 1 - beta, which straightens the ridge along which omega and
         alpha trade off against beta.
         """
-        block, step = self.block, self.block.unit(values, units)
+        block, unit = self.block, self.block.unit(values, units)
         if not self.memory:
-            return step
-        beta: Array = sum(values[name] for name in self.memory)
+            return unit
+        first, *others = (values[name] for name in self.memory)
+        beta = sum(others, start=first)
         lagged = block.dims[-1].endswith("_lag")
-        while beta.ndim > len(block.dims) - lagged:
+        dims = block.dims[:-1] if lagged else block.dims
+        while beta.ndim > len(dims):
             beta = beta.sum(axis=-1)
-        pooled = [0] * block.shared + [i for i, dim in enumerate(block.dims) if dim == "season"]
+        pooled = [0] if block.shared else []
+        pooled += [i for i, dim in enumerate(block.dims) if dim == "season"]
         beta = beta.mean(axis=tuple(pooled), keepdims=True) if pooled else beta
-        slack = _softplus(200 * (1 - beta)) / 200 + 1e-3
-        return step * (slack[..., None] if lagged else slack)
+        slack = _softplus(_SLACK_SHARPNESS * (1 - beta)) / _SLACK_SHARPNESS + _LEAST_SLACK
+        return unit * (slack[..., None] if lagged else slack)
 
-    def pace(self, values: Mapping[str, Array], units: Units) -> Array:
+    def damping(self, values: Placed, units: Units) -> Operand:
         """The factor on the coordinate before a logistic or exponential map.
 
         Far ends, as in a uniform prior on mu from -100 to 100, would squeeze all plausible values
-        into a sliver of the coordinate, where optimisers stall. This keeps its unit near `step`.
+        into a sliver of the coordinate, where optimisers stall. Where the value is zero, the map's
+        slope is m = 1 / (1 / upper - 1 / lower). The factor 1 / (1 + m / scale) turns that into
+        1 / (1 / m + 1 / scale), which is near `scale` however far off the ends are.
         """
         around = (self.lower < 0) & (self.upper > 0)
         own_end = np.isfinite(self.block.lower) or self.block.plus
@@ -131,88 +148,141 @@ class BlockMap:
             return 1.0
         with np.errstate(divide="ignore", invalid="ignore"):
             slope_at_zero = np.where(around, 1 / (1 / self.upper - 1 / self.lower), 0.0)
-        return 1 / (1 + slope_at_zero / self.step(values, units))
+        return 1 / (1 + slope_at_zero / self.scale(values, units))
 
-    def _probabilities(self, x: Array, values: Mapping[str, Array], units: Units) -> Array:
-        """Return rows of probabilities, and the terms of the log Jacobian.
+    def _probabilities(self, x: Array, values: Placed, units: Units) -> tuple[Array, Array]:
+        """Rows of probabilities, in three steps.
 
-        A softmax gives Q. The rows are I + most_leaving (Q - I) where any covariates are at their
-        means, and are then moved to where those are zero.
+        1. Q = softmax(x), with x = 0 at the `reference`. Among a row's other entries dQ / dx is
+           diag(Q) - Q Q', whose determinant is the product of Q over the whole row.
+        2. R = I + most_leaving (Q - I), which holds where any covariates are at their means. This
+           step's Jacobian is constant, and is left out.
+        3. The value, where they are zero, is softmax(log R - shift). That only translates the log
+           odds, so by step 1 its Jacobian is prod(value) / prod(R).
         """
         block = self.block
-        x = x if block.mask.all() else x + _FORBIDDEN * ~block.mask
-        logs = slope = pt.special.log_softmax(x, axis=-1)
+        x = x if block.mask.all() else x + np.where(block.mask, 0.0, _FORBIDDEN)
+        logs = log_jacobian = pt.special.log_softmax(x, axis=-1)
         if (most := block.most_leaving) < 1:
             staying = pt.log(1 - most + most * pt.exp(logs))
             logs = pt.where(np.eye(len(block.mask), dtype=bool), staying, logs + np.log(most))
         if block.moved_by:
             at_zero = pt.special.log_softmax(logs - block.shift(values, units), axis=-1)
-            logs, slope = at_zero, slope + (at_zero - logs)
-        return pt.exp(logs), slope
+            logs, log_jacobian = at_zero, log_jacobian + (at_zero - logs)
+        return pt.exp(logs), log_jacobian
 
-    def constrain(self, x: Array, values: Mapping[str, Array], units: Units) -> tuple[Array, Array]:
-        """Return the value in its free shape, and the log Jacobian."""
-        block, slots, mask = self.block, self.slots, self.block.mask
+    def _log_odds(self, rows: np.ndarray, values: Placed, units: Units) -> np.ndarray:
+        """Undo `_probabilities`. The rows' sums cancel in x = log(Q / Q[reference])."""
+        block = self.block
+        odds = rows * np.exp(block.shift(values, units))
+        if block.most_leaving < 1:
+            least = (1 - block.most_leaving) * odds.sum(axis=-1, keepdims=True)
+            odds = odds - least * np.eye(len(odds))
+        return np.log(odds / np.where(self.reference, odds, 0.0).sum(axis=-1, keepdims=True))
+
+    def _logistic(self, x: Array, lower: Array) -> tuple[Array, Array]:
+        """Between two ends: value = lower + width sigmoid(x), and x is the share's logit.
+
+        The slope is width sigmoid(x) sigmoid(-x), and log sigmoid(x) = -softplus(-x).
+        """
+        mask, width = self.block.mask, self.upper - lower
+        value = lower + width * pt.sigmoid(x)
+        width = width if mask.all() else pt.where(mask, width, 1.0)
+        return value, pt.log(width) - pt.softplus(x) - pt.softplus(-x)
+
+    def _nearly_linear(
+        self, x: Array, lower: Array, values: Placed, units: Units
+    ) -> tuple[Array, Array]:
+        """Above a lower end: value = lower + g(x), which is `linear` for values below the span.
+
+            g(x) = span sinh(rise),  rise = rate softplus(x)
+            g'(x) = span rate cosh(rise) sigmoid(x)
+
+        With S pooled seasons, value_s = lower + g(level) exp(x_s - level), where level = mean(x).
+        In logs that multiplies changes of the level by g' / g, and keeps the deviations. The gaps'
+        product is g^S, so the Jacobian is g' g^(S - 1); each season is given 1 / S of its log.
+        """
+        block, axis = self.block, self.block.season_axis
+        (rate, span), level = self._rate_and_span(values, units), self._pooled(x)
+        rise = rate * pt.softplus(level)
+        log_jacobian = pt.log(rate * span * pt.cosh(rise)) - pt.softplus(-level)
+        gap = span * pt.sinh(rise)
+        if axis:
+            seasons = block.shape[axis]
+            each = (log_jacobian + (seasons - 1) * pt.log(gap)) / seasons
+            gap, log_jacobian = gap * pt.exp(x - level), each + np.zeros(self.slots.shape)
+        return lower + gap, log_jacobian
+
+    def _nearly_linear_inverse(self, gap: np.ndarray, values: Placed, units: Units) -> np.ndarray:
+        """The gaps' geometric mean is g(level), and softplus(x) = p has x = p + log(1 - e^-p)."""
+        rate, span = self._rate_and_span(values, units)
+        logs = np.log(gap / span)
+        softplus = np.arcsinh(np.exp(self._pooled(logs))) / rate
+        level = softplus + np.log(-np.expm1(-softplus))
+        return level + logs - self._pooled(logs) if self.block.season_axis else level
+
+    def _exponential(
+        self, x: Array, lower: Array, values: Placed, units: Units
+    ) -> tuple[Array, Array]:
+        """Beside one end: the distance from it is scale exp(x), which is also the slope's size."""
+        log_gap = x + self._sum_correction(x) + pt.log(self.scale(values, units))
+        value = lower + pt.exp(log_gap) if self.sides[0] else self.upper - pt.exp(log_gap)
+        return value, log_gap
+
+    def _affine(self, x: Array, values: Placed, units: Units) -> tuple[Array, Array]:
+        """With no end: value = origin + scale x."""
+        scale = self.scale(values, units)
+        value = self.block.origin(values, units) + scale * x
+        return value, pt.log(scale) * np.ones(self.slots.shape)
+
+    def _own_coordinates(self, x: Array) -> Array:
+        """Lay this block's coordinates out in its free shape, with zeros in the other entries."""
+        slots = self.slots
         if slots.all():
-            x = x[self.first : self.first + block.size].reshape(slots.shape)
-        else:
-            x = x[self.first + np.maximum(slots.cumsum() - 1, 0).reshape(slots.shape)] * slots
-        if block.simplex:
-            value, slope = self._probabilities(x, values, units)
-        else:
-            pace, lower = self.pace(values, units), self.lowest(values)
-            x = pace * x
-            if all(self.sides):
-                value = lower + (self.upper - lower) * pt.sigmoid(x)
-                width = (
-                    self.upper - lower if mask.all() else pt.where(mask, self.upper - lower, 1.0)
-                )
-                slope = pt.log(width) - pt.softplus(x) - pt.softplus(-x)
-            elif self.linear:
-                (knee, span), level = self._span(values, units), self._pooled(x)
-                rise, axis = knee * pt.softplus(level), block.season_axis
-                slope = pt.log(knee * span * pt.cosh(rise)) - pt.softplus(-level)
-                gap = span * pt.sinh(rise)
-                if axis:
-                    slope = (slope + (block.shape[axis] - 1) * pt.log(gap)) / block.shape[axis]
-                    gap, slope = gap * pt.exp(x - level), slope + np.zeros(slots.shape)
-                value = lower + gap
-            elif any(self.sides):
-                x = x + self._shear(x)
-                slope = x + pt.log(self.step(values, units))
-                value = lower + pt.exp(slope) if self.sides[0] else self.upper - pt.exp(slope)
-            else:
-                step = self.step(values, units)
-                value = block.origin(values, units) + step * x
-                slope = pt.log(step) * np.ones(slots.shape)
-            slope += pt.log(pace)
-        return (value, slope.sum()) if mask.all() else (value * mask, (slope * mask).sum())
+            return x[self.first : self.first + self.block.size].reshape(slots.shape)
+        place = self.first + np.maximum(slots.cumsum() - 1, 0).reshape(slots.shape)
+        return pt.where(slots, x[place], 0.0)
 
-    def unconstrain(self, value: np.ndarray, values: Mapping[str, Array], units: Units) -> Array:
+    def _within_ends(self, x: Array, values: Placed, units: Units) -> tuple[Array, Array]:
+        """Apply the `damping`, and then the map that suits the range."""
+        damping, lower = self.damping(values, units), self.lowest(values)
+        x = damping * x
+        if all(self.sides):
+            value, log_jacobian = self._logistic(x, lower)
+        elif self.linear:
+            value, log_jacobian = self._nearly_linear(x, lower, values, units)
+        elif any(self.sides):
+            value, log_jacobian = self._exponential(x, lower, values, units)
+        else:
+            value, log_jacobian = self._affine(x, values, units)
+        return value, log_jacobian + pt.log(damping)
+
+    def constrain(self, x: Array, values: Placed, units: Units) -> tuple[Array, Array]:
+        """Return the value in its free shape, and the log Jacobian, from all the coordinates."""
+        own_map = self._probabilities if self.block.simplex else self._within_ends
+        value, log_jacobian = own_map(self._own_coordinates(x), values, units)
+        mask = self.block.mask
+        if not mask.all():
+            value, log_jacobian = pt.where(mask, value, 0.0), pt.where(mask, log_jacobian, 0.0)
+        return value, log_jacobian.sum()
+
+    def unconstrain(self, value: np.ndarray, values: Placed, units: Units) -> np.ndarray:
         """Return the coordinates of a value in its free shape."""
         block, lower = self.block, self.lowest(values)
         with np.errstate(divide="ignore", invalid="ignore"):
             if block.simplex:
-                odds = value * np.exp(block.shift(values, units))
-                if block.most_leaving < 1:
-                    least = (1 - block.most_leaving) * odds.sum(axis=-1, keepdims=True)
-                    odds = odds - least * np.eye(len(odds))
-                x = np.log(odds / (odds * self.reference).sum(axis=-1, keepdims=True))
+                x = self._log_odds(value, values, units)
             elif all(self.sides):
                 x = special.logit((value - lower) / (self.upper - lower))
             elif self.linear:
-                knee, span = self._span(values, units)
-                logs = np.log((value - lower) / span)
-                rise = np.arcsinh(np.exp(self._pooled(logs))) / knee
-                x = rise + np.log(-np.expm1(-rise))
-                x = x + logs - self._pooled(logs) if block.season_axis else x
+                x = self._nearly_linear_inverse(value - lower, values, units)
             elif any(self.sides):
                 gap = value - lower if self.sides[0] else self.upper - value
-                x = np.log(gap / self.step(values, units))
-                x = x - self._shear(x)
+                x = np.log(gap / self.scale(values, units))
+                x = x - self._sum_correction(x)
             else:
-                x = (value - block.origin(values, units)) / self.step(values, units)
-        return np.asarray(x / self.pace(values, units))[self.slots]
+                x = (value - block.origin(values, units)) / self.scale(values, units)
+        return np.asarray(x / self.damping(values, units))[self.slots]
 
     def count_of(self, label: str, member: int) -> int:
         """Return how many coordinates would go with one regime or component."""
@@ -222,7 +292,7 @@ class BlockMap:
             own |= (index == member) & (LABELS.get(dim) == label)
         return 0 if block.shared and block.entries.sum(axis=0).max() > 1 else int(own.sum())
 
-    def renumbering(self, orders: Mapping[str, Array]) -> np.ndarray:
+    def permutation(self, orders: Mapping[str, Array]) -> np.ndarray:
         """Return the matrix by which a row of coordinates follows its regimes and components."""
         block = self.block
         logs = np.zeros((block.size, *self.slots.shape))
@@ -231,10 +301,10 @@ class BlockMap:
             if LABELS.get(dim) in orders and logs.shape[axis] > 1:
                 logs = logs.take(np.asarray(orders[LABELS[dim]]), axis)
         if block.simplex:
-            logs = logs - (logs * self.reference).sum(axis=-1, keepdims=True)
+            logs = logs - np.where(self.reference, logs, 0.0).sum(axis=-1, keepdims=True)
         return logs[:, self.slots]
 
-    def guess(self, values: Mapping[str, Array], units: Units, rng: np.random.Generator) -> Array:
+    def guess(self, values: Placed, units: Units, rng: np.random.Generator) -> Array:
         """Draw a plausible value inside the bounds."""
         block, (low, high) = self.block, self.block.start_range
         shape = [
@@ -250,7 +320,8 @@ class BlockMap:
             odds = np.where(self.slots, draw / block.most_leaving, self.reference)
             rows = odds / np.maximum(odds.sum(axis=-1, keepdims=True), 1)
             if block.most_leaving < 1:
-                rows = block.most_leaving * rows + (1 - block.most_leaving) * self.reference
+                staying = np.where(self.reference, 1 - block.most_leaving, 0.0)
+                rows = block.most_leaving * rows + staying
             return block.untilted(rows, values, units)
         unit = block.unit(values, units)
         value = block.origin(values, units) + draw * unit

@@ -1,14 +1,39 @@
 """The sampler's coordinates: a smooth map from all of R^n onto the prior's support.
 
-Each block of parameters first has a map of its own; see `maps`. Stationarity is then met without a
-wall. The coefficients of lagged terms are scaled towards their least values, by exp(-s w) with w
-the lag; d is the s that would land on the edge of the stationary region, or of a bounded prior if
-that is nearer. Taking
+Each block of parameters first has a map of its own, which gives values u; see `maps`. Those may
+break the stationarity constraint. A hard boundary there would make the sampler diverge, so instead
+the coefficients of lagged terms are scaled towards their least values, `floor`:
 
-    s = softplus(k d) / k
+    scaled(u, s) = floor + (u - floor) exp(-s w)
 
-leaves points well inside alone, and draws the rest in to just short of the edge. As d grows one for
-one with the scale, the Jacobian is exp(-s sum(w)) / (1 + exp(k d)).
+where w is each one's `Block.lag_weights`. Let d(u) be the s that lands on the edge of the
+stationary region, or of a bounded prior if that is nearer; it is negative inside. In a GARCH(1, 1)
+whose alpha and beta are both scaled it is log(alpha + beta). Two scalings add up, so
+
+    d(scaled(u, s)) = d(u) - s                                                          (1)
+
+The map. With k = `SHARPNESS`, the parameters are
+
+    v = scaled(u, s),  s = softplus(k d(u)) / k
+
+By (1), d(v) = -softplus(-k d(u)) / k, which takes every negative value once. So points well inside
+are left almost alone, and the rest are drawn in to just short of the edge.
+
+The inverse. exp(k d(v)) = sigmoid(k d(u)) = 1 - exp(-k s), so
+
+    u = scaled(v, -s),  -s = log(1 - exp(k d(v))) / k
+
+The Jacobian. With a = w (u - floor), entry by entry, and ds / dd = sigmoid(k d),
+
+    dv / du = diag(exp(-s w)) (I - sigmoid(k d) a grad(d)')
+
+Differentiating (1) in s gives grad(d)' a = 1. So the second factor, a change of rank one, has the
+determinant 1 - sigmoid(k d) = exp(-k s), and
+
+    log |dv / du| = -s sum(w) - k s
+
+Every map reads only its own coordinates and parameters that are already placed. The whole Jacobian
+is therefore block triangular, and its log is the sum of the maps' and the constraints' own.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -30,10 +55,12 @@ from bayes_msgarch.spec.specification import Specification
 SHARPNESS = 10.0
 """The k above. Larger values disturb less of the region, and make its edge steeper."""
 
-_FAR_INSIDE = -60.0
+_FAR_INSIDE = -60.0  # a d that scales nothing
+_TINY = 1e-300  # keeps the log of a growth of zero finite
+_LEAST_SHARE = 1e-30  # likewise, for a value at its floor
 
 
-class _Cut(NamedTuple):
+class _Constraint(NamedTuple):
     """Blocks that are scaled together: by one factor, or by one for each of `groups` regimes."""
 
     blocks: Sequence[Block]
@@ -50,34 +77,49 @@ class Transform:
         declared = [block for p in self.parameters.values() for block in p.declared]
         memory = tuple(dict.fromkeys(b.name for b in declared if b.role == "memory"))
         shocks = [b for b in free if b.role == "shock"]
-        self.scaled = [b for b in free if self.order and self._can_scale(b)]
         self._linear = stationarity.constrained(self._dynamics({})).rest is None
 
-        # Where stationarity needs each beta below 1, and then holds for small enough alpha,
-        # beta gets a logistic map and only the shocks' coefficients are scaled.
-        laws = spec.variance
-        simple = self._linear and (laws.taps, seasons, spec.mean.ar_lags) == (1, 1, 0)
-        held = any(self.parameters[b.name].constant.any() for b in declared if b.role == "shock")
-        capped = simple and shocks and not (held or spec.realised_variance or laws.coupled)
-        capped = capped and all(block in self.scaled for block in shocks)
-        self.scaled = shocks if capped else self.scaled
-        self.cuts = self._cuts()
-        self.scaled = [block for cut in self.cuts for block in cut.blocks]
+        self.scaled = [b for b in free if self.order and self._can_scale(b)]
+        self._beta_below_one = self._scaling_shocks_suffices(shocks, declared, seasons)
+        if self._beta_below_one:
+            self.scaled = shocks
+        self.constraints = self._constraints()
+        self.scaled = [block for constraint in self.constraints for block in constraint.blocks]
 
         # A block's map may use those before it, as they are after scaling.
-        self.maps, self.size = [], 0
+        self.maps: list[BlockMap] = []
+        self.size = 0
         for block in sorted(free, key=lambda block: block.rank):
-            lower, upper = block.bounds
-            if block in self.scaled:  # the scaling keeps to every end but the one it draws towards
-                floor = self._floors[block]
-                lower = block.filled(np.where(lower < floor, -np.inf, lower))
-                upper = block.filled(np.where(upper <= floor, upper, np.inf))
-            elif capped and block.role == "memory":
-                upper = np.minimum(upper, 1.0)
-            trades = block.role == "constant" or (capped and block in shocks)
-            own = BlockMap(block, self.size, lower, upper, memory * bool(trades), self._tied(block))
-            self.maps.append(own)
+            self.maps.append(self._map_of(block, self.size, memory))
             self.size += block.size
+
+    def _scaling_shocks_suffices(
+        self, shocks: list[Block], declared: list[Block], seasons: int
+    ) -> bool:
+        """Say whether stationarity needs each beta below 1, and then holds for small enough alpha.
+
+        If so, beta gets a logistic map, and only the shocks' coefficients are scaled.
+        """
+        spec, laws = self.spec, self.spec.variance
+        if not self._linear or laws.state_lags != 1 or seasons != 1 or spec.mean.ar_lags:
+            return False
+        if spec.realised_variance or laws.coupled:
+            return False
+        if any(self.parameters[b.name].constant.any() for b in declared if b.role == "shock"):
+            return False  # a fixed alpha cannot be made small
+        return bool(shocks) and all(block in self.scaled for block in shocks)
+
+    def _map_of(self, block: Block, first: int, memory: tuple[str, ...]) -> BlockMap:
+        """Return the block's own map, which reads the coordinates from `first` on."""
+        lower, upper = block.bounds
+        if block in self.scaled:  # the scaling keeps to every end but the one it draws towards
+            floor = self._floors[block]
+            lower = block.filled(np.where(lower < floor, -np.inf, lower))
+            upper = block.filled(np.where(upper <= floor, upper, np.inf))
+        elif self._beta_below_one and block.role == "memory":
+            upper = np.minimum(upper, 1.0)
+        trades_off = block.role == "constant" or (self._beta_below_one and block.role == "shock")
+        return BlockMap(block, first, lower, upper, memory if trades_off else (), self._tied(block))
 
     def _can_scale(self, block: Block) -> bool:
         """Say whether the block's range spreads out from its lower end, or from zero."""
@@ -123,14 +165,16 @@ class Transform:
     def _dynamics(self, free: Mapping[Block, Array]) -> Dynamics:
         return Dynamics(self.spec, self._values(free))
 
-    def _cuts(self) -> list[_Cut]:
+    def _constraints(self) -> list[_Constraint]:
         """The moment operator's radius serves what it covers, and each law's own the rest."""
         joint = [b for b in self.scaled if self._linear or b.role == "autoregressive"]
         own = [block for block in self.scaled if block not in joint]
-        cuts = [self._joint_cut(joint)] if joint else []
-        return cuts + ([self._own_cut(own)] if own and self._is_homogeneous(own) else [])
+        constraints = [self._joint_constraint(joint)] if joint else []
+        return constraints + (
+            [self._own_constraint(own)] if own and self._is_homogeneous(own) else []
+        )
 
-    def _joint_cut(self, blocks: list[Block]) -> _Cut:
+    def _joint_constraint(self, blocks: list[Block]) -> _Constraint:
         order, fixed = self.order or 0, self._values({})
         floors = self._values({block: self._floors[block] for block in blocks})
         weights = self._values({block: block.lag_weights for block in blocks})
@@ -144,7 +188,7 @@ class Transform:
             process = stationarity.constrained(dynamics)
             return stationarity.boundary_distance(process, scaling, order, engine)[None]
 
-        return _Cut(blocks, 1, distance)
+        return _Constraint(blocks, 1, distance)
 
     def _log_growth(self, values: Mapping[str, Array], blocks: list[Block], s: float) -> Array:
         """Each emission's growth after a fall of one, once the blocks are scaled by exp(-s)."""
@@ -154,55 +198,57 @@ class Transform:
             values[block.name] = values[block.name] * shrink
         dynamics = Dynamics(self.spec, values)
         growth = self.spec.variance.growth(*dynamics.columns, -1.0, np.float64(self.order or 0))
-        return namespace(growth).log(growth + dynamics.like + 1e-300).sum(axis=-1)
+        return namespace(growth).log(growth + dynamics.like + _TINY).sum(axis=-1)
 
     def _is_homogeneous(self, blocks: list[Block]) -> bool:
         """Say whether scaling the blocks multiplies each law's growth by a power of the factor."""
         rng, units = np.random.default_rng(0), Units(0.0, 1.0)
         every = [b for p in self.parameters.values() for b in p.blocks if not b.simplex]
         maps = (BlockMap(block, 0, *block.bounds) for block in every)
-        values = self._guess(sorted(maps, key=lambda one: one.block.late), units, rng)
+        values = self._guess(sorted(maps, key=lambda one: one.block.is_relative), units, rng)
         falls = np.diff([self._log_growth(values, blocks, s) for s in (0.0, 1.0, 2.0)], axis=0)
         falls = falls[:, _emissions_of(blocks)]
         floors = any(self._floors[block].any() for block in blocks)
         return not floors and bool((falls < 0).all() and np.allclose(falls[0], falls[1], rtol=1e-6))
 
-    def _own_cut(self, blocks: list[Block]) -> _Cut:
+    def _own_constraint(self, blocks: list[Block]) -> _Constraint:
+        """Keep each law's own radius below 1. Scaling by s takes s * degree off its log."""
         active, together = _emissions_of(blocks), any(block.shared for block in blocks)
 
         def distance(dynamics: Dynamics, engine: Engine) -> Array:
             radii, values = stationarity.own_radii(dynamics, self.order or 0), dynamics.values
             degree = self._log_growth(values, blocks, 0.0) - self._log_growth(values, blocks, 1.0)
             xp = namespace(radii, degree)
-            d = xp.where(
-                active, xp.log(radii + 1e-300) / xp.where(active, degree, 1.0), _FAR_INSIDE
-            )
-            first = (
-                abs(np.arange(len(active)) - d.argmax()) < 0.5
-            )  # ties must not share the gradient
-            return xp.where(first, d, 0.0).sum()[None] if together else d
+            d = xp.log(radii + _TINY) / xp.where(active, degree, 1.0)
+            d = xp.where(active, d, _FAR_INSIDE)
+            if not together:
+                return d
+            # The maximum, taken by position so that ties do not each get its whole gradient.
+            greatest = abs(np.arange(len(active)) - d.argmax()) < 0.5
+            return xp.where(greatest, d, 0.0).sum()[None]
 
-        return _Cut(blocks, 1 if together else len(active), distance)
+        return _Constraint(blocks, 1 if together else len(active), distance)
 
     def _distance(
-        self, cut: _Cut, values: Mapping[str, Array], units: Units, engine: Engine
+        self, constraint: _Constraint, values: Mapping[str, Array], units: Units, engine: Engine
     ) -> Array:
         """The d of the module's docstring for each group, from values in full shape."""
-        d = cut.distance(Dynamics(self.spec, values).held_at(units.x_location), engine)
+        d = constraint.distance(Dynamics(self.spec, values).held_at(units.x_location), engine)
         xp = namespace(d)
-        for block in cut.blocks:
+        for block in constraint.blocks:
             # Shared entries would tie for the maximum, and each be given its whole gradient.
             floor, value = self._floors[block], block.free_part(values[block.name])
             for end in block.bounds:
                 if (reached := np.isfinite(end) & (end != floor) & block.mask).any():
-                    share = xp.maximum(
-                        (value - floor) / np.where(reached, end - floor, np.inf), 1e-30
-                    )
+                    # The value lands on this end where share exp(-s w) = 1.
+                    room = np.where(reached, end - floor, np.inf)
+                    share = xp.maximum((value - floor) / room, _LEAST_SHARE)
                     reach = xp.log(share) / np.where(block.mask, block.lag_weights, 1.0)
-                    d = xp.maximum(d, reach.reshape((cut.groups, -1)).max(axis=1))
+                    d = xp.maximum(d, reach.reshape((constraint.groups, -1)).max(axis=1))
         return d
 
     def _shrink(self, block: Block, value: Array, s: Array) -> Array:
+        """The module's scaled(value, s), with an s for each group."""
         floor, s = self._floors[block], s[:, *[None] * (len(block.shape) - 1)]
         return floor + (value - floor) * namespace(s).exp(-s * block.lag_weights)
 
@@ -218,9 +264,9 @@ class Transform:
         names = self.spec.mean_parameters
         return np.concatenate([np.full(m.block.size, m.block.name in names) for m in self.maps])
 
-    def renumbering(self, orders: Mapping[str, Array]) -> np.ndarray:
+    def permutation(self, orders: Mapping[str, Array]) -> np.ndarray:
         """Return the S for which ``x @ S`` has new orders of "regime" and "component"."""
-        return linalg.block_diag(*(one.renumbering(orders) for one in self.maps))
+        return linalg.block_diag(*(one.permutation(orders) for one in self.maps))
 
     def log_prior(
         self, x: Array, units: Units, engine: Engine = "kernel"
@@ -232,19 +278,24 @@ class Transform:
             free[block], array = value, self.parameters[block.name]
             values[block.name] = pt.specify_shape(array.assemble(free), block.shape)
 
-        for late in (False, True):
-            for one in (one for one in self.maps if one.block.late == late):
-                value, jacobian = one.constrain(x, values, units)
+        for one in self.maps:
+            if not one.block.is_relative:
+                value, log_jacobian = one.constrain(x, values, units)
                 place(one.block, value)
-                total += jacobian
-            for cut in () if late else self.cuts:
-                barrier = pt.softplus(SHARPNESS * self._distance(cut, values, units, engine))
-                for block in cut.blocks:
-                    place(block, self._shrink(block, free[block], barrier / SHARPNESS))
-                    weights = block.lag_weights.reshape(cut.groups, -1).sum(axis=1)
-                    total -= (barrier * weights).sum() / SHARPNESS
-                total -= barrier.sum()
-        if self.order and self._needs_wall:
+                total += log_jacobian
+        for constraint in self.constraints:
+            k_s = pt.softplus(SHARPNESS * self._distance(constraint, values, units, engine))
+            for block in constraint.blocks:
+                place(block, self._shrink(block, free[block], k_s / SHARPNESS))
+                weights = block.lag_weights.reshape(constraint.groups, -1).sum(axis=1)
+                total -= (k_s * weights).sum() / SHARPNESS
+            total -= k_s.sum()
+        for one in self.maps:
+            if one.block.is_relative:  # such as omega, which is measured against the final beta
+                value, log_jacobian = one.constrain(x, values, units)
+                place(one.block, value)
+                total += log_jacobian
+        if self.order and self._needs_hard_boundary:
             allowed = stationarity.is_allowed(
                 Dynamics(self.spec, values).held_at(units.x_location), engine
             )
@@ -254,24 +305,25 @@ class Transform:
         return {name: pt.as_tensor_variable(value) for name, value in values.items()}, total
 
     @property
-    def _needs_wall(self) -> bool:
+    def _needs_hard_boundary(self) -> bool:
         """Whether the scaling may leave a draw outside the stationary region."""
         if self._linear:
-            return not self.cuts
+            return not self.constraints
         laws = [block for block in self.scaled if block.role != "autoregressive"]
-        mean = len(laws) < len(self.scaled) or not self.spec.mean.ar_lags
-        fourth = self.order == 4 and not self.spec.built_in  # a user's law may lack that moment
-        return fourth or not (mean and laws and _emissions_of(laws).all())
+        mean_is_covered = len(laws) < len(self.scaled) or not self.spec.mean.ar_lags
+        variance_is_covered = bool(laws) and _emissions_of(laws).all()
+        if self.order == 4 and not self.spec.built_in:  # a user's law may lack that moment
+            return True
+        return not (mean_is_covered and variance_is_covered)
 
     def unconstrain(self, values: Mapping[str, np.ndarray], units: Units) -> np.ndarray:
         """Return the coordinates of one set of parameters from inside the support."""
         free = {one.block: one.block.free_part(values[one.block.name]) for one in self.maps}
-        for cut in self.cuts:
-            s = (
-                np.log(-np.expm1(SHARPNESS * self._distance(cut, values, units, "kernel")))
-                / SHARPNESS
-            )
-            free |= {block: self._shrink(block, free[block], s) for block in cut.blocks}
+        for constraint in self.constraints:
+            d = self._distance(constraint, values, units, "kernel")
+            minus_s = np.log(-np.expm1(SHARPNESS * d)) / SHARPNESS
+            for block in constraint.blocks:
+                free[block] = self._shrink(block, free[block], minus_s)
         return self._coordinates(self._values(free), values, units)
 
     def unconstrain_each(self, values: Mapping[str, np.ndarray], units: Units) -> np.ndarray:
@@ -285,7 +337,7 @@ class Transform:
         parts = [np.zeros(0)]
         for one in self.maps:
             own = one.block.free_part(raw[one.block.name])
-            parts.append(one.unconstrain(own, values if one.block.late else raw, units))
+            parts.append(one.unconstrain(own, values if one.block.is_relative else raw, units))
         return np.concatenate(parts)
 
     def _guess(
