@@ -3,22 +3,25 @@
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import matplotlib
 import matplotlib.pyplot as plt
+from matplotlib.figure import Figure, SubFigure
 
 from bayes_msgarch import checks
 from bayes_msgarch.cli.inputs import given, lacks_covariates
 from bayes_msgarch.cli.wording import for_command_line
-from bayes_msgarch.data.quotes import UNITS
+from bayes_msgarch.data.alignment import CovariatesLike
+from bayes_msgarch.data.quotes import UNITS, Unit
 from bayes_msgarch.results.fit.fit import Fit
+from bayes_msgarch.results.forecast.fan_chart import FanKind
 from bayes_msgarch.results.forecast.forecast import Forecast
 from bayes_msgarch.results.selection import Selection
 
 matplotlib.use("Agg")
 
-_FANS: dict[Any, str] = {
+_FANS: dict[FanKind, str] = {
     "returns": "forecast.png",
     "cumulative": "forecast-cumulative.png",
     "volatility": "forecast-volatility.png",
@@ -27,6 +30,15 @@ _FANS: dict[Any, str] = {
 FORECAST_FILES = ("forecast.csv", "risk.csv", *_FANS.values())
 REPORT = "report.html"
 OUTLOOK_FILES = ("regimes.png", REPORT, *FORECAST_FILES)
+
+
+class RiskOptions(TypedDict):
+    """The arguments of `Forecast.risk`."""
+
+    levels: list[float]
+    position: float | None
+    unit: Unit | None
+    tail: checks.Tail
 
 
 def prepare(arguments: Namespace, names: Iterable[str]) -> None:
@@ -40,8 +52,9 @@ def prepare(arguments: Namespace, names: Iterable[str]) -> None:
         arguments.out.mkdir(parents=True, exist_ok=True)
 
 
-def save_chart(figure: Any, path: Path) -> None:
+def save_chart(figure: Figure | SubFigure, path: Path) -> None:
     """Write a figure, and close it."""
+    figure = cast(Figure, figure)  # no chart here is drawn in a subfigure
     figure.savefig(path, dpi=150)
     plt.close(figure)
 
@@ -51,7 +64,7 @@ def as_text(label: object) -> str:
     return f"'{label}" if str(label).lstrip().startswith(("=", "+", "-", "@")) else str(label)
 
 
-def risk_options(arguments: Namespace) -> dict[str, Any]:
+def risk_options(arguments: Namespace) -> RiskOptions:
     """Return the arguments of `Forecast.risk`, checked. A position sets the tail."""
     level = checks.probability("level", arguments.level)
     checks.choice("tail", arguments.tail, checks.TAILS)
@@ -85,7 +98,9 @@ def write_forecast(future: Forecast, arguments: Namespace, out: Path) -> None:
             save_chart(future.plot(kind, unit=arguments.unit).figure, out / name)
 
 
-def outlook(result: Fit | Selection, arguments: Namespace, x: Any, report: bool, out: Path) -> None:
+def outlook(
+    result: Fit | Selection, arguments: Namespace, x: CovariatesLike, report: bool, out: Path
+) -> None:
     """Write the regimes' chart, as long a forecast as the covariates allow, and any report.
 
     A pool has no report, and the chart is of its best fit.
@@ -93,7 +108,8 @@ def outlook(result: Fit | Selection, arguments: Namespace, x: Any, report: bool,
     lack = lacks_covariates(result.model, arguments)
     single = result if isinstance(result, Fit) else result.best
     save_chart(single.plot_regimes(), out / "regimes.png")
-    if horizon := result.model._uses.lag if lack else arguments.horizon:
+    horizon = result.model._uses.lag if lack else arguments.horizon
+    if horizon:
         write_forecast(forecast(result, arguments, horizon, x=x), arguments, out)
     if report and isinstance(result, Fit):
         options = given(arguments, ("horizon", "position", "unit", "calendar"))

@@ -17,7 +17,9 @@ def _as_flag(found: re.Match[str]) -> str:
     if name not in _FLAGS or found.start() == 0:  # which is no remedy, but what was given
         return found[0]
     flag = f"--{name.replace('_', '-')}"
-    return flag if value in (None, "True") else f"{flag} {'none' if value == 'None' else value}"
+    if value in (None, "True"):
+        return flag
+    return f"{flag} none" if value == "None" else f"{flag} {value}"
 
 
 def for_command_line(message: object) -> str:

@@ -35,8 +35,8 @@ class Model:
     Parameters
     ----------
     innovations : str, InnovationLaw, or a sequence with one for each regime
-        The law of z, with mean 0 and variance 1: "normal", "t", "ged", "skewnormal", "skewt" or
-        "skewged". `nu` is its shape and `skew` its asymmetry.
+        The error distribution, of z with mean 0 and variance 1: "normal", "t", "ged",
+        "skewnormal", "skewt" or "skewged". `nu` is its shape and `skew` its asymmetry.
     mean : {"constant", "zero", "regime"}
         "regime" gives `mu`, and every other coefficient of the mean, a value for each regime.
     shared : sequence of str
@@ -45,9 +45,10 @@ class Model:
         A `Prior` replaces the default, which is scaled to the data. A number fixes the parameter.
         A list does so entry by entry, with None for the default: ``{"beta": [0.0, None]}``.
     stationarity : {"covariance", "fourth", None}
-        Cuts the joint prior to where the second or the fourth moment is finite.
+        The stationarity constraint: it truncates the joint prior to where the second or the
+        fourth moment is finite.
     initial : sequence of float, optional
-        The law of the first day's regime, in place of the chain's stationary one.
+        The distribution of the first day's regime, in place of the chain's stationary one.
     start : {"window", "sample", "unconditional", "conditional"}
         The variance before the sample: that of the first 100 observations; the whole sample's mean
         of (y - mu)^2; or, as in R's MSGARCH, each regime's own long-run variance on the first day,
@@ -64,7 +65,7 @@ class Model:
     x_lag : int
         Row t - x_lag of `x` acts on day t. Use 1 for whatever is known only at the day's close.
     min_duration : float, optional
-        Cut the prior to regimes that are expected to last at least this many steps: each
+        Truncate the prior to regimes that are expected to last at least this many steps: each
         transition[k, k] is at least 1 - 1 / min_duration. A single spell may still be shorter.
 
     Examples
@@ -178,7 +179,7 @@ class Model:
     def _uses(self) -> Uses:
         return self._spec.covariates
 
-    def _set(self, name: str, value: Any) -> None:
+    def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
     def _count(self, name: str, least: int = 1) -> None:
@@ -191,16 +192,18 @@ class Model:
         return {"regimes": 1}
 
     def _alone(self, regime: int) -> Self:
-        """The model with that regime's laws and no other regime."""
+        """The model with that regime's variance equation and error distribution, and no other."""
         changes: dict[str, Any] = {"priors": {}, "shared": (), "initial": None}
         changes["min_duration"] = None
         changes |= self._one_regime(regime)
-        changes |= {"transition_x": (), "x_lag": self.x_lag * bool(self.mean_x or self.variance_x)}
-        for name in () if self._spec.mixed else ("variance", "innovations"):
-            if isinstance(laws := getattr(self, name, None), tuple):
-                changes[name] = laws[regime]
-        cut = self.stationarity if self.start == "unconditional" else None
-        return replace(self, stationarity=cut, **changes)
+        changes["transition_x"] = ()
+        changes["x_lag"] = self.x_lag if self.mean_x or self.variance_x else 0
+        if not self._spec.mixed:
+            for name in ("variance", "innovations"):
+                if isinstance(laws := getattr(self, name, None), tuple):
+                    changes[name] = laws[regime]
+        constraint = self.stationarity if self.start == "unconditional" else None
+        return replace(self, stationarity=constraint, **changes)
 
     def _without(self, option: str, column: str) -> Self:
         """The model with one covariate less, and with the priors that the others had."""

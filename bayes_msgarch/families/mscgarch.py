@@ -1,13 +1,12 @@
 """The Markov-switching component GARCH of Alemohammad, Rezakhah and Alizadeh."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from bayes_msgarch.components.mean import Mean
 from bayes_msgarch.components.structure import Structure
 from bayes_msgarch.components.variance.component import ComponentGARCH
 from bayes_msgarch.families.model import Model
-from bayes_msgarch.families.properties import for_theory
+from bayes_msgarch.families.properties import PerDraw, for_theory
 from bayes_msgarch.process.theory.moments import variance_bounds
 from bayes_msgarch.spec.specification import Params
 
@@ -32,7 +31,7 @@ class MSCGARCH(Model):
     ar_lags : int
         Add sum_i ar_i y_(t-i) to the mean. `ar` is (ar_lag,), or (regime, ar_lag) if it switches.
     innovations, mean, shared, priors, stationarity, initial, start, min_duration
-        See `Model`. The stationarity cut is a sufficient condition; see `spectral_radius`.
+        See `Model`. The stationarity constraint is a sufficient condition; see `spectral_radius`.
     in_mean, mean_x, variance_x, transition_x, x_lag
         Likewise.
 
@@ -45,7 +44,7 @@ class MSCGARCH(Model):
     _: KW_ONLY
     ar_lags: int = 0
 
-    def variance_bounds(self, params: Params) -> tuple[Any, Any]:
+    def variance_bounds(self, params: Params) -> tuple[PerDraw, PerDraw]:
         """Return a lower and an upper bound on the stationary variance.
 
         They are the variances of the two `MSGARCH` models that take, entry by entry, the lesser

@@ -19,8 +19,8 @@ class MSGARCH(Model):
         h_{t,k} = \omega_k + (\alpha_k + \gamma_k 1[e_{t-1} < 0])\, e_{t-1}^2 + \beta_k h_{t-1,k}
 
     `omega`, `alpha`, `gamma`, `beta`, `delta`, `nu` and `skew` have shape (regime,), as far as the
-    model has them; an entry that a regime's law lacks is ignored on input, and 0 in results. `mu`
-    is a scalar; `transition` is (regime_from, regime_to), or `weights` (regime,).
+    model has them; an entry that a regime lacks is ignored on input, and 0 in results. `mu` is a
+    scalar; `transition` is (regime_from, regime_to), or `weights` (regime,).
 
     Parameters
     ----------

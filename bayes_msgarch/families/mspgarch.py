@@ -74,7 +74,7 @@ class MSPGARCH(Model):
         """Return the components."""
         own, k = ("", "s_t") if self.recursion == "path" else ("[k]", "k")
         mean = Mean(self.mean == "regime", self.ar_lags)
-        memory = f" + sum_j beta[{k}, v, j] h_(t-j){own}" * (self.garch_lags > 0)
+        memory = f" + sum_j beta[{k}, v, j] h_(t-j){own}" if self.garch_lags > 0 else ""
         return Structure(
             self.regimes,
             LinearLaw(self.arch_lags, self.garch_lags, lag_axes=True),

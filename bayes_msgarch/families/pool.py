@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 from bayes_msgarch import checks
 from bayes_msgarch.data.covariates import OPTIONS, Uses
@@ -14,7 +13,7 @@ type Candidates = Mapping[str, Model] | Sequence[Model]
 
 
 def _defaults() -> dict[str, Model]:
-    """Chosen by benchmarks/candidates.py.
+    """Chosen by benchmarks/forecasts/candidates.py.
 
     The second differs from the last two by its one regime alone, so switching is judged fairly.
     """
@@ -27,7 +26,7 @@ def _defaults() -> dict[str, Model]:
     }
 
 
-def _named(candidates: Any) -> dict[str, Model]:
+def _named(candidates: checks.Unchecked) -> dict[str, Model]:
     listed = isinstance(candidates, Sequence)
     models = list(candidates.values()) if isinstance(candidates, Mapping) else candidates
     if not isinstance(models, Sequence) or not all(isinstance(one, Model) for one in models):

@@ -4,16 +4,18 @@
 `chain` and `draw` dimensions the result then keeps.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks, limits
+from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.covariates import Covariates
-from bayes_msgarch.data.dates import SLOW_SEASONS, as_dates, is_dated
+from bayes_msgarch.data.dates import SLOW_SEASONS, DatesLike, as_dates, is_dated
 from bayes_msgarch.errors import NoClosedFormError, warn
 from bayes_msgarch.process import simulation
 from bayes_msgarch.process.long_run import simulated_variance
@@ -22,6 +24,9 @@ from bayes_msgarch.process.theory import moments as closed_forms
 from bayes_msgarch.process.theory.linear import MOVED_BY_COVARIATES, LinearProcess
 from bayes_msgarch.spec.specification import Params, Specification
 from bayes_msgarch.spec.values import Values, read_values, seasons_for
+
+type PerDraw = float | xr.DataArray
+"""One number for a mapping of parameters, or one for each draw of a Dataset."""
 
 
 class HasSpec(Protocol):
@@ -36,8 +41,8 @@ class HasSpec(Protocol):
 class Lyapunov(NamedTuple):
     """The top exponent for one step, and its Monte Carlo error: floats, or arrays over draws."""
 
-    exponent: Any
-    standard_error: Any
+    exponent: PerDraw
+    standard_error: PerDraw
 
 
 def for_theory(
@@ -71,9 +76,9 @@ def simulate(
     params: Params,
     steps: int,
     random_seed: checks.Seed = None,
-    dates: Any = None,
+    dates: DatesLike = None,
     *,
-    x: Any = None,
+    x: CovariatesLike = None,
 ) -> xr.Dataset:
     """Simulate the exact model, after a burn-in if its variance is finite.
 
@@ -128,11 +133,11 @@ def simulate(
     return xr.Dataset({name: values.labelled(v, time=time) for name, v in found.items()})
 
 
-def spectral_radius(self: HasSpec, params: Params, order: int = 2) -> Any:
+def spectral_radius(self: HasSpec, params: Params, order: int = 2) -> PerDraw:
     """Return the radius, over one whole period, that is below 1 iff E y^order is finite.
 
     It belongs to the linear map that carries the moments of that order, joint with the regime,
-    over a period; for GARCH(1,1) and order 2 it is alpha + beta. Some laws have no such test.
+    over a period; for GARCH(1,1) and order 2 it is alpha + beta. Some models have no such test.
     `MSCGARCH` gives the radius of the model that dominates it, which is sufficient. EGARCH, APARCH,
     your own laws, a mix of GARCH and TGARCH, and parallel regimes `in_mean` give the largest radius
     that a regime has on its own, which for EGARCH is abs(beta) and concerns log h only.
@@ -175,12 +180,12 @@ def moments(self: HasSpec, params: Params) -> xr.Dataset:
     --------
     >>> model.moments(fit.posterior)["variance"].median()
     """
-    (values, process), notes, found = for_theory(self._spec, params, refuses=True), {}, {}
+    values, process = for_theory(self._spec, params, refuses=True)
+    notes, found = {}, {}
     for name, order in (("mean", 1), ("variance", 2), ("kurtosis", 4)):
+        moment = closed_forms.central_moment if order > 1 else closed_forms.raw_moment
         try:
-            found[name] = (closed_forms.central_moment if order > 1 else closed_forms.raw_moment)(
-                process, order
-            )
+            found[name] = moment(process, order)
         except NoClosedFormError as error:
             found[name] = np.full((len(process), process.form.seasons), np.nan)
             notes["note"] = str(error)
@@ -211,13 +216,19 @@ def raw_moment(self: HasSpec, params: Params, order: int) -> xr.DataArray:
     --------
     >>> model.raw_moment(params, 4)
     """
-    order, (values, process) = checks.count("order", order), for_theory(self._spec, params)
+    order = checks.count("order", order)
+    values, process = for_theory(self._spec, params)
     found = closed_forms.raw_moment(process, order)
     return values.labelled(found, season=values.seasons).rename("raw_moment")
 
 
 def autocovariance(
-    self: HasSpec, params: Params, lags: Any, power: int = 2, *, central: bool = False
+    self: HasSpec,
+    params: Params,
+    lags: int | Sequence[int],
+    power: int = 2,
+    *,
+    central: bool = False,
 ) -> xr.DataArray:
     """Return Cov(y_t^power, y_(t-lag)^power) in the stationary process.
 
@@ -276,7 +287,8 @@ def long_run_variance(
     """
     if self._spec.covariates:
         raise NoClosedFormError(MOVED_BY_COVARIATES)
-    (values, process), found = for_theory(self._spec, params), None
+    values, process = for_theory(self._spec, params)
+    found = None
     with suppress(NoClosedFormError):
         variance = closed_forms.central_moment(process, 2)
         found = np.array([variance, np.zeros(variance.shape)])
@@ -296,7 +308,7 @@ def lyapunov(
     families (sqrt(h) for TGARCH), and y in the autoregressive ones; for GARCH(1,1) it is
     E log(alpha z^2 + beta). Such scalar cases are integrated, with no error, and the rest
     simulated. `MSCGARCH` gives its dominating model's exponent, and EGARCH log abs(beta).
-    Other laws have one only where there is one regime.
+    Other variance equations have one only where there is one regime.
 
     Parameters
     ----------
@@ -313,7 +325,8 @@ def lyapunov(
     --------
     >>> model.lyapunov(params, random_seed=1)
     """
-    (values, process), rng = for_theory(self._spec, params), np.random.default_rng(random_seed)
+    values, process = for_theory(self._spec, params)
+    rng = np.random.default_rng(random_seed)
     found = growth.lyapunov(process, _steps(steps, len(process)), rng)
     factor = 0.5 if self._IN_LEVELS else 1.0
     return Lyapunov(

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
+from bayes_msgarch.data.alignment import CovariatesLike
+from bayes_msgarch.data.dates import DatesLike
 from bayes_msgarch.results import summary, weighting
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.fit import in_sample, updating
@@ -15,6 +17,9 @@ from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.forecast import request
 from bayes_msgarch.results.forecast.forecast import Forecast
 from bayes_msgarch.results.storage import netcdf
+
+type PoolOfModels = Any
+"""A `Pool`. It is defined a layer above, and callers pass it on to what takes only a `Pool`."""
 
 
 class Selection:
@@ -51,12 +56,16 @@ class Selection:
     extend = updating.extend
 
     def __init__(
-        self, model: Any, fits: Mapping[str, Fit], table: pd.DataFrame, failures: Mapping[str, str]
+        self,
+        model: PoolOfModels,
+        fits: Mapping[str, Fit],
+        table: pd.DataFrame,
+        failures: Mapping[str, str],
     ) -> None:
         self.model, self._table, self.failures = model, table, dict(failures)
         self.fits = {name: fits[name] for name in table.index}
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("_") or not hasattr(Fit, name):
             raise AttributeError(f"'Selection' object has no attribute {name!r}")
         raise AttributeError(
@@ -107,12 +116,12 @@ class Selection:
         horizon: int,
         *,
         paths: int = 10_000,
-        dates: Any = None,
+        dates: DatesLike = None,
         random_seed: checks.Seed = None,
-        x: Any = None,
+        x: CovariatesLike = None,
         calendar: str | None = None,
         regime: None = None,
-        shock: Any = None,
+        shock: checks.Numbers | None = None,
     ) -> Forecast:
         """Mix the fits' forecasts by their weights.
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from html import escape
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -24,13 +24,19 @@ def persistence(process: LinearProcess) -> np.ndarray:
     return spectral_radius(process, 2) ** (1 / process.form.seasons)
 
 
+def leaving_probabilities(transition: np.ndarray) -> np.ndarray:
+    """Return the chance of leaving each regime in one step, from (..., from, to) matrices."""
+    off_diagonal = 1 - np.eye(transition.shape[-1])
+    return (transition * off_diagonal).sum(axis=-1)
+
+
 def of_each_regime(draws: Dynamics) -> dict[str, np.ndarray]:
     """Return, for each draw, the figures that describe each regime, if there are several."""
     regimes, process = range(draws.spec.regimes), LinearProcess.of(draws)
     found: dict[str, np.ndarray] = {}
     if len(regimes) > 1:
         with np.errstate(divide="ignore"):
-            durations = 1 / (draws.transition * (1 - np.eye(len(regimes)))).sum(axis=2)
+            durations = 1 / leaving_probabilities(draws.transition)
         found |= {f"persistence[{k}]": persistence(process.alone(k)) for k in regimes}
         found |= {f"duration[{k}]": durations[:, k] for k in regimes}
         found |= {f"share[{k}]": draws.shares[:, k] for k in regimes}
@@ -64,10 +70,12 @@ def interval_levels(probability: float) -> dict[str, float]:
     return {"lower": (1 - probability) / 2, "median": 0.5, "upper": (1 + probability) / 2}
 
 
-def by_level(level: Any, figure: Callable[[float], pd.Series]) -> pd.Series | pd.DataFrame:
+def by_level(
+    level: checks.Numbers, figure: Callable[[float], pd.Series]
+) -> pd.Series | pd.DataFrame:
     """Return a risk figure at one level, or a table with a column for each of a sequence."""
     if np.ndim(level) == 0:
-        return figure(level)
+        return figure(cast(float, level))
     columns = {one: figure(one) for one in checks.probabilities("level", level).tolist()}
     return pd.DataFrame(columns).rename_axis(columns="level")
 

@@ -3,21 +3,22 @@
 import numpy as np
 import pandas as pd
 
-_PULL = 3.0  # days' worth of belief in each candidate
+_PSEUDO_OBSERVATIONS = 3.0  # for each candidate
 _ROUNDS, _SETTLED = 10_000, 1e-10
 
 
-def stacking_weights(scores: np.ndarray, pull: float = _PULL) -> np.ndarray:
+def stacking_weights(scores: np.ndarray, pull: float = _PSEUDO_OBSERVATIONS) -> np.ndarray:
     """Maximise sum_t log sum_m w_m exp(scores[t, m]) + pull sum_m log w_m, by EM.
 
-    The second term draws the weights towards equality. Without it they jump between models that
-    forecast almost alike.
+    The second term shrinks them towards equal weights, by `pull` pseudo-observations each. Without
+    it they jump between models that forecast almost alike.
     """
-    (days, count), densities = scores.shape, np.exp(scores - scores.max(axis=1, keepdims=True))
+    days, count = scores.shape
+    densities = np.exp(scores - scores.max(axis=1, keepdims=True))
     weights = np.full(count, 1 / count)
     for _ in range(_ROUNDS):
-        claimed = weights * (densities.T @ (1 / (densities @ weights)))
-        weights, before = (claimed + pull) / (days + pull * count), weights
+        responsibilities = weights * (densities.T @ (1 / (densities @ weights)))
+        weights, before = (responsibilities + pull) / (days + pull * count), weights
         if np.abs(weights - before).max() < _SETTLED:
             break
     return weights

@@ -69,8 +69,9 @@ def ranking(losses: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     for name, own in losses.items():
         rows[name] = {"score": own.mean(), "worse_by": (own - best).mean(), "dm": 0.0, "dm_p": 1.0}
         if not np.allclose(own, best, 1e-10, 0):
+            unused_outcomes = 0 * best  # the losses go in as forecasts, and are their own criterion
             test = diebold_mariano_test(
-                0 * best, own, best, criterion=lambda _, loss: loss, harvey_adj=True
+                unused_outcomes, own, best, criterion=lambda _, loss: loss, harvey_adj=True
             )
             rows[name] |= {"dm": test.statistic, "dm_p": test.pvalue}
     table = pd.DataFrame(rows).T.assign(mcs_p=_confidence_set(losses, rng))
@@ -87,12 +88,14 @@ def compare_backtests(
         raise ValueError(f"At least two backtests are needed, not {len(backtests)}.")
     if level is not None and score not in _OF_RISK:
         raise TypeError(f"level would be for the criteria {checks.listing(_OF_RISK)} only.")
-    days, level = _common_days(backtests), _level(backtests, level) if score in _OF_RISK else None
+    days = _common_days(backtests)
+    level = _level(backtests, level) if score in _OF_RISK else None
     losses = pd.DataFrame({n: one._losses(score, level).loc[days] for n, one in backtests.items()})
     if len(endless := losses.columns[~np.isfinite(losses).all()]):
         raise ValueError(f"The {score} of {checks.listing(endless)} is not finite on every day.")
     if doubtful := [n for n, one in backtests.items() if not one._scored["converged"].all()]:
         warn(f"Some fits behind {checks.listing(doubtful)} did not converge.", ConvergenceWarning)
     table = ranking(losses, np.random.default_rng(0 if random_seed is None else random_seed))
-    table["score"] *= -1 if score == "log_score" else 1
+    if score == "log_score":  # which was negated to make it a loss
+        table["score"] = -table["score"]
     return table.rename(columns={"score": score if level is None else f"{score}[{level}]"})

@@ -1,7 +1,7 @@
 """A backtest's forecasts, and how good they were."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -67,7 +67,7 @@ class Backtest:
         sign = 1 if self.tail == "lower" else -1
         return sign * self._scored[["y", *risk_columns(level)]].to_numpy().T
 
-    def _by_level(self, row: Callable[[float], dict[str, Any]]) -> pd.DataFrame:
+    def _by_level(self, row: Callable[[float], Mapping[str, float | str]]) -> pd.DataFrame:
         rows = {level: row(level) for level in self.levels}
         return pd.DataFrame.from_dict(rows, "index").rename_axis("level")
 
@@ -96,7 +96,7 @@ class Backtest:
         >>> result.tests()["kupiec_p"]
         """
 
-        def row(level: float) -> dict[str, Any]:
+        def row(level: float) -> dict[str, float]:
             y, risk, shortfall = self._as_lower(level)
             return scoring.risk_tests(y, risk, shortfall, level)
 
@@ -122,7 +122,7 @@ class Backtest:
         pit = self._scored["pit"].to_numpy()
         chances = pit if self.tail == "lower" else 1 - pit
 
-        def row(level: float) -> dict[str, Any]:
+        def row(level: float) -> dict[str, float]:
             y, risk, shortfall = self._as_lower(level)
             hits = y < risk
             ratio = y[hits].sum() / shortfall[hits].sum() if hits.any() else np.nan
@@ -151,14 +151,14 @@ class Backtest:
         """
         last = slice(None if days is None else -checks.count("days", days), None)
 
-        def row(level: float) -> dict[str, Any]:
+        def row(level: float) -> dict[str, float | str]:
             y, risk, _ = self._as_lower(level)[:, last]
             return scoring.traffic_light(int(np.sum(y < risk)), len(y), level)
 
         return self._by_level(row)
 
     def scores(self) -> pd.Series:
-        """Return the mean scores of the whole predictive law.
+        """Return the mean scores of the whole predictive distribution.
 
         Returns
         -------
@@ -182,7 +182,8 @@ class Backtest:
     def _headline(self) -> str:
         days, noun = self._scored, "days" if self.horizon == 1 else f"{self.horizon}-day periods"
         head = f"{len(days):,} of {len(self.forecasts):,} {noun} forecast"
-        head += " (upper tail)" * (self.tail == "upper")
+        if self.tail == "upper":
+            head += " (upper tail)"
         doubtful = int((days["converged"] == 0).sum())
         if doubtful:
             head += f", {doubtful:,} of them by fits that did not converge"
@@ -227,9 +228,11 @@ def risk_columns(level: float) -> tuple[str, str]:
     return f"value_at_risk[{level}]", f"expected_shortfall[{level}]"
 
 
-def risk_figures(law: Mixture, levels: tuple[float, ...], tail: checks.Tail) -> dict[str, Any]:
+def risk_figures(
+    law: Mixture, levels: tuple[float, ...], tail: checks.Tail
+) -> dict[str, np.ndarray]:
     """Return those columns for each level."""
-    found: dict[str, Any] = {}
+    found: dict[str, np.ndarray] = {}
     for level in levels:
         risk = law.value_at_risk(level, tail)
         found |= zip(risk_columns(level), (risk, law.shortfall(level, tail, risk)), strict=True)

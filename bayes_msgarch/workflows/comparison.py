@@ -1,7 +1,7 @@
 """Ranks fits or backtests of one series."""
 
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -58,7 +58,8 @@ def compare(
 ) -> pd.DataFrame:
     """Rank fits of one series by expected log predictive density or evidence, or its backtests.
 
-    Observations that one model's `start` leaves unscored count for none.
+    The evidence is the marginal likelihood. Observations that one model's `start` leaves unscored
+    count for none.
 
     Parameters
     ----------
@@ -97,15 +98,13 @@ def compare(
     >>> bm.compare(fits)
     >>> bm.compare(fits, "evidence", random_seed=1)
     """
-    given = {"min_observations": min_observations, "k_threshold": k_threshold}
-    tested = (
-        {n: one for n, one in fits.items() if isinstance(one, Backtest)}
-        if isinstance(fits, Mapping)
-        else {}
-    )
-    seeded = tested or criterion in RANDOM
-    options: dict[str, Any] = given if seeded else given | {"random_seed": random_seed}
-    options = {name: value for name, value in options.items() if value is not None}
+    tested = {}
+    if isinstance(fits, Mapping):
+        tested = {name: one for name, one in fits.items() if isinstance(one, Backtest)}
+    given: dict[str, object] = {"min_observations": min_observations, "k_threshold": k_threshold}
+    if not tested and criterion not in RANDOM:  # a seed would go unused, so it is refused too
+        given["random_seed"] = random_seed
+    options = {name: value for name, value in given.items() if value is not None}
     if options and (tested or criterion != "lfo"):
         raise TypeError(f"{checks.listing(options)} would be for criterion='lfo' only.")
     if tested and len(tested) == len(fits):
@@ -114,7 +113,9 @@ def compare(
     checks.choice("criterion", criterion, CRITERIA)
     if level is not None:
         raise TypeError("level would be for backtests only.")
-    return _compare_fits(fits, criterion, progressbar, options, random_seed)
+    return _compare_fits(
+        cast(Mapping[str, Fit], fits), criterion, progressbar, options, random_seed
+    )
 
 
 def _by_evidence(found: Mapping[str, Evidence]) -> pd.DataFrame:
@@ -126,10 +127,10 @@ def _by_evidence(found: Mapping[str, Evidence]) -> pd.DataFrame:
 
 
 def _compare_fits(
-    fits: Mapping[str, Any],
+    fits: Mapping[str, Fit],
     criterion: str,
     progressbar: bool,
-    options: dict[str, Any],
+    options: dict[str, object],
     random_seed: checks.Seed,
 ) -> pd.DataFrame:
     require_same_data(fits)
@@ -146,8 +147,10 @@ def _compare_fits(
             "wrong; refit as their own warnings advise.",
             ConvergenceWarning,
         )
-    options |= {"progressbar": progressbar} if criterion == "lfo" else {}
-    options |= {"random_seed": random_seed} if criterion in RANDOM else {}
+    if criterion == "lfo":
+        options["progressbar"] = progressbar
+    if criterion in RANDOM:
+        options["random_seed"] = random_seed
     method = "log_evidence" if criterion == "evidence" else criterion
     shown = progress(criterion, progressbar and criterion != "lfo", fits.items(), delay=3)
     results = {}

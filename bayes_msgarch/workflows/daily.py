@@ -1,16 +1,17 @@
 """The daily routine: add today's data to a fit, give tomorrow's risk, and say when to refit."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from bayes_msgarch import checks
+from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.dates import is_dated, some_labels
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.data.rhythm import step_name
+from bayes_msgarch.data.series import SeriesLike
 from bayes_msgarch.process.predictive import in_sample
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.draws import members_of
@@ -47,15 +48,16 @@ class Update:
     >>> print(bm.update(bm.load("fit.nc"), bm.read_returns("prices.csv")))
     """
 
-    fit: Any
+    fit: Fit | Selection
     added: pd.DataFrame
     tomorrow: pd.DataFrame
     refit: tuple[str, ...]
 
     def _headline(self) -> str:
         index, row, count = self.fit.y.index, self.tomorrow.iloc[0], len(self.added)
-        step, unit = step_name(index), "%" * (row["unit"] == "percent")
-        lines = [f"Added {count:,} {step}{'s' * (count != 1)}" if count else "Nothing new"]
+        step = step_name(index)
+        unit = "%" if row["unit"] == "percent" else ""
+        lines = [f"Added {count:,} {checks.plural(step, count)}" if count else "Nothing new"]
         lines[0] += f"; the data end at {some_labels(index[-1:])}."
         beyond = _tail_chances(self.added["pit"], row["tail"]) < row.name
         if beyond.any():
@@ -81,7 +83,7 @@ class Update:
         return summary.html(self._headline(), self._shown())
 
 
-def _tail_chances(pit: Any, tail: checks.Tail) -> np.ndarray:
+def _tail_chances(pit: pd.Series, tail: checks.Tail) -> np.ndarray:
     return np.asarray(pit if tail == "lower" else 1 - pit)
 
 
@@ -119,20 +121,20 @@ def _reasons(fit: Fit | Selection, level: float, tail: checks.Tail) -> tuple[str
 
 def update(
     fit: Fit | Selection,
-    y: Any,
+    y: SeriesLike,
     *,
-    levels: Any = (0.01, 0.025, 0.05),
+    levels: checks.Numbers = (0.01, 0.025, 0.05),
     position: float | None = None,
     unit: Unit | None = None,
     tail: checks.Tail | None = None,
     calendar: str | None = None,
-    x: Any = None,
+    x: CovariatesLike = None,
 ) -> Update:
     """Add what is new in today's data, and return tomorrow's risk and regime. Nothing is sampled.
 
     It advises a new fit once the draws are `stale`, once the data have grown by a tenth, once a
     covariate has left the range that was fitted, or once the value at risk at the first level has
-    been passed so often that a right model would do so less than once in 200 times.
+    been exceeded so often that a right model would do so less than once in 200 times.
 
     A second call with the same data gives the same figures.
 

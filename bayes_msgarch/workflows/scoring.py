@@ -1,6 +1,6 @@
 """Tests of value at risk, and scores of forecasts. Arguments are vectors over the days tested."""
 
-from typing import Any
+import math
 
 import numpy as np
 from scipy import special, stats
@@ -56,15 +56,15 @@ def _statistics(hits: np.ndarray, risk: np.ndarray, level: float) -> dict[str, n
 def violation_tests(hits: np.ndarray, risk: np.ndarray, level: float) -> dict[str, float]:
     """Return each statistic, and the chance of one as large if the value at risk is right.
 
-    With few violations the chi-squared laws are far off. So Kupiec's p-value is summed over the
-    binomial law. That of independence shuffles the observed violations, and the other two draw
+    With few violations the chi-squared approximations are far off. So Kupiec's p-value is an exact
+    binomial sum. That of independence shuffles the observed violations, and the other two draw
     independent ones. The seed is fixed, so the same backtest always gives the same figures.
     """
     days, rng = len(hits), np.random.default_rng(0)
     observed = {name: float(v[0]) for name, v in _statistics(hits[None], risk, level).items()}
     least = {name: value * (1 - 1e-9) - 1e-12 for name, value in observed.items()}  # ties count
     beyond = dict.fromkeys(observed, 1.0)
-    for run in np.array_split(np.arange(_SIMULATIONS), -(-_SIMULATIONS * days // _HELD)):
+    for run in np.array_split(np.arange(_SIMULATIONS), math.ceil(_SIMULATIONS * days / _HELD)):
         drawn = _statistics(rng.random((len(run), days)) < level, risk, level)
         drawn["independence"] = _clustering(rng.permuted(np.tile(hits, (len(run), 1)), axis=1))
         beyond = {name: beyond[name] + np.sum(v >= least[name]) for name, v in drawn.items()}
@@ -81,32 +81,43 @@ def violation_tests(hits: np.ndarray, risk: np.ndarray, level: float) -> dict[st
 def shortfall_test(chances: np.ndarray, level: float) -> dict[str, float]:
     """Return Du and Escanciano's unconditional test, from each day's tail probability.
 
-    With few violations its normal law is off, so the p-value is simulated, with a fixed seed.
+    With few violations it is far from normal, so the p-value is simulated, with a fixed seed.
     """
     days, rng = len(chances), np.random.default_rng(0)
-    total, counts = np.sum((1 - chances / level).clip(0)), rng.binomial(days, level, _SIMULATIONS)
+    total = np.sum((1 - chances / level).clip(0))
+    counts = rng.binomial(days, level, _SIMULATIONS)
     drawn = np.array([rng.random(count).sum() for count in counts])
     beyond = 1 + min(np.sum(drawn >= total), np.sum(drawn <= total))
     statistic = (total - days * level / 2) / np.sqrt(days * level * (1 / 3 - level / 4))
     return {"du_escanciano": statistic, "du_escanciano_p": min(2 * beyond / (_SIMULATIONS + 1), 1)}
 
 
-def traffic_light(violations: int, days: int, level: float) -> dict[str, Any]:
+def traffic_light(violations: int, days: int, level: float) -> dict[str, float | str]:
     """Return the row of `Backtest.traffic_light`."""
     chance = float(stats.binom.cdf(violations, days, level))
     # In a short test even a count of nil is among the top 5%, and it is no cause for alarm.
-    zone = "green" if chance < 0.95 or not violations else "yellow" if chance < 0.9999 else "red"
+    if chance < 0.95 or not violations:
+        zone = "green"
+    elif chance < 0.9999:
+        zone = "yellow"
+    else:
+        zone = "red"
     return {"days": days, "violations": violations, "probability": chance, "zone": zone}
 
 
 def risk_losses(
     y: np.ndarray, risk: np.ndarray, shortfall: np.ndarray, level: float
 ) -> dict[str, np.ndarray]:
-    """Return the tick losses of a lower tail's value at risk, and its joint losses with the ES."""
-    hits = y < risk
+    """Return the tick losses of a lower tail's value at risk, and its joint losses with the ES.
+
+    With q the value at risk, e the shortfall, a the level and I the indicator 1[y < q], they are
+
+        tick = (a - I) (y - q),    FZ0 = (q - I (q - y) / a) / e + log(-e) - 1.
+    """
+    indicator = np.where(y < risk, 1.0, 0.0)
     with np.errstate(invalid="ignore"):  # Patton, Ziegel and Chen's FZ0 needs a negative shortfall
-        joint = (risk - hits * (risk - y) / level) / shortfall + np.log(-shortfall) - 1
-    return {"quantile_score": (level - hits) * (y - risk), "es_score": joint}
+        joint = (risk - indicator * (risk - y) / level) / shortfall + np.log(-shortfall) - 1
+    return {"quantile_score": (level - indicator) * (y - risk), "es_score": joint}
 
 
 def risk_scores(

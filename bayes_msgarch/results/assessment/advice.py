@@ -13,7 +13,7 @@ def _untried(model: object, option: str, candidates: tuple[str, ...]) -> str:
     return f"try {option}={names}"
 
 
-def _other_law(model: object, candidates: tuple[str, ...]) -> str:
+def _other_variance(model: object, candidates: tuple[str, ...]) -> str:
     if hasattr(model, "variance"):
         return _untried(model, "variance", candidates)
     return f"try MSGARCH with variance={candidates[0]!r}"
@@ -35,16 +35,16 @@ def meanings(spec: Specification) -> dict[str, str]:
     """Return what it means if each test rejects."""
     remembering = _ASYMMETRIC if spec.variance.state_lags else ("garch", "gjr")
     clustering = "volatility does not cluster as the model says"
-    clustering += f"; {_other_law(spec.model, remembering)}"
-    law, innovations = _other_law(spec.model, _ASYMMETRIC), _other_innovations(spec)
+    clustering += f"; {_other_variance(spec.model, remembering)}"
+    variance, innovations = _other_variance(spec.model, _ASYMMETRIC), _other_innovations(spec)
     return {
         "ljung_box": f"values can be foreseen from earlier ones; {_more_lags(spec)}",
         "ljung_box_squares": clustering,
         "arch_lm": clustering,
-        "sign_bias": f"falls and rises do not move volatility as the model says; {law}",
+        "sign_bias": f"falls and rises do not move volatility as the model says; {variance}",
         "negative_size_bias": "the response to large falls is wrong",
         "positive_size_bias": "the response to large rises is wrong",
-        "joint_bias": f"news does not move volatility as the model says; {law}",
+        "joint_bias": f"news does not move volatility as the model says; {variance}",
         "jarque_bera": f"the tails or the skew are wrong; {innovations}",
         "kolmogorov_smirnov": f"the centre of the distribution has the wrong shape; {innovations}",
     }

@@ -4,6 +4,7 @@ Sample kurtosis and autocorrelations are biased, and heavy tails make the bias l
 forms only say what the model implies; the p-values come from replicates of the data's own length.
 """
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -18,6 +19,7 @@ from bayes_msgarch.results.summary import quantile
 from bayes_msgarch.spec.dynamics import Dynamics
 
 _FLAG = 0.005
+_BLOCK = 2_000_000  # replicated values worked on at once
 
 
 def sample_statistics(series: np.ndarray, season: np.ndarray, lags: list[int]) -> np.ndarray:
@@ -67,7 +69,7 @@ def table(
     if min(lags) < 1 or np.bincount(season[max(lags) :], minlength=len(seasons.labels)).min() < 3:
         raise ValueError("Each lag must be at least 1, and leave 3 observations in every season.")
     sample = sample_statistics(data.series.to_numpy()[None], season, lags)[0]
-    runs = np.array_split(replicates, -(-replicates.size // 2_000_000))
+    runs = np.array_split(replicates, math.ceil(replicates.size / _BLOCK))
     replicated = np.concatenate([sample_statistics(run, season, lags) for run in runs])
 
     closed = np.full((1, *sample.shape), np.nan)

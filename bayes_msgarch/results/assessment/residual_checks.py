@@ -1,6 +1,6 @@
 """The methods that ask whether a `Fit` has left a pattern in its residuals."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.results.assessment import advice
 from bayes_msgarch.results.draws import Draws, HasDraws
 from bayes_msgarch.results.fit import in_sample
+from bayes_msgarch.results.fit.in_sample import SingleFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,8 +19,9 @@ _DRAWS = 250
 _EDGE = 1e-15  # a PIT value is known no more finely than this near 1
 
 
-def _quantile_residuals(fit: Any, lags: int) -> tuple[pd.Series, np.ndarray]:
-    if len(fit._draws.data) < (least := 3 * checks.count("lags", lags) + 10):
+def _quantile_residuals(fit: SingleFit, lags: int) -> tuple[pd.Series, np.ndarray]:
+    least = 3 * checks.count("lags", lags) + 10
+    if len(fit._draws.data) < least:
         raise ValueError(f"{lags} lags need {least} observations; lower lags.")
     pit = in_sample.pit(fit, _DRAWS).rename(fit._draws.data.series.name)
     return pit, special.ndtri(pit.to_numpy().clip(_EDGE, 1 - _EDGE))
@@ -33,9 +35,8 @@ def _sign_bias(z: np.ndarray) -> dict[str, tuple[float, float]]:
     design = np.c_[np.ones(len(before)), before < 0, before.clip(max=0), before.clip(min=0)]
     found, names = OLS(z[1:] ** 2, design).fit(), ("sign", "negative_size", "positive_size")
     rows = zip(names, found.tvalues[1:], found.pvalues[1:], strict=True)
-    return {f"{n}_bias": (t, p) for n, t, p in rows} | {
-        "joint_bias": (found.fvalue, found.f_pvalue)
-    }
+    single = {f"{name}_bias": (statistic, p_value) for name, statistic, p_value in rows}
+    return single | {"joint_bias": (found.fvalue, found.f_pvalue)}
 
 
 def tests(z: np.ndarray, lags: int) -> pd.DataFrame:
@@ -55,7 +56,7 @@ def tests(z: np.ndarray, lags: int) -> pd.DataFrame:
     return pd.DataFrame(rows, ["statistic", "p_value"]).T.rename_axis("test")
 
 
-def diagnostics(self: HasDraws, lags: int = 10) -> pd.DataFrame:
+def diagnostics(self: SingleFit, lags: int = 10) -> pd.DataFrame:
     """Test the quantile residuals z_t = Phi^-1(pit_t).
 
     If the model is right they are independent and standard normal, whatever its innovations and
@@ -94,7 +95,7 @@ def _usual_variances(draws: Draws) -> np.ndarray:
     return np.divide(total, weight, np.full(len(total), draws.data.scale**2), where=weight > 0)
 
 
-def news_impact(self: HasDraws, shocks: Any = None) -> pd.DataFrame:
+def news_impact(self: HasDraws, shocks: checks.Numbers | None = None) -> pd.DataFrame:
     """Return each regime's volatility on the next step, sqrt(E h_(t+1)), against the shock e_t.
 
     Lagged variances stand at the regime's mean variance while in force, and earlier shocks at its
@@ -122,16 +123,20 @@ def news_impact(self: HasDraws, shocks: Any = None) -> pd.DataFrame:
     past = [laws.to_state(*columns, usual)] * laws.state_lags
     if laws.coupled:
         past = [past[0][:, [k]] for k in range(laws.state_lags)]
+    zeros = np.zeros_like(columns[0])  # gives every variance the coefficients' full shape
     for shock in given:
-        lagged = ([shock, *[sign * usual**0.5] * laws.arch_lags] for sign in (-1, 1))
-        states = (laws.step.formula(*columns, *e[: laws.arch_lags], *past) for e in lagged)
-        variances = [laws.to_variance(*columns, x) + 0 * columns[0] for x in states]
+        variances = []
+        for sign in (-1, 1):  # of the earlier shocks
+            earlier = [sign * usual**0.5] * laws.arch_lags
+            lagged = [shock, *earlier][: laws.arch_lags]
+            state = laws.step.formula(*columns, *lagged, *past)
+            variances.append(laws.to_variance(*columns, state) + zeros)
         rows.append(np.sqrt(np.mean(variances, axis=(0, 1, 3))))
     table = pd.DataFrame(rows, pd.Index(given, name="shock"))
     return table.rename_axis(columns=draws.spec.switching.label)
 
 
-def plot_diagnostics(self: HasDraws, lags: int = 20) -> "Figure":
+def plot_diagnostics(self: SingleFit, lags: int = 20) -> "Figure":
     """Draw the residuals of `diagnostics`, and `news_impact`.
 
     Parameters

@@ -1,7 +1,7 @@
 """The methods by which a `Fit` describes each day of its sample, averaged over the draws."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _series(fit: Any, values: np.ndarray, name: str) -> pd.Series:
+class SingleFit(HasDraws, HasMembers, Protocol):
+    """A `Fit`, to the methods that need its own draws and also call those that a pool shares."""
+
+
+def _series(fit: HasMembers, values: np.ndarray, name: str) -> pd.Series:
     return pd.Series(values, fit.y.index, name=name)
 
 
@@ -48,7 +52,12 @@ def _one_step(
 
 
 def _risk(
-    fit: HasMembers, name: str, level: Any, draws: int | None, progressbar: bool, tail: checks.Tail
+    fit: HasMembers,
+    name: str,
+    level: checks.Numbers,
+    draws: int | None,
+    progressbar: bool,
+    tail: checks.Tail,
 ) -> pd.Series | pd.DataFrame:
     def at(given: float) -> pd.Series:
         level = checks.risk_level(given, tail)
@@ -134,7 +143,7 @@ def volatility_interval(
     Parameters
     ----------
     probability : float
-        The posterior probability between `lower` and `upper`.
+        Of the credible interval from `lower` to `upper`.
     annualised : bool or float
         As in `volatility`.
     draws : int or None
@@ -163,10 +172,9 @@ def residuals(self: HasDraws) -> pd.Series:
     --------
     >>> fit.residuals().plot()
     """
-    return (
-        (self._draws.data.series - self._draws.averages.mean)
-        / np.sqrt(self._draws.averages.variance)
-    ).rename("residual")
+    averages = self._draws.averages
+    errors = self._draws.data.series - averages.mean
+    return (errors / np.sqrt(averages.variance)).rename("residual")
 
 
 def pit(self: HasMembers, draws: int | None = 1000) -> pd.Series:
@@ -201,7 +209,7 @@ def log_density(self: HasMembers, draws: int | None = 1000) -> pd.Series:
 
 def value_at_risk(
     self: HasMembers,
-    level: Any = 0.01,
+    level: checks.Numbers = 0.01,
     draws: int | None = 1000,
     progressbar: bool = True,
     tail: checks.Tail = "lower",
@@ -232,7 +240,7 @@ def value_at_risk(
 
 def expected_shortfall(
     self: HasMembers,
-    level: Any = 0.01,
+    level: checks.Numbers = 0.01,
     draws: int | None = 1000,
     progressbar: bool = True,
     tail: checks.Tail = "lower",
@@ -246,7 +254,7 @@ def expected_shortfall(
     return _risk(self, "expected_shortfall", level, draws, progressbar, tail)
 
 
-def viterbi(self: HasDraws) -> pd.Series:
+def viterbi(self: SingleFit) -> pd.Series:
     """Return the most probable sequence of regimes, over time.
 
     With many draws it maximises the posterior mean of log p(y, regimes | parameters).
@@ -280,22 +288,17 @@ def sample_regimes(
     --------
     >>> fit.sample_regimes(100, random_seed=1)
     """
-    rng, hidden, every = (
-        np.random.default_rng(random_seed),
-        filter_of(self._draws.spec),
-        self._draws.dynamics,
-    )
-    used, inputs = (
-        np.linspace(0, len(every), checks.count("draws", draws), False),
-        self._draws.data.inputs,
-    )
-    paths = [hidden.draw_path(every[int(i)], inputs, None, rng, sweeps=20)[0] for i in used]
-    regimes = hidden.states.split(np.array(paths))[0]
+    rng = np.random.default_rng(random_seed)
+    regime_filter = filter_of(self._draws.spec)
+    every, inputs = self._draws.dynamics, self._draws.data.inputs
+    used = np.linspace(0, len(every), checks.count("draws", draws), endpoint=False)
+    paths = [regime_filter.draw_path(every[int(i)], inputs, None, rng, sweeps=20)[0] for i in used]
+    regimes = regime_filter.states.split(np.array(paths))[0]
     return xr.DataArray(regimes, {"time": self._draws.data.time}, ("path", "time"), name="regime")
 
 
 def plot_regimes(
-    self: Any, kind: ProbabilityKind = "smoothed", annualised: bool | float = False
+    self: SingleFit, kind: ProbabilityKind = "smoothed", annualised: bool | float = False
 ) -> "Figure":
     """Draw returns, volatility with its 95% interval, regime probabilities and `viterbi`'s path.
 

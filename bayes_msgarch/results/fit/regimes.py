@@ -1,6 +1,6 @@
 """The methods by which a `Fit` says what its regimes are like, and when they were in force."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ _LEAST_SHARE = 0.02
 _CALM_AND_NOT = {2: ("calm", "turbulent"), 3: ("calm", "middling", "turbulent")}
 
 
-def _by_regime(one: Pass, weights: np.ndarray, table: Any) -> np.ndarray:
+def _by_regime(one: Pass, weights: np.ndarray, table: np.ndarray | float) -> np.ndarray:
     """The weighted sums over each regime's states; an impossible one may be infinite."""
     return one.by_regime(weights * np.where(weights > 0, table, 0.0))
 
@@ -48,9 +48,9 @@ def _in_force(draws: Draws) -> _InForce:
 
 def table(draws: Draws) -> pd.DataFrame:
     """Return the result of `describe_regimes`."""
-    (mean, volatility, smoothed, _), regimes = _in_force(draws), draws.spec.regimes
+    mean, volatility, smoothed, _ = _in_force(draws)
     with np.errstate(divide="ignore"):
-        durations = 1 / (draws.average.transition * (1 - np.eye(regimes))).sum(axis=2)
+        durations = 1 / summary.leaving_probabilities(draws.average.transition)
     columns = {
         "volatility": volatility,
         "annualised_volatility": volatility * (steps_per_year(draws.data.time) or np.nan) ** 0.5,
@@ -64,11 +64,13 @@ def table(draws: Draws) -> pd.DataFrame:
 
 def _count(steps: float, step: str) -> str:
     rounded = float(f"{steps:.2g}")
-    return "for ever" if steps > 1e5 else f"about {rounded:,g} {step}{'s' * (rounded != 1)}"
+    return "for ever" if steps > 1e5 else f"about {rounded:,g} {checks.plural(step, rounded)}"
 
 
 def _chance(value: float) -> str:
-    return "under 1%" if value < 0.005 else "over 99%" if value > 0.995 else f"{value:.0%}"
+    if value < 0.005:
+        return "under 1%"
+    return "over 99%" if value > 0.995 else f"{value:.0%}"
 
 
 def _mean(row: pd.Series) -> str:
@@ -117,7 +119,9 @@ def only_fat_tails(draws: Draws, found: pd.DataFrame) -> list[str]:
     if (~brief & (found["share"] > _LEAST_SHARE)).sum() > 1:
         return [f"{first} marks single moves. The regimes that last longer mark the periods."]
     heavy = "nu" in draws.parameters or spec.mixed
-    remedy = ("" if heavy else "innovations='t' and ") + f"min_duration={10 * _BRIEF.get(step, 2)}"
+    remedy = f"min_duration={10 * _BRIEF.get(step, 2)}"
+    if not heavy:
+        remedy = f"innovations='t' and {remedy}"
     return [
         f"{first} shapes the tails, and the regimes do not mark calm and turbulent periods. For "
         f"regimes that last, fit with {remedy}."
@@ -224,7 +228,7 @@ def regime_probability_interval(
     ----------
     kind : {"smoothed", "filtered", "predicted"}
     probability : float
-        The posterior probability between `lower` and `upper`.
+        Of the credible interval from `lower` to `upper`.
     draws : int or None
         How many evenly spaced draws to use; None for all.
 

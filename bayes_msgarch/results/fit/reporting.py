@@ -7,33 +7,65 @@ from dataclasses import replace
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, Self, cast
 
 import pandas as pd
 
 from bayes_msgarch import checks
+from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.dates import some_label, some_labels
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.data.rhythm import step_name
 from bayes_msgarch.results import summary
+from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.fit.in_sample import SingleFit
+from bayes_msgarch.results.fit.tables import HasSummary
+from bayes_msgarch.results.forecast.fan_chart import FanKind
+from bayes_msgarch.results.forecast.forecast import Forecast
 from bayes_msgarch.results.storage.files import replace_file, require_folder
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _EPISODES, _LEAST_TO_TEST = 10, 70
 
 
-def _picture(chart: Any) -> str:
+class Reportable(SingleFit, HasSummary, Protocol):
+    """A `Fit`, to `report`."""
+
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def _regimes(self) -> pd.DataFrame: ...
+    def _remarks(self) -> list[str]: ...
+    def _source(self) -> str: ...
+    def _with(self, members: list[Draws]) -> Self: ...
+    def diagnostics(self) -> pd.DataFrame: ...
+    def episodes(self) -> pd.DataFrame: ...
+    def parameter_table(self) -> pd.DataFrame: ...
+    def plot_diagnostics(self) -> "Figure": ...
+    def plot_regimes(self) -> "Figure": ...
+    def plot_transitions(self, column: str) -> "Axes": ...
+    def forecast(
+        self, horizon: int, *, x: CovariatesLike, calendar: str | None, random_seed: checks.Seed
+    ) -> Forecast: ...
+
+
+def _picture(chart: "Axes | Figure") -> str:
     """A figure, or an axes' figure, as the base64 text of a PNG."""
     import matplotlib.pyplot as plt
 
-    buffer = io.BytesIO()
-    chart.figure.savefig(buffer, format="png", dpi=130)
-    plt.close(chart.figure)
+    figure, buffer = cast("Figure", chart.figure), io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130)
+    plt.close(figure)
     return base64.b64encode(buffer.getvalue()).decode()
 
 
-def _episodes(fit: Any, quote: Quote) -> pd.DataFrame:
+def _episodes(fit: Reportable, quote: Quote) -> pd.DataFrame:
     """The longest spells outside the calmest regime, oldest first."""
-    table = fit._with([fit._draws.over(replace(fit._draws.data, quote=quote))]).episodes()
+    data = replace(fit._draws.data, quote=quote)
+    table = fit._with([fit._draws.over(data)]).episodes()
     calmest = fit._regimes["volatility"].idxmin()
     if "price_change" in table:
         table["total_return"] = table.pop("price_change")
@@ -54,7 +86,7 @@ def _verdict_of_tests(tests: pd.DataFrame) -> list[str]:
     ]
 
 
-def _verdict_of_risk(future: Any, risk: pd.DataFrame, quote: Quote, step: str) -> str:
+def _verdict_of_risk(future: Forecast, risk: pd.DataFrame, quote: Quote, step: str) -> str:
     first, unit = risk.loc[1].iloc[0], quote.suffix
     when = f"the next {step}" if future.dates is None else some_labels(future.dates[:1])
     side = "below" if first["value_at_risk"] < future.mean[1] else "above"
@@ -70,14 +102,14 @@ def _verdict_of_risk(future: Any, risk: pd.DataFrame, quote: Quote, step: str) -
 
 
 def report(
-    self: Any,
+    self: Reportable,
     path: str | os.PathLike[str],
     *,
     horizon: int = 10,
     position: float | None = None,
     unit: Unit | None = None,
     calendar: str | None = None,
-    x: Any = None,
+    x: CovariatesLike = None,
     title: str | None = None,
     random_seed: checks.Seed = 1,
 ) -> None:
@@ -114,7 +146,7 @@ def report(
         future = self.forecast(steps, x=x, calendar=calendar, random_seed=random_seed)
         risk = future.risk(position=position, unit=unit).loc[sorted({1, steps})]
         verdict += [_verdict_of_risk(future, risk, quote, step), *future._doubts]
-        kinds = "prices" if quote.price else "cumulative", "volatility"
+        kinds: list[FanKind] = ["prices" if quote.price else "cumulative", "volatility"]
         fans = [future.plot(kind, unit=unit) for kind in kinds]
         page |= {"risk": summary.formatted(risk.reset_index().set_index("step"))}
         page |= {"fans": [*map(_picture, fans)], "position": position, "given": future._given}
@@ -131,10 +163,18 @@ def report(
     text = environment.from_string(template).render(
         title=title or ("Volatility and regimes" if name is None else str(name)),
         span=f"{len(index):,} observations, {some_labels(index[:1])} to {some_labels(index[-1:])}",
-        source=self._source(), sound=sound, verdict=list(dict.fromkeys(verdict)), step=step,
-        unit=quote.symbol, noun=quote.noun,
-        history=_picture(self.plot_regimes()), parameters=self.parameter_table(),
-        estimated="median" not in self.summary(), model=repr(self.model), call=draws.spec.call,
-        version=version("bayes-msgarch"), **page,
-    )  # fmt: skip
+        source=self._source(),
+        sound=sound,
+        verdict=list(dict.fromkeys(verdict)),
+        step=step,
+        unit=quote.symbol,
+        noun=quote.noun,
+        history=_picture(self.plot_regimes()),
+        parameters=self.parameter_table(),
+        estimated="median" not in self.summary(),
+        model=repr(self.model),
+        call=draws.spec.call,
+        version=version("bayes-msgarch"),
+        **page,
+    )
     replace_file(path, text.encode())

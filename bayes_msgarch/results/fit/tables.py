@@ -1,54 +1,73 @@
 """A fit's summary, laid out as in a paper."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.spec.parameters import LABELS
+from bayes_msgarch.results.draws import HasDraws
+from bayes_msgarch.spec.parameters import LABELS, Parameters
 
 _COMMON = "Common"
 
 
-class _Table(pd.DataFrame):
+class HasSummary(HasDraws, Protocol):
+    """A `Fit`, to `parameter_table`."""
+
+    def summary(self, probability: float = ...) -> pd.DataFrame: ...
+
+
+class _EscapingFrame(pd.DataFrame):
     """A table whose names have underscores, which LaTeX does not take as they are."""
 
     @property
-    def _constructor(self) -> type["_Table"]:
-        return _Table
+    def _constructor(self) -> type["_EscapingFrame"]:
+        return _EscapingFrame
 
-    def to_latex(self, buf: Any = None, **options: Any) -> Any:
+    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
         """As in pandas, but `escape` is on by default."""
         return super().to_latex(buf, **{"escape": True} | options)
 
 
-def _place(row: str, parameters: Any) -> tuple[str, str]:
+def _place(row: str, parameters: Parameters) -> tuple[str, str]:
     """Split a row of the summary into the table's row and column."""
     name, _, inside = row.removesuffix("]").partition("[")
     own = parameters.get(name)
-    label = "regime" if own is None else LABELS.get(own.dims[0]) if own.dims else None
+    label: str | None = "regime"  # of a derived figure, such as a duration
+    if own is not None:
+        label = LABELS.get(own.dims[0]) if own.dims else None
     if not inside or label is None or (own is not None and own.shared):
         return row, _COMMON
     first, _, rest = inside.partition(", ")
-    return name + f"[{rest}]" * bool(rest), f"{label.title()} {first.removeprefix('from ')}"
+    column = f"{label.title()} {first.removeprefix('from ')}"
+    return (f"{name}[{rest}]" if rest else name), column
 
 
 def _cell(row: pd.Series, digits: int) -> str:
     def text(value: float) -> str:
         return f"{value:#.{digits}g}".rstrip(".") if abs(value) < 10**digits else f"{value:,.0f}"
 
-    if "median" not in row:
-        error = f" ({text(row['sd'])})" * bool(np.isfinite(row["sd"]))
-        return text(row["mean"]) + (" (bound)" if row["on_bound"] else error)
-    interval = f" [{text(row['lower'])}, {text(row['upper'])}]"
-    return text(row["median"]) + interval * bool(row["lower"] < row["upper"])
+    if "median" in row:
+        if row["lower"] < row["upper"]:
+            return f"{text(row['median'])} [{text(row['lower'])}, {text(row['upper'])}]"
+        return text(row["median"])
+    if row["on_bound"]:
+        return f"{text(row['mean'])} (bound)"
+    if np.isfinite(row["sd"]):
+        return f"{text(row['mean'])} ({text(row['sd'])})"
+    return text(row["mean"])
 
 
-def parameter_table(self: Any, probability: float = 0.95, digits: int = 3) -> pd.DataFrame:
+def _column_order(name: str) -> tuple[bool, bool, int, str]:
+    """Regimes, then components, each by number; and last what is common."""
+    return name == _COMMON, name.startswith("C"), len(name), name
+
+
+def parameter_table(self: HasSummary, probability: float = 0.95, digits: int = 3) -> pd.DataFrame:
     """Return the rows of `summary` as text for a paper, with a column for each regime.
 
-    A cell has the posterior median and a central interval, since a few draws can make the mean of
+    A cell has the posterior median and a credible interval, since a few draws can make the mean of
     a duration, a long-run volatility or a Student `nu` far larger than is typical. An estimate has
     its standard error in brackets.
 
@@ -73,5 +92,5 @@ def parameter_table(self: Any, probability: float = 0.95, digits: int = 3) -> pd
     for name, row in self.summary(probability).drop("pareto_k", errors="ignore").iterrows():
         label, column = _place(name, self._draws.parameters)
         cells.setdefault(label, {})[column] = _cell(row, digits)
-    table = _Table(list(cells.values()), list(cells)).fillna("")
-    return table[sorted(table, key=lambda name: (name == _COMMON, name[0] == "C", len(name), name))]
+    table = _EscapingFrame(list(cells.values()), list(cells)).fillna("")
+    return table[sorted(table, key=_column_order)]

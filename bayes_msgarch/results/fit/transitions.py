@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_msgarch import checks
 from bayes_msgarch.filters.coefficients import transitions_of
 from bayes_msgarch.results.draws import HasDraws
+from bayes_msgarch.results.summary import leaving_probabilities
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,10 +24,6 @@ def _daily(fit: HasDraws, draws: int | None) -> Iterator[np.ndarray]:
     for index in range(len(some)):
         found = np.atleast_3d(transitions_of(some[index], inputs))
         yield np.broadcast_to(found.transpose(2, 0, 1), (len(inputs.y), *found.shape[:2]))
-
-
-def _leaving(transition: np.ndarray) -> np.ndarray:
-    return (transition * (1 - np.eye(transition.shape[-1]))).sum(axis=-1)
 
 
 def transition_probabilities(self: HasDraws, draws: int | None = _DRAWS) -> pd.DataFrame:
@@ -71,7 +68,8 @@ def expected_durations(self: HasDraws) -> pd.DataFrame:
     data = self._draws.data
     count = min(_DRAWS, max(_HELD // (len(data) * self._draws.spec.regimes), 1))
     with np.errstate(divide="ignore"):
-        durations = 1 / np.median([_leaving(one) for one in _daily(self, count)], axis=0)
+        leaving = [leaving_probabilities(one) for one in _daily(self, count)]
+        durations = 1 / np.median(leaving, axis=0)
     return pd.DataFrame(durations, data.series.index).rename_axis(columns="regime")
 
 
@@ -107,7 +105,9 @@ def plot_transitions(self: HasDraws, column: str | None = None, ax: "Axes | None
     observed, some = draws.data.inputs.x[option][names.index(column)], draws.some(_DRAWS)
     grid, others = np.linspace(observed.min(), observed.max(), _POINTS), draws.average.x[option]
     days = ({option: np.where(np.equal(names, column), value, others)} for value in grid)
-    chances = [_leaving(some.held_at(x).transition) for x in days]
+    chances = [leaving_probabilities(some.held_at(x).transition) for x in days]
     bands = np.quantile(chances, [0.025, 0.5, 0.975], axis=1)
-    label = column + f", {uses.lag} step{'s' * (uses.lag > 1)} before" * (uses.lag > 0)
+    label = column
+    if uses.lag > 0:
+        label += f", {uses.lag} {checks.plural('step', uses.lag)} before"
     return plots.switches(grid, bands, observed, label, draws.data.series.name, ax)

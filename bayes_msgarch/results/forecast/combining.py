@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,9 @@ from bayes_msgarch import checks
 from bayes_msgarch.results.forecast.forecast import Forecast
 
 
-def combine(forecasts: Mapping[str, Forecast], weights: Any) -> Forecast:
+def combine(
+    forecasts: Mapping[str, Forecast], weights: pd.DataFrame | Mapping[str, float]
+) -> Forecast:
     """Mix forecasts of one series: p(y) = sum_m weights[m] p_m(y).
 
     Parameters

@@ -1,6 +1,6 @@
 """The method that draws a `Forecast` as a fan chart."""
 
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,34 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.data.rhythm import annualising, step_name
 from bayes_msgarch.results import summary
+from bayes_msgarch.results.forecast.path_risk import Outcomes
+from bayes_msgarch.results.forecast.paths import ModelForecast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+type FanKind = Literal["returns", "cumulative", "volatility", "prices"]
+
 _BANDS = (0.5, 0.8, 0.95, 0.99)
 _KINDS = ("returns", "cumulative", "volatility", "prices")
+
+
+class HasPaths(Protocol):
+    """A `Forecast`, to `plot`."""
+
+    dates: pd.Index | None
+    _y: pd.Series
+    _steps: pd.RangeIndex
+    _sources: list[ModelForecast]
+
+    @property
+    def _given(self) -> str: ...
+    @property
+    def _quote(self) -> Quote: ...
+    @property
+    def _volatilities(self) -> tuple[np.ndarray, np.ndarray]: ...
+    def _last_price(self, given: float | None) -> float: ...
+    def _outcomes(self, cumulative: bool, quote: Quote) -> Outcomes: ...
 
 
 def _up_to_now(y: pd.Series, quote: Quote) -> pd.Series:
@@ -26,11 +48,11 @@ def _up_to_now(y: pd.Series, quote: Quote) -> pd.Series:
 
 
 def plot(
-    self: Any,
-    kind: Literal["returns", "cumulative", "volatility", "prices"] = "returns",
+    self: HasPaths,
+    kind: FanKind = "returns",
     *,
     history: int | None = None,
-    bands: Any = _BANDS,
+    bands: checks.Numbers = _BANDS,
     ax: "Axes | None" = None,
     annualised: bool | float = False,
     last: float | None = None,
@@ -66,18 +88,20 @@ def plot(
     from bayes_msgarch.results import plots
 
     checks.choice("kind", kind, _KINDS)
-    bands, quote = np.sort(checks.probabilities("bands", bands)), self._quote.with_unit(unit)
+    bands = np.sort(checks.probabilities("bands", bands))
+    quote = self._quote.with_unit(unit)
     count = checks.count("history", max(3 * len(self._steps), 30) if history is None else history)
     y, probabilities = self._y, np.r_[(1 - bands[::-1]) / 2, 0.5, (1 + bands) / 2]
     if kind == "volatility":
-        factor, (paths, line) = annualising(annualised, y.index), self._volatilities
+        factor = annualising(annualised, y.index)
+        paths, line = self._volatilities
         variance = sum(source.weight * source.fit.averages.variance for source in self._sources)
         past = pd.Series(factor * np.sqrt(variance), y.index)
         lines = factor * np.quantile(paths, probabilities, axis=0)
         lines[len(bands)] = factor * line
         label = summary.volatility_label(quote.symbol, y.index, annualised)
     else:
-        lines = self._outcomes(kind != "returns", quote).quantiles(probabilities)
+        lines = self._outcomes(cumulative=kind != "returns", quote=quote).quantiles(probabilities)
         past, label = y, quote.label
     if kind in ("cumulative", "prices"):
         past, label = _up_to_now(y, quote), f"Cumulative {quote.noun} ({quote.symbol})"
@@ -87,4 +111,4 @@ def plot(
     heading = f"{len(self._steps)}-{step_name(y.index)} forecast"
     middle = "Forecast" if kind == "volatility" else "Median"
     words = plots.FanWords(y.name, heading, self._given, label, middle)
-    return plots.fan(past, count, lines, bands, self.dates, words, ax)
+    return plots.fan(past, count, plots.FanLines(lines, bands, self.dates), words, ax)

@@ -18,7 +18,7 @@ from bayes_msgarch.process.predictive import Mixture
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.forecast import fan_chart, path_risk
 from bayes_msgarch.results.forecast.path_risk import Outcomes
-from bayes_msgarch.results.forecast.paths import Future, pooled
+from bayes_msgarch.results.forecast.paths import ModelForecast, pooled
 
 _VOLATILITY_PATHS = 2000
 _MOST_ROWS = 30
@@ -31,7 +31,7 @@ _RISKS = {
 
 
 class Forecast:
-    """The posterior predictive law of the next steps, with parameter uncertainty.
+    """The posterior predictive distribution of the next steps, with parameter uncertainty.
 
     Made by `Fit.forecast` and `combine`. Rows are steps 1 to horizon, in the data's units.
 
@@ -46,7 +46,7 @@ class Forecast:
     >>> print(future)
     """
 
-    def __init__(self, sources: list[Future], y: pd.Series, dates: pd.Index | None) -> None:
+    def __init__(self, sources: list[ModelForecast], y: pd.Series, dates: pd.Index | None) -> None:
         self._y, self.dates = y, dates
         self._steps = pd.RangeIndex(1, len(sources[0].origin.season) + 1, name="step")
         self._returns, self._sources = pooled(sources)
@@ -85,8 +85,11 @@ class Forecast:
             errors = [f" ± {e:.2g}" if e else "" for e in table[f"{name}_se"]]
             shown[name] += errors
             shown = shown.drop(columns=f"{name}_se").rename(columns={name: short})
-        rows = np.linspace(_MOST_ROWS // 2, len(shown) - 1, _MOST_ROWS // 2).round().astype(int)
-        return shown if len(shown) <= _MOST_ROWS else shown.iloc[np.r_[: _MOST_ROWS // 2, rows]]
+        if len(shown) <= _MOST_ROWS:
+            return shown
+        half = _MOST_ROWS // 2
+        later = np.linspace(half, len(shown) - 1, half).round().astype(int)
+        return shown.iloc[[*range(half), *later]]
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n{self._shown().to_string()}"
@@ -114,11 +117,13 @@ class Forecast:
         """The share of draws with no finite variance, which rule `variance` at long range."""
         return sum(source.weight * source.nonstationary_share for source in self._sources)
 
-    def _at_each(self, function: Callable[[np.ndarray], np.ndarray], values: Any) -> Any:
+    def _at_each(
+        self, function: Callable[[np.ndarray], np.ndarray], values: checks.Numbers
+    ) -> float | np.ndarray:
         values = np.asarray(values, dtype=float)
         return np.reshape([function(np.array([v]))[0] for v in values.flat], values.shape)[()]
 
-    def density(self, values: Any) -> Any:
+    def density(self, values: checks.Numbers) -> float | np.ndarray:
         """Return the next step's exact density, sum_i w_i f_i(value), in the shape of `values`.
 
         Examples
@@ -127,7 +132,7 @@ class Forecast:
         """
         return np.exp(self._at_each(self._next.log_density, values))
 
-    def cdf(self, values: Any) -> Any:
+    def cdf(self, values: checks.Numbers) -> float | np.ndarray:
         """Return the next step's exact P(y <= value), in the shape of `values`.
 
         Examples
@@ -168,7 +173,7 @@ class Forecast:
         warn_if_far_beyond(self._y, found.where(np.isfinite(found)), "volatility")
         return factor * found
 
-    def _only_source(self) -> Future:
+    def _only_source(self) -> ModelForecast:
         if len(self._sources) > 1:
             raise ValueError("Different models' regimes cannot be combined; ask each forecast.")
         return self._sources[0]
@@ -232,14 +237,14 @@ class Forecast:
         >>> fit.forecast(20).prices().quantile([0.05, 0.5, 0.95], "path")
         """
         quote = self._quote.with_unit(unit)
-        prices = self._outcomes(True, quote).reduced(quote.growth)
+        prices = self._outcomes(cumulative=True, quote=quote).reduced(quote.growth)
         prices *= self._last_price(last)
         return self._by_path(prices, "prices")
 
     def _outcomes(self, cumulative: bool, quote: Quote | None = None) -> Outcomes:
         return Outcomes(self._returns, quote or self._quote, cumulative)
 
-    def quantiles(self, probabilities: Any, cumulative: bool = False) -> pd.DataFrame:
+    def quantiles(self, probabilities: checks.Numbers, cumulative: bool = False) -> pd.DataFrame:
         """Return quantiles of `returns`.
 
         Parameters
@@ -283,12 +288,15 @@ class Forecast:
             values, errors = path_risk.shortfall(outcomes, level, tail, may_explode)
             first = self._next.shortfall(level, tail, first)
         values[0], errors[0] = first[0], 0.0
-        found, steps = self._series(values, name), self._steps.values if outcomes.cumulative else 1
+        found = self._series(values, name)
+        steps = self._steps.values if outcomes.cumulative else 1
         known = found.where(np.isfinite(found))  # an infinite one has its own warning
         warn_if_far_beyond(self._y, known, name.replace("_", " "), steps)
         return found, self._series(errors, f"{name}_se")
 
-    def _at_levels(self, name: str, level: Any, outcomes: Outcomes, tail: checks.Tail) -> Any:
+    def _at_levels(
+        self, name: str, level: checks.Numbers, outcomes: Outcomes, tail: checks.Tail
+    ) -> pd.Series | pd.DataFrame:
         return summary.by_level(
             level, lambda one: self._risk(name, self._checked_level(one, tail), tail, outcomes)[0]
         )
@@ -301,7 +309,7 @@ class Forecast:
         return self._series(found, "growth")
 
     def value_at_risk(
-        self, level: Any = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
+        self, level: checks.Numbers = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
     ) -> pd.Series | pd.DataFrame:
         """Return the q with P(y <= q) = level; a long position's loss is negative.
 
@@ -330,7 +338,7 @@ class Forecast:
         return self._at_levels("value_at_risk", level, self._outcomes(cumulative), tail)
 
     def expected_shortfall(
-        self, level: Any = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
+        self, level: checks.Numbers = 0.01, cumulative: bool = False, tail: checks.Tail = "lower"
     ) -> pd.Series | pd.DataFrame:
         """Return E[y | y beyond the value at risk]; arguments and result as in `value_at_risk`.
 
@@ -342,7 +350,7 @@ class Forecast:
 
     def risk(
         self,
-        levels: Any = (0.01, 0.025, 0.05),
+        levels: checks.Numbers = (0.01, 0.025, 0.05),
         position: float | None = None,
         unit: Unit | None = None,
         tail: checks.Tail | None = None,
@@ -378,7 +386,7 @@ class Forecast:
         tail, quote = checks.losing_tail(position, tail), self._quote.with_unit(unit)
         levels = checks.risk_levels(levels, tail)
         names = {"value_at_risk": "money_at_risk", "expected_shortfall": "money_shortfall"}
-        outcomes = self._outcomes(True, quote)
+        outcomes = self._outcomes(cumulative=True, quote=quote)
         table = pd.DataFrame({n: self._at_levels(n, levels, outcomes, tail).stack() for n in names})
         if position is not None:
             growth = quote.growth(table).rename(columns=names)
@@ -414,7 +422,8 @@ class Forecast:
         columns, errors = [self.mean, self.volatility()], []
         for name in _RISKS:
             plain = name.removeprefix("cumulative_")
-            risk, error = self._risk(plain, level, tail, self._outcomes(plain != name))
+            outcomes = self._outcomes(cumulative=name.startswith("cumulative_"))
+            risk, error = self._risk(plain, level, tail, outcomes)
             columns.append(risk.rename(name))
             errors.append(error.rename(f"{name}_se"))
         if len(self._sources) == 1:

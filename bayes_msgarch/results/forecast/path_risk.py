@@ -47,7 +47,8 @@ class Outcomes:
 
     def worst(self, level: float, tail: Tail) -> np.ndarray:
         """Return each step's outcomes in a tail, the most extreme first."""
-        sign, count = 1 if tail == "lower" else -1, int(level * (len(self) - 1)) + 1
+        sign = 1 if tail == "lower" else -1
+        count = int(level * (len(self) - 1)) + 1
         return self.reduced(lambda block: sign * np.sort(sign * block, axis=0)[:count])
 
 
@@ -70,7 +71,8 @@ def value_at_risk(outcomes: Outcomes, level: float, tail: Tail) -> tuple[np.ndar
     The number of paths beyond the true quantile is binomial, so the quantiles two standard
     deviations of that count to either side are four standard errors apart.
     """
-    point, reach = level if tail == "lower" else 1 - level, 2 * _spread(level, len(outcomes))
+    point = level if tail == "lower" else 1 - level
+    reach = 2 * _spread(level, len(outcomes))
     found, low, high = outcomes.quantiles(np.clip([point, point - reach, point + reach], 0, 1))
     return found, (high - low) / 4 + _unknown(level, len(outcomes))
 

@@ -28,7 +28,7 @@ class _Totals(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Future:
+class ModelForecast:
     """One fit's share of a forecast.
 
     Only the paths' returns are kept. All else about them is simulated `again` when it is asked for.
@@ -59,14 +59,15 @@ class Future:
     @classmethod
     def of(
         cls, weight: float, fit: Draws, origin: Origin, paths: int, rng: np.random.Generator
-    ) -> "Future":
+    ) -> "ModelForecast":
         """Simulate this weight's share of so many paths."""
         draw, steps = origin.allot(math.ceil(weight * paths), rng), len(origin.season)
         before, returns, row = deepcopy(rng), np.empty((len(draw), steps)), 0
         mean, squared_mean, variance, largest = np.zeros((4, steps))
         with np.errstate(over="ignore", invalid="ignore"):
             for block in origin.blocks(draw, rng):
-                returns[row : row + len(block.y)], row = block.y, row + len(block.y)
+                returns[row : row + len(block.y)] = block.y
+                row += len(block.y)
                 shifted = block.mean - origin.mean[0, 0]  # lest a high level swamp the squares
                 mean += shifted.sum(axis=0)
                 squared_mean += (shifted**2).sum(axis=0)
@@ -88,7 +89,7 @@ class Future:
 
     @property
     def may_explode(self) -> bool:
-        """The radius of a law with no closed form may say nothing of its variance."""
+        """With no closed form, the spectral radius may say nothing of the variance."""
         return not is_linear(self.origin.draws.spec) or self.nonstationary_share > 0
 
     def volatilities(self, count: int) -> np.ndarray:
@@ -122,7 +123,7 @@ class Future:
         return mean, variance
 
 
-def pooled(sources: list[Future]) -> tuple[np.ndarray, list[Future]]:
+def pooled(sources: list[ModelForecast]) -> tuple[np.ndarray, list[ModelForecast]]:
     """Return as many paths' returns as the weights allow, and the sources with their own share.
 
     Each source's paths are already in random order.

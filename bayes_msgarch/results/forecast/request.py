@@ -1,16 +1,16 @@
 """The method that sets up a `Fit`'s forecast: its dates, its covariates and any scenario."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks, limits
+from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.calendars import trading_days
 from bayes_msgarch.data.covariate_checks import not_persistent, out_of_range
 from bayes_msgarch.data.covariates import HOLD
-from bayes_msgarch.data.dates import as_dates, as_later, is_dated, some_label
+from bayes_msgarch.data.dates import DatesLike, as_dates, as_later, is_dated, some_label
 from bayes_msgarch.data.rhythm import following
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import DataWarning, warn
@@ -18,7 +18,7 @@ from bayes_msgarch.inference.preparation import require_filterable
 from bayes_msgarch.process.origin import Origin
 from bayes_msgarch.results.draws import Draws, HasMembers, covariates_for
 from bayes_msgarch.results.forecast.forecast import Forecast
-from bayes_msgarch.results.forecast.paths import Future
+from bayes_msgarch.results.forecast.paths import ModelForecast
 
 
 def check_size(horizon: int, paths: int) -> None:
@@ -27,7 +27,7 @@ def check_size(horizon: int, paths: int) -> None:
     limits.require("horizon x paths", size, limits.SIMULATED_VALUES, "lower one of them")
 
 
-def _dates(index: pd.Index, steps: int, dates: Any, calendar: str | None) -> pd.Index | None:
+def _dates(index: pd.Index, steps: int, dates: DatesLike, calendar: str | None) -> pd.Index | None:
     if dates is not None and calendar is not None:
         raise ValueError("Give dates or calendar, not both.")
     if dates is None:
@@ -36,15 +36,18 @@ def _dates(index: pd.Index, steps: int, dates: Any, calendar: str | None) -> pd.
     return as_later("dates", given, index) if is_dated(index) else given
 
 
-def _after(data: Data, shocks: list[float], dates: pd.Index | None, x: Any) -> tuple[Data, Any]:
+def _after(
+    data: Data, shocks: list[float], dates: pd.Index | None, x: CovariatesLike
+) -> tuple[Data, CovariatesLike]:
     """Return the data once the shocks have happened, and the covariates that are left."""
     old, count = data.series.index, len(shocks)
     if is_dated(old) and dates is None:
         raise ValueError("The data have too few dates to show the shock's own; pass calendar=.")
-    last = old[-1] if old.dtype.kind in "iu" else len(old) - 1
-    days = (
-        dates[:count] if dates is not None and is_dated(old) else last + pd.RangeIndex(1, count + 1)
-    )
+    if dates is not None and is_dated(old):
+        days = dates[:count]
+    else:
+        last = old[-1] if old.dtype.kind in "iu" else len(old) - 1
+        days = last + pd.RangeIndex(1, count + 1)
     own, uses = x, data.covariates.uses
     if uses and isinstance(x, str):
         checks.choice("x, unless it is a table,", x, (HOLD,))
@@ -54,13 +57,15 @@ def _after(data: Data, shocks: list[float], dates: pd.Index | None, x: Any) -> t
     return data.extended(pd.Series(shocks, days), own), x
 
 
-def _shocks(shock: Any) -> list[float]:
+def _shocks(shock: checks.Numbers | None) -> list[float]:
+    if shock is None:
+        return []
     if np.ndim(shock) > 1:
         raise ValueError(
             f"shock must be one return or a run of them, but has shape {np.shape(shock)}; make a "
             "forecast for each scenario."
         )
-    return [checks.number("shock", one) for one in np.ravel([] if shock is None else shock)]
+    return [checks.number("shock", one) for one in np.ravel(shock)]
 
 
 def _assumptions(
@@ -95,12 +100,12 @@ def forecast(
     horizon: int,
     *,
     paths: int = 10_000,
-    dates: Any = None,
+    dates: DatesLike = None,
     random_seed: checks.Seed = None,
-    x: Any = None,
+    x: CovariatesLike = None,
     calendar: str | None = None,
     regime: int | None = None,
-    shock: Any = None,
+    shock: checks.Numbers | None = None,
 ) -> Forecast:
     """Forecast the next steps, averaging over the draws and the hidden regimes.
 
@@ -148,7 +153,8 @@ def forecast(
         checks.choice("regime", checks.count("regime", regime, 0), range(first.spec.regimes))
         given.append(f"regime {regime}")
     every_date = _dates(first.data.series.index, len(shocks) + horizon, dates, calendar)
-    dates, sources = None if every_date is None else every_date[len(shocks) :], []
+    dates = None if every_date is None else every_date[len(shocks) :]
+    sources = []
     for weight, draws in self._members:
         own = covariates_for(self, draws, x)
         if shocks:
@@ -162,7 +168,7 @@ def forecast(
             draws.dynamics, data.inputs, season, data.covariates.uses.split(ahead.T), regime
         )
         assumed, doubts = _assumptions(draws, ahead, dates, len(shocks), held=isinstance(x, str))
-        source = Future.of(weight, draws, origin, paths, rng)
+        source = ModelForecast.of(weight, draws, origin, paths, rng)
         sources.append(replace(source, given=(*given, *assumed), doubts=doubts))
     found = Forecast(sources, sources[0].fit.data.series, dates)
     for note in found._doubts:

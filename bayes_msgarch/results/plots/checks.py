@@ -51,9 +51,12 @@ def moments(table: pd.DataFrame, name: Hashable, unit: str) -> Figure:
         ax.set_ylim(top=high)
         finish(ax, titles.get(statistic, "Autocorrelation of squares"), pd.Index(x))
         ax.set_xlim(-0.6, len(ticks) - 0.4)
-        if len(ticks) > 1 or statistic not in titles:
+        if statistic not in titles:
             ax.set_xticks(range(len(ticks)), ticks)
-            ax.set_xlabel("Season" if statistic in titles else "Lag" + ", by season" * (width > 1))
+            ax.set_xlabel("Lag, by season" if len(seasons) > 1 else "Lag")
+        elif len(seasons) > 1:
+            ax.set_xticks(range(len(ticks)), ticks)
+            ax.set_xlabel("Season")
         else:
             ax.set_xticks([])
     title(axes[0], name, "moment checks")

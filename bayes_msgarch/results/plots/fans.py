@@ -29,19 +29,27 @@ class FanWords(NamedTuple):
     middle: str
 
 
-def fan(
-    past: pd.Series,
-    count: int,
-    lines: np.ndarray,
-    bands: np.ndarray,
-    dates: pd.Index | None,
-    words: FanWords,
-    ax: Axes | None,
-) -> Axes:
-    """Draw the last `count` values of `past`, and then a fan of central `bands`, narrowest first.
+class FanLines(NamedTuple):
+    """What a fan shows.
 
-    `lines` has a row for each edge, from the lowest to the highest, with the middle line between.
+    Attributes
+    ----------
+    lines : (line, step)
+        The bands' edges, from the lowest to the highest, with the middle line between.
+    bands : (band,)
+        The probability in each central band, narrowest first.
+    dates
+        Of the steps, if they have any.
     """
+
+    lines: np.ndarray
+    bands: np.ndarray
+    dates: pd.Index | None
+
+
+def fan(past: pd.Series, count: int, future: FanLines, words: FanWords, ax: Axes | None) -> Axes:
+    """Draw the last `count` values of `past`, and then the fan."""
+    lines, bands, dates = future
     if ax is None:
         ax = plt.subplots(figsize=(9, 4.2), layout="constrained")[1]
     horizon, before = lines.shape[1], positions(past.index)
@@ -54,7 +62,8 @@ def fan(
 
     lines = np.column_stack([np.full(len(lines), past.iloc[-1]), lines])
     for i, depth in enumerate(np.linspace(0.14, 0.62, len(bands))):
-        colour, label = tuple(1 - depth * (1 - np.array(to_rgb(ACCENT)))), 100 * bands[-1 - i]
+        colour = tuple(1 - depth * (1 - np.array(to_rgb(ACCENT))))  # from white towards the accent
+        label = 100 * bands[-1 - i]
         ax.fill_between(x, lines[i], lines[-1 - i], color=colour, linewidth=0, label=f"{label:g}%")
     ax.plot(x, lines[len(bands)], color="#0b2e52", linewidth=1.3, label=words.middle)
     ax.plot(before[-count:], past.iloc[-count:].to_numpy(), color=INK, linewidth=1)
@@ -73,7 +82,7 @@ def violations(
     name: Hashable,
     ax: Axes | None,
 ) -> Axes:
-    """Draw returns, the value at risk at each level, and the days that went beyond it."""
+    """Draw returns, the value at risk at each level, and the days that exceeded it."""
     if ax is None:
         ax = plt.subplots(figsize=(10, 4.2), layout="constrained")[1]
     x, values = positions(y.index), y.to_numpy()
@@ -87,6 +96,6 @@ def violations(
         ax.plot(x, risk, color=colour, linewidth=1, label=count)
         ax.plot(x[hit], values[hit], "o", color=colour, ms=4)
     finish(ax, label, x)
-    title(ax, name, "value at risk" + ", upper tail" * (tail == "upper"))
+    title(ax, name, "value at risk, upper tail" if tail == "upper" else "value at risk")
     legend_above(ax)
     return ax

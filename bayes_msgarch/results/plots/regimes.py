@@ -1,7 +1,6 @@
 """Charts of the regimes."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from matplotlib.typing import ColorType
 
 from bayes_msgarch.results.plots.fonts import drawable
 from bayes_msgarch.results.plots.style import (
@@ -26,7 +26,11 @@ _LANE = 0.11
 
 
 def _mark_spells(
-    ax: Axes, x: pd.Index, probabilities: np.ndarray, likeliest: Any, colours: list[Any]
+    ax: Axes,
+    x: pd.Index,
+    probabilities: np.ndarray,
+    likeliest: np.ndarray | None,
+    colours: list[ColorType],
 ) -> None:
     """Outline the stacked areas, and give each regime a lane for its days on the likeliest path.
 
@@ -35,14 +39,16 @@ def _mark_spells(
     count = len(colours)
     for k in range(1, count):
         ax.plot(x, probabilities[:, k:].sum(axis=1), color=colours[k], linewidth=0.3)
-    for k, colour in enumerate(colours * (count > 1)):
-        top = -0.04 - _LANE * (count - 1 - k)
-        lane = np.where(likeliest == k, top, np.nan)
-        ax.fill_between(x, lane - 0.7 * _LANE, lane, color=colour, linewidth=0)
-        edges = (likeliest == k) & (np.diff(likeliest, prepend=-1) != 0)
-        ax.vlines(x[edges], top - 0.7 * _LANE, top, color=colour, linewidth=0.8)
-    lanes = _LANE * count * (count > 1)
-    ticks = {0: "0", 0.5: "0.5", 1: "1"} | ({-0.04 - lanes / 2: "Likeliest"} if lanes else {})
+    ticks, lanes = {0: "0", 0.5: "0.5", 1: "1"}, 0.0
+    if likeliest is not None:  # a single regime has no path to show
+        for k, colour in enumerate(colours):
+            top = -0.04 - _LANE * (count - 1 - k)
+            lane = np.where(likeliest == k, top, np.nan)
+            ax.fill_between(x, lane - 0.7 * _LANE, lane, color=colour, linewidth=0)
+            edges = (likeliest == k) & (np.diff(likeliest, prepend=-1) != 0)
+            ax.vlines(x[edges], top - 0.7 * _LANE, top, color=colour, linewidth=0.8)
+        lanes = _LANE * count
+        ticks[-0.04 - lanes / 2] = "Likeliest"
     ax.set_yticks(list(ticks), list(ticks.values()))
     ax.set_ylim(-0.04 - lanes, 1)
 

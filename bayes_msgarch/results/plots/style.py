@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
 
 from bayes_msgarch.results.plots.fonts import drawable
 
@@ -49,15 +50,15 @@ def title(ax: Axes, name: Hashable, text: str) -> None:
     ax.set_title(full, loc="left", **font)
 
 
-def legend_above(ax: Axes, **options: Any) -> None:
+def legend_above(ax: Axes, reverse: bool = False) -> None:
     """Put the legend in one row above the frame."""
     columns = min(len(ax.get_legend_handles_labels()[0]), 6)
     ax.legend(
         loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize="small",
-        borderaxespad=0, handlelength=1.4, columnspacing=1.2, **options,
+        borderaxespad=0, handlelength=1.4, columnspacing=1.2, reverse=reverse,
     )  # fmt: skip
 
 
-def turbulent_colours(regimes: int) -> list[Any]:
+def turbulent_colours(regimes: int) -> list[ColorType]:
     """Of each regime but the calmest."""
     return list(plt.get_cmap("YlOrRd")(np.linspace(0.9, 0.35, regimes - 1))[::-1])
