@@ -13,6 +13,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.elemwise import Elemwise
 
 from bayes_msgarch.compiler import source
@@ -58,7 +59,7 @@ class Trace:
         """Return the outputs, with ``apply(op, arguments)`` doing each operation."""
         known = dict(zip(self.inputs, values, strict=True))
 
-        def visit(variable: Array) -> Any:
+        def visit(variable: TensorVariable) -> Any:
             if variable not in known:
                 node = variable.owner
                 if node is None and hasattr(variable, "data") and not variable.type.ndim:

@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.tensor import TensorVariable
 
 from bayes_msgarch.compiler import cache
 from bayes_msgarch.compiler.arrays import Array, is_symbolic
@@ -116,14 +117,14 @@ class KernelOp(_CompiledOp):
     def function(self) -> Any:
         return self.kernel.forward
 
-    def make_node(self, *inputs: Array) -> Apply:
+    def make_node(self, *inputs: TensorVariable) -> Apply:
         outputs = [pt.tensor(dtype="float64", shape=(None,) * n) for n in self.kernel.output_ndims]
         return Apply(self, list(inputs), outputs)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[index == 0 for index in range(len(node.outputs))] for _ in node.inputs]
 
-    def pullback(self, inputs: list[Array], outputs: list[Array], cotangents: list[Array]) -> Any:
+    def pullback(self, inputs: list[TensorVariable], outputs: list[TensorVariable], cotangents: list[TensorVariable]) -> list[TensorVariable]:
         gradients = AdjointOp(self.kernel)(cotangents[0], *inputs, *outputs, return_list=True)
         others = range(len(gradients), len(inputs))
         return gradients + [grad_not_implemented(self, index, inputs[index]) for index in others]
@@ -136,11 +137,11 @@ class AdjointOp(_CompiledOp):
     def function(self) -> Any:
         return self.kernel.adjoint
 
-    def make_node(self, *inputs: Array) -> Apply:
+    def make_node(self, *inputs: TensorVariable) -> Apply:
         wanted = inputs[1 : 1 + self.kernel.differentiable]
         return Apply(self, list(inputs), [value.type.clone(dtype="float64")() for value in wanted])
 
-    def pullback(self, inputs: list[Array], outputs: list[Array], cotangents: list[Array]) -> Any:
+    def pullback(self, inputs: list[TensorVariable], outputs: list[TensorVariable], cotangents: list[TensorVariable]) -> list[TensorVariable]:
         raise NotImplementedError(
             "The compiled kernels have first derivatives only; pass engine='scan' for a Hessian."
         )

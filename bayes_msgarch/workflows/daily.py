@@ -62,7 +62,7 @@ class Update:
         beyond = _tail_chances(self.added["pit"], row["tail"]) < row.name
         if beyond.any():
             days = some_labels(self.added.index[beyond])
-            lines.append(f"The {100 * row.name:g}% value at risk was passed at {days}.")
+            lines.append(f"The {100 * row.name:g}% value at risk was exceeded at {days}.")
         when = some_labels(pd.Index([row["date"]])) if "date" in row else f"the next {step}"
         chances = row.filter(like="regime_").astype(float)
         regime = ""
@@ -113,7 +113,7 @@ def _reasons(fit: Fit | Selection, level: float, tail: checks.Tail) -> tuple[str
         found.append(f"{count:,} observations have been added to the {fitted:,} fitted")
     if hits > 1 and stats.binom.sf(hits - 1, count, level) < _UNLIKELY:
         found.append(
-            f"the {100 * level:g}% value at risk was passed {hits} times since the fit, where "
+            f"the {100 * level:g}% value at risk was exceeded {hits} times since the fit, where "
             f"{level * count:.2g} were expected"
         )
     return tuple(f"Fit again: {reason}." for reason in found)

@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+from bayes_msgarch.inference.mixing import mixing
 
 import bayes_msgarch as bm
 from bayes_msgarch.inference.mcmc.runs import available_cores
-from bayes_msgarch.inference.mixing import mixing
 from benchmarks.common import GJR, furthest_mean, header, row, timed_fit
 from benchmarks.yardstick import yardstick
 

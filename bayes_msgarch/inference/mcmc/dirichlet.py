@@ -42,7 +42,7 @@ def draw_probabilities(
         ratio = 1.0 if rows[free].all() else 0.0
         if name == "transition":
             ratio *= new.first_regime({})[regime[0]] / old.first_regime({})[regime[0]]
-        accepted.append(rng.random() < ratio and is_allowed(new.held_at(units.x_location)))
+        accepted.append(bool(rng.random() < ratio and is_allowed(new.held_at(units.x_location))))
         values = proposal if accepted[-1] else values
     moved = transform.unconstrain(values, units) if any(accepted) else x
     return (moved if np.isfinite(moved).all() else x), float(np.mean(accepted or [True]))

@@ -55,7 +55,7 @@ def _integral(
 def log_evidence(self: HasDraws, random_seed: checks.Seed = None) -> Evidence:
     """Estimate log p(y | model), the log of the likelihood's mean over the prior.
 
-    It is log int L p - log int p, where p is the prior within all its constraints and before it is scaled
+    It is log int L p - log int p, where p is the prior within its constraints, before it is scaled
     to total 1. Each integral covers every permutation of the labels, and comes from bridge
     sampling. Unlike `loo`, the result depends strongly on how wide the priors are.
 
