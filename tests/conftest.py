@@ -8,7 +8,9 @@ from support import GARCH, QUIET, simulated
 
 import bayes_msgarch as bm
 from bayes_msgarch.compiler import jobs
+from bayes_msgarch.compiler.primitives import ACCELERATED
 
+collect_ignore = [] if ACCELERATED else ["compiler/fast"]
 matplotlib.use("Agg")
 jobs._MOST_HELPERS = 0  # the test workers already fill the processors
 gc.set_threshold(50_000, 20, 100)  # compiling makes millions of objects that outlive a collection

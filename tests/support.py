@@ -12,10 +12,12 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 import bayes_msgarch as bm
+from bayes_msgarch.compiler.primitives import ACCELERATED
 
 ROOT = Path(__file__).parents[1]
 DOWNLOADS = ROOT.parent / "shared" / "data"
 INTERPRETED = pytensor.Mode("py", None)  # runs kernels and scans without compiling a graph
+accelerator_only = pytest.mark.skipif(not ACCELERATED, reason="it tests the accelerator itself")
 
 GARCH = {
     "mu": 0.05,

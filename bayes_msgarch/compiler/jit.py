@@ -60,9 +60,10 @@ def exact_kernel(function: Callable[..., Any]) -> Any:
 
 
 def helper(function: Callable[..., Any], *, reassociate: bool = True, **options: bool) -> Any:
-    """Compile a function that only kernels call."""
+    """Compile a function that only kernels call, and inline it there."""
     return numba.njit(
         function,
+        forceinline=True,
         fastmath=_FASTMATH if reassociate else {"contract"},
         error_model="numpy",
         **primitives.HELPER_OPTIONS,

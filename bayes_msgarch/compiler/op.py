@@ -124,7 +124,12 @@ class KernelOp(_CompiledOp):
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[index == 0 for index in range(len(node.outputs))] for _ in node.inputs]
 
-    def pullback(self, inputs: list[TensorVariable], outputs: list[TensorVariable], cotangents: list[TensorVariable]) -> list[TensorVariable]:
+    def pullback(
+        self,
+        inputs: list[TensorVariable],
+        outputs: list[TensorVariable],
+        cotangents: list[TensorVariable],
+    ) -> list[TensorVariable]:
         gradients = AdjointOp(self.kernel)(cotangents[0], *inputs, *outputs, return_list=True)
         others = range(len(gradients), len(inputs))
         return gradients + [grad_not_implemented(self, index, inputs[index]) for index in others]
@@ -141,7 +146,12 @@ class AdjointOp(_CompiledOp):
         wanted = inputs[1 : 1 + self.kernel.differentiable]
         return Apply(self, list(inputs), [value.type.clone(dtype="float64")() for value in wanted])
 
-    def pullback(self, inputs: list[TensorVariable], outputs: list[TensorVariable], cotangents: list[TensorVariable]) -> list[TensorVariable]:
+    def pullback(
+        self,
+        inputs: list[TensorVariable],
+        outputs: list[TensorVariable],
+        cotangents: list[TensorVariable],
+    ) -> list[TensorVariable]:
         raise NotImplementedError(
             "The compiled kernels have first derivatives only; pass engine='scan' for a Hessian."
         )

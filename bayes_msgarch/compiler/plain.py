@@ -59,7 +59,7 @@ def opaque(count: int) -> int:
     return count
 
 
-@numba.njit
+@numba.njit(forceinline=True)
 def on_day(matrices: np.ndarray, t: int) -> np.ndarray:
     """Return ``matrices[:, :, t]``, or the last if t is after it; or a single matrix as it is.
 
@@ -82,7 +82,7 @@ def square_tile(source: np.ndarray, out: np.ndarray) -> None:
             out[i, j] = total
 
 
-@numba.njit
+@numba.njit(forceinline=True)
 def recur_tile(
     b: np.ndarray, slope: np.ndarray, x: np.ndarray, first: int, before: float, backwards: bool
 ) -> float:

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
 from bayes_msgarch.compiler.arrays import Array, Dense, namespace
-from bayes_msgarch.compiler.elementary import exp
+from bayes_msgarch.compiler.formulas.elementary import exp
 from bayes_msgarch.compiler.jit import compiled, leaf
 from bayes_msgarch.compiler.op import Kernel
 from bayes_msgarch.compiler.primitives import recycled, scratch, wide_vectors

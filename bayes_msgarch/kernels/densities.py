@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_msgarch.compiler.arrays import Array, Dense
-from bayes_msgarch.compiler.formula import Formula
+from bayes_msgarch.compiler.formulas.formula import Formula
 from bayes_msgarch.compiler.jit import compiled, leaf, recycled_zeros
 from bayes_msgarch.compiler.op import Kernel
 from bayes_msgarch.compiler.primitives import recycled, scratch, wide_vectors

@@ -21,7 +21,7 @@ from numpy import uint64 as u  # an unsigned index needs no check for wrapping r
 
 from bayes_msgarch.compiler import lanes
 from bayes_msgarch.compiler.arrays import Array, Dense, static_shape
-from bayes_msgarch.compiler.formula import Formula
+from bayes_msgarch.compiler.formulas.formula import Formula
 from bayes_msgarch.compiler.jit import compiled, leaf, recycled_zeros
 from bayes_msgarch.compiler.op import Kernel
 from bayes_msgarch.compiler.primitives import recycled, scratch, wide_vectors

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_msgarch.compiler.arrays import Array, is_symbolic, namespace, static_shape
-from bayes_msgarch.compiler.formula import Formula
+from bayes_msgarch.compiler.formulas.formula import Formula
 from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.components.block import effect
 from bayes_msgarch.components.innovations.distribution import Distribution, quadrature

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_msgarch import checks
-from bayes_msgarch.compiler.formula import Formula
+from bayes_msgarch.compiler.formulas.formula import Formula
 from bayes_msgarch.components import innovations, regressors, variance
 from bayes_msgarch.components.block import Block
 from bayes_msgarch.components.innovations.densities import densities

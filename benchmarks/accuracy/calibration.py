@@ -22,8 +22,9 @@ from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.inference.diagnostics import entries
 from bayes_msgarch.inference.labels import relabel
-from bayes_msgarch.inference.mcmc.runs import Settings
+from bayes_msgarch.inference.options import Sampling
 from bayes_msgarch.inference.prior import draw_prior
+from bayes_msgarch.inference.resources import QUIETLY
 from bayes_msgarch.inference.sampling import sample_posterior
 from bayes_msgarch.process.simulation import from_start
 from bayes_msgarch.spec.dynamics import Dynamics
@@ -54,10 +55,8 @@ def ranks(model, sampler, seed):
     y = from_start(Dynamics(model._spec, truth), frame.inputs, rng).y[0]
     data = replace(frame, series=pd.Series(y))
     thin = THINNING[sampler]
-    sampled = sample_posterior(
-        model._spec, data, Settings(KEPT * thin, 300, 0.9), sampler=sampler, chains=1, cores=1,
-        max_thinning=1, engine="kernel", rng=rng, progressbar=False,
-    )  # fmt: skip
+    options = Sampling(sampler, draws=KEPT * thin, tune=300, chains=1, max_thinning=1)
+    sampled = sample_posterior(model._spec, data, options, rng, QUIETLY)
     # The truth is labelled along with the draws, in a random place, so that nothing sets it apart.
     order = rng.permutation(KEPT + 1)
     values = {

@@ -15,7 +15,7 @@ def attempt(model, y):
     """Return whether a fit converged, a cell that describes it, and its warning."""
     fit, seconds = timed_fit(model, y, clock=time.process_time, cores=1)
     marks = []
-    if (thin := fit._draws.info["thin"]) > 1:
+    if (thin := fit._draws.provenance.thin) > 1:
         marks.append(f"x{thin}")
     paths = [one.by_regime(one.smoothed)[0] for one in fit._draws.passes(500)]
     mean = np.mean(paths, axis=0)

@@ -14,5 +14,5 @@ if __name__ == "__main__":
         timed_fit(model, y, sampler=sampler, draws=5, tune=5)  # compiles
         fit, taken = timed_fit(model, y, sampler=sampler)
         ess, verdict = fit._draws.diagnosis.ess.min(), "yes" if fit.converged else "no"
-        thin = fit._draws.info["thin"]
+        thin = fit._draws.provenance.thin
         row(sampler, f"{taken:.1f}", thin, f"{ess:,.0f}", f"{ess / taken:.0f}", verdict)

@@ -18,7 +18,7 @@ def timed(model):
     fit, taken = timed_fit(model, series())
     cost = f"{taken:.0f}", f"{round(taken / yardstick(), -3):,.0f}"
     checks = f"{fit._draws.diagnosis.ess.min():,.0f}", "yes" if fit.converged else "no"
-    row(type(model).__name__, *cost, fit._draws.info["thin"], *checks)
+    row(type(model).__name__, *cost, fit._draws.provenance.thin, *checks)
     return fit
 
 

@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from bayes_msgarch.inference.mixing import mixing
 
 import bayes_msgarch as bm
-from bayes_msgarch.inference.mcmc.runs import available_cores
+from bayes_msgarch.inference.diagnostics import convergence_table
+from bayes_msgarch.inference.resources import available_cores
 from benchmarks.common import GJR, furthest_mean, header, row, timed_fit
 from benchmarks.yardstick import yardstick
 
@@ -92,7 +92,10 @@ def theirs(path, folder):
     start = time.perf_counter()
     with ThreadPoolExecutor(available_cores()) as pool:
         runs = np.array(list(pool.map(lambda s: output("Rscript", script, plain, s), range(1, 5))))
-    taken, table = time.perf_counter() - start, mixing(dict(enumerate(np.moveaxis(runs, 2, 0))))
+    taken, table = (
+        time.perf_counter() - start,
+        convergence_table(dict(enumerate(np.moveaxis(runs, 2, 0)))),
+    )
     return taken, table.r_hat.max(), table.ess_bulk.min()
 
 

@@ -1,12 +1,18 @@
 """The cache's keys, and what happens when its files are damaged or cannot be written."""
 
 import os
+import shutil
 import subprocess
 import sys
 
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
 import pytest
+from support import ROOT, accelerator_only
 
-from bayes_msgarch.compiler import digests
+from bayes_msgarch.compiler import cache, digests
+from bayes_msgarch.compiler.graphs import graph_digest
 
 FIT = """
 import bayes_msgarch as bm
@@ -15,9 +21,9 @@ fit = model.fit(y, draws=20, tune=20, cores=1, random_seed=1, progressbar=False,
 print(fit.posterior["omega"].to_numpy().tobytes().hex())
 """
 KINDS = {  # each by a word that only its files have
-    "the hashes of the modules": b"kernels.digests",
-    "a recorded program": b"kernels.program",
-    "a C function": b"_run",
+    "the hashes of the modules": b"compiler.digests",
+    "a recorded program": b"fast.program",
+    "the interpreter": b"fast.machine",
     "a kernel": b"forward",
 }
 DAMAGE = {
@@ -36,6 +42,7 @@ def draws(folder, sampler="nuts", before="", flags=""):
 
 
 @pytest.mark.slow
+@accelerator_only
 def test_each_kind_of_damage_to_each_kind_of_file_leaves_the_draws_as_they_were(tmp_path):
     expected, kinds = draws(tmp_path), {}
     for path in (tmp_path / "numba").glob("*.bin"):
@@ -53,6 +60,7 @@ def test_each_kind_of_damage_to_each_kind_of_file_leaves_the_draws_as_they_were(
 
 
 @pytest.mark.slow
+@accelerator_only
 def test_a_graph_that_is_compiled_whole_survives_damage_and_needs_no_cache(tmp_path):
     expected = draws(tmp_path, "gibbs")
     for path in (tmp_path / "numba").iterdir():
@@ -62,6 +70,7 @@ def test_a_graph_that_is_compiled_whole_survives_damage_and_needs_no_cache(tmp_p
 
 
 @pytest.mark.slow
+@accelerator_only
 @pytest.mark.skipif(os.name != "posix", reason="it needs resource limits")
 def test_a_full_disk_means_compiling_in_memory(tmp_path):
     draws(tmp_path, before="import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))")
@@ -87,3 +96,70 @@ def test_a_key_sees_the_code_that_a_module_uses_and_nothing_else():
         "bayes_msgarch.compiler.fast.llvm_hooks" in used
         and "bayes_msgarch.filters.grid.kernel" not in used
     )
+
+
+def test_a_graphs_digest_sees_constants_wiring_and_inner_graphs():
+    def digest(step, data=1.0):
+        x, y = pt.dvector(), pt.dscalar()
+        path = pytensor.scan(
+            step, x + np.r_[np.zeros(2000), data, np.zeros(2000)], y, return_updates=False
+        )
+        return graph_digest([x, y], [path])
+
+    steps = lambda a, b: a - b, lambda a, b: b - a, lambda a, b: a - 2 * b, lambda a, b: a - 3 * b
+    assert digest(steps[0]) == digest(steps[0]) != digest(steps[0], 2.0)
+    assert len(set(map(digest, steps))) == 4
+
+
+WITHOUT_CACHE = """
+import numpy as np
+from bayes_msgarch.kernels.chain import stationary_law
+print(*stationary_law()(np.array([[0.5, 0.5], [0.5, 0.5]])))
+"""
+WHOLE_FIT = """
+import bayes_msgarch as bm
+print(bm.MSGARCH(1).fit(bm.datasets.sp500()[:500], random_seed=1, progressbar=False).converged)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["off", "read-only", "read-only, and used before"])
+@pytest.mark.parametrize(
+    ("script", "printed"),
+    [(WITHOUT_CACHE, "0.5 0.5"), (WHOLE_FIT, "True")],
+    ids=["kernel", "fit"],
+)
+def test_no_cache_means_compiling_in_memory(case, script, printed, tmp_path):
+    command, flags = [sys.executable, "-c", script], f"base_compiledir={tmp_path}"
+    if case == "off":
+        flags += ",numba__cache=False"
+    else:
+        if os.name != "posix" or (os.geteuid() == 0 and not shutil.which("setpriv")):
+            pytest.skip("folders cannot be made read-only here")
+        if os.geteuid() == 0:  # root would write there all the same
+            command = [
+                "setpriv",
+                "--bounding-set=-dac_override",
+                "--inh-caps=-dac_override",
+                *command,
+            ]
+        if "before" in case:
+            (tmp_path / "numba").mkdir(0o555)
+        tmp_path.chmod(0o555)
+    environment = os.environ | {"PYTENSOR_FLAGS": flags}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert done.stdout.split() == printed.split() and "self-check" not in done.stderr, done.stderr
+    assert not list(tmp_path.rglob("*.bin")) and not list(ROOT.glob("bayes_msgarch/**/*.nb?"))
+
+
+def test_the_cache_drops_its_oldest_files_and_no_others(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(cache, "MOST_BYTES", 5000)
+    names = ["theirs.nbc", *(f"f-bayes-msgarch-{age}.nbc" for age in range(6))]
+    for age, name in enumerate(names):
+        (tmp_path / name).write_bytes(bytes(1000))
+        os.utime(tmp_path / name, (age, age))
+    assert cache.kept("key", lambda: 7) == cache.kept("key", lambda: 8) == 7
+    assert {path.name for path in tmp_path.glob("*.nbc")} == {names[0], *names[-2:]}
+    (tmp_path / "bayes-msgarch-key.bin").write_bytes(b"damaged")
+    assert cache.kept("key", lambda: 9) == 9

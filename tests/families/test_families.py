@@ -25,8 +25,8 @@ import bayes_msgarch as bm
 from bayes_msgarch.cli import main
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference import sampling
+from bayes_msgarch.inference.diagnostics import Circumstances, convergence_table
 from bayes_msgarch.inference.labels import relabel
-from bayes_msgarch.inference.mixing import mixing
 from bayes_msgarch.inference.reweighting import Weights
 
 PAIRED = {name: np.column_stack([GARCH[name]] * 2) for name in ("omega", "alpha", "beta")}
@@ -250,11 +250,11 @@ def test_resampling_leaves_stuck_chains_stuck():
     draws = rng.normal(size=(4, 500)) + np.array([0, 0, 0, 4])[:, None]
     picks = Weights.of(-0.5 * draws.ravel()).resample(4, rng)
     assert_array_equal(picks // 500, np.arange(2000) // 500)
-    assert mixing({"x": draws.ravel()[picks].reshape(4, 500)}).loc["x", "r_hat"] > 1.3
+    assert convergence_table({"x": draws.ravel()[picks].reshape(4, 500)}).loc["x", "r_hat"] > 1.3
 
 
 def test_a_fit_is_judged_by_the_draws_that_it_returns_and_by_their_tails(returns, monkeypatch):
-    def noise(draws, _inputs, _cores, rng, _progressbar):
+    def noise(draws, _inputs, rng, _resources):
         return 0.3 * rng.normal(size=len(draws))
 
     def judged(*arguments):
@@ -274,7 +274,7 @@ def test_a_fit_is_judged_by_the_draws_that_it_returns_and_by_their_tails(returns
     assert close.converged and not far.converged
     thin_tail = sampling.Diagnosis(table, 0.0, 4000)
     assert not thin_tail.converged and "Tail ESS is 300" in thin_tail.explain(
-        None, np.ones(1), False
+        Circumstances(np.ones(1))
     )
 
 
@@ -282,7 +282,7 @@ def test_a_fit_is_judged_by_the_draws_that_it_returns_and_by_their_tails(returns
 @pytest.mark.filterwarnings("ignore::bayes_msgarch.ConvergenceWarning")
 def test_the_repeat_loop_goes_on_until_the_resampled_draws_pass():
     fit = bm.MSPGARCH(depth=4).fit(bm.datasets.sp500()[-500:], **QUIET)
-    assert fit.converged or not fit._draws.diagnosis.exact or fit._draws.info["thin"] == 16
+    assert fit.converged or not fit._draws.diagnosis.exact or fit._draws.provenance.thin == 16
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

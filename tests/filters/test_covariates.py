@@ -16,6 +16,7 @@ import bayes_msgarch as bm
 from bayes_msgarch.filters import filter_of
 
 
+@pytest.mark.plain
 @reference("covariates")
 def test_reference(case):
     model, y, params, expected = model_of(case), case["y"], case["params"], case["expected"]

@@ -31,6 +31,7 @@ EXPLOSIVE = {
 RARE = GARCH | {"omega": [0.05, 0.05], "beta": [0.7, 0.87], "transition": 0.998 * np.eye(2) + 0.001}
 
 
+@pytest.mark.plain
 @reference("path")
 @pytest.mark.slow
 def test_reference(case):
@@ -131,6 +132,6 @@ def test_nuts_gibbs_and_ml_all_run_on_the_grid():
     nuts, gibbs = (model.fit(y, sampler=sampler, **options) for sampler in ("nuts", "gibbs"))
     for name, value in nuts.posterior.items():
         assert_same_means(gibbs.posterior[name], value)
-    assert "approximate" not in repr(nuts) and nuts._draws.info["grid_error"] < 0.3
+    assert "approximate" not in repr(nuts) and nuts._draws.provenance.grid_error < 0.3
     best = nuts.idata["log_likelihood"]["y"].sum("time").max()
     assert model.estimate(y, starts=2).log_likelihood > best

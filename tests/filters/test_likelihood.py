@@ -10,6 +10,7 @@ from support import assert_engines_agree, graph_function, model_of, reference, s
 import bayes_msgarch as bm
 
 
+@pytest.mark.plain
 @reference("msgarch")
 def test_msgarch_reference(case):
     model, expected = model_of(case), case["expected"]
@@ -130,6 +131,7 @@ def test_a_regime_whose_variance_overflows_drops_out():
     assert fit.regime_probabilities("filtered").iloc[-1, 0] == pytest.approx(1)
 
 
+@pytest.mark.plain
 @reference("enumerated")
 def test_sum_over_every_path(case):
     model, expected = model_of(case), case["expected"]
@@ -151,6 +153,7 @@ def test_sum_over_every_path(case):
     assert_engines_agree(model, case["y"], case["params"])
 
 
+@pytest.mark.plain
 @reference("collapsed")
 def test_collapsing_filter(case):
     model, y, params = model_of(case), case["y"], case["params"]
@@ -174,6 +177,7 @@ def test_a_regime_that_cannot_be_re_entered_never_starts(q):
             assert_allclose(found, stats.norm.logpdf(y, 0, 3))
 
 
+@pytest.mark.plain
 @reference("laws")
 def test_a_law_for_each_regime(case):
     model, y, params, expected = model_of(case), case["y"], case["params"], case["expected"]

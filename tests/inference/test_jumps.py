@@ -1,16 +1,18 @@
 """Moves between modes, against densities whose modes have known weights."""
 
+import os
 from dataclasses import replace
 from types import SimpleNamespace
 
-import numba
 import numpy as np
+import pytensor.tensor as pt
 import pytest
 from scipy import special, stats
 from support import QUIET, assert_same_means, mean_and_error, simulated
 
 import bayes_msgarch as bm
-from bayes_msgarch.compiler.fast.machine import SIGNATURE
+from bayes_msgarch.compiler.density import compile_density
+from bayes_msgarch.compiler.recipe import Recipe
 from bayes_msgarch.inference import sampling
 from bayes_msgarch.inference.labels import symmetries
 from bayes_msgarch.inference.mcmc import jumps, nuts
@@ -27,20 +29,14 @@ SIZE, WEIGHT, CENTRE, WIDTH = 3, 0.2, 8.0, 0.1
 def two_modes():
     """A narrow normal far from the origin, and skewed logs of exponentials around it."""
 
-    @numba.cfunc(SIGNATURE)
-    def density(room, x, gradient, value, data):
-        narrow, wide = np.log(WEIGHT), np.log(1 - WEIGHT)
-        for i in range(SIZE):
-            narrow -= ((x[i] - CENTRE) / WIDTH) ** 2 / 2 + np.log(WIDTH * np.sqrt(2 * np.pi))
-            wide += x[i] - np.exp(x[i])
-        value[0] = np.logaddexp(narrow, wide)
-        share = np.exp(narrow - value[0])
-        for i in range(room):
-            gradient[i] = share * (CENTRE - x[i]) / WIDTH**2 + (1 - share) * (1 - np.exp(x[i]))
-        return 0 if np.isfinite(value[0]) else 1
+    def build(x, data):
+        narrow = np.log(WEIGHT) - SIZE * np.log(WIDTH * np.sqrt(2 * np.pi))
+        narrow -= (((x - CENTRE) / WIDTH) ** 2).sum() / 2
+        wide = np.log(1 - WEIGHT) + (x - pt.exp(x)).sum()
+        return wide + pt.softplus(narrow - wide), x
 
     target = object.__new__(Target)
-    target.function, target.address, target.buffer = density, density.address, np.zeros(1, np.int64)
+    target.bound = compile_density(Recipe(SIZE, [], build), os.urandom(8).hex()).bind()
     target.transform = SimpleNamespace(size=SIZE)
     return target
 
@@ -48,7 +44,7 @@ def two_modes():
 def sampled(target, seen, starts, jumping=True, step=None):
     """Run with a mixture fitted to misleading draws."""
     rng, settings = np.random.default_rng(0), Settings(8000, 0 if step else 200, 0.8)
-    chains = [nuts.Chain(target, np.full(SIZE, x), settings, *rng.spawn(1)) for x in starts]
+    chains = [nuts.NutsChain(target, np.full(SIZE, x), settings, *rng.spawn(1)) for x in starts]
     for chain in chains:
         chain.use(target, fit_proposal(seen, -seen, np.eye(SIZE)[None], rng), settings, jumping)
         chain.log_step = np.log(step or 0.4)
@@ -132,12 +128,12 @@ def test_a_regime_that_the_data_do_not_need_is_named(fit):
     assert "do not support so many regimes" in repr(spare)
     assert "do not support" not in repr(fit)
     smaller, larger = (bm.MSGARCH(regimes).estimate(fit.y).aic for regimes in (1, 2))
-    assert fit._draws.info["regime_gain"] == pytest.approx((smaller - larger) / 2, abs=0.1)
+    assert fit._draws.provenance.regime_gain == pytest.approx((smaller - larger) / 2, abs=0.1)
 
 
 def test_a_regime_that_is_worth_hundreds_of_units_is_not_called_spare():
     fit = bm.MSGARCH(variance="constant").fit(bm.datasets.sp500(), draws=200, **QUIET)
-    assert fit._draws.info["regime_gain"] > 100 and "do not support" not in repr(fit)
+    assert fit._draws.provenance.regime_gain > 100 and "do not support" not in repr(fit)
 
 
 def test_a_lone_chain_that_cannot_jump_has_not_converged(returns, monkeypatch):
@@ -150,7 +146,7 @@ def test_a_lone_chain_that_cannot_jump_has_not_converged(returns, monkeypatch):
 
 @pytest.mark.parametrize("r_hat, lengths", [(1.012, [250, 250]), (1.2, [250, 1000])])
 def test_a_short_run_goes_on_and_an_unsettled_one_restarts(returns, monkeypatch, r_hat, lengths):
-    runs, sample, judge = [], sampling.Chains.sample, sampling.Diagnosis.of
+    runs, sample, judge = [], sampling.JumpingChains.sample, sampling.Diagnosis.of
 
     def recorded(*given):
         runs.append(sample(*given))
@@ -161,7 +157,7 @@ def test_a_short_run_goes_on_and_an_unsettled_one_restarts(returns, monkeypatch,
         table = found.table.assign(r_hat=r_hat if len(runs) == 1 else 1, ess_bulk=500, ess_tail=500)
         return replace(found, table=table)
 
-    monkeypatch.setattr(sampling.Chains, "sample", recorded)
+    monkeypatch.setattr(sampling.JumpingChains, "sample", recorded)
     monkeypatch.setattr(sampling.Diagnosis, "of", judged)
     fit = bm.MSGARCH(1).fit(returns[:300], draws=250, **QUIET)
     assert [run.points.shape[1] for run in runs] == lengths and fit._draws.shape == (4, 250)
@@ -174,7 +170,7 @@ def test_a_short_run_goes_on_and_an_unsettled_one_restarts(returns, monkeypatch,
 def test_stopping_when_the_checks_pass_does_not_bias_the_draws(returns):
     y, model = returns[:600], bm.MSGARCH()
     fits = [model.fit(y, draws=200, progressbar=False, random_seed=seed) for seed in range(60)]
-    assert len({fit._draws.info["thin"] for fit in fits}) > 1
+    assert len({fit._draws.provenance.thin for fit in fits}) > 1
     long = model.fit(y, draws=15_000, **QUIET).posterior
     for name in ("omega", "beta", "transition"):
         logs = [np.log(p[name]).sum(p[name].dims[2:]) for p in (long, *(f.posterior for f in fits))]

@@ -91,7 +91,7 @@ def test_an_estimates_errors_follow_its_labels(returns):
     found = bm.MSGARCH().estimate(returns, starts=2)
     flip = dict.fromkeys(("regime", "regime_from", "regime_to"), slice(None, None, -1))
     parts = (part.isel(flip) for part in (found._draws.posterior, found._draws.statistics))
-    again = bm.Estimate(found.model, found._draws.data, *parts, found._draws.info).relabel()
+    again = bm.Estimate(found.model, found._draws.data, *parts, found._draws.provenance).relabel()
     for name, kind in itertools.product(("omega", "transition"), ("params", "standard_errors")):
         assert_allclose(getattr(again, kind)[name], getattr(found, kind)[name])
 

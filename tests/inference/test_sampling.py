@@ -137,7 +137,7 @@ def test_units_do_not_matter(fit, returns):
 def test_gibbs_converges_on_the_swiss_index():
     y, model = bm.read_returns(download("smi.csv")), bm.MSGARCH()
     gibbs, nuts = (model.fit(y, sampler=sampler, **QUIET) for sampler in ("gibbs", "nuts"))
-    assert gibbs.converged and gibbs._draws.info["thin"] <= 2
+    assert gibbs.converged and gibbs._draws.provenance.thin <= 2
     for name, value in nuts.posterior.items():
         assert_same_means(gibbs.posterior[name], value)
 

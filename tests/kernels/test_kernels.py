@@ -11,8 +11,9 @@ import numpy as np
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from support import accelerator_only
 
-from bayes_msgarch.compiler import elementary
+from bayes_msgarch.compiler.formulas import elementary
 from bayes_msgarch.filters.exact.kernel import forward_filter
 from bayes_msgarch.kernels.chain import stationary_law
 
@@ -64,6 +65,7 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the setting is glibc's")
+@accelerator_only
 def test_a_gradient_faults_no_pages_in_under_dasks_allocator_setting():
     environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
     assert int(subprocess.check_output([sys.executable, "-c", TRIMMED], env=environment)) < 200

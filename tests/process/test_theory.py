@@ -12,6 +12,7 @@ import bayes_msgarch as bm
 from bayes_msgarch.inference.preparation import doubts
 
 
+@pytest.mark.plain
 @reference("moments")
 def test_moments_reference(case):
     model, params = model_of(case), case["params"]

@@ -12,5 +12,5 @@ __all__ = [
     "opaque", "recur_tile", "recycled", "scratch", "self_contained", "square_tile", "wide_vectors",
 ]  # fmt: skip
 
-HELPER_OPTIONS = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+HELPER_OPTIONS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 LEAF_OPTIONS = {"_nrt": False}  # counting references to a scratch vector keeps it out of registers

@@ -6,7 +6,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from bayes_msgarch.compiler.arrays import Array, namespace
-from bayes_msgarch.compiler.formula import Formula, Trace
+from bayes_msgarch.compiler.formulas.formula import Formula, Trace
 from bayes_msgarch.components.block import Units
 from bayes_msgarch.components.innovations.distribution import Choice, Distribution
 from bayes_msgarch.components.innovations.law import InnovationLaw

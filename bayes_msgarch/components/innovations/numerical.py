@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from bayes_msgarch.compiler.arrays import Array, is_symbolic, namespace
-from bayes_msgarch.compiler.formula import Trace
+from bayes_msgarch.compiler.formulas.formula import Trace
 from bayes_msgarch.components.innovations.distribution import HALF_LINE, quadrature
 
 # Cells are narrow where the mass is, so that a kink there costs little accuracy.

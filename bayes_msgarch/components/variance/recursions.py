@@ -13,7 +13,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayes_msgarch.compiler.arrays import Array
-from bayes_msgarch.compiler.formula import Formula
+from bayes_msgarch.compiler.formulas.formula import Formula
 from bayes_msgarch.components.law import Named, blaming, is_built_in
 from bayes_msgarch.components.variance.law import VarianceLaw
 from bayes_msgarch.components.variance.linear import LinearLaw

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayes_msgarch.compiler.arrays import Dense
-from bayes_msgarch.compiler.formula import Formula
+from bayes_msgarch.compiler.formulas.formula import Formula
 from bayes_msgarch.compiler.jit import compiled, helper
 from bayes_msgarch.compiler.primitives import on_day, scratch
 from bayes_msgarch.filters.realised.days import day_reader

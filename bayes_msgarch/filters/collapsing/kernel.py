@@ -27,8 +27,8 @@ import pytensor.tensor as pt
 from numpy import uint64 as u  # an unsigned index needs no check for wrapping round
 
 from bayes_msgarch.compiler.arrays import Array, Dense
-from bayes_msgarch.compiler.elementary import exp, log
-from bayes_msgarch.compiler.formula import Formula
+from bayes_msgarch.compiler.formulas.elementary import exp, log
+from bayes_msgarch.compiler.formulas.formula import Formula
 from bayes_msgarch.compiler.jit import compiled, leaf, recycled_zeros
 from bayes_msgarch.compiler.op import Kernel
 from bayes_msgarch.compiler.primitives import on_day, recycled, scratch

@@ -21,7 +21,7 @@ from pytensor.gradient import disconnected_grad
 
 from bayes_msgarch.compiler import lanes
 from bayes_msgarch.compiler.arrays import Array, Dense
-from bayes_msgarch.compiler.elementary import exp, log
+from bayes_msgarch.compiler.formulas.elementary import exp, log
 from bayes_msgarch.compiler.jit import compiled, exact_helper, leaf
 from bayes_msgarch.compiler.op import Kernel
 from bayes_msgarch.compiler.primitives import on_day, recycled, scratch, wide_vectors

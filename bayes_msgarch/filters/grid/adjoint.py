@@ -54,7 +54,7 @@ from typing import Any
 import numpy as np
 
 from bayes_msgarch.compiler.arrays import Dense
-from bayes_msgarch.compiler.formula import Formula
+from bayes_msgarch.compiler.formulas.formula import Formula
 from bayes_msgarch.compiler.jit import compiled, recycled_zeros
 from bayes_msgarch.compiler.primitives import on_day, recycled, scratch, wide_vectors
 from bayes_msgarch.filters.grid.nodes import (

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayes_msgarch.compiler.arrays import Dense
-from bayes_msgarch.compiler.elementary import exp, log
-from bayes_msgarch.compiler.formula import Formula
+from bayes_msgarch.compiler.formulas.elementary import exp, log
+from bayes_msgarch.compiler.formulas.formula import Formula
 from bayes_msgarch.compiler.jit import compiled, leaf
 from bayes_msgarch.compiler.primitives import on_day, recycled, scratch, wide_vectors
 from bayes_msgarch.filters.grid.nodes import (

@@ -40,7 +40,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from bayes_msgarch.compiler.arrays import Array
-from bayes_msgarch.compiler.formula import Formula
+from bayes_msgarch.compiler.formulas.formula import Formula
 from bayes_msgarch.compiler.op import Kernel
 from bayes_msgarch.filters.grid.adjoint import adjoint_pass
 from bayes_msgarch.filters.grid.forward import forward_pass

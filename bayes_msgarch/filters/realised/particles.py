@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from bayes_msgarch.compiler.arrays import Dense
-from bayes_msgarch.compiler.elementary import exp
-from bayes_msgarch.compiler.formula import Formula
+from bayes_msgarch.compiler.formulas.elementary import exp
+from bayes_msgarch.compiler.formulas.formula import Formula
 from bayes_msgarch.compiler.jit import compiled
 from bayes_msgarch.compiler.primitives import on_day, scratch
 from bayes_msgarch.filters.realised.days import day_reader, residual_row

@@ -16,9 +16,9 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.elemwise import Elemwise
 
-from bayes_msgarch.compiler import source
 from bayes_msgarch.compiler.arrays import Array, is_symbolic, namespace
 from bayes_msgarch.compiler.digests import digest
+from bayes_msgarch.compiler.formulas import source
 from bayes_msgarch.compiler.graphs import in_double_precision
 from bayes_msgarch.compiler.jit import leaf_from_source
 

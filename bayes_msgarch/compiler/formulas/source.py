@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_msgarch.compiler.elementary import exp, log
+from bayes_msgarch.compiler.formulas.elementary import exp, log
 
 type Term = str | float
 """The name of a variable, or a constant."""

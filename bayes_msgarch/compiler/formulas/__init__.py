@@ -1,0 +1,1 @@
+"""Scalar arithmetic, traced once and then written out as code that kernels inline."""
