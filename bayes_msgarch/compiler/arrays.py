@@ -32,6 +32,11 @@ def namespace(*arrays: object) -> Any:
     return pt if is_symbolic(*arrays) else _NUMPY
 
 
+def is_at(positions: np.ndarray, index: Array) -> Array:
+    """Mark the positions that equal an index. A tensor's == would compare the objects instead."""
+    return abs(positions - index) < 0.5
+
+
 def static_shape(array: Array) -> tuple[int, ...]:
     """Return the shape as integers; a symbolic array must carry it in its type."""
     if isinstance(array, np.ndarray | np.generic):

@@ -159,14 +159,16 @@ class Diagnosis:
         return self.table.r_hat.fillna(np.inf)
 
     @property
-    def mixed(self) -> bool:
+    def well_mixed(self) -> bool:
         """Whether every R-hat and ESS passes."""
         return bool(((self.r_hat <= MAX_R_HAT) & (self.ess >= MIN_ESS)).all())
 
     @property
     def converged(self) -> bool:
         """Whether all checks pass."""
-        return self.mixed and self.diverging < MAX_DIVERGING and self.exact and not self.stranded
+        return (
+            self.well_mixed and self.diverging < MAX_DIVERGING and self.exact and not self.stranded
+        )
 
     @property
     def exact(self) -> bool:
@@ -222,9 +224,9 @@ class Diagnosis:
             advice.append(SPARE_REGIME)
         if self.size < 2 * MIN_ESS:
             advice.append(f"{self.size} draws are too few to judge: raise draws.")
-        elif not self.mixed:
+        elif not self.well_mixed:
             advice.append(self._why_unmixed(circumstances, or_heavier))
-        if not self.mixed and self.cut_short > _OFTEN_CUT_SHORT:
+        if not self.well_mixed and self.cut_short > _OFTEN_CUT_SHORT:
             advice.append(
                 f"{self.cut_short:.0%} of the trajectories were cut short: raise max_treedepth."
             )

@@ -3,6 +3,9 @@
 Ordering each draw by its variances is not enough: two regimes may be about as turbulent as each
 other and still cover different years. So the draws are first aligned by the days that they give to
 each regime, as in Stephens (2000, "Dealing with label switching in mixture models").
+
+A *label* is "regime" or "component", and a *member* is one regime or one component. An *order*
+lists, for each place in the new numbering, the member that goes there.
 """
 
 import math
@@ -31,7 +34,9 @@ _TIE = 1e-9  # variances this close, relatively, differ by rounding alone
 _PILOT_DRAWS, _PILOT_VALUES = 250, 10_000_000
 _MIRRORED = -0.5  # the correlation below which a draw has two regimes the other way round
 _BATCH = 200  # draws for one thread
-_PIVOTS, _MOST_ROUNDS = 8, 30
+_PIVOTS, _MOST_ROUNDS = 8, 30  # starts of Stephens's iteration, and rounds from each
+_DAYS_COMPARED = 16  # to see whether all members have one variance
+_LEVEL_WEIGHT = 1e-6  # that of the probabilities' levels, beside their movements
 
 
 def _label_sizes(parameters: Parameters) -> dict[str, int]:
@@ -47,7 +52,8 @@ def too_many_permutations(parameters: Parameters) -> bool:
 def symmetries(target: Target, x: np.ndarray) -> np.ndarray:
     """Return the (count, size, size) label permutations that keep the density at x.
 
-    Where there could be too many to handle, only the identity is given.
+    They act on coordinates, as ``x @ S``. An S is not a permutation matrix, since log odds get a
+    new reference entry. Where there could be too many to handle, only the identity is given.
     """
     if too_many_permutations(target.transform.parameters):
         return np.eye(len(x))[None]
@@ -78,25 +84,34 @@ def exchangeable(
     return groups
 
 
-class _Set(NamedTuple):
+class _Exchangeable(NamedTuple):
     """Labels that are renumbered together, and the groups of members that may change places."""
 
     labels: tuple[str, ...]
     groups: list[list[int]]
 
 
-def _movable(spec: Specification, parameters: Parameters, sizes: Mapping[str, int]) -> list[_Set]:
+def _movable(
+    spec: Specification, parameters: Parameters, sizes: Mapping[str, int]
+) -> list[_Exchangeable]:
     sets = [
-        _Set((label,), exchangeable(spec, parameters, {label}, n)) for label, n in sizes.items()
+        _Exchangeable((label,), exchangeable(spec, parameters, {label}, n))
+        for label, n in sizes.items()
     ]
     # A mixture prior that ties each regime to a component lets them move only together.
-    if len(sizes) == 2 and all(len(one.groups) == n for one in sets for n in sizes.values()):
-        sets = [_Set(tuple(sizes), exchangeable(spec, parameters, set(sizes), len(sets[0].groups)))]
+    same_size = len(sizes) == 2 and len(set(sizes.values())) == 1
+    none_moves_alone = all(len(one.groups) == sizes[one.labels[0]] for one in sets)
+    if same_size and none_moves_alone:
+        sets = [
+            _Exchangeable(
+                tuple(sizes), exchangeable(spec, parameters, set(sizes), len(sets[0].groups))
+            )
+        ]
     return [one for one in sets if len(one.groups) < sizes[one.labels[0]]]
 
 
 def _members(spec: Specification) -> dict[str, np.ndarray]:
-    """Return, for each label, the (member, state) matrix that sums a table over hidden states."""
+    """Return, for each label, the one-hot (member, state) matrix: it sums over hidden states."""
     states = filter_of(spec).states
     found = {spec.switching.label: states.emission[states.row]}
     found |= {"regime": states.regime} if spec.mixed else {}
@@ -106,7 +121,7 @@ def _members(spec: Specification) -> dict[str, np.ndarray]:
 def _in_force(one: Pass, members: np.ndarray) -> np.ndarray:
     """Return each member's days in force, and the sum of its variance over them."""
     days, variance = one.smoothed.sum(axis=1), one.variance
-    some = variance[:, :: max(variance.shape[1] // 16, 1)]
+    some = variance[:, :: max(variance.shape[1] // _DAYS_COMPARED, 1)]
     if np.ptp(some, axis=0).max() <= _TIE * some.min():  # shared, so only the days would differ
         return np.array([days, days * some.mean()]) @ members.T
     total = (one.smoothed * np.where(one.smoothed > 0, variance, 0.0)).sum(axis=1)
@@ -129,41 +144,47 @@ def while_in_force(totals: np.ndarray, days: np.ndarray) -> np.ndarray:
 def _by_variance(
     parameters: Parameters,
     values: Mapping[str, np.ndarray],
-    moving: _Set,
-    in_force: np.ndarray,
+    moving: _Exchangeable,
+    variances: np.ndarray,
 ) -> np.ndarray:
-    """Order each draw's members by variance while in force, and then by each parameter in turn."""
-    variances = in_force[:, 1] / in_force[:, 0]
+    """Order each draw's members by (draw, member) variances, and then by each parameter in turn."""
     variances = np.where(np.isnan(variances), np.inf, variances)
+    # A member's rank is how many are clearly calmer, so that near ties fall to the next key.
     keys = [(variances[:, :, None] * (1 - _TIE) > variances[:, None, :]).sum(axis=2)]
     for name, parameter in parameters.items():
-        if [LABELS[dim] for dim in parameter.dims if dim in LABELS] in ([x] for x in moving.labels):
+        axes = [LABELS[dim] for dim in parameter.dims if dim in LABELS]
+        if len(axes) == 1 and axes[0] in moving.labels:
             keys += list(np.moveaxis(values[name].reshape(*variances.shape, -1), 2, 0))
-    ranks, order = np.array(keys[::-1]), np.empty(variances.shape, int)
+    ranks = np.array(keys[::-1])  # lexsort's last key comes first
+    order = np.empty(variances.shape, int)
     for group in moving.groups:
         order[:, group] = np.array(group)[np.lexsort(ranks[..., group])]
     return order
 
 
-def _assigned(scores: np.ndarray, moving: _Set) -> tuple[np.ndarray, float]:
+def _assigned(scores: np.ndarray, moving: _Exchangeable) -> tuple[np.ndarray, float]:
     """Return the best orders for (draw, member, place) scores, and minus their total."""
     scores = scores.mT
     allowed = np.full(scores.shape[1:], -np.inf)
     for group in moving.groups:
         allowed[np.ix_(group, group)] = 0
-    order = np.array([optimize.linear_sum_assignment(s + allowed, True)[1] for s in scores])
+    order = np.array(
+        [optimize.linear_sum_assignment(s + allowed, maximize=True)[1] for s in scores]
+    )
     return order, -np.take_along_axis(scores, order[..., None], 2).sum()
 
 
-def _nearest(paths: np.ndarray, centre: np.ndarray, moving: _Set) -> tuple[np.ndarray, float]:
+def _nearest(
+    paths: np.ndarray, centre: np.ndarray, moving: _Exchangeable
+) -> tuple[np.ndarray, float]:
     """Order (draw, member, time) probabilities so that they rise and fall most like `centre`."""
-    return _assigned(paths @ _swings(centre), moving)
+    return _assigned(paths @ _demeaned(centre), moving)
 
 
-def _centre(paths: np.ndarray, moving: _Set) -> np.ndarray:
+def _centre(paths: np.ndarray, moving: _Exchangeable) -> np.ndarray:
     """Return the mean of the aligned paths. Stephens's iteration starts from several of them."""
     found = []
-    for pivot in paths[:: -(-len(paths) // _PIVOTS)]:
+    for pivot in paths[:: math.ceil(len(paths) / _PIVOTS)]:
         order = _nearest(paths, pivot, moving)[0]
         for _ in range(_MOST_ROUNDS):
             centre = np.take_along_axis(paths, order[..., None], 1).mean(axis=0)
@@ -188,24 +209,26 @@ def _pilot(
     return {label: np.nan_to_num([row[i] for row in found]) for i, label in enumerate(members)}
 
 
-def _swings(centre: np.ndarray) -> np.ndarray:
+def _demeaned(centre: np.ndarray) -> np.ndarray:
     """Return the (time, member) table against which a draw's probabilities are scored.
 
+    A member's score for a place is sum_t p[member, t] (centre[place, t] - its mean over t).
     Stephens's own loss also matches their levels. Where probabilities move little that outweighs
     the days, and pairs one draw's calm regime with another's turbulent one for being as common. So
     the levels only break ties here.
     """
-    return (centre - (1 - 1e-6) * centre.mean(axis=1, keepdims=True)).T
+    return (centre - (1 - _LEVEL_WEIGHT) * centre.mean(axis=1, keepdims=True)).T
 
 
-def _scores(draws: Dynamics, inputs: Inputs, swings: np.ndarray, cores: int) -> np.ndarray:
-    """Return each draw's (state, time) smoothed probabilities times a table, once for repeats."""
+def _scores(draws: Dynamics, inputs: Inputs, demeaned: np.ndarray, cores: int) -> np.ndarray:
+    """Return each draw's (state, time) smoothed probabilities times a (time, place) table."""
 
     @np.errstate(all="ignore")
     def some(chosen: np.ndarray) -> list[np.ndarray]:
-        return [one.smoothed @ swings for one in passes(draws[chosen], inputs)]
+        return [one.smoothed @ demeaned for one in passes(draws[chosen], inputs)]
 
     flat = np.hstack([value.reshape(len(draws), -1) for value in draws.values.values()])
+    # A draw that repeats the one before it is not smoothed again, but gets that one's result.
     new = np.r_[True, np.diff(flat, axis=0).any(axis=1)]
     with ThreadPoolExecutor(cores) as pool:
         batches = np.split(np.flatnonzero(new), range(_BATCH, new.sum(), _BATCH))
@@ -237,9 +260,9 @@ def label_orders(
         ]
         if align:
             pilot = _pilot(draws, inputs, members)
-            swings = [_swings(_centre(pilot[moving.labels[0]], moving)) for moving in sets]
-            ends = np.cumsum([own.shape[1] for own in swings])[:-1]
-            scores = np.split(_scores(draws, inputs, np.hstack(swings), cores), ends, axis=-1)
+            demeaned = [_demeaned(_centre(pilot[moving.labels[0]], moving)) for moving in sets]
+            ends = np.cumsum([own.shape[1] for own in demeaned])[:-1]
+            scores = np.split(_scores(draws, inputs, np.hstack(demeaned), cores), ends, axis=-1)
         for number, moving in enumerate(sets):
             in_force = np.array([row[number] for row in rows])
             if align:
@@ -247,10 +270,10 @@ def label_orders(
                 moved = permute(parameters, values, dict.fromkeys(moving.labels, order))
                 means = {name: value.mean(axis=0, keepdims=True) for name, value in moved.items()}
                 days, totals = np.take_along_axis(in_force, order[picked, None], 2).swapaxes(0, 1)
-                pooled = np.array([[np.ones(days.shape[1]), while_in_force(totals, days)]])
+                pooled = while_in_force(totals, days)[None]  # as one draw, like `means`
                 order = order[:, _by_variance(parameters, means, moving, pooled)[0]]
             else:
-                order = _by_variance(parameters, values, moving, in_force)
+                order = _by_variance(parameters, values, moving, in_force[:, 1] / in_force[:, 0])
             orders |= dict.fromkeys(moving.labels, order)
     return orders
 
@@ -261,9 +284,11 @@ def agreement(data: Data, draws: Dynamics) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         for label, paths in _pilot(draws, data.inputs, members).items():
             for k, own in enumerate(paths.swapaxes(0, 1) if paths.shape[1] > 1 else ()):
-                swings = own - own.mean(axis=1, keepdims=True)
-                mean = swings.mean(axis=0)
-                correlations = swings @ mean / np.linalg.norm(swings, axis=1) / np.linalg.norm(mean)
+                demeaned = own - own.mean(axis=1, keepdims=True)
+                mean = demeaned.mean(axis=0)
+                correlations = (
+                    demeaned @ mean / np.linalg.norm(demeaned, axis=1) / np.linalg.norm(mean)
+                )
                 rows[f"{label}[{k}]"] = mean.var() / own.var(), np.mean(correlations < _MIRRORED)
     return pd.DataFrame.from_dict(rows, "index", float, ["agreement", "mirrored"]).fillna(0.0)
 

@@ -81,8 +81,8 @@ def doubts(spec: Specification, data: Data, allow_levels: bool) -> list[str]:
     notes += look_ahead(data)
     if spec.order and spec.regimes > 1 and not data.cyclic:
         notes.append(
-            "Each season lasts many steps here, but the stationarity cut is that of a process "
-            "that changes season at every step, so it may let explosive draws through."
+            "Each season lasts many steps here, but the stationarity constraint is that of a "
+            "process that changes season at every step, so it may let explosive draws through."
         )
     lasting = spec.long_run_pattern(parameters)
     if spec.switching.initial is None and lasting is not None and not lasting.all():

@@ -40,6 +40,7 @@ from bayes_msgarch.spec.specification import Specification
 _MOST_GROWTH = 4  # of a run's length, from one round to the next
 _MARGIN = 1.3  # a longer run aims this far past the checks, so as not to pass them by chance
 _UNSETTLED = 1.05  # with a greater R-hat, the draws so far count as warm-up
+_MORE_CAREFUL = 4  # after divergences, the steps aim to be rejected this many times less often
 _LEAST_JUMPS = 0.01  # the share accepted
 
 
@@ -110,10 +111,12 @@ class _Plan(NamedTuple):
         """Return the plan for another round, after one that failed these checks."""
         settings, spent = self.settings, min(_longer(self.spent, diagnosis), max_thinning)
         if diagnosis.diverging >= MAX_DIVERGING:
-            settings = replace(settings, target_accept=1 - (1 - settings.target_accept) / 4)
-        if diagnosis.mixed:  # the length was not at fault, so the run is repeated
-            return _Plan(settings, self.thin, spent)
-        return _Plan(settings, spent, spent, None if _unsettled(diagnosis) else self.kept)
+            rejection = (1 - settings.target_accept) / _MORE_CAREFUL
+            settings = replace(settings, target_accept=1 - rejection)
+        if diagnosis.well_mixed:  # the length was not at fault, so the run is repeated
+            return _Plan(settings, thin=self.thin, spent=spent)
+        kept = None if _unsettled(diagnosis) else self.kept
+        return _Plan(settings, thin=spent, spent=spent, kept=kept)
 
 
 def _unsettled(diagnosis: Diagnosis) -> bool:
@@ -122,7 +125,7 @@ def _unsettled(diagnosis: Diagnosis) -> bool:
 
 def _longer(length: int, diagnosis: Diagnosis) -> int:
     """The ESS grows with a run's length, and R-hat - 1 falls as its inverse."""
-    if diagnosis.mixed or _unsettled(diagnosis):
+    if diagnosis.well_mixed or _unsettled(diagnosis):
         return length * _MOST_GROWTH
     by_r_hat = (diagnosis.table.r_hat.max() - 1) / (MAX_R_HAT - 1)
     shortfall = max(MIN_ESS / max(diagnosis.ess.min(), 1), by_r_hat)
@@ -211,7 +214,7 @@ class _Loop:
             target_accept=settings.target_accept,
             aligned=True,
             stranded=self._is_stranded(run),
-            nodes=target.data.nodes if grid_error else None,
+            nodes=target.data.nodes if filter_of(target.spec).resolutions else None,
             grid_error=grid_error,
             learnt=Learnt(run.points, target.data.nodes, self.modes, self.chains.proposal, lp),
         )

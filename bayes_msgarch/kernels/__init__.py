@@ -14,5 +14,9 @@ Notation, here and in `filters` and `process`:
 - The variance equation and the log density are each a `Formula`, which reads all its arguments
   from one short vector. `value` evaluates it, and `slopes` writes its derivative in each argument.
   Argument 0 only says which law applies, so sums of derivatives start at 1.
+- `v` is the step's vector of arguments, and `pdf_args` the log density's: its constants, e and h.
+  `d_step` and `d_pdf` are their `slopes`. `by_x` is a running sum that ends up in x_bar.
+- A `transition` with three axes varies over time; see `chain`. numba compiles the two cases apart,
+  so ``transition.ndim == 3`` costs nothing.
 - `top` is the greatest of some log densities, taken off before exp so that they do not underflow.
 """

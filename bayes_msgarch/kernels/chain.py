@@ -145,7 +145,15 @@ def stationary_law() -> Kernel:
                 transition_bar[i, j] = law[i] * (dual[i] - dual[j])
         return (transition_bar,)
 
-    return Kernel(graph, forward, adjoint, 1, (1,), stationary_law, (), len)
+    return Kernel(
+        graph,
+        forward,
+        adjoint,
+        differentiable=1,
+        output_ndims=(1,),
+        make=stationary_law,
+        length=len,
+    )
 
 
 @compiled

@@ -87,7 +87,9 @@ def less_regression() -> Kernel:
                 e_bar[k, t] = rest_bar[k, t]
         return e_bar, coefficients_bar
 
-    return Kernel(graph, forward, adjoint, 2, (2,), less_regression)
+    return Kernel(
+        graph, forward, adjoint, differentiable=2, output_ndims=(2,), make=less_regression
+    )
 
 
 @cache
@@ -165,7 +167,15 @@ def daily_table(columns: int) -> Kernel:
             _pull_back(effect_bar, x, 1.0, coefficients_bar[k])
         return table_bar, coefficients_bar
 
-    return Kernel(graph, forward, adjoint, 2, (3, 2), daily_table, (columns,))
+    return Kernel(
+        graph,
+        forward,
+        adjoint,
+        differentiable=2,
+        output_ndims=(3, 2),
+        make=daily_table,
+        settings=(columns,),
+    )
 
 
 @cache
@@ -243,4 +253,6 @@ def daily_transitions() -> Kernel:
                 _pull_back(effect_bar, x, 1.0, coefficients_bar[i, j])
         return transition_bar, coefficients_bar
 
-    return Kernel(graph, forward, adjoint, 2, (3,), daily_transitions)
+    return Kernel(
+        graph, forward, adjoint, differentiable=2, output_ndims=(3,), make=daily_transitions
+    )

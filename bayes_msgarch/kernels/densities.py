@@ -29,7 +29,7 @@ def log_pdf_graph(log_pdf: Formula, constants: Array, e: Array, h: Array) -> Arr
 @cache
 def log_pdf_helpers(log_pdf: Formula) -> tuple[Any, Any]:
     """Return helpers that read an emission's constants into `w`, and give log f(e; h) from it."""
-    count, value = log_pdf.size - 2, log_pdf.helpers[0]
+    count, value = log_pdf.size - 2, log_pdf.helpers.value
 
     @leaf
     def read(w: Dense, constants: Dense, k: int) -> None:
@@ -54,7 +54,7 @@ def density_table(log_pdf: Formula) -> Kernel:
     The by-product `costly` is (row * kept, time).
     """
     count, size, kept, width = log_pdf.size - 2, log_pdf.size, log_pdf.kept, log_pdf.width
-    (read, log_density), slopes = log_pdf_helpers(log_pdf), log_pdf.helpers[1]
+    (read, log_density), slopes = log_pdf_helpers(log_pdf), log_pdf.helpers.slopes
 
     def graph(
         e: Array, h: Array, constants: Array, emission: Array, source: Array, unscored: Array
@@ -112,4 +112,12 @@ def density_table(log_pdf: Formula) -> Kernel:
                 constants_bar[emission[n], i] += sums[i]
         return e_bar, h_bar, constants_bar
 
-    return Kernel(graph, forward, adjoint, 3, (2, 2), density_table, (log_pdf,))
+    return Kernel(
+        graph,
+        forward,
+        adjoint,
+        differentiable=3,
+        output_ndims=(2, 2),
+        make=density_table,
+        settings=(log_pdf,),
+    )

@@ -75,37 +75,41 @@ def _graph(step: VarianceStep, seasonal: bool) -> Any:
         e: Array, table: Array, opening: Array, emission: Array, source: Array, season: Array
     ) -> Array:
         rows, start = static_shape(emission)[0], opening[emission][:, season[0]]
-        own = table[emission].transpose(1, 0, 2)
-        own = columns_of(own[season] if seasonal else own[0], step.columns)
+        coefficients = table[emission].transpose(1, 0, 2)
+        coefficients = columns_of(
+            coefficients[season] if seasonal else coefficients[0], step.columns
+        )
         shocks = [
             lagged(e[source[:, j]], j + 1, start[:, SHOCK, None]).T for j in range(step.arch_lags)
         ]
         depth, days = 1 if step.coupled else step.state_lags, season.shape[0]
 
+        by_day = coefficients + shocks if seasonal else shocks
+        sequences = [pt.roll(one, -1, axis=0) for one in by_day]
+
         def advance(*given: Array) -> list[Array]:
-            moving, fixed = given[: len(sequences)], given[len(sequences) + depth :]
-            past = list(given[len(sequences) :][:depth])
+            """A scan passes the sequences, then the earlier states, and then the constants."""
+            moving, rest = given[: len(sequences)], given[len(sequences) :]
+            past, fixed = list(rest[:depth]), rest[depth:]
             states = [past[0][j] for j in range(rows)] if step.coupled else past
             return [pt.specify_shape(step.formula(*fixed, *moving, *states), rows), *past[:-1]]
 
         if depth:  # each step makes the next day's state; the last, made from stand-ins, is dropped
-            by_day = own + shocks if seasonal else shocks
-            sequences = [pt.roll(one, -1, axis=0) for one in by_day]
             x = pytensor.scan(
                 advance,
                 sequences=sequences,
                 outputs_info=[
                     pt.specify_shape(start[:, STATE if j else FIRST], rows) for j in range(depth)
                 ],
-                non_sequences=[] if seasonal else own,
+                non_sequences=[] if seasonal else coefficients,
                 n_steps=days,
                 return_updates=False,
                 return_list=True,
             )[0][:-1]
         else:
-            x = pt.broadcast_to(step.formula(*own, *shocks), (days, rows))[1:]
+            x = pt.broadcast_to(step.formula(*coefficients, *shocks), (days, rows))[1:]
         x = pt.concatenate([start[None, :, FIRST], x])
-        return (x if step.to_variance is None else step.to_variance(*own, x)).T
+        return (x if step.to_variance is None else step.to_variance(*coefficients, x)).T
 
     return graph
 
@@ -130,8 +134,8 @@ def _linear_recurrence(rows: int, state_lags: int, coupled: bool, backwards: boo
     def run(b: Dense, slope: Dense, before: Dense, x: Dense, near: Dense, new: Dense) -> None:
         for i in range(size):
             near[i] = before[i // depth]
-        for count in range(x.shape[1]):
-            t = x.shape[1] - 1 - count if backwards else count
+        for done in range(x.shape[1]):
+            t = x.shape[1] - 1 - done if backwards else done
             for n in range(rows):
                 total = b[n, u(t)]
                 for j in range(state_lags - 1, -1, -1):
@@ -163,97 +167,117 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
     """h[n, t] under the coefficients ``table[emission[n], season[t]]``.
 
     Lag j of the residuals is from the series ``e[source[n, j]]``. `opening` is (emission, season,
-    3), and only the first day's season is read. `rows` matters only where there are lagged states.
+    3), and only the first day's season is read. `rows` is the length of `emission`. Only a step
+    with lagged states is compiled for it; any other may be given 1, and then takes any length.
     The by-products are the states, unless they are h, and the step's slopes in them, if linear.
 
     `e` is (mean, time), `table` (emission, season, column), `emission` (row,), `source`
     (row, arch_lag) and `season` (time,).
     """
-    columns, arch_lags, state_lags, coupled = step[2:]
-    states, size = columns + arch_lags, step.formula.size
+    columns, arch_lags = step.columns, step.arch_lags
+    state_lags, coupled = step.state_lags, step.coupled
+    states_at, size = columns + arch_lags, step.formula.size
     # The vector `v` holds the step's arguments: coefficients, residuals from `columns` on, and
-    # states from `states` on. Then come the pre-sample residual and state, and each lag's source.
-    shock, state, sources, width = size, size + 1, size + 2, size + 2 + arch_lags
-    linear, plain = step.formula.is_linear_in(range(states, size)), step.to_variance is None
+    # states from `states_at` on. Then come the pre-sample residual and state, and each lag's row
+    # of e, as a float. With all of that in one vector, the loops keep it in registers.
+    presample_shock_at, presample_state_at, sources_at = size, size + 1, size + 2
+    width = sources_at + arch_lags
+    linear, state_is_variance = (
+        step.formula.is_linear_in(range(states_at, size)),
+        step.to_variance is None,
+    )
     (value, slopes), read = step.formula.helpers, coefficient_reader(columns)
     to_variance, variance_slopes = (step.to_variance or step.formula).helpers
     onwards, backwards = (
         _linear_recurrence(rows, state_lags, coupled, back) for back in (False, True)
     )
-    window, remembers = rows * max(state_lags, 1), state_lags > 0
+    window, has_state_lags = rows * max(state_lags, 1), state_lags > 0
     slopes_per_row = state_lags if linear else 0  # otherwise the adjoint finds them itself
 
     @leaf
-    def begin(v: Dense, table: Dense, opening: Dense, k: int, source: Dense, first: int) -> None:
-        read(v, table, k, first)
-        v[shock], v[state] = opening[u(k), u(first), SHOCK], opening[u(k), u(first), STATE]
+    def begin(
+        v: Dense, table: Dense, opening: Dense, k: int, source: Dense, first_season: int
+    ) -> None:
+        read(v, table, k, first_season)
+        v[presample_shock_at], v[presample_state_at] = (
+            opening[u(k), u(first_season), SHOCK],
+            opening[u(k), u(first_season), STATE],
+        )
         for j in range(arch_lags):
-            v[sources + j] = source[j]
+            v[sources_at + j] = source[j]
 
+    # These two are called from t = 1 on, so `j == 0 or` only spares the first lag a test.
     @leaf
     def read_residuals(v: Dense, e: Dense, t: int) -> None:
         for j in range(arch_lags):
-            v[columns + j] = e[u(v[sources + j]), u(t - 1 - j)] if j == 0 or t > j else v[shock]
+            v[columns + j] = (
+                e[u(v[sources_at + j]), u(t - 1 - j)] if j == 0 or t > j else v[presample_shock_at]
+            )
 
     @leaf
     def read_states(v: Dense, x: Dense, n: int, t: int) -> None:
         for j in range(state_lags):
             if coupled:
-                v[states + j] = x[j, u(t - 1)]
+                v[states_at + j] = x[j, u(t - 1)]
             else:
-                v[states + j] = x[u(n), u(t - 1 - j)] if j == 0 or t > j else v[state]
+                v[states_at + j] = (
+                    x[u(n), u(t - 1 - j)] if j == 0 or t > j else v[presample_state_at]
+                )
 
     @leaf
-    def gather(sums: Dense, table_bar: Dense, k: int, s: int, weight: float, out: Dense) -> None:
+    def gather(sums: Dense, table_bar: Dense, k: int, s: int, weight: float, d_step: Dense) -> None:
         """Add to the coefficients' gradient: by way of `sums`, in registers, with one season."""
         for i in range(1, columns):
             if seasonal:
-                table_bar[u(k), u(s), i] += weight * out[i]
+                table_bar[u(k), u(s), i] += weight * d_step[i]
             else:
-                sums[i] += weight * out[i]
+                sums[i] += weight * d_step[i]
 
     @compiled
     def forward(
         e: Dense, table: Dense, opening: Dense, emission: Dense, source: Dense, season: Dense
     ) -> tuple[Dense, ...]:
         wide_vectors()
-        count, steps, first = len(emission), len(season), season[0]
-        x, slope = recycled((count, steps)), recycled((count * slopes_per_row, steps + state_lags))
-        v, out, before = scratch(width), scratch(size), scratch(rows)
-        for n in range(count):
+        row_count, steps, first_season = len(emission), len(season), season[0]
+        x, slope = (
+            recycled((row_count, steps)),
+            recycled((row_count * slopes_per_row, steps + state_lags)),
+        )
+        v, d_step, before = scratch(width), scratch(size), scratch(rows)
+        for n in range(row_count):
             k = emission[n]
-            x[n, 0] = opening[k, first, FIRST]
+            x[n, 0] = opening[k, first_season, FIRST]
             if linear:
-                begin(v, table, opening, k, source[n], first)
+                begin(v, table, opening, k, source[n], first_season)
                 for t in range(1, steps):
                     if seasonal:
                         read(v, table, k, season[u(t)])
                     read_residuals(v, e, t)
                     x[n, u(t)] = value(v)  # with the lagged states at zero
-                    slopes(v, out)
+                    slopes(v, d_step)
                     for j in range(state_lags):
-                        slope[u(n * state_lags + j), u(t)] = out[states + j]
+                        slope[u(n * state_lags + j), u(t)] = d_step[states_at + j]
                 for j in range(state_lags):
-                    before[n], slope[n * state_lags + j, 0] = v[state], 0.0
+                    before[n], slope[n * state_lags + j, 0] = v[presample_state_at], 0.0
                     for t in range(steps, steps + state_lags):
                         slope[n * state_lags + j, t] = 0.0
         if not linear:
             for t in range(1, steps):
                 for n in range(rows):
-                    begin(v, table, opening, emission[n], source[n], first)
+                    begin(v, table, opening, emission[n], source[n], first_season)
                     if seasonal:
                         read(v, table, emission[n], season[u(t)])
                     read_residuals(v, e, t)
                     read_states(v, x, n, t)
                     x[n, u(t)] = value(v)
-        elif remembers:
+        elif has_state_lags:
             onwards(x, slope, before, x, scratch(window), scratch(rows))
-        if plain:
+        if state_is_variance:
             return x, recycled((0, 0)), slope
         h = recycled(x.shape)
-        for n in range(count):
+        for n in range(row_count):
             k = emission[n]
-            read(v, table, k, first)
+            read(v, table, k, first_season)
             for t in range(steps):
                 if seasonal:
                     read(v, table, k, season[t])
@@ -277,65 +301,75 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
            table_bar, to e_bar or, before the sample, to opening_bar. FIRST gets x_bar[0].
         """
         wide_vectors()
-        count, steps, first = len(emission), len(season), season[0]
+        row_count, steps, first_season = len(emission), len(season), season[0]
         e_bar, table_bar = recycled_zeros(e.shape), recycled_zeros(table.shape)
-        opening_bar, v, out = np.zeros(opening.shape), scratch(width), scratch(width)
-        x_bar, own, past = h_bar, recycled(h.shape), h if plain else x
-        if not plain:  # stage 1; `own` is for writing x_bar, as h_bar belongs to the caller
-            x_bar = own
-            for n in range(count):
+        opening_bar, v, d_step = np.zeros(opening.shape), scratch(width), scratch(width)
+        past = h if state_is_variance else x
+        x_bar = h_bar  # until a stage changes it
+        buffer = recycled(h.shape)  # where it is then written, as h_bar belongs to the caller
+        if not state_is_variance:  # stage 1
+            x_bar = buffer
+            for n in range(row_count):
                 k, sums = emission[n], scratch(columns)
-                read(v, table, k, first)
+                read(v, table, k, first_season)
                 for t in range(steps):
                     if seasonal:
                         read(v, table, k, season[t])
                     v[columns] = x[n, t]
-                    variance_slopes(v, out)
-                    own[n, t] = h_bar[n, t] * out[columns]
-                    gather(sums, table_bar, k, season[t], h_bar[n, t], out)
+                    variance_slopes(v, d_step)
+                    buffer[n, t] = h_bar[n, t] * d_step[columns]
+                    gather(sums, table_bar, k, season[t], h_bar[n, t], d_step)
                 for i in range(columns):
                     table_bar[k, 0, i] += sums[i]
         if not linear:  # stage 2
-            slope = recycled_zeros((count * state_lags, steps + state_lags))
-            for n in range(count):
+            slope = recycled_zeros((row_count * state_lags, steps + state_lags))
+            for n in range(row_count):
                 k = emission[n]
-                begin(v, table, opening, k, source[n], first)
+                begin(v, table, opening, k, source[n], first_season)
                 for t in range(1, steps):
                     if seasonal:
                         read(v, table, k, season[u(t)])
                     read_residuals(v, e, t)
                     read_states(v, past, n, t)
-                    slopes(v, out)
+                    slopes(v, d_step)
                     for j in range(state_lags):
-                        slope[u(n * state_lags + j), u(t)] = out[states + j]
-        if remembers:  # stage 3
-            backwards(x_bar, slope, scratch(rows), own, scratch(window), scratch(rows))
-            x_bar = own
-        for n in range(count):  # stage 4
+                        slope[u(n * state_lags + j), u(t)] = d_step[states_at + j]
+        if has_state_lags:  # stage 3
+            backwards(x_bar, slope, scratch(rows), buffer, scratch(window), scratch(rows))
+            x_bar = buffer
+        for n in range(row_count):  # stage 4
             k, sums, by_shock, by_state = emission[n], scratch(columns), 0.0, 0.0
-            begin(v, table, opening, k, source[n], first)
+            begin(v, table, opening, k, source[n], first_season)
             for t in range(1, steps):
                 if seasonal:
                     read(v, table, k, season[u(t)])
                 read_residuals(v, e, t)
                 read_states(v, past, n, t)
-                slopes(v, out)
+                slopes(v, d_step)
                 weight = x_bar[n, u(t)]
-                gather(sums, table_bar, k, season[u(t)], weight, out)
+                gather(sums, table_bar, k, season[u(t)], weight, d_step)
                 for j in range(arch_lags):
                     if j == 0 or t > j:
-                        e_bar[u(v[sources + j]), u(t - 1 - j)] += weight * out[columns + j]
+                        e_bar[u(v[sources_at + j]), u(t - 1 - j)] += weight * d_step[columns + j]
                     else:
-                        by_shock += weight * out[columns + j]
+                        by_shock += weight * d_step[columns + j]
                 if not coupled:
                     for j in range(1, state_lags):
-                        by_state += 0.0 if t > j else weight * out[states + j]
+                        by_state += 0.0 if t > j else weight * d_step[states_at + j]
             for i in range(columns):
                 table_bar[k, 0, i] += sums[i]
-            opening_bar[k, first, FIRST] += x_bar[n, 0]
-            opening_bar[k, first, SHOCK] += by_shock
-            opening_bar[k, first, STATE] += by_state
+            opening_bar[k, first_season, FIRST] += x_bar[n, 0]
+            opening_bar[k, first_season, SHOCK] += by_shock
+            opening_bar[k, first_season, STATE] += by_state
         return e_bar, table_bar, opening_bar
 
     settings = step, rows, seasonal
-    return Kernel(_graph(step, seasonal), forward, adjoint, 3, (2, 2, 2), recursion, settings)
+    return Kernel(
+        _graph(step, seasonal),
+        forward,
+        adjoint,
+        differentiable=3,
+        output_ndims=(2, 2, 2),
+        make=recursion,
+        settings=settings,
+    )

@@ -107,4 +107,12 @@ def residuals(seasonal: bool) -> Kernel:
                 out[0] += total
         return intercept_bar, ar_bar
 
-    return Kernel(graph, forward, adjoint, 2, (2,), residuals, (seasonal,))
+    return Kernel(
+        graph,
+        forward,
+        adjoint,
+        differentiable=2,
+        output_ndims=(2,),
+        make=residuals,
+        settings=(seasonal,),
+    )

@@ -44,10 +44,11 @@ def simulator(step: VarianceStep) -> Any:
     columns, `premium` is (draw, emission), `how` (emission, column), `draw` (path,), `emission`
     and `z` (path, step), and `season` (step,). Each `past_` has a first axis of paths.
     """
-    columns, arch_lags, state_lags, coupled = step[2:]
+    columns, arch_lags = step.columns, step.arch_lags
+    state_lags, coupled = step.state_lags, step.coupled
     size, plain = step.formula.size + 1, step.to_variance is None
-    value, read = step.formula.helpers[0], coefficient_reader(columns)
-    to_variance = (step.to_variance or step.formula).helpers[0]
+    value, read = step.formula.helpers.value, coefficient_reader(columns)
+    to_variance = (step.to_variance or step.formula).helpers.value
 
     @compiled
     def advance(

@@ -135,3 +135,15 @@ def test_nuts_gibbs_and_ml_all_run_on_the_grid():
     assert "approximate" not in repr(nuts) and nuts._draws.provenance.grid_error < 0.3
     best = nuts.idata["log_likelihood"]["y"].sum("time").max()
     assert model.estimate(y, starts=2).log_likelihood > best
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("nu", [[1.5, 5.0], [5.0, 1.5]])
+def test_an_undefined_density_in_one_regime_is_not_a_high_likelihood(nu):
+    params = GARCH | {"mu": np.array(0.05), "nu": [5.0, 5.0]}
+    function = graph_function(
+        bm.MSPGARCH(innovations="t"), np.sin(np.arange(20.0)), params, "kernel"
+    )
+    with np.errstate(invalid="ignore"):
+        assert np.isfinite(function(params)[0]).all()
+        assert np.isnan(function(params | {"nu": nu})[0].sum())

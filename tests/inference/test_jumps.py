@@ -17,7 +17,7 @@ from bayes_msgarch.inference import sampling
 from bayes_msgarch.inference.labels import symmetries
 from bayes_msgarch.inference.mcmc import jumps, nuts
 from bayes_msgarch.inference.mcmc.runs import Settings, run_in_threads
-from bayes_msgarch.inference.posterior.proposal import FREEDOM, fit_proposal
+from bayes_msgarch.inference.posterior.proposal import DEGREES_OF_FREEDOM, fit_proposal
 from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.preparation import data_for
 from bayes_msgarch.inference.progress import progress
@@ -85,7 +85,7 @@ def test_the_proposal_draws_from_its_own_density_in_every_copy():
     seen = np.r_[seen, seen[:50] @ swap[1]]
     proposal = fit_proposal(seen, -seen, swap, rng).copied(swap)
     parts = zip(proposal.means, proposal.factors, strict=True)
-    laws = [stats.multivariate_t(mean, f @ f.T, FREEDOM) for mean, f in parts]
+    laws = [stats.multivariate_t(mean, f @ f.T, DEGREES_OF_FREEDOM) for mean, f in parts]
     x = proposal.draw(20_000, rng)
     theirs = np.array([law.logpdf(x) for law in laws]).T + proposal.log_weights
     assert np.ptp(proposal.log_parts(x) - theirs) < 1e-8

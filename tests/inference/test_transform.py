@@ -12,7 +12,7 @@ from outside import Autoregressive
 from support import INTERPRETED
 
 import bayes_msgarch as bm
-from bayes_msgarch.compiler.fast.program import Program
+from bayes_msgarch.compiler.primitives import ACCELERATED
 from bayes_msgarch.components.block import Units
 from bayes_msgarch.inference.coordinates.transform import Transform
 from bayes_msgarch.inference.posterior.modes import valid_guess
@@ -150,7 +150,7 @@ def test_transform(model):
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model._spec.call)
 def test_the_recorded_program_equals_pytensors_graph_and_gradient(model):
     target = Target(model._spec, data_of(model), objective=prior_alone)
-    assert isinstance(target._density, Program)
+    assert not ACCELERATED or type(target._density).__name__ == "Program"
     evaluate, rng = transform_function(target.transform), np.random.default_rng(0)
     for spread in (0.0, 0.5, 2.0):
         x = valid_guess(target, rng) + rng.normal(0, spread, target.transform.size)

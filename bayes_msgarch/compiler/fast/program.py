@@ -11,6 +11,8 @@ from bayes_msgarch.compiler.fast.calls import address_of, array_words, result_ra
 from bayes_msgarch.compiler.jobs import Job
 from bayes_msgarch.compiler.recipe import BoundDensity
 
+NO_MAKER = -1
+
 
 def words_for(ndim: int) -> int:
     """Return how many words describe an array of this rank."""
@@ -21,13 +23,13 @@ class ArrayRef(NamedTuple):
     """An array that kernels take or give, known by the words that describe it.
 
     `word` is the first of those. If a call made the array, `maker` is the first word of all that
-    call's results; if not, it is 0.
+    call's results; if not, it is `NO_MAKER`.
     """
 
     word: int
     dtype: str
     ndim: int
-    maker: int = 0
+    maker: int = NO_MAKER
 
     @property
     def words(self) -> range:

@@ -116,7 +116,9 @@ def _normal_terms() -> Kernel:
     def graph(mean: TensorVariable, y: TensorVariable) -> TensorVariable:
         raise NotImplementedError("`_expected` stands in for it")
 
-    return Kernel(graph, forward, adjoint, 1, (1, 1, 1), _normal_terms)
+    return Kernel(
+        graph, forward, adjoint, differentiable=1, output_ndims=(1, 1, 1), make=_normal_terms
+    )
 
 
 def _build(x: TensorVariable, data: list[TensorVariable]) -> tuple[TensorVariable, TensorVariable]:

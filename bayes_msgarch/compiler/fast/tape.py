@@ -1,7 +1,7 @@
 """Writes scalar operations and calls of kernels as instructions for `machine`.
 
 A `Number` is known by its word in the machine's memory. Operations on constants are done at once,
-and each distinct operation is written once. `reverse` adds the gradient.
+and each distinct operation is written once. The module `reverse` adds the gradient.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -13,14 +13,15 @@ from scipy import special
 
 from bayes_msgarch.compiler.fast import machine as m
 from bayes_msgarch.compiler.fast.calls import DATA, MOST_WORDS, array_words
-from bayes_msgarch.compiler.fast.program import ArrayRef, Call, Program, words_for
+from bayes_msgarch.compiler.fast.program import NO_MAKER, ArrayRef, Call, Program, words_for
 from bayes_msgarch.compiler.jobs import Job
 from bayes_msgarch.compiler.op import Kernel
 
 type Number = int
 
 _ON_CONSTANTS: dict[int, Callable[..., Any]] = {
-    m.ADD: np.add, m.SUB: np.subtract, m.MUL: np.multiply, m.DIV: np.divide, m.CHAIN: np.multiply,
+    m.ADD: np.add, m.SUB: np.subtract, m.MUL: np.multiply, m.DIV: np.divide,
+    m.CHAIN: lambda a, b: a * b if a else 0.0,
     m.LESS: np.less, m.EQUAL: np.equal, m.EXP: np.exp, m.LOG: np.log, m.LOG1P: np.log1p,
     m.EXPM1: np.expm1, m.SQRT: np.sqrt, m.POWER: np.power, m.SOFTPLUS: partial(np.logaddexp, 0),
     m.LGAMMA: special.gammaln, m.ERFC: special.erfc,
@@ -138,16 +139,16 @@ class Tape:
             self._written[op, a, b] = self._write(op, self._allocate(), a, b or 0, operands)
         return self._written[op, a, b]
 
-    def _describe(self, first: int, like: np.ndarray, dtype: str, reads: range) -> ArrayRef:
+    def _describe(self, first: int, shape: tuple[int, ...], dtype: str, reads: range) -> ArrayRef:
         """Describe the words from `first` on as an array of this shape."""
-        word = self._allocate(array_words(0, like.shape))
+        word = self._allocate(array_words(0, shape))
         self._write(m.ADDRESS, word + DATA, first, 0, reads)
-        return ArrayRef(word, dtype, like.ndim)
+        return ArrayRef(word, dtype, len(shape))
 
     def array_of_constants(self, values: np.ndarray) -> ArrayRef:
         """Lay out some floats or integers for a kernel."""
         first = self._allocate(np.ascontiguousarray(values).view(np.int64).ravel())
-        return self._describe(first, values, values.dtype.name, range(0))
+        return self._describe(first, values.shape, values.dtype.name, range(0))
 
     def array_of_numbers(self, numbers: np.ndarray) -> ArrayRef:
         """Copy some numbers side by side, for a kernel."""
@@ -158,7 +159,7 @@ class Tape:
                 self._words[place] = self._words[number]
             else:
                 self._write(m.COPY, place, number, 0, [number])
-        return self._describe(first, numbers, "float64", places)
+        return self._describe(first, numbers.shape, "float64", places)
 
     def call(
         self, source: Any, part: str, given: Sequence[ArrayRef], ranks: Iterable[int]
@@ -168,10 +169,12 @@ class Tape:
         if len(arguments) > MOST_WORDS:
             raise NotImplementedError(f"{source} has too many arguments")
         job = Job(source, part, tuple((array.dtype, array.ndim) for array in given))
-        address, first = self._allocate(), self._allocate([0] * MOST_WORDS)
+        address = self._allocate()  # `Program.bind` puts the function's address there
+        first = self._allocate([0] * MOST_WORDS)  # room for its results
         self._calls.append(Call(job, address, arguments, first))
         # An array is ready once a call has made it, or else once its address has been written.
-        reads = [array.maker or array.word + DATA for array in given]
+        reads = [array.word + DATA if array.maker == NO_MAKER else array.maker for array in given]
+        # The operands are the call's position among the calls, and its number of words.
         self._write(m.CALL, first, len(self._calls) - 1, len(arguments), reads)
         results, word = [], first
         for ndim in ranks:
@@ -223,9 +226,9 @@ class Tape:
         slots: Sequence[ArrayRef | np.ndarray],
     ) -> Program:
         """Return the program. `slots` are the data, in the order in which they will be given."""
-        code = [
-            self._listing(value, [], 1),
-            self._listing(value, gradient, 1),
-            self._listing(self.zero, parameters, 1 + len(self.x)),
+        code = [  # `out` holds the value, then the gradient, and then the parameters
+            self._listing(value, [], 1),  # for VALUE
+            self._listing(value, gradient, 1),  # for GRADIENT
+            self._listing(self.zero, parameters, 1 + len(self.x)),  # for PARAMETERS
         ]
         return Program(len(self.x), np.array(self._words), code, self._calls, slots)

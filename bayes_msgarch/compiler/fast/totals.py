@@ -38,4 +38,12 @@ def total() -> Kernel:
             terms_bar[t] = bar
         return (terms_bar,)
 
-    return Kernel(lambda terms: terms.sum()[None], forward, adjoint, 1, (1,), total, (), single)
+    return Kernel(
+        lambda terms: terms.sum()[None],
+        forward,
+        adjoint,
+        differentiable=1,
+        output_ndims=(1,),
+        make=total,
+        length=single,
+    )

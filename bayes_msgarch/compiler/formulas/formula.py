@@ -7,7 +7,7 @@ NumPy arrays or on tensors, and `source` turns it and its derivatives into code 
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, reduce
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
@@ -102,6 +102,13 @@ class Trace:
         return Trace(self.inputs[:count], constants), rest
 
 
+class Helpers(NamedTuple):
+    """A `Formula`'s two compiled functions."""
+
+    value: Any
+    slopes: Any
+
+
 class Formula:
     """A function of a list of `size` numbers, of which the first says which of the cases applies.
 
@@ -164,10 +171,10 @@ class Formula:
         )
 
     @cached_property
-    def helpers(self) -> tuple[Any, Any]:
+    def helpers(self) -> Helpers:
         """`value` and `slopes`, for kernels to call."""
         value, slopes = (leaf_from_source(text, source.NAMES) for text in self._sources)
-        return value, slopes
+        return Helpers(value, slopes)
 
     @cached_property
     def _key(self) -> str:

@@ -28,6 +28,7 @@ _CODE = {
     "Reciprocal": "1.0 / {0}",
     "Exp": "exp({0})",
     "Log": "log({0})",
+    # These two give up their accuracy near zero, since only `log` and `exp` vectorise.
     "Log1p": "log(1.0 + {0})",
     "Expm1": "exp({0}) - 1.0",
     "Tanh": "1.0 - 2.0 / (exp(2.0 * {0}) + 1.0)",
@@ -42,6 +43,7 @@ _CODE = {
     "Invert": "1.0 - {0}",
     **{name: f"1.0 if {{0}} {sign} {{1}} else 0.0" for name, sign in _TESTS.items()},
 }
+_MOST_FACTORS = 16
 _LAST_ARGUMENT = ("Second", "Identity", "Cast")
 
 
@@ -75,7 +77,8 @@ class Listing:
         return self._write("Reciprocal", term)
 
     def _power(self, base: Term, exponent: Term) -> Term:
-        if isinstance(exponent, str) or (2 * exponent) % 1 or abs(exponent) > 16:
+        """A small multiple of 1/2 needs only products and a root; any other, exp and log."""
+        if isinstance(exponent, str) or exponent % 0.5 != 0 or abs(exponent) > _MOST_FACTORS:
             logarithm = self._write("Log", base) if isinstance(base, str) else np.log(base)
             return self._write("Exp", self._times(exponent, logarithm))
         base = self._reciprocal(base) if exponent < 0 else base
@@ -131,8 +134,8 @@ class Listing:
         for name, (operation, _, arguments) in self._steps.items():
             if own & set(arguments):
                 own.add(name)
-                jumps = operation not in ("Add", "Sub", "Mul", "Neg", "Switch")
-                if jumps and name in self._needed([self._value]):
+                nonlinear = operation not in ("Add", "Sub", "Mul", "Neg", "Switch")
+                if nonlinear and name in self._needed([self._value]):
                     return False
         return not own & {self._slopes[i] for i in positions}
 

@@ -80,7 +80,7 @@ def block_update(step: VarianceStep, log_pdf: Formula) -> Any:
     share of proposed changes that were accepted.
     """
     lags, size, width = step.state_lags, step.formula.size, log_pdf.width
-    read_day, value = day_reader(step), step.formula.helpers[0]
+    read_day, value = day_reader(step), step.formula.helpers.value
     read_constants, log_density = log_pdf_helpers(log_pdf)
 
     @compiled

@@ -12,9 +12,9 @@ from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.filters.collapsing.block_update import block_update
 from bayes_msgarch.filters.collapsing.kernel import (
     LAGGED,
+    LOG_DENSITY,
     PREDICTED,
     RATIO,
-    TABLE,
     VARIANCE,
     collapsing_filter,
 )
@@ -91,7 +91,7 @@ class CollapsedPass(Pass):
 
     @property
     def log_density(self) -> np.ndarray:  # type: ignore[override]
-        return self._recorded(TABLE)
+        return self._recorded(LOG_DENSITY)
 
     @cached_property
     def variance(self) -> np.ndarray:  # type: ignore[override]

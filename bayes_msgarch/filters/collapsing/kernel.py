@@ -45,7 +45,7 @@ from bayes_msgarch.kernels.recursion import (
 )
 from bayes_msgarch.kernels.residuals import lagged
 
-PREDICTED, RATIO, TABLE, VARIANCE, LAGGED = range(5)
+PREDICTED, RATIO, LOG_DENSITY, VARIANCE, LAGGED = range(5)
 """Rows of the record: `predicted`, `ratio`, `l`, `h`, and the first of `lagged`."""
 
 
@@ -71,6 +71,7 @@ def collapsing_filter(step: VarianceStep, log_pdf: Formula, regimes: int, histor
                 predicted, log_pdf_graph(log_pdf, constants[regime], e_t, h)
             )
             moves = moves_graph(filtered, transition, regimes, histories)
+            # Its axes are (lag, next regime, history without the oldest regime, oldest regime).
             known = pt.concatenate([h[None], past[:-1]]).reshape((lags, 1, histories, regimes))
             predicted = moves.sum(axis=2).reshape((states,))
             merged = (moves * known).sum(axis=3).reshape((lags, states))
@@ -96,7 +97,15 @@ def collapsing_filter(step: VarianceStep, log_pdf: Formula, regimes: int, histor
 
     sizes = step, log_pdf, regimes
     settings = *sizes, histories
-    return Kernel(graph, _forward(*sizes), _adjoint(*sizes), 6, (1, 3), collapsing_filter, settings)
+    return Kernel(
+        graph,
+        _forward(*sizes),
+        _adjoint(*sizes),
+        differentiable=6,
+        output_ndims=(1, 3),
+        make=collapsing_filter,
+        settings=settings,
+    )
 
 
 @leaf
@@ -108,7 +117,7 @@ def _read_chances(chance: Dense, transition: Dense, regime: Dense) -> None:
 
 
 @leaf
-def _hand_over(chance_bar: Dense, transition_bar: Dense, regime: Dense) -> None:
+def _read_chances_adjoint(chance_bar: Dense, transition_bar: Dense, regime: Dense) -> None:
     """The adjoint of `_read_chances`. It also clears `chance_bar`."""
     for k in range(len(transition_bar)):
         for n in range(len(regime)):
@@ -120,7 +129,7 @@ def _hand_over(chance_bar: Dense, transition_bar: Dense, regime: Dense) -> None:
 def _forward(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
     lags, size, first_lag = step.state_lags, step.formula.size, step.columns + step.arch_lags
     log_pdf_size, width, kept = log_pdf.size, log_pdf.width, log_pdf.kept
-    read_day, value = day_reader(step), step.formula.helpers[0]
+    read_day, value = day_reader(step), step.formula.helpers.value
     read_constants, log_density = log_pdf_helpers(log_pdf)
 
     @compiled
@@ -132,7 +141,7 @@ def _forward(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
         steps, states, fallback = len(season), regimes * histories, opening[0, season[0], STATE]
         terms, record = recycled(steps), recycled((steps, LAGGED + lags + kept, states))
         totals, filtered, chance = recycled(steps), np.empty(states), np.empty((regimes, states))
-        v, w = scratch(size), scratch(width)
+        v, pdf_args = scratch(size), scratch(width)
         possible_log_density = filtered  # the same buffer, which is free after stage 1
         for n in range(states):
             record[0, PREDICTED, n] = initial[regime[n]] / histories
@@ -140,9 +149,9 @@ def _forward(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
                 record[0, LAGGED + j, n] = fallback
         for t in range(steps):
             e_t = e[0, t]
-            if transition.ndim == 3 or not t:
+            if transition.ndim == 3 or t == 0:
                 _read_chances(chance, on_day(transition, t), regime)
-            # 1. Merge the histories that differ only in their oldest regime, o.
+            # 1. Merge the histories that differ only in their oldest regime, o; g is the rest.
             if t > 0:
                 last = u(t - 1)
                 for k in range(regimes):
@@ -162,22 +171,27 @@ def _forward(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
             # 2. Each state's variance and log density.
             for k in range(regimes):
                 read_day(v, e, table, opening, season, k, t)
-                read_constants(w, constants, k)
-                first = opening[k, u(season[0]), FIRST]
+                read_constants(pdf_args, constants, k)
+                first_h = opening[k, u(season[0]), FIRST]
                 for g in range(histories):
                     i = u(k * histories + g)
                     for j in range(lags):
                         v[first_lag + j] = record[t, LAGGED + j, i]
-                    h = value(v) if t else first
-                    record[t, VARIANCE, i], record[t, TABLE, i] = h, log_density(w, e_t, h)
+                    h = value(v) if t else first_h
+                    record[t, VARIANCE, i], record[t, LOG_DENSITY, i] = (
+                        h,
+                        log_density(pdf_args, e_t, h),
+                    )
                     for j in range(kept):
-                        record[t, LAGGED + lags + j, i] = w[log_pdf_size + j]
+                        record[t, LAGGED + lags + j, i] = pdf_args[log_pdf_size + j]
             # 3. Bayes' rule. The logarithms wait for a loop over all days, which vectorises.
             top, total = -np.inf, 0.0
             for n in range(states):
-                height = record[t, TABLE, n] if record[t, PREDICTED, n] > IMPOSSIBLE else -np.inf
-                top = height if height > top else top
-                possible_log_density[n] = height
+                log_f = (
+                    record[t, LOG_DENSITY, n] if record[t, PREDICTED, n] > IMPOSSIBLE else -np.inf
+                )
+                top = log_f if log_f > top else top
+                possible_log_density[n] = log_f
             for n in range(states):
                 record[t, RATIO, n] = exp(possible_log_density[n] - top)
                 total += record[t, PREDICTED, n] * record[t, RATIO, n]
@@ -197,9 +211,11 @@ def _forward(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
 def _adjoint(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
     columns, arch_lags, lags = step.columns, step.arch_lags, step.state_lags
     size, first_lag = step.formula.size, columns + arch_lags
-    count, log_pdf_size, width, kept = log_pdf.size - 2, log_pdf.size, log_pdf.width, log_pdf.kept
-    read_day, slopes = day_reader(step), step.formula.helpers[1]
-    read_constants, log_pdf_slopes = log_pdf_helpers(log_pdf)[0], log_pdf.helpers[1]
+    log_pdf_size, width, kept = log_pdf.size, log_pdf.width, log_pdf.kept
+    n_constants = log_pdf_size - 2
+    e_at, h_at = n_constants, n_constants + 1  # their places among its arguments
+    read_day, slopes = day_reader(step), step.formula.helpers.slopes
+    read_constants, log_pdf_slopes = log_pdf_helpers(log_pdf)[0], log_pdf.helpers.slopes
 
     @compiled
     def adjoint(
@@ -211,52 +227,58 @@ def _adjoint(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
 
         3. common = terms_bar[t] - sum_i filtered_bar[i] filtered[i]
            predicted_bar[i] = ratio[i] (filtered_bar[i] + common)
-           weight = predicted[i] predicted_bar[i], which is l_bar[i]
-        2. h_bar[0, i] += weight d l / d h, and likewise e_bar and the constants' gradient.
-           Each argument a of the step gains h_bar[0, i] d step / d a. A lagged variance is also
-           handed on to the next day, so
-           merged_bar[j, i] = (h_bar[0, i] d step / d lagged[j] + h_bar[1 + j, i]) / predicted[i]
+           l_bar[i] = predicted[i] predicted_bar[i]
+        2. known_bar[0, i] += l_bar[i] d l / d h, and likewise e_bar and the constants' gradient.
+           Each argument a of the step gains known_bar[0, i] d step / d a. A lagged variance is
+           also handed on to the next day, so
+           lagged_bar[j, i] = known_bar[0, i] d step / d lagged[j] + known_bar[1 + j, i]
+           merged_bar[j, i] = lagged_bar[j, i] / predicted[i]
         1. move_bar = predicted_bar[i] + sum_j merged_bar[j, i] (known[j, s] - lagged[j, i])
            filtered_bar[s] = sum_k move_bar P[s's regime, k]
            P_bar[s's regime, k] += move_bar filtered[s]
-           h_bar[j, s] = filtered[s] sum_k merged_bar[j, i] P[s's regime, k]
+           known_bar[j, s] = filtered[s] sum_k merged_bar[j, i] P[s's regime, k]
 
-        So h_bar[j] is the gradient in known[j]; its last row stays 0, as that lag is forgotten.
+        The last row of known_bar stays 0, as that lag is forgotten.
         The first day has no step and no stage 1: what is left goes to `initial` and `opening`.
         """
-        histories, first = len(regime) // regimes, season[0]
+        histories, first_season = len(regime) // regimes, season[0]
         states, chance = regimes * histories, np.empty((regimes, len(regime)))
         transition_bar = np.zeros(transition.shape)
         e_bar, table_bar = recycled_zeros(e.shape), np.zeros(table.shape)
         opening_bar, initial_bar = np.zeros(opening.shape), np.zeros(regimes)
         # The law's and the chain's gradients are gathered by state, and summed at the end.
-        by_constants, chance_bar = np.zeros((count, states)), np.zeros((regimes, states))
+        by_constants, chance_bar = np.zeros((n_constants, states)), np.zeros((regimes, states))
         predicted_bar, filtered_bar = np.empty(states), np.zeros(states)
-        h_bar, merged_bar = np.zeros((1 + lags, states)), np.empty((lags, states))
-        v, w, by_v, by_w = scratch(size), scratch(width), scratch(size), scratch(log_pdf_size)
+        known_bar, merged_bar = np.zeros((1 + lags, states)), np.empty((lags, states))
+        v, pdf_args, d_step, d_pdf = (
+            scratch(size),
+            scratch(width),
+            scratch(size),
+            scratch(log_pdf_size),
+        )
         for day in range(len(season) - 1, -1, -1):
             t = u(day)
-            common, w[count] = terms_bar[t], e[0, t]
+            common, pdf_args[e_at] = terms_bar[t], e[0, t]
             if transition.ndim == 3 or day == len(season) - 1:
                 _read_chances(chance, on_day(transition, day), regime)
             # 3 and 2. Bayes' rule, the density and the step.
             for n in range(states):
                 common -= filtered_bar[n] * record[t, PREDICTED, n] * record[t, RATIO, n]
             for k in range(regimes):
-                read_constants(w, constants, k)
-                by_e, sums = 0.0, scratch(first_lag)
+                read_constants(pdf_args, constants, k)
+                by_e, v_bar = 0.0, scratch(first_lag)
                 for g in range(histories):
                     i = u(k * histories + g)
                     predicted_bar[i] = record[t, RATIO, i] * (filtered_bar[i] + common)
-                    weight = record[t, PREDICTED, i] * predicted_bar[i]
-                    w[count + 1] = record[t, VARIANCE, i]
+                    l_bar = record[t, PREDICTED, i] * predicted_bar[i]
+                    pdf_args[h_at] = record[t, VARIANCE, i]
                     for j in range(kept):
-                        w[log_pdf_size + j] = record[t, LAGGED + lags + j, i]
-                    log_pdf_slopes(w, by_w)
-                    h_bar[0, i] += weight * by_w[count + 1]
-                    by_e += weight * by_w[count]
-                    for c in range(1, count):
-                        by_constants[c, i] += weight * by_w[c]
+                        pdf_args[log_pdf_size + j] = record[t, LAGGED + lags + j, i]
+                    log_pdf_slopes(pdf_args, d_pdf)
+                    known_bar[0, i] += l_bar * d_pdf[h_at]
+                    by_e += l_bar * d_pdf[e_at]
+                    for c in range(1, n_constants):
+                        by_constants[c, i] += l_bar * d_pdf[c]
                 e_bar[0, t] += by_e
                 if day == 0:
                     continue
@@ -265,20 +287,20 @@ def _adjoint(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
                     i = u(k * histories + g)
                     for j in range(lags):
                         v[first_lag + j] = record[t, LAGGED + j, i]
-                    slopes(v, by_v)
+                    slopes(v, d_step)
                     for c in range(1, first_lag):
-                        sums[c] += h_bar[0, i] * by_v[c]
+                        v_bar[c] += known_bar[0, i] * d_step[c]
                     for j in range(lags):
-                        by_lag = h_bar[1 + j, i] + h_bar[0, i] * by_v[first_lag + j]
+                        by_lag = known_bar[1 + j, i] + known_bar[0, i] * d_step[first_lag + j]
                         possible = record[t, PREDICTED, i] > IMPOSSIBLE
                         merged_bar[j, i] = by_lag / record[t, PREDICTED, i] if possible else 0.0
                 for c in range(1, columns):
-                    table_bar[k, u(season[t]), c] += sums[c]
+                    table_bar[k, u(season[t]), c] += v_bar[c]
                 for j in range(arch_lags):
                     if day > j:
-                        e_bar[0, u(day - 1 - j)] += sums[columns + j]
+                        e_bar[0, u(day - 1 - j)] += v_bar[columns + j]
                     else:
-                        opening_bar[0, first, SHOCK] += sums[columns + j]
+                        opening_bar[0, first_season, SHOCK] += v_bar[columns + j]
             # 1. The merging, which gives the gradients of the day before.
             if day > 0:
                 last = u(day - 1)
@@ -300,16 +322,16 @@ def _adjoint(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
                             by_lag = 0.0
                             for k in range(regimes):
                                 by_lag += merged_bar[j, u(k * histories + g)] * chance[k, source]
-                            h_bar[j, source] = by_lag * filtered
-            if transition.ndim == 3 or not day:
-                _hand_over(chance_bar, on_day(transition_bar, day), regime)
+                            known_bar[j, source] = by_lag * filtered
+            if transition.ndim == 3 or day == 0:
+                _read_chances_adjoint(chance_bar, on_day(transition_bar, day), regime)
         constants_bar = np.zeros(constants.shape)
         for n in range(len(regime)):
             initial_bar[regime[n]] += predicted_bar[n] / histories
-            opening_bar[regime[n], first, FIRST] += h_bar[0, n]
+            opening_bar[regime[n], first_season, FIRST] += known_bar[0, n]
             for j in range(1, lags):
-                opening_bar[0, first, STATE] += h_bar[j, n]
-            for c in range(count):
+                opening_bar[0, first_season, STATE] += known_bar[j, n]
+            for c in range(n_constants):
                 constants_bar[regime[n], c] += by_constants[c, n]
         return e_bar, table_bar, opening_bar, constants_bar, transition_bar, initial_bar
 

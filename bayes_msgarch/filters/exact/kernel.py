@@ -34,8 +34,11 @@ _RESCALE_BELOW = 1e-20  # the unnormalised mass is brought back to 1 when it fal
 
 
 @exact_helper
-def _early(a: float, b: float) -> float:
-    """A product that the optimiser may not move into the chain of dependent operations."""
+def _early_product(a: float, b: float) -> float:
+    """A product that is done first, as written: the optimiser may not reassociate it.
+
+    Each day waits for the one before. Factors that do not depend on it are multiplied meanwhile.
+    """
     return a * b
 
 
@@ -127,7 +130,9 @@ def _two_state_adjoint(
             leave_0 = leave_0 + filtered_0 * predicted_bar_1[t + 1]
             leave_1 = leave_1 + filtered_1 * predicted_bar_0[t + 1]
             stay_1 = stay_1 + filtered_1 * predicted_bar_1[t + 1]
-    sums = on_day(transition_bar, 0)  # or the first day's zeros
+    # With one matrix these sums are its gradient. With one for each day they are still zero, and
+    # clear that of the first day, which no move enters.
+    sums = on_day(transition_bar, 0)
     sums[0, 0], sums[0, 1], initial_bar[0] = stay_0, leave_0, predicted_bar_0[0]
     sums[1, 0], sums[1, 1], initial_bar[1] = leave_1, stay_1, predicted_bar_1[0]
     return table_bar, transition_bar, initial_bar
@@ -137,7 +142,8 @@ def _two_state_adjoint(
 def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
     """log p(y_t | y before t) for each t, where state n has log density ``table[n % rows, t]``.
 
-    `table` is (row, time), `transition` as in `chain`, and `initial` (regime,).
+    `table` is (row, time), `transition` as in `chain`, and `initial` (regime,). There is a row for
+    each state; or, where states are (regime, component), for each component, which is n % rows.
     The by-products are the (state, time) predicted probabilities, the table's exponential up to
     a factor for each t, and the reciprocal normalisers that go with it.
     """
@@ -167,9 +173,11 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
         # Until the last loop, `terms` holds each day's top: density = exp(table - top).
         if rows == 2:  # the larger of the two needs no exponential
             for t in range(steps):
-                first, other = table[0, t] > table[1, t], exp(-abs(table[0, t] - table[1, t]))
-                terms[t] = table[0, t] if first else table[1, t]
-                density[0, t], density[1, t] = 1.0 if first else other, other if first else 1.0
+                row_0_is_larger = table[0, t] > table[1, t]
+                smaller = exp(-abs(table[0, t] - table[1, t]))
+                terms[t] = table[0, t] if row_0_is_larger else table[1, t]
+                density[0, t] = 1.0 if row_0_is_larger else smaller
+                density[1, t] = smaller if row_0_is_larger else 1.0
         else:
             terms[:] = -np.inf
             for r in range(rows):
@@ -180,9 +188,11 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
                     density[r, t] = exp(table[r, t] - terms[t])
 
         # `mass * scale` is the predicted law. Applying the scale only when the mass runs low
-        # keeps the division out of the chain of dependent operations.
+        # keeps the division out of the chain of dependent operations. Each day,
+        #     prior_part * density_part / total = filtered
+        #     previous_total / total = 1 / sum(predicted * density) = reciprocal
         predicted, reciprocal = recycled((states, steps)), recycled(steps)
-        mass, joint, here = scratch(states), scratch(states), scratch(states)
+        mass, prior_part, density_part = scratch(states), scratch(states), scratch(states)
         chances, scale, total = scratch(moves), 1.0, 1.0
         _read(chances, on_day(transition, 0), regimes)
         for n in range(states):
@@ -190,14 +200,14 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
         for t in range(steps):
             if transition.ndim == 3:
                 _read(chances, on_day(transition, t + 1), regimes)
-            before, total = total, 0.0
+            previous_total, total = total, 0.0
             for n in range(states):
                 predicted[n, t] = mass[n] * scale
-                joint[n], here[n] = mass[n], density[n % rows, t]
-                total += joint[n] * here[n]
+                prior_part[n], density_part[n] = mass[n], density[n % rows, t]
+                total += prior_part[n] * density_part[n]
             if total > _RESCALE_BELOW:
                 scale = 1.0 / total
-                reciprocal[t] = _early(before, scale)
+                reciprocal[t] = _early_product(previous_total, scale)
             else:
                 # The densest state may be impossible: measure from the densest possible one.
                 terms[t], total, scale = -np.inf, 0.0, 1.0
@@ -209,14 +219,17 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
                 for n in range(states):
                     total += predicted[n, t] * density[n % rows, t]
                 for n in range(states):
-                    joint[n], here[n] = predicted[n, t] * density[n % rows, t] / total, 1.0
+                    prior_part[n], density_part[n] = (
+                        predicted[n, t] * density[n % rows, t] / total,
+                        1.0,
+                    )
                 reciprocal[t], total = 1.0 / total, 1.0
             for k in range(regimes):
                 for g in range(histories):
                     arriving = 0.0
                     for n in range(g * regimes, (g + 1) * regimes):
-                        arriving += joint[n] * _early(
-                            here[n], chances[n // histories * regimes + k]
+                        arriving += prior_part[n] * _early_product(
+                            density_part[n], chances[n // histories * regimes + k]
                         )
                     mass[k * histories + g] = arriving
         for t in range(steps):
@@ -244,30 +257,37 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
         table_bar, moves_bar, chances = recycled(table.shape), scratch(moves), scratch(moves)
         transition_bar = recycled(transition.shape)
         _read(chances, on_day(transition, 0), regimes)
-        predicted_bar, earlier_bar, later = scratch(states), scratch(states), 0.0
+        predicted_bar, today_bar, next_terms_bar = scratch(states), scratch(states), 0.0
         for step in range(table.shape[1] - 1, -1, -1):
             t = np.uint64(step)
             if transition.ndim == 3:
                 _read(chances, on_day(transition, step + 1), regimes)
-            common, later = terms_bar[t] - later, terms_bar[t]
+            common, next_terms_bar = terms_bar[t] - next_terms_bar, terms_bar[t]
             for n in range(states):
                 r = n % rows
                 ratio = density[r, t] * reciprocal[t]
                 filtered = predicted[n, t] * ratio
-                total = _early(ratio, common)
+                state_bar = _early_product(ratio, common)
                 for k in range(regimes):
                     onward = predicted_bar[k * histories + n // regimes]
-                    total += _early(ratio, chances[n // histories * regimes + k]) * onward
+                    state_bar += (
+                        _early_product(ratio, chances[n // histories * regimes + k]) * onward
+                    )
                     moves_bar[n // histories * regimes + k] += filtered * onward
-                table_bar[r, t] = predicted[n, t] * total + (table_bar[r, t] if n > r else 0.0)
-                earlier_bar[n] = total
+                so_far = table_bar[r, t] if n > r else 0.0  # state r is the first to write row r
+                table_bar[r, t] = predicted[n, t] * state_bar + so_far
+                today_bar[n] = state_bar
             for n in range(states):
-                predicted_bar[n] = earlier_bar[n]
+                predicted_bar[n] = today_bar[n]
             if transition.ndim == 3:
+                # After the last day there is no move. That writes zeros to the last day's own
+                # matrix, which the next turn of the loop fills.
                 day = on_day(transition_bar, step + 1)
                 for i in range(moves):
                     day[i // regimes, i % regimes], moves_bar[i] = moves_bar[i], 0.0
-        sums, initial_bar = on_day(transition_bar, 0), np.zeros(regimes)  # or the first day's zeros
+        # With one matrix, `moves_bar` has summed its gradient over the days. With one for each day
+        # it is zero, and clears that of the first day, which no move enters.
+        sums, initial_bar = on_day(transition_bar, 0), np.zeros(regimes)
         for i in range(moves):
             sums[i // regimes, i % regimes] = moves_bar[i]
         for n in range(states):
@@ -276,5 +296,11 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
 
     adjoint = _two_state_adjoint if (regimes, histories, rows) == (2, 1, 2) else adjoint
     return Kernel(
-        graph, forward, adjoint, 3, (1, 2, 2, 1), forward_filter, (regimes, histories, rows)
+        graph,
+        forward,
+        adjoint,
+        differentiable=3,
+        output_ndims=(1, 2, 2, 1),
+        make=forward_filter,
+        settings=(regimes, histories, rows),
     )

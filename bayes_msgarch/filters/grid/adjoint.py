@@ -32,14 +32,16 @@ the gradient in weights', and `node_bar`, that in values'. Both are zero on the 
 
        common = terms_bar[t] - sum_c w_bar[c] w[c]
        mass_bar[c] = ratio[c] (w_bar[c] + common)
-       weight = mass[c] mass_bar[c], which is l_bar[c]
+       l_bar[c] = mass[c] mass_bar[c]
+
+   Where terms_bar is all ones, the sum of l_bar over a regime's nodes is its smoothed probability.
 
 2. Step. h acts through l and through x = log h:
 
-       h_bar = weight d l / d h + x_bar[c] / h
+       h_bar = l_bar[c] d l / d h + x_bar[c] / h
 
-   e_t and the density's constants gain `weight` times l's derivative in them (`by_own`). The
-   coefficients, the lagged residuals and node_bar[n] gain h_bar times the step's (`by_v`). On the
+   e_t and the density's constants gain l_bar[c] times l's derivative in them (`d_pdf`). The
+   coefficients, the lagged residuals and node_bar[n] gain h_bar times the step's (`d_step`). On the
    first day h_bar goes to ``opening[FIRST]`` instead.
 
 1. Predict. On the first day initial_bar[k] = sum_n mass_bar[k, n] / count, and on the others
@@ -88,26 +90,32 @@ u: Any = np.uint64  # an unsigned index needs no check for wrapping round
 @cache
 def adjoint_pass(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
     columns, arch_lags, size = step.columns, step.arch_lags, step.formula.size
-    fixed, log_pdf_size, width = log_pdf.size - 2, log_pdf.size, log_pdf.width
-    _, recall, add = short_loops(size, log_pdf_size, log_pdf.kept)
+    log_pdf_size, width = log_pdf.size, log_pdf.width
+    e_at, h_at = log_pdf_size - 2, log_pdf_size - 1  # their places among its arguments
+    _, load_kept, add_gradients = short_loops(size, log_pdf_size, log_pdf.kept)
     read_day, (value, slopes), mix = day_reader(step), step.formula.helpers, mixer(regimes)
-    read_constants, log_pdf_slopes = log_pdf_helpers(log_pdf)[0], log_pdf.helpers[1]
+    read_constants, log_pdf_slopes = log_pdf_helpers(log_pdf)[0], log_pdf.helpers.slopes
     most = regimes * MOST_NODES + PADDING  # the length of a buffer with a place for each child
 
     @compiled
     def adjoint(
         terms_bar: Dense, e: Dense, table: Dense, opening: Dense, constants: Dense,
-        transition: Dense, initial: Dense, season: Dense, nodes: Dense, terms: Dense,
+        transition: Dense, initial: Dense, season: Dense, node_count: Dense, terms: Dense,
         record: Dense, grids: Dense, values: Dense,
     ) -> tuple[Dense, ...]:  # fmt: skip
         wide_vectors()
         steps, count, first_season = len(season), values.shape[1], season[0]
-        children, fineness = regimes * count, float(count) ** 3
+        children, count_cubed = regimes * count, float(count) ** 3
         e_bar, table_bar = recycled_zeros(e.shape), np.zeros(table.shape)
         opening_bar, constants_bar = np.zeros(opening.shape), np.zeros(constants.shape)
         transition_bar, initial_bar = np.zeros(transition.shape), np.zeros(regimes)
         smoothed, chances = recycled((regimes, steps)), scratch(regimes)
-        v, own, by_v, by_own = scratch(size), scratch(width), scratch(size), scratch(log_pdf_size)
+        v, pdf_args, d_step, d_pdf = (
+            scratch(size),
+            scratch(width),
+            scratch(size),
+            scratch(log_pdf_size),
+        )
         mass, w_bar, x_bar, weights_bar = scratch(most), scratch(most), scratch(most), scratch(most)
         near0, near1, near2, near3 = scratch(most), scratch(most), scratch(most), scratch(most)
         cells, node_bar, low_bar, spacing_bar = scratch(most), scratch(MOST_NODES), 0.0, 0.0
@@ -129,7 +137,9 @@ def adjoint_pass(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
                 for n in range(count):
                     c = u(k * count + n)
                     i = k * count + int(cells[c])
-                    if i < 0:  # never, but it keeps out vector gathers, which are slower
+                    # Never true. An early exit stops LLVM vectorising this loop with gathers,
+                    # which are slower.
+                    if i < 0:
                         break
                     near0[c], near1[c] = weights_bar[u(i - 1)], weights_bar[u(i)]
                     near2[c], near3[c] = weights_bar[u(i + 1)], weights_bar[u(i + 2)]
@@ -156,8 +166,8 @@ def adjoint_pass(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
             if grids[t, HIGHEST] >= 0:
                 x_bar[u(grids[t, HIGHEST])] += high_bar
                 high_bar = 0.0
-            reach_below = np.sqrt(np.sqrt(np.sqrt(below * fineness / LOST_BELOW)))
-            reach_above = np.sqrt(np.sqrt(np.sqrt(above * fineness / LOST_ABOVE)))
+            reach_below = np.sqrt(np.sqrt(np.sqrt(below * count_cubed / LOST_BELOW)))
+            reach_above = np.sqrt(np.sqrt(np.sqrt(above * count_cubed / LOST_ABOVE)))
             below_bar = -low_bar * reach_below / below
             above_bar = high_bar * reach_above / above
             mean_bar = low_bar + high_bar
@@ -177,39 +187,41 @@ def adjoint_pass(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
                 node_bar[n] = 0.0
             for k in range(regimes):
                 read_day(v, e, table, opening, season, k, day)
-                read_constants(own, constants, k)
+                read_constants(pdf_args, constants, k)
                 today = residual_row(e, arch_lags, k, 0)
-                first, own[fixed] = opening[k, u(first_season), FIRST], e[today, t]
-                sums, law_sums, share, first_bar = scratch(size), scratch(log_pdf_size), 0.0, 0.0
+                first_h = opening[k, u(first_season), FIRST]
+                pdf_args[e_at] = e[today, t]
+                v_bar, pdf_args_bar = scratch(size), scratch(log_pdf_size)
+                l_bar_sum = first_h_bar = 0.0
                 for n in range(count):
                     c, v[size - 1] = u(k * count + n), values[t, n]
-                    own[fixed + 1] = h = value(v) if day else first
-                    recall(record, t, c, own)
-                    log_pdf_slopes(own, by_own)
-                    slopes(v, by_v)
+                    pdf_args[h_at] = h = value(v) if day else first_h
+                    load_kept(record, t, c, pdf_args)
+                    log_pdf_slopes(pdf_args, d_pdf)
+                    slopes(v, d_step)
                     mass_bar[c] = record[t, RATIO, c] * (w_bar[c] + common)
-                    weight = mass[c] * mass_bar[c]
-                    h_bar = weight * by_own[fixed + 1] + x_bar[c] * (1.0 / h)
-                    share, first_bar = share + weight, first_bar + h_bar
-                    node_bar[n] += h_bar * by_v[size - 1]
-                    add(sums, by_v, h_bar, law_sums, by_own, weight)
-                smoothed[k, t] = share
-                e_bar[today, t] += law_sums[fixed]
-                for i in range(1, fixed):
-                    constants_bar[k, i] += law_sums[i]
+                    l_bar = mass[c] * mass_bar[c]
+                    h_bar = l_bar * d_pdf[h_at] + x_bar[c] * (1.0 / h)
+                    l_bar_sum, first_h_bar = l_bar_sum + l_bar, first_h_bar + h_bar
+                    node_bar[n] += h_bar * d_step[size - 1]
+                    add_gradients(v_bar, d_step, h_bar, pdf_args_bar, d_pdf, l_bar)
+                smoothed[k, t] = l_bar_sum
+                e_bar[today, t] += pdf_args_bar[e_at]
+                for i in range(1, e_at):
+                    constants_bar[k, i] += pdf_args_bar[i]
                 if not day:
-                    opening_bar[k, first_season, FIRST] = first_bar
+                    opening_bar[k, first_season, FIRST] = first_h_bar
                     for n in range(count):
                         initial_bar[k] += mass_bar[k * count + n] / count
                     continue
                 for i in range(1, columns):
-                    table_bar[k, u(season[t]), i] += sums[i]
+                    table_bar[k, u(season[t]), i] += v_bar[i]
                 for j in range(arch_lags):
                     if day > j:
                         row = residual_row(e, arch_lags, k, 1 + j)
-                        e_bar[row, u(day - 1 - j)] += sums[columns + j]
+                        e_bar[row, u(day - 1 - j)] += v_bar[columns + j]
                     else:
-                        opening_bar[0, first_season, SHOCK] += sums[columns + j]
+                        opening_bar[0, first_season, SHOCK] += v_bar[columns + j]
                 # 1. Predict.
                 for j in range(regimes):
                     moved = 0.0

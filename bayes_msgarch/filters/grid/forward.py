@@ -66,22 +66,22 @@ def _from_sort_key(key: np.int64) -> np.float64:
 @cache
 def forward_pass(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
     arch_lags, size, width, kept = step.arch_lags, step.formula.size, log_pdf.width, log_pdf.kept
-    keep, _, _ = short_loops(size, log_pdf.size, kept)
-    read_day, value, mix = day_reader(step), step.formula.helpers[0], mixer(regimes)
+    store_kept, _, _ = short_loops(size, log_pdf.size, kept)
+    read_day, value, mix = day_reader(step), step.formula.helpers.value, mixer(regimes)
     read_constants, log_density = log_pdf_helpers(log_pdf)
     most = regimes * MOST_NODES + PADDING  # the length of a buffer with a place for each child
 
     @compiled
     def forward(
         e: Dense, table: Dense, opening: Dense, constants: Dense, transition: Dense,
-        initial: Dense, season: Dense, nodes: Dense,
+        initial: Dense, season: Dense, node_count: Dense,
     ) -> tuple[Dense, ...]:  # fmt: skip
         wide_vectors()
-        steps, count = len(season), min(nodes[0], MOST_NODES)
-        children, fineness = regimes * count, float(count) ** 3
+        steps, count = len(season), min(node_count[0], MOST_NODES)
+        children, count_cubed = regimes * count, float(count) ** 3
         terms, record = recycled(steps), recycled((steps, KEPT + kept, children))
         grids, values = recycled((steps, GRID_COLUMNS)), recycled((steps, count))
-        v, own = scratch(size), scratch(width)  # the arguments of the step, and of `log_pdf`
+        v, pdf_args = scratch(size), scratch(width)  # the arguments of the step, and of `log_pdf`
         chances, lagged_h = scratch(regimes), scratch(MOST_NODES)
         mass, x, w, cells = scratch(most), scratch(most), scratch(most), scratch(most)
         share0, share1, share2, share3 = scratch(most), scratch(most), scratch(most), scratch(most)
@@ -89,7 +89,7 @@ def forward_pass(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
         # Fewer buffers stay in the fastest cache, so two of them hold several things in turn.
         log_f = next_weights = w  # l before stage 3, and weights' after stage 5
         density = share0  # exp(l - top), in stage 3
-        for n in range(count):
+        for n in range(count):  # the first day reads neither `lagged_h` nor its row of weights
             lagged_h[n] = 1.0
             for k in range(regimes):
                 mass[k * count + n], record[0, WEIGHT, k * count + n] = initial[k] / count, 0.0
@@ -98,29 +98,31 @@ def forward_pass(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
             top, least, greatest = -np.inf, np.int64(_LARGEST_INTEGER), np.int64(0)
             for k in range(regimes):
                 read_day(v, e, table, opening, season, k, t)
-                read_constants(own, constants, k)
-                first, e_t = opening[k, u(season[0]), FIRST], e[residual_row(e, arch_lags, k, 0), t]
+                read_constants(pdf_args, constants, k)
+                first_h, e_t = (
+                    opening[k, u(season[0]), FIRST],
+                    e[residual_row(e, arch_lags, k, 0), t],
+                )
                 for n in range(count):
                     c, v[size - 1] = u(k * count + n), lagged_h[n]
-                    h = value(v) if t else first
-                    x[c], log_f[c] = log(h), log_density(own, e_t, h)
+                    h = value(v) if t else first_h
+                    x[c], log_f[c] = log(h), log_density(pdf_args, e_t, h)
                     key = _sort_key(x[c])
                     least, greatest = min(least, key), max(greatest, key)
-                    keep(record, t, c, own)
+                    store_kept(record, t, c, pdf_args)
                 top = max(top, log_f[u(k * count + count - 1)])
 
             # 3. Update. `gross` is `total` without the masses' signs.
-            for attempt in range(2):
+            for is_retry in (False, True):
                 total = gross = mean = 0.0
                 for c in range(children):
                     excess = log_f[c] - top
-                    # The limit would hide a NaN. 0 * x is NaN unless h is positive and finite.
-                    density[c] = (
-                        exp(excess if excess < _MAX_EXPONENT else _MAX_EXPONENT) + 0.0 * x[c]
-                    )
+                    excess = _MAX_EXPONENT if excess > _MAX_EXPONENT else excess  # NaN stays NaN
+                    # 0 * x is NaN unless h is positive and finite.
+                    density[c] = exp(excess) + 0.0 * x[c]
                     total += mass[c] * density[c]
                     gross += abs(mass[c]) * density[c]
-                if _LEAST_SUM < gross < _GREATEST_SUM or attempt:
+                if _LEAST_SUM < gross < _GREATEST_SUM or is_retry:
                     break
                 top = -np.inf  # the last nodes were far from the densest one that is possible
                 for c in range(children):
@@ -140,12 +142,13 @@ def forward_pass(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
             for c in range(children):
                 gap, record[t, LOG_VARIANCE, c] = x[c] - mean, x[c]
                 seventh = abs(w[c]) * (gap * gap * gap) ** 2 * gap
-                rises = seventh if gap > 0.0 else 0.0
-                above_7, above = above_7 + rises, above + rises * gap
-                below_7, below = below_7 + (seventh - rises), below + (seventh - rises) * gap
+                above_term = seventh if gap > 0.0 else 0.0
+                below_term = seventh - above_term
+                above_7, above = above_7 + above_term, above + above_term * gap
+                below_7, below = below_7 + below_term, below + below_term * gap
             below, above = below + FLOOR, above + FLOOR
-            low = mean - np.sqrt(np.sqrt(np.sqrt(below * fineness / LOST_BELOW)))
-            high = mean + np.sqrt(np.sqrt(np.sqrt(above * fineness / LOST_ABOVE)))
+            low = mean - np.sqrt(np.sqrt(np.sqrt(below * count_cubed / LOST_BELOW)))
+            high = mean + np.sqrt(np.sqrt(np.sqrt(above * count_cubed / LOST_ABOVE)))
             lowest = highest = -1
             if low < _from_sort_key(least) - MARGIN:
                 lowest = 0
@@ -174,7 +177,8 @@ def forward_pass(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
                 share0[c], share1[c] = weight * a0, weight * a1
                 share2[c], share3[c] = weight * a2, weight * a3
                 sum0[c] = sum1[c] = sum2[c] = sum3[c] = 0.0
-            # Neighbours add to the same nodes. With a sum for each of the four, they seldom wait.
+            # Neighbouring children add to the same nodes. With one sum, each addition would stall
+            # until the last was stored; so each of a child's four nodes has a sum of its own.
             for n in range(count):
                 for k in range(regimes):
                     c = u(k * count + n)

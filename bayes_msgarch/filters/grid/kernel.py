@@ -24,9 +24,10 @@ nodes' variances values[n] and their weights[j, n] in each regime j; a prime mar
     5. Spread     position[c] = (x[c] - low) / spacing, held within the grid, = cell + offset
                   weights'[k, cell + i] += w[c] lagrange(offset)_i,  for i = -1, 0, 1, 2
 
-By Markov's inequality at most LOST_BELOW / count^3 of the weight lies below `low`. On the first day
-mass[c] is initial[k] / count, and h[c] is ``opening[FIRST]``. If negative masses nearly cancel the
-sum in stage 3, ratio[c] takes the sign of mass[c], so that all its terms are positive.
+By Markov's inequality at most LOST_BELOW / count^3 of the weight lies below `low`. That falls with
+the count, so that refining the grid shrinks this error along with the interpolation's. On the first
+day mass[c] is initial[k] / count, and h[c] is ``opening[FIRST]``. If negative masses nearly cancel
+the sum in stage 3, ratio[c] takes the sign of mass[c], so that all its terms are positive.
 
 Here is the plain graph; `forward` and `adjoint` have the compiled loops.
 """
@@ -132,4 +133,6 @@ def grid_filter(step: VarianceStep, log_pdf: Formula, regimes: int) -> Kernel:
     """
     sizes = step, log_pdf, regimes
     parts = _graph(*sizes), forward_pass(*sizes), adjoint_pass(*sizes)
-    return Kernel(*parts, 6, (1, 3, 2, 2), grid_filter, sizes)
+    return Kernel(
+        *parts, differentiable=6, output_ndims=(1, 3, 2, 2), make=grid_filter, settings=sizes
+    )

@@ -60,23 +60,25 @@ def short_loops(size: int, log_pdf_size: int, kept: int) -> tuple[Any, Any, Any]
     """
 
     @leaf
-    def keep(record: Dense, t: int, c: int, own: Dense) -> None:
+    def store_kept(record: Dense, t: int, c: int, pdf_args: Dense) -> None:
         for j in range(kept):
-            record[t, KEPT + j, c] = own[log_pdf_size + j]
+            record[t, KEPT + j, c] = pdf_args[log_pdf_size + j]
 
     @leaf
-    def recall(record: Dense, t: int, c: int, own: Dense) -> None:
+    def load_kept(record: Dense, t: int, c: int, pdf_args: Dense) -> None:
         for j in range(kept):
-            own[log_pdf_size + j] = record[t, KEPT + j, c]
+            pdf_args[log_pdf_size + j] = record[t, KEPT + j, c]
 
     @leaf
-    def add(sums: Dense, by_v: Dense, h_bar: float, law: Dense, by_own: Dense, w: float) -> None:
+    def add_gradients(
+        v_bar: Dense, d_step: Dense, h_bar: float, pdf_args_bar: Dense, d_pdf: Dense, l_bar: float
+    ) -> None:
         for i in range(1, size - 1):
-            sums[i] += h_bar * by_v[i]
+            v_bar[i] += h_bar * d_step[i]
         for i in range(1, log_pdf_size - 1):
-            law[i] += w * by_own[i]
+            pdf_args_bar[i] += l_bar * d_pdf[i]
 
-    return keep, recall, add
+    return store_kept, load_kept, add_gradients
 
 
 @cache

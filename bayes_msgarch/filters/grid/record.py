@@ -158,7 +158,7 @@ def path_drawer(step: VarianceStep, log_pdf: Formula) -> Any:
     mean is the exact likelihood.
     """
     arch_lags, size, width = step.arch_lags, step.formula.size, log_pdf.width
-    read_day, value = day_reader(step), step.formula.helpers[0]
+    read_day, value = day_reader(step), step.formula.helpers.value
     read_constants, log_density = log_pdf_helpers(log_pdf)
 
     @compiled

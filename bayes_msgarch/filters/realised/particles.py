@@ -35,7 +35,7 @@ def particle_filter(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
     Its result is an estimate of each log p(y_t | y before t); the sum's exponential is unbiased.
     """
     arch_lags, lags, size, width = step.arch_lags, step.state_lags, step.formula.size, log_pdf.width
-    read_day, value = day_reader(step), step.formula.helpers[0]
+    read_day, value = day_reader(step), step.formula.helpers.value
     read_constants, log_density = log_pdf_helpers(log_pdf)
 
     @compiled

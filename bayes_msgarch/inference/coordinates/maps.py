@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from bayes_msgarch.compiler.arrays import Array, Operand, is_symbolic, namespace
+from bayes_msgarch.compiler.arrays import Array, Operand, is_at, is_symbolic, namespace
 from bayes_msgarch.components.block import Block, Units
 from bayes_msgarch.spec.parameters import LABELS
 
@@ -35,24 +35,24 @@ class BlockMap:
     """The map of coordinates `first` onwards, and the ends `lower` and `upper` that it enforces.
 
     With `tied`, the value is also kept above minus that of the parameter which it is added to.
-    `memory` names the parameters that play beta's part, if this block trades off against them.
+    `beta_names` are the parameters that play beta's part, if this block trades off against them.
     """
 
     block: Block
     first: int
     lower: np.ndarray
     upper: np.ndarray
-    memory: tuple[str, ...] = ()
+    beta_names: tuple[str, ...] = ()
     tied: bool = False
 
     @cached_property
     def reference(self) -> np.ndarray:
         """Marks the entry that the others in a row of probabilities are measured against."""
         mask = self.block.mask
-        preference = mask.astype(int)  # the first allowed entry, or else that of staying put
-        if self.block.dims[-1] == "regime_to":
-            preference = np.where(mask & np.eye(len(mask), dtype=bool), 2, preference)
-        return mask & (np.arange(mask.shape[-1]) == preference.argmax(-1)[..., None])
+        column = mask.argmax(-1)  # the first entry that is allowed
+        if self.block.dims[-1] == "regime_to":  # but rather that of staying put, if it is
+            column = np.where(mask.diagonal(), np.arange(len(mask)), column)
+        return mask & (np.arange(mask.shape[-1]) == column[..., None])
 
     @cached_property
     def slots(self) -> np.ndarray:
@@ -69,7 +69,7 @@ class BlockMap:
         return bool(finite[0, 0]), bool(finite[1, 0])
 
     @property
-    def linear(self) -> bool:
+    def nearly_linear(self) -> bool:
         """Whether the map is linear over the usual values, and exponential only beyond them.
 
         These coefficients trade off in sums, and may be near zero. Logs would bend those ridges,
@@ -81,14 +81,16 @@ class BlockMap:
 
     def _rate_and_span(self, values: Placed, units: Units) -> tuple[float, Operand]:
         rate, span = _LINEAR[str(self.block.role)]
-        return rate, self.scale(values, units) * (1.0 if self.memory else span)
+        if self.beta_names:  # the scale is then 1 - beta, all the room that alpha has
+            span = 1.0
+        return rate, self.scale(values, units) * span
 
     def _pooled(self, x: Array) -> Array:
         axis = self.block.season_axis
         return x.mean(axis=axis, keepdims=True) if axis else x
 
     def _sum_correction(self, x: Array) -> Operand:
-        """What is added to logs of blended values, so that their mean coordinate sets their sum.
+        """What is added to the components' logs, so that their mean coordinate sets their sum.
 
         The data tell little more than that sum. With c = -log mean(exp(x - mean(x))), the mean of
         exp(x + c) is exp(mean(x)). As c depends only on the differences between the x, adding it
@@ -109,20 +111,20 @@ class BlockMap:
             position = (other + np.where(block.entries, 0.0, _NEVER_LEAST)).argmin(
                 axis=0, keepdims=True
             )
-            chosen = abs(np.indices(block.shape)[0] - position) < 0.5
+            chosen = is_at(np.indices(block.shape)[0], position)
             other = xp.where(chosen, other, 0.0).sum(axis=0, keepdims=True)
         return xp.maximum(-other, self.lower)
 
     def scale(self, values: Placed, units: Units) -> Operand:
         """The size of one unit of the coordinate.
 
-        With `memory` it shrinks with 1 - beta, which straightens the ridge along which omega and
-        alpha trade off against beta.
+        With `beta_names` it shrinks with 1 - beta, which straightens the ridge along which omega
+        and alpha trade off against beta.
         """
         block, unit = self.block, self.block.unit(values, units)
-        if not self.memory:
+        if not self.beta_names:
             return unit
-        first, *others = (values[name] for name in self.memory)
+        first, *others = (values[name] for name in self.beta_names)
         beta = sum(others, start=first)
         lagged = block.dims[-1].endswith("_lag")
         dims = block.dims[:-1] if lagged else block.dims
@@ -143,8 +145,9 @@ class BlockMap:
         1 / (1 / m + 1 / scale), which is near `scale` however far off the ends are.
         """
         around = (self.lower < 0) & (self.upper > 0)
-        own_end = np.isfinite(self.block.lower) or self.block.plus
-        if own_end or not (any(self.sides) and around.any()):
+        # An end that the model itself sets is where its values may well lie, so is not far off.
+        natural_end = np.isfinite(self.block.lower) or self.block.plus is not None
+        if natural_end or not (any(self.sides) and around.any()):
             return 1.0
         with np.errstate(divide="ignore", invalid="ignore"):
             slope_at_zero = np.where(around, 1 / (1 / self.upper - 1 / self.lower), 0.0)
@@ -157,8 +160,8 @@ class BlockMap:
            diag(Q) - Q Q', whose determinant is the product of Q over the whole row.
         2. R = I + most_leaving (Q - I), which holds where any covariates are at their means. This
            step's Jacobian is constant, and is left out.
-        3. The value, where they are zero, is softmax(log R - shift). That only translates the log
-           odds, so by step 1 its Jacobian is prod(value) / prod(R).
+        3. The value, where the covariates are zero, is softmax(log R - shift). That only moves the
+           log odds, so by step 1 its Jacobian is prod(value) / prod(R).
         """
         block = self.block
         x = x if block.mask.all() else x + np.where(block.mask, 0.0, _FORBIDDEN)
@@ -193,7 +196,9 @@ class BlockMap:
     def _nearly_linear(
         self, x: Array, lower: Array, values: Placed, units: Units
     ) -> tuple[Array, Array]:
-        """Above a lower end: value = lower + g(x), which is `linear` for values below the span.
+        """Above a lower end: value = lower + g(x).
+
+        g is exponential for x < 0, nearly linear from there up to the span, and then exponential.
 
             g(x) = span sinh(rise),  rise = rate softplus(x)
             g'(x) = span rate cosh(rise) sigmoid(x)
@@ -249,7 +254,7 @@ class BlockMap:
         x = damping * x
         if all(self.sides):
             value, log_jacobian = self._logistic(x, lower)
-        elif self.linear:
+        elif self.nearly_linear:
             value, log_jacobian = self._nearly_linear(x, lower, values, units)
         elif any(self.sides):
             value, log_jacobian = self._exponential(x, lower, values, units)
@@ -274,7 +279,7 @@ class BlockMap:
                 x = self._log_odds(value, values, units)
             elif all(self.sides):
                 x = special.logit((value - lower) / (self.upper - lower))
-            elif self.linear:
+            elif self.nearly_linear:
                 x = self._nearly_linear_inverse(value - lower, values, units)
             elif any(self.sides):
                 gap = value - lower if self.sides[0] else self.upper - value
@@ -287,10 +292,14 @@ class BlockMap:
     def count_of(self, label: str, member: int) -> int:
         """Return how many coordinates would go with one regime or component."""
         block = self.block
-        own, member = np.zeros(block.size, bool), block.shape[-1] - 1 if block.simplex else member
+        if block.shared and block.entries.sum(axis=0).max() > 1:
+            return 0  # other regimes use them too
+        if block.simplex:  # any member has as many, but a row's reference entry has no coordinate
+            member = block.shape[-1] - 1  # which is the first entry, or else on the diagonal
+        own = np.zeros(block.size, bool)
         for dim, index in zip(block.dims, np.argwhere(self.slots).T, strict=True):
             own |= (index == member) & (LABELS.get(dim) == label)
-        return 0 if block.shared and block.entries.sum(axis=0).max() > 1 else int(own.sum())
+        return int(own.sum())
 
     def permutation(self, orders: Mapping[str, Array]) -> np.ndarray:
         """Return the matrix by which a row of coordinates follows its regimes and components."""
@@ -310,14 +319,15 @@ class BlockMap:
         shape = [
             1 if d == "season" else n for d, n in zip(block.dims, block.free_shape, strict=True)
         ]
-        wide = np.all(low > 0) and np.all(high > 3 * low)
+        wide = np.all(low > 0) and np.all(high > 3 * low)  # if so, the draw is log-uniform
         draw = (
             np.exp(rng.uniform(np.log(low), np.log(high), shape))
             if wide
             else rng.uniform(low, high, shape)
         )
         if block.simplex:
-            odds = np.where(self.slots, draw / block.most_leaving, self.reference)
+            odds = np.where(self.slots, draw / block.most_leaving, 0.0)
+            odds = np.where(self.reference, 1.0, odds)
             rows = odds / np.maximum(odds.sum(axis=-1, keepdims=True), 1)
             if block.most_leaving < 1:
                 staying = np.where(self.reference, 1 - block.most_leaving, 0.0)

@@ -44,7 +44,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import linalg
 
-from bayes_msgarch.compiler.arrays import Array, namespace
+from bayes_msgarch.compiler.arrays import Array, is_at, namespace
 from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.components.block import Block, Units
 from bayes_msgarch.inference.coordinates.maps import BlockMap
@@ -56,6 +56,7 @@ SHARPNESS = 10.0
 """The k above. Larger values disturb less of the region, and make its edge steeper."""
 
 _FAR_INSIDE = -60.0  # a d that scales nothing
+_NEAR_AN_END = 3.0  # the coordinate of a guess that fell on an end of its range
 _TINY = 1e-300  # keeps the log of a growth of zero finite
 _LEAST_SHARE = 1e-30  # likewise, for a value at its floor
 
@@ -72,17 +73,20 @@ class Transform:
     """The map between a model's parameters and a vector of `size` unconstrained numbers."""
 
     def __init__(self, spec: Specification, seasons: int) -> None:
-        self.spec, self.parameters, self.order = spec, spec.parameters(seasons), spec.order
+        self.spec, self.parameters, self.moment_order = spec, spec.parameters(seasons), spec.order
         free = [block for p in self.parameters.values() for block in p.blocks]
         declared = [block for p in self.parameters.values() for block in p.declared]
         memory = tuple(dict.fromkeys(b.name for b in declared if b.role == "memory"))
         shocks = [b for b in free if b.role == "shock"]
+        # Whether the linear moment operator covers every variance equation, and leaves no rest.
         self._linear = stationarity.constrained(self._dynamics({})).rest is None
 
-        self.scaled = [b for b in free if self.order and self._can_scale(b)]
-        self._beta_below_one = self._scaling_shocks_suffices(shocks, declared, seasons)
-        if self._beta_below_one:
-            self.scaled = shocks
+        # Of the blocks that could be scaled, some are needed; of those, some get a constraint.
+        scalable = [b for b in free if self.moment_order and self._can_scale(b)]
+        self._beta_below_one = all(block in scalable for block in shocks) and (
+            self._scaling_shocks_suffices(shocks, declared, seasons)
+        )
+        self._candidates = shocks if self._beta_below_one else scalable
         self.constraints = self._constraints()
         self.scaled = [block for constraint in self.constraints for block in constraint.blocks]
 
@@ -107,12 +111,12 @@ class Transform:
             return False
         if any(self.parameters[b.name].constant.any() for b in declared if b.role == "shock"):
             return False  # a fixed alpha cannot be made small
-        return bool(shocks) and all(block in self.scaled for block in shocks)
+        return bool(shocks)
 
     def _map_of(self, block: Block, first: int, memory: tuple[str, ...]) -> BlockMap:
         """Return the block's own map, which reads the coordinates from `first` on."""
         lower, upper = block.bounds
-        if block in self.scaled:  # the scaling keeps to every end but the one it draws towards
+        if block in self.scaled:  # `_distance` enforces every bound but the one at the floor
             floor = self._floors[block]
             lower = block.filled(np.where(lower < floor, -np.inf, lower))
             upper = block.filled(np.where(upper <= floor, upper, np.inf))
@@ -122,17 +126,18 @@ class Transform:
         return BlockMap(block, first, lower, upper, memory if trades_off else (), self._tied(block))
 
     def _can_scale(self, block: Block) -> bool:
-        """Say whether the block's range spreads out from its lower end, or from zero."""
+        """Say whether the block has lagged terms, and one floor that they can be drawn towards."""
         if not block.lag_weights.any():
             return False
-        if block.lower < 0 and not block.plus:
+        if block.lower < 0 and not block.plus:  # of either sign: towards zero, if nothing bars that
             return bool(np.isinf(block.bounds).all())
-        # A bound on a law takes the larger of two coefficients, so they must move alike.
+        if "component" not in block.dims[1:]:
+            return True
+        # The component GARCH's condition takes the larger alpha of its two components, and the
+        # larger beta. Equation (1) then holds only if both are free, and have the same floor.
         array = self.parameters[block.name]
-        alike = len(array.blocks) == 1 and not array.held.any()
-        return "component" not in block.dims[1:] or (
-            alike and not np.ptp(block.bounds[0], -1).any()
-        )
+        all_free = len(array.blocks) == 1 and not array.held.any()
+        return all_free and not np.ptp(block.bounds[0], -1).any()
 
     def _tied(self, block: Block) -> bool:
         """Say whether another parameter's value bounds this one more tightly than its prior."""
@@ -141,7 +146,7 @@ class Transform:
         least = self.parameters[block.plus].bounds[0]
         if (block.bounds[0] + least >= 0)[block.entries].all():
             return False
-        if block.shared and block in self.scaled and np.ptp(least[block.entries]):
+        if block.shared and block in self._candidates and np.ptp(least[block.entries]):
             raise ValueError(
                 f"With {block.name} shared, {block.plus} needs one least value for all regimes."
             )
@@ -151,7 +156,7 @@ class Transform:
     def _floors(self) -> dict[Block, np.ndarray]:
         """What the scaling draws towards: each block's least value, or zero if it has none."""
         found = {}
-        for block in self.scaled:
+        for block in self._candidates:
             lower = block.bounds[0]
             if self._tied(block):
                 least = self.parameters[str(block.plus)].bounds[0]
@@ -166,18 +171,23 @@ class Transform:
         return Dynamics(self.spec, self._values(free))
 
     def _constraints(self) -> list[_Constraint]:
-        """The moment operator's radius serves what it covers, and each law's own the rest."""
-        joint = [b for b in self.scaled if self._linear or b.role == "autoregressive"]
-        own = [block for block in self.scaled if block not in joint]
+        """Return a joint constraint, and one on each variance equation that it leaves out.
+
+        The joint one is on the moment operator's spectral radius. It serves linear equations and
+        autoregressive terms.
+        """
+        joint = [b for b in self._candidates if self._linear or b.role == "autoregressive"]
+        own = [block for block in self._candidates if block not in joint]
         constraints = [self._joint_constraint(joint)] if joint else []
         return constraints + (
             [self._own_constraint(own)] if own and self._is_homogeneous(own) else []
         )
 
     def _joint_constraint(self, blocks: list[Block]) -> _Constraint:
-        order, fixed = self.order or 0, self._values({})
+        order, fixed = self.moment_order or 0, self._values({})
         floors = self._values({block: self._floors[block] for block in blocks})
         weights = self._values({block: block.lag_weights for block in blocks})
+        # Assembling fills in the fixed values. Subtract them, since they are not scaled.
         floor, weight = (
             stationarity.constrained(Dynamics(self.spec, {n: v[n] - fixed[n] for n in v}))
             for v in (floors, weights)
@@ -191,14 +201,17 @@ class Transform:
         return _Constraint(blocks, 1, distance)
 
     def _log_growth(self, values: Mapping[str, Array], blocks: list[Block], s: float) -> Array:
-        """Each emission's growth after a fall of one, once the blocks are scaled by exp(-s)."""
+        """The log of the factor on each emission's variance at z = -1, after scaling by s."""
         values = dict(values)
         for block in blocks:
-            shrink = np.where(block.entries, np.exp(-s), 1.0)
+            shrink = np.where(block.entries, np.exp(-s * block.lag_weights), 1.0)
             values[block.name] = values[block.name] * shrink
         dynamics = Dynamics(self.spec, values)
-        growth = self.spec.variance.growth(*dynamics.columns, -1.0, np.float64(self.order or 0))
-        return namespace(growth).log(growth + dynamics.like + _TINY).sum(axis=-1)
+        growth = self.spec.variance.growth(
+            *dynamics.columns, -1.0, np.float64(self.moment_order or 0)
+        )
+        growth = growth + dynamics.like  # zeros, which give it an entry for each emission
+        return namespace(growth).log(growth + _TINY).sum(axis=-1)
 
     def _is_homogeneous(self, blocks: list[Block]) -> bool:
         """Say whether scaling the blocks multiplies each law's growth by a power of the factor."""
@@ -206,17 +219,22 @@ class Transform:
         every = [b for p in self.parameters.values() for b in p.blocks if not b.simplex]
         maps = (BlockMap(block, 0, *block.bounds) for block in every)
         values = self._guess(sorted(maps, key=lambda one: one.block.is_relative), units, rng)
-        falls = np.diff([self._log_growth(values, blocks, s) for s in (0.0, 1.0, 2.0)], axis=0)
-        falls = falls[:, _emissions_of(blocks)]
+        changes = np.diff([self._log_growth(values, blocks, s) for s in (0.0, 1.0, 2.0)], axis=0)
+        changes = changes[:, _emissions_of(blocks)]
         floors = any(self._floors[block].any() for block in blocks)
-        return not floors and bool((falls < 0).all() and np.allclose(falls[0], falls[1], rtol=1e-6))
+        return not floors and bool(
+            (changes < 0).all() and np.allclose(changes[0], changes[1], rtol=1e-6)
+        )
 
     def _own_constraint(self, blocks: list[Block]) -> _Constraint:
         """Keep each law's own radius below 1. Scaling by s takes s * degree off its log."""
         active, together = _emissions_of(blocks), any(block.shared for block in blocks)
 
         def distance(dynamics: Dynamics, engine: Engine) -> Array:
-            radii, values = stationarity.own_radii(dynamics, self.order or 0), dynamics.values
+            radii, values = (
+                stationarity.own_radii(dynamics, self.moment_order or 0),
+                dynamics.values,
+            )
             degree = self._log_growth(values, blocks, 0.0) - self._log_growth(values, blocks, 1.0)
             xp = namespace(radii, degree)
             d = xp.log(radii + _TINY) / xp.where(active, degree, 1.0)
@@ -224,7 +242,7 @@ class Transform:
             if not together:
                 return d
             # The maximum, taken by position so that ties do not each get its whole gradient.
-            greatest = abs(np.arange(len(active)) - d.argmax()) < 0.5
+            greatest = is_at(np.arange(len(active)), d.argmax())
             return xp.where(greatest, d, 0.0).sum()[None]
 
         return _Constraint(blocks, 1 if together else len(active), distance)
@@ -295,7 +313,7 @@ class Transform:
                 value, log_jacobian = one.constrain(x, values, units)
                 place(one.block, value)
                 total += log_jacobian
-        if self.order and self._needs_hard_boundary:
+        if self.moment_order and self._needs_hard_boundary:
             allowed = stationarity.is_allowed(
                 Dynamics(self.spec, values).held_at(units.x_location), engine
             )
@@ -312,7 +330,7 @@ class Transform:
         laws = [block for block in self.scaled if block.role != "autoregressive"]
         mean_is_covered = len(laws) < len(self.scaled) or not self.spec.mean.ar_lags
         variance_is_covered = bool(laws) and _emissions_of(laws).all()
-        if self.order == 4 and not self.spec.built_in:  # a user's law may lack that moment
+        if self.moment_order == 4 and not self.spec.built_in:  # a user's law may lack that moment
             return True
         return not (mean_is_covered and variance_is_covered)
 
@@ -352,7 +370,12 @@ class Transform:
     def guess(self, units: Units, rng: np.random.Generator) -> np.ndarray:
         """Draw a point from which to search for a mode."""
         values = self._guess(self.maps, units, rng)
-        return np.nan_to_num(self._coordinates(values, values, units), nan=0, posinf=3, neginf=-3)
+        return np.nan_to_num(
+            self._coordinates(values, values, units),
+            nan=0,
+            posinf=_NEAR_AN_END,
+            neginf=-_NEAR_AN_END,
+        )
 
 
 def _emissions_of(blocks: Sequence[Block]) -> np.ndarray:

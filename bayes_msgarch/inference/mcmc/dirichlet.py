@@ -21,9 +21,10 @@ def draw_probabilities(
 ) -> tuple[np.ndarray, float]:
     """Draw each table of probabilities from its Dirichlet conditional; return the coordinates.
 
-    Conjugacy leaves out two factors, which a Metropolis step puts back: the stationarity cut, and
-    the first regime's stationary probability. `values` are the parameters at x. The second result
-    is the share of tables accepted. A table that covariates move has no such conditional.
+    Conjugacy leaves out two factors, which a Metropolis step puts back: the stationarity
+    constraint, and the first regime's stationary probability. `values` are the parameters at x. The
+    second result is the share of tables accepted. A table that covariates move has no such
+    conditional.
     """
     spec, accepted = transform.spec, []
     regime, emission = filter_of(spec).states.split(path)

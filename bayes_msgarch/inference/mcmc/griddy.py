@@ -21,7 +21,10 @@ type RowDensity = Callable[[np.ndarray], np.ndarray]
 
 NODES = 10
 _WINDOW = 12.0  # in standard deviations of the conditional within it
+_HALF_RATE_AT, _LEAST_RATE = 5, 0.05  # the rate of tuning falls from 1 with the sweeps
+_MOST_CHANGE = 5  # of a window's width, in one sweep
 _PROBE_EVERY, _PROBES_A_TURN = 5, 8
+_LEAST_CURVATURE, _LEAST_EIGENVALUE = 0.1, 0.02  # keep flat directions from stretching a window
 
 
 @dataclass
@@ -41,20 +44,22 @@ class Griddy:
         cells, accepted = self.nodes - 1, 0
         grid, current = np.arange(self.nodes)[:, None], density(x[None])[0]
         for window, uniforms in zip(self.windows, rng.random((len(self.windows), 4)), strict=True):
-            cell, here = window / cells, uniforms[2] * cells
+            for_drawing, for_placing, for_accepting = uniforms[:2], uniforms[2], uniforms[3]
+            cell, here = window / cells, for_placing * cells
             heights = density(x + (grid - here) * cell)
-            there, spread = draw_position(heights, uniforms)
+            there, spread = draw_position(heights, for_drawing)
             if not np.isnan(there):
                 proposal = x + (there - here) * cell
                 value = density(proposal[None])[0]
                 gain = (value - interpolate(heights, there)) - (
                     current - interpolate(heights, here)
                 )
-                if np.log(uniforms[3]) < gain:
+                if np.log(for_accepting) < gain:
                     x, current, accepted = proposal, value, accepted + 1
             if tune:
-                rate = max(1 / (1 + self.sweeps / 5), 0.05)
-                window *= min(max(_WINDOW * spread / cells, 0.2), 5) ** rate
+                rate = max(1 / (1 + self.sweeps / _HALF_RATE_AT), _LEAST_RATE)
+                wanted = _WINDOW * spread / cells
+                window *= min(max(wanted, 1 / _MOST_CHANGE), _MOST_CHANGE) ** rate
         if tune:
             self.sweeps += 1
         if tune and self.sweeps <= self.turn_until and self.sweeps % _PROBE_EVERY == 0:
@@ -68,6 +73,7 @@ class Griddy:
             return
         first, second = np.triu_indices(size, 1)
         moves = np.concatenate([steps, steps[first] + steps[second]])
+        # A second difference along a is a' H a, and a' H b = (that of a + b, less a's and b's) / 2.
         bend = 2 * current - density(x + moves) - density(x - moves)
         if np.isfinite(bend).all():
             curvature = np.diag(bend[:size])
@@ -76,9 +82,9 @@ class Griddy:
             self.probes.append(curvature)
         if len(self.probes) == _PROBES_A_TURN:
             curvature = np.mean(self.probes, axis=0)
-            scale = np.sqrt(np.maximum(np.diag(curvature), 0.1))
+            scale = np.sqrt(np.maximum(np.diag(curvature), _LEAST_CURVATURE))
             correlation = curvature / np.outer(scale, scale)
             np.fill_diagonal(correlation, 1)
             values, vectors = np.linalg.eigh(correlation)
-            root = vectors / np.sqrt(np.maximum(np.abs(values), 0.02)) @ vectors.T
+            root = vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_EIGENVALUE)) @ vectors.T
             self.windows, self.probes = root @ self.windows, []

@@ -166,8 +166,8 @@ def transition(
     density, size = (address, data), len(factor)
     states = np.empty((5, 3, chosen.shape[1]))
     ends, onward, spare, candidate = states[:2], states[2], states[3], states[4]
-    sums = np.zeros((3, max(max_depth, 2), size))
-    total, zero, first, before = sums[0, 0], sums[0, 1], sums[1], sums[2]
+    total, zero = np.zeros(size), np.zeros(size)  # the sum of all the momenta, and of none
+    first, before = np.zeros((max_depth, size)), np.zeros((max_depth, size))  # see `_turns_within`
     for i in range(size):
         total[i] = chosen[MOMENTUM, i]
     for side in range(2):
@@ -184,7 +184,7 @@ def transition(
             energy, parts, taken = _adaptive_step(density, end, onward, factor, time)
             steps, gradients = steps + 1, gradients + taken
             acceptance += np.exp(min(initial_energy - energy, 0.0))
-            stopped = diverged = not energy - initial_energy < _DIVERGENCE
+            stopped = diverged = not energy - initial_energy < _DIVERGENCE  # or is NaN
             if diverged:
                 break
             reversible, taken = _is_reversible(density, onward, spare, factor, time, parts)

@@ -1,20 +1,30 @@
 """A mixture of Student-t laws fitted to earlier draws, from which jumps are proposed.
 
 The posterior repeats itself for each permutation of the labels, and a chain may be in any copy. So
-the mixture is fitted to all the copies at once, and has each of its parts in every one.
+each draw is moved to the copy that fits it best, and the mixture has its parts in every copy.
+
+A *part* is a component of the mixture, since "component" has another meaning in these models. A
+draw's *shares* are its responsibilities: the chances that it came from each part. The M step is
+that of normal laws. Their covariances serve as the t laws' scales, which makes those wider on
+purpose, as a proposal should be. The sampler is valid whatever the mixture.
 """
 
+import math
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-FREEDOM = 8.0
+DEGREES_OF_FREEDOM = 8.0
 _MOST_PARTS = 12
 _MOST_POINTS = 4000
 _POINTS_A_DIMENSION = 6  # for each part
 _EM_STEPS = 15
+_GATHERING_STEPS = 5
+_NEGLIGIBLE_SHARE = 1e-3
+_LEAST_VARIANCE = 1e-3
+_NEW_WEIGHT = 0.75  # how far `weighted_by` moves the weights
 _BORROWED = 10  # points a dimension: the weight of the common shape in each part's
 
 
@@ -29,6 +39,7 @@ class Proposal:
 
     @cached_property
     def _whitening(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Every F^-1, stacked for one product; each F^-1 mean; and log weight - log det F."""
         inverses = np.linalg.inv(self.factors)
         return (
             inverses.reshape(-1, inverses.shape[-1]).T.copy(),
@@ -41,20 +52,24 @@ class Proposal:
         matrix, centres, levels = self._whitening
         white = (points @ matrix - centres).reshape(*points.shape[:-1], *self.means.shape)
         distance = np.einsum("...i,...i->...", white, white)
-        return levels - (FREEDOM + points.shape[-1]) / 2 * np.log1p(distance / FREEDOM)
+        return levels - (DEGREES_OF_FREEDOM + points.shape[-1]) / 2 * np.log1p(
+            distance / DEGREES_OF_FREEDOM
+        )
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
         """Return the mixture's log density, which integrates to 1."""
         half = points.shape[-1] / 2
-        constant = special.gammaln(FREEDOM / 2 + half) - special.gammaln(FREEDOM / 2)
-        constant -= half * np.log(FREEDOM * np.pi) + special.logsumexp(self.log_weights)
+        constant = special.gammaln(DEGREES_OF_FREEDOM / 2 + half) - special.gammaln(
+            DEGREES_OF_FREEDOM / 2
+        )
+        constant -= half * np.log(DEGREES_OF_FREEDOM * np.pi) + special.logsumexp(self.log_weights)
         return special.logsumexp(self.log_parts(points), axis=-1) + constant
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw (count, size) points."""
         part = rng.choice(len(self.means), count, p=special.softmax(self.log_weights))
         white = rng.standard_normal((count, self.means.shape[1]))
-        white *= np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (count, 1)))
+        white *= np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, (count, 1)))
         return self.means[part] + np.einsum("nij,nj->ni", self.factors[part], white)
 
     def copied(self, symmetries: np.ndarray) -> "Proposal":
@@ -76,28 +91,38 @@ class Proposal:
 
     def weighted_by(self, copies: np.ndarray) -> "Proposal":
         """Move the weights most of the way to the parts' shares of (copy, point, size) draws."""
-        logs = self.log_parts(copies[:, :: -(-copies.shape[1] // _MOST_POINTS)])
+        logs = self.log_parts(copies[:, :: math.ceil(copies.shape[1] / _MOST_POINTS)])
+        # A draw is shared among all the parts in all the copies.
         shares = special.softmax(logs, axis=(0, 2)).sum(axis=0).mean(axis=0)
-        return replace(self, log_weights=np.log(0.75 * shares + 0.25 * np.exp(self.log_weights)))
+        weights = _NEW_WEIGHT * shares + (1 - _NEW_WEIGHT) * np.exp(self.log_weights)
+        return replace(self, log_weights=np.log(weights))
 
 
-def _estimate(points: np.ndarray, shares: np.ndarray, floor: np.ndarray) -> Proposal:
-    """Fit each part to its (point, part) shares. One with few points takes the others' shape."""
+def _estimate(points: np.ndarray, shares: np.ndarray, overall_variance: np.ndarray) -> Proposal:
+    """Fit each part to its (point, part) shares. One with few points takes the others' shape.
+
+    Part c has the count n_c, the scatter matrix S_c and a diagonal D_c of standard deviations. R is
+    the parts' pooled correlation, shrunk towards I by size / 4 points. With m = `_BORROWED` size,
+
+        scale_c = (S_c + m D_c R D_c) / (n_c + m)
+
+    A little of the overall variance keeps S_c and D_c positive where a part's draws are all alike.
+    """
     size, shares = points.shape[1], shares[:, shares.sum(axis=0) >= 1]
     counts = shares.sum(axis=0)
-    means, scatters = shares.T @ points / counts[:, None], []
-    for mean, share in zip(means, shares.T, strict=True):
-        centred = (points[share > 1e-3] - mean) * np.sqrt(share[share > 1e-3])[:, None]
-        scatters.append(centred.T @ centred + np.diag(floor) / len(points))
-    scales = []
-    spreads = [
-        np.sqrt(np.diag(s) / n + floor / n**2) for s, n in zip(scatters, counts, strict=True)
+    means, scatters, sds = shares.T @ points / counts[:, None], [], []
+    for mean, share, count in zip(means, shares.T, counts, strict=True):
+        own = share > _NEGLIGIBLE_SHARE
+        centred = (points[own] - mean) * np.sqrt(share[own])[:, None]
+        scatters.append(centred.T @ centred + np.diag(overall_variance) / len(points))
+        sds.append(np.sqrt(np.diag(scatters[-1]) / count + overall_variance / count**2))
+    pooled = sum(s / np.outer(d, d) for s, d in zip(scatters, sds, strict=True))
+    correlation = (pooled + size / 4 * np.eye(size)) / (counts.sum() + size / 4)
+    borrowed = _BORROWED * size
+    scales = [
+        (scatter + borrowed * (correlation * np.outer(d, d))) / (count + borrowed)
+        for scatter, d, count in zip(scatters, sds, counts, strict=True)
     ]
-    shape = sum(s / np.outer(d, d) for s, d in zip(scatters, spreads, strict=True))
-    shape = (shape + size / 4 * np.eye(size)) / (counts.sum() + size / 4)
-    for scatter, spread, count in zip(scatters, spreads, counts, strict=True):
-        guess = shape * np.outer(spread, spread)
-        scales.append((scatter + _BORROWED * size * guess) / (count + _BORROWED * size))
     factors = np.linalg.cholesky(scales)
     return Proposal(np.log(counts / counts.sum()), means, factors, factors)
 
@@ -107,6 +132,10 @@ def _metric(factor: np.ndarray, gradients: np.ndarray, shares: np.ndarray) -> np
 
     The gradients' covariance stands for that curvature. A part that spans a bend is wider than the
     density is anywhere within it, and steps of its own size would diverge.
+
+    With the scale F F', let C be the covariance of the gradients times F. The mean is
+    F C^(-1/2) F', which has the factor F C^(-1/4). One draw at zero steadies their mean, and
+    `size` of them at the identity their covariance.
     """
     white, size = gradients @ factor, len(factor)
     white -= shares @ white / (shares.sum() + 1)
@@ -126,20 +155,20 @@ def fit_proposal(
     points, gradients = points[picked], gradients[picked] @ np.linalg.inv(symmetries).mT
     (count, size), copies, rows = points.shape, points @ symmetries, np.arange(len(points))
     chosen = points[:1]
-    for _ in range(5):  # gather the draws in one copy
-        spread = chosen.var(axis=0) + 1e-3
-        distance = ((copies - chosen.mean(axis=0)) ** 2 / spread).sum(axis=-1)
+    for _ in range(_GATHERING_STEPS):  # gather the draws in one copy
+        variance = chosen.var(axis=0) + _LEAST_VARIANCE
+        distance = ((copies - chosen.mean(axis=0)) ** 2 / variance).sum(axis=-1)
         chosen = copies[distance.argmin(axis=0), rows]
 
     # Seeds far from one another, as in k-means++, give each mode a part.
-    distances = [((chosen - chosen[0]) ** 2 / spread).sum(axis=1) + 1e-300]
+    distances = [((chosen - chosen[0]) ** 2 / variance).sum(axis=1) + 1e-300]
     for _ in range(min(count // (_POINTS_A_DIMENSION * size), _MOST_PARTS) - 1):
         nearest = np.min(distances, axis=0)
         seed = chosen[rng.choice(count, p=nearest / nearest.sum())]
-        distances.append(((chosen - seed) ** 2 / spread).sum(axis=1) + 1e-300)
+        distances.append(((chosen - seed) ** 2 / variance).sum(axis=1) + 1e-300)
     shares = np.eye(len(distances))[np.argmin(distances, axis=0)]
     for _ in range(_EM_STEPS):
-        found = _estimate(chosen, shares, spread)
+        found = _estimate(chosen, shares, variance)
         logs = np.array([found.log_parts(copy) for copy in copies])
         best = logs.max(axis=-1).argmax(axis=0)
         chosen, shares = copies[best, rows], special.softmax(logs[best, rows], axis=1)

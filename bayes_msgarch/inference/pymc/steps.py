@@ -39,7 +39,7 @@ class GriddyGibbs(BlockedStep):
     Each scalar's conditional is evaluated on a grid, in one compiled call, and sampled by
     inversion. A Metropolis step then removes the grid's bias. The grid is a window laid at random
     over the current value, on PyMC's unconstrained scale, and its width is tuned. Where the log
-    density is minus infinity, as beyond a stationarity cut, the chain never goes.
+    density is minus infinity, as beyond a stationarity constraint, the chain never goes.
 
     Parameters
     ----------
@@ -143,9 +143,9 @@ class FFBS(BlockedStep):
     Where the variance depends on the regime path, blocks are proposed so and then accepted or not
     by the exact likelihood. In a model from `to_pymc` it goes on to draw the transition matrix and
     mixture weights from their Dirichlet conditionals, corrected for the first regime's stationary
-    law and for the stationarity cut. If you add a term that depends on the parameters, those are no
-    longer their conditionals, and are left to the other step method. No added term may depend on
-    the path.
+    law and for the stationarity constraint. If you add a term that depends on the parameters, those
+    are no longer their conditionals, and are left to the other step method. No added term may
+    depend on the path.
 
     Parameters
     ----------

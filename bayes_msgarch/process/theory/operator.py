@@ -12,6 +12,7 @@ import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,10 @@ type Polynomial = dict[Monomial, float]
 
 Y: Symbol = ("y", 0, 0)
 STATE = ("y", "e", "e+", "e-", "x")
+"""y; the residual e; its parts max(e, 0) and max(-e, 0); and x, which is h, or its root in TGARCH.
+
+Any other name is an atom. The new shock is `_SHOCK`, and its two parts `_UP` and `_DOWN`.
+"""
 MAX_SIZE = 3000
 _SHOCK, _UP, _DOWN = (("shock", 0, 0), ("shock+", 0, 0), ("shock-", 0, 0))
 _MOMENTS = ("moment", "lower_moment", "upper_moment")
@@ -48,6 +53,7 @@ def _product(left: Polynomial, right: Polynomial) -> Polynomial:
     for first, a in left.items():
         for second, b in right.items():
             monomial = tuple(sorted(first + second))
+            # One of a residual's two parts is always zero.
             if not any(name == "e+" and ("e-", k, j) in monomial for name, k, j in monomial):
                 total[monomial] += a * b
     return total
@@ -120,7 +126,7 @@ class _StepExpansion:
             powers = Counter(term)
             signed, up, down = powers[_SHOCK], powers[_UP], powers[_DOWN]
             order = signed + up + down
-            if (up and down) or (order == signed == 1):
+            if (up and down) or (order == signed == 1):  # z+ z- = 0, and E z = 0
                 continue
             if order == signed and order % 2 and not self.odd_moments:
                 continue
@@ -133,8 +139,8 @@ class _StepExpansion:
             if up or down or order > 2:
                 rest.append((_MOMENTS[2 if up else 1 if down else 0], self.emission, order))
             own = ("x", 0 if self.form.realised_variance else self.emission, 0)
-            size = self._expand((own,) * (order // self.form.law.power))
-            sign = (-1) ** signed if down else 1
+            size = self._expand((own,) * (order // self.form.law.power))  # h^(order / 2)
+            sign = (-1) ** signed if down else 1  # where z < 0, z = -z-
             terms.append(_product(_term(*rest, times=sign * coefficient), size))
         return _sum(*terms)
 
@@ -146,7 +152,8 @@ class Operator:
     form: Form
     basis: tuple[Monomial, ...]
     groups: tuple[tuple[str, int], ...]  # the atoms' names, each with a moment's order or 0
-    table: tuple[np.ndarray, np.ndarray, np.ndarray]  # coefficient, place, factors
+    table: tuple[np.ndarray, np.ndarray, np.ndarray]
+    """(term,) coefficients, (term, 3) places and (season, term, slot) factors; see `radius`."""
 
     def atoms(self, process: LinearProcess) -> Array:
         """Return the atoms' values along a last axis, after any batch axes."""
@@ -186,11 +193,20 @@ def _shape(form: Form, name: str) -> tuple[int, int, int]:
     return rows, 1, columns
 
 
-type _Rows = dict[Monomial, list[tuple[int, Monomial, Monomial, float]]]
+class _Term(NamedTuple):
+    """In this regime, a monomial's expectation gains coefficient x atoms x the monomial before."""
+
+    regime: int
+    before: Monomial
+    atoms: Monomial
+    coefficient: float
+
+
+type _Rows = dict[Monomial, list[_Term]]
 
 
 def _closure(form: Form, targets: tuple[Monomial, ...], constants: bool, intercept: bool) -> _Rows:
-    """For each monomial needed, its terms: (regime, monomial before, atoms, coefficient)."""
+    """For each monomial needed, its terms."""
     steps = [
         _StepExpansion(form, emission, constants, intercept) for emission in range(form.emissions)
     ]
@@ -213,33 +229,38 @@ def _closure(form: Form, targets: tuple[Monomial, ...], constants: bool, interce
                 waiting.append(before)
                 for regime in range(form.regimes) if form.mixed else [step.emission]:
                     chance = (("mixture", regime, step.emission),) if form.mixed else ()
-                    rows[monomial].append((regime, before, atoms + chance, coefficient))
+                    rows[monomial].append(_Term(regime, before, atoms + chance, coefficient))
     return rows
 
 
 def _tabulate(form: Form, rows: _Rows) -> Operator:
     basis = tuple(sorted(rows))
     position = {monomial: index for index, monomial in enumerate(basis)}
-    terms = [(monomial, *term) for monomial in basis for term in rows[monomial]]
+    terms = [term for monomial in basis for term in rows[monomial]]
+    places = [
+        (term.regime, position[monomial], position[term.before])
+        for monomial in basis
+        for term in rows[monomial]
+    ]
 
     def group(symbol: Symbol) -> tuple[str, int]:
         return symbol[0], symbol[2] if symbol[0] in _MOMENTS else 0
 
-    groups = (("transition", 0), *sorted({group(atom) for term in terms for atom in term[3]}))
+    groups = (("transition", 0), *sorted({group(atom) for term in terms for atom in term.atoms}))
     index, total = {}, 0
     for key in groups:
         shape = _shape(form, key[0])
         cells = total + np.arange(math.prod(shape)).reshape(shape)
         index[key] = np.broadcast_to(cells, (shape[0], form.seasons, shape[2]))
         total += cells.size
-    slots = max((len(term[3]) for term in terms), default=0)
+    slots = max((len(term.atoms) for term in terms), default=0)
     factors = np.full((form.seasons, len(terms), slots), total)  # the last atom is 1
     for i, term in enumerate(terms):
-        for slot, atom in enumerate(term[3]):
+        for slot, atom in enumerate(term.atoms):
             key = group(atom)
             factors[:, i, slot] = index[key][atom[1], :, 0 if key[1] else atom[2]]
-    place = np.array([(t[1], position[t[0]], position[t[2]]) for t in terms], np.int64)
-    coefficient = np.array([term[4] for term in terms], float)
+    place = np.array(places, np.int64)
+    coefficient = np.array([term.coefficient for term in terms], float)
     return Operator(form, basis, groups, (coefficient, place.reshape(-1, 3), factors))
 
 
@@ -254,7 +275,7 @@ def radius_operator(form: Form, order: int) -> Operator:
     """Return the part of the operator that decides whether E y^order stays finite."""
     rows = _closure(form, ((Y,) * order,), False, False)
     while len(rows) > 1:  # a monomial that feeds none other adds only a zero eigenvalue
-        used = {term[1] for terms in rows.values() for term in terms} or {(Y,) * order}
+        used = {term.before for terms in rows.values() for term in terms} or {(Y,) * order}
         if used == set(rows):
             break
         rows = {monomial: rows[monomial] for monomial in used}

@@ -199,7 +199,14 @@ def spectral_radius(regimes: int, size: int, signed: bool) -> Kernel:
         return (_scale_slope(radius_bar, slope),)
 
     return Kernel(
-        graph, forward, adjoint, 1, (1, 1), spectral_radius, (regimes, size, signed), single
+        graph,
+        forward,
+        adjoint,
+        differentiable=1,
+        output_ndims=(1, 1),
+        make=spectral_radius,
+        settings=(regimes, size, signed),
+        length=single,
     )
 
 
@@ -284,5 +291,12 @@ def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
         return (_scale_slope(d_bar, slope),)
 
     return Kernel(
-        graph, forward, adjoint, 1, (1, 1), boundary_distance, (regimes, size, signed), single
+        graph,
+        forward,
+        adjoint,
+        differentiable=1,
+        output_ndims=(1, 1),
+        make=boundary_distance,
+        settings=(regimes, size, signed),
+        length=single,
     )
