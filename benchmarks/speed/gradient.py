@@ -3,10 +3,10 @@
 from dataclasses import replace
 from functools import partial
 
+import numba
 import numpy as np
 
 import bayes_msgarch as bm
-from bayes_msgarch.compiler.calling import evaluate_rows
 from bayes_msgarch.compiler.op import Kernel, dense
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.posterior.modes import find_modes
@@ -73,16 +73,18 @@ def through_pymc():
     target = Target(GJR._spec, data_for(GJR._spec, series()))
     points = np.tile(find_modes(target, np.random.default_rng(0))[0].point, (CALLS, 1))
     model = nutpie.compile_pymc_model(GJR.to_pymc(series()))
-    given = (
-        model.compiled_logp_func.address,
-        points,
-        model.user_data.reshape(1).view(np.int64),
-        points.shape[1],
-    )
-    assert np.allclose(
-        evaluate_rows(*given)[:, 1:], target.with_gradients(points)[:, 1:], atol=1e-6
-    )
-    return seconds(partial(evaluate_rows, *given)) / CALLS
+    function, gradient = model.compiled_logp_func.ctypes, np.empty(points.shape[1])
+    data = model.user_data.reshape(1).view(np.int64)
+
+    @numba.njit
+    def calls(points, gradient, data):
+        value = np.empty(1)
+        for x in points:
+            function(len(x), x.ctypes, gradient.ctypes, value.ctypes, data.ctypes.data)
+
+    calls(points, gradient, data)
+    assert np.allclose(gradient, target(points[0])[1], atol=1e-6)
+    return seconds(partial(calls, points, gradient, data)) / CALLS
 
 
 def main():

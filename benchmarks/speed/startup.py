@@ -74,12 +74,11 @@ def output(*command, **environment):
     return np.loadtxt(done.stdout.decode().splitlines())
 
 
-def ours(path, seed, cache):
+def ours(path, seed, cache, **environment):
     """Return the seconds, the worst R-hat and the least ESS."""
     start = time.perf_counter()
-    found = output(
-        sys.executable, "-c", OURS, path, seed, PYTENSOR_FLAGS=f"base_compiledir={cache}"
-    )
+    environment |= {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+    found = output(sys.executable, "-c", OURS, path, seed, **environment)
     return time.perf_counter() - start, *found
 
 
@@ -114,6 +113,8 @@ def main(path):
         for name, options in VARIANTS.items():
             taken = output(sys.executable, "-c", VARIANT.format(options), path, **flags)
             found[f"Compiling after a change of {name}"] = float(taken), np.nan, np.nan
+        for name in ("The plain path, the first time", "The plain path, again"):
+            found[name] = ours(path, 1, folder, BAYES_MSGARCH_PLAIN="1")
         if has_r():
             found["R's MSGARCH, with its own priors"] = theirs(path, folder)
     unit = yardstick()
