@@ -10,8 +10,9 @@ import pytensor.tensor as pt
 from bayes_msgarch import checks, limits
 from bayes_msgarch.compiler.arrays import Array
 from bayes_msgarch.compiler.op import ENGINES, Engine
+from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.screening import doubtful_prices
-from bayes_msgarch.data.series import Data
+from bayes_msgarch.data.series import Data, SeriesLike
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.properties import HasSpec
 from bayes_msgarch.filters import filter_of
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 _CHECKED_DRAWS = 50
 
 
-def _data_to_fit(spec: Specification, y: Any, x: Any, allow_levels: bool) -> Data:
+def _data_to_fit(spec: Specification, y: SeriesLike, x: CovariatesLike, allow_levels: bool) -> Data:
     data = data_for(spec, y, x=x)
     for note in doubts(spec, data, allow_levels):
         warn(note, DataWarning)
@@ -69,7 +70,7 @@ def _learnt_by(earlier: Any, spec: Specification, data: Data) -> Learnt:
 
 def fit(
     self: HasSpec,
-    y: Any,
+    y: SeriesLike,
     *,
     sampler: Sampler = "nuts",
     draws: int = 1000,
@@ -83,7 +84,7 @@ def fit(
     engine: Engine = "kernel",
     allow_levels: bool = False,
     warm_start: Fit | None = None,
-    x: Any = None,
+    x: CovariatesLike = None,
     max_treedepth: int | None = None,
 ) -> Fit:
     """Sample the posterior, p(parameters | y).
@@ -155,14 +156,14 @@ def fit(
 
 def estimate(
     self: HasSpec,
-    y: Any,
+    y: SeriesLike,
     method: Estimator = "ml",
     *,
     starts: int = 20,
     random_seed: checks.Seed = 0,
     progressbar: bool = True,
     allow_levels: bool = False,
-    x: Any = None,
+    x: CovariatesLike = None,
 ) -> Estimate:
     """Return a point estimate with standard errors.
 
@@ -213,7 +214,7 @@ def estimate(
     return found
 
 
-def fix(self: HasSpec, y: Any, params: Params, *, x: Any = None) -> Fit:
+def fix(self: HasSpec, y: SeriesLike, params: Params, *, x: CovariatesLike = None) -> Fit:
     """Pair given parameters with a series, stationary or not, with the labels as given.
 
     Parameters
@@ -258,7 +259,12 @@ def fix(self: HasSpec, y: Any, params: Params, *, x: Any = None) -> Fit:
 
 
 def sample_prior(
-    self: HasSpec, y: Any, draws: int = 1000, random_seed: checks.Seed = None, *, x: Any = None
+    self: HasSpec,
+    y: SeriesLike,
+    draws: int = 1000,
+    random_seed: checks.Seed = None,
+    *,
+    x: CovariatesLike = None,
 ) -> Fit:
     """Draw independently from the prior, stationarity constraint included.
 
@@ -288,7 +294,12 @@ def sample_prior(
 
 
 def to_pymc(
-    self: HasSpec, y: Any, *, states: bool = False, engine: Engine = "kernel", x: Any = None
+    self: HasSpec,
+    y: SeriesLike,
+    *,
+    states: bool = False,
+    engine: Engine = "kernel",
+    x: CovariatesLike = None,
 ) -> "pm.Model":
     """Return the PyMC model.
 
@@ -323,7 +334,12 @@ def to_pymc(
 
 
 def log_likelihood(
-    self: HasSpec, y: Any, params: Mapping[str, Array], *, engine: Engine = "kernel", x: Any = None
+    self: HasSpec,
+    y: SeriesLike,
+    params: Mapping[str, Array],
+    *,
+    engine: Engine = "kernel",
+    x: CovariatesLike = None,
 ) -> Array:
     """Return the graph of log p(y_t | y before t, parameters), with the regimes summed out.
 
@@ -355,13 +371,13 @@ def log_likelihood(
 def observe(
     self: HasSpec,
     name: str,
-    y: Any,
+    y: SeriesLike,
     params: Mapping[str, Array],
     *,
     dim: str = "time",
     states: bool = False,
     engine: Engine = "kernel",
-    x: Any = None,
+    x: CovariatesLike = None,
 ) -> Array:
     """Add the series to the open PyMC model, with your own variables as its parameters.
 

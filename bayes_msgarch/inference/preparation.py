@@ -1,16 +1,16 @@
 """Whether a model can meet a series, and what about the two may mislead."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from bayes_msgarch import limits
+from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.covariate_checks import Unidentified, look_ahead, unidentified
 from bayes_msgarch.data.covariates import Covariates
 from bayes_msgarch.data.dates import some_label
 from bayes_msgarch.data.screening import screen
-from bayes_msgarch.data.series import Data
+from bayes_msgarch.data.series import Data, SeriesLike
 from bayes_msgarch.filters import filter_of, obstacle
 from bayes_msgarch.spec.specification import Params, Specification
 from bayes_msgarch.spec.values import seasons_for
@@ -37,7 +37,9 @@ def require_filterable(spec: Specification, data: Data) -> None:
     limits.require("Hidden states x observations", cells, limits.STATES_BY_TIME, remedy)
 
 
-def data_for(spec: Specification, y: Any, params: Params | None = None, x: Any = None) -> Data:
+def data_for(
+    spec: Specification, y: SeriesLike, params: Params | None = None, x: CovariatesLike = None
+) -> Data:
     """Check the data, and that this model can be filtered over them, in `params`' seasons."""
     data = Data.of(y, spec.period, whole=spec.start == "sample")
     data = replace(data, covariates=Covariates.of(spec.covariates, x, data.series.index))

@@ -30,7 +30,7 @@ from bayes_msgarch.workflows.backtest_result import risk_figures
 
 _DRAWS = 250  # of a window's posterior, in each day's predictive law
 
-type Starts = Mapping[Model, Learnt | None]
+type WarmStarts = Mapping[Model, Learnt | None]
 
 
 def candidates_of(model: Model | Pool) -> Mapping[str, Model]:
@@ -80,7 +80,7 @@ class Window:
             data = first_part(model._spec, part, self.known)
         return _Prepared(model, data, left_out)
 
-    def learnt(self, cores: int | None) -> Starts:
+    def learnt(self, cores: int | None) -> WarmStarts:
         """Sample it, for all windows to start from; so none depends on which ran before it."""
         found = {}
         for name in self.parts:
@@ -107,7 +107,7 @@ class Window:
             notes += out_of_range(data.covariates, self.known, later)
         return notes
 
-    def run(self, earlier: Starts | None = None) -> dict[str, Any]:
+    def run(self, earlier: WarmStarts | None = None) -> dict[str, Any]:
         """Fit, and forecast each later value from those before it. The result suits JSON."""
         notes, left_out = list[str](), list[str]()
 

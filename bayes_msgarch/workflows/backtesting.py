@@ -14,11 +14,12 @@ import pandas as pd
 
 from bayes_msgarch import checks
 from bayes_msgarch.compiler.op import Engine
+from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.covariate_checks import not_persistent
 from bayes_msgarch.data.dates import some_labels
 from bayes_msgarch.data.plausibility import warn_if_far_beyond
 from bayes_msgarch.data.screening import doubtful_prices
-from bayes_msgarch.data.series import LEAST_TO_FIT, Data
+from bayes_msgarch.data.series import LEAST_TO_FIT, Data, SeriesLike
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool
@@ -96,7 +97,7 @@ def _warn_of_fits(forecasts: pd.DataFrame, results: Mapping[int, Any]) -> None:
 
 def backtest(
     model: Model | Pool | Selection,
-    y: Any,
+    y: SeriesLike,
     *,
     test: int = 250,
     refit: int = 50,
@@ -117,7 +118,7 @@ def backtest(
     max_thinning: int | None = None,
     engine: Engine | None = None,
     starts: int | None = None,
-    x: Any = None,
+    x: CovariatesLike = None,
     horizon: int = 1,
     max_treedepth: int | None = None,
 ) -> Backtest:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayes_msgarch import checks
 from bayes_msgarch.compiler.op import Engine
+from bayes_msgarch.data.alignment import CovariatesLike
+from bayes_msgarch.data.series import SeriesLike
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.loading import load
 from bayes_msgarch.families.model import Model
@@ -60,7 +62,7 @@ class Panel(Mapping[Hashable, Fit]):
         return f"{len(self)} fits, {sum(fit.converged for fit in self.values())} converged{failed}"
 
 
-def _trimmed(y: Any, name: Hashable) -> Any:
+def _trimmed(y: SeriesLike, name: Hashable) -> Any:
     """Drop the missing values before a series begins and after it ends."""
     if not isinstance(y, pd.Series):
         return y
@@ -86,7 +88,7 @@ def fit_many(
     max_thinning: int | None = None,
     engine: Engine | None = None,
     starts: int | None = None,
-    x: Any = None,
+    x: CovariatesLike = None,
     max_treedepth: int | None = None,
 ) -> Panel:
     """Fit a model to each series of a panel, separately. Each process compiles it at most once.

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.series import Data
+from bayes_msgarch.data.alignment import CovariatesLike
+from bayes_msgarch.data.series import Data, SeriesLike
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.loading import load
 from bayes_msgarch.families.pool import Candidates, Pool
@@ -47,7 +48,7 @@ def pooled(pool: Pool, fits: Mapping[str, Fit], failures: Mapping[str, str]) -> 
     return Selection(pool, fits, table, reasons)
 
 
-def _screen(pool: Pool, y: Any, x: Mapping[str, Any], allow_levels: bool) -> None:
+def _screen(pool: Pool, y: SeriesLike, x: Mapping[str, Any], allow_levels: bool) -> None:
     """Give each doubt of the data once, and refuse data that no candidate can take."""
     notes, errors = [], []
     for name, model in pool.candidates.items():
@@ -62,7 +63,7 @@ def _screen(pool: Pool, y: Any, x: Mapping[str, Any], allow_levels: bool) -> Non
 
 
 def select(
-    y: Any,
+    y: SeriesLike,
     candidates: Candidates | Pool | None = None,
     *,
     random_seed: checks.Seed = None,
@@ -77,7 +78,7 @@ def select(
     chains: int = 4,
     target_accept: float | None = None,
     max_thinning: int = 16,
-    x: Any = None,
+    x: CovariatesLike = None,
     max_treedepth: int | None = None,
 ) -> Selection:
     r"""Fit several models to a series, rank them by LOO, and pool their forecasts.

@@ -1,7 +1,9 @@
 """One fit of one series, as a job that any worker can do."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from bayes_msgarch.data.alignment import CovariatesLike
+from bayes_msgarch.data.series import SeriesLike
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.inference import procedure
 from bayes_msgarch.inference.options import Optimising, Sampling
@@ -16,8 +18,8 @@ class FitTask(NamedTuple):
     """The arguments of `Model.fit` or `Model.estimate`."""
 
     model: Model
-    y: Any
-    x: Any
+    y: SeriesLike
+    x: CovariatesLike
     how: Sampling | Optimising
     seed: int | None
     cores: int | None

@@ -4,7 +4,7 @@ That works where every array has a shape that is known beforehand, but for those
 kernel to kernel. Any other graph raises `NotImplementedError`.
 
 Each variable of the graph stands for one of three things: a plain NumPy array of constants;
-`_Numbers`, an array whose entries are on the tape; or an `ArrayRef`, which only kernels can read.
+`_OnTape`, an array whose entries are on the tape; or an `ArrayRef`, which only kernels can read.
 """
 
 from collections.abc import Callable, Sequence
@@ -61,12 +61,12 @@ _REARRANGING = ("DimShuffle", "Reshape", "Subtensor", "AdvancedSubtensor", "Spec
 _UNCHANGED = ("Assert", "CheckAndRaise", "ScalarFromTensor", "TensorFromScalar", "ViewOp")
 
 
-class _Numbers(np.ndarray):
+class _OnTape(np.ndarray):
     """An array of the tape's numbers; any other array holds constants."""
 
 
-def _numbers(array: Any) -> _Numbers:
-    return np.asarray(array, np.int64).view(_Numbers)
+def _numbers(array: Any) -> _OnTape:
+    return np.asarray(array, np.int64).view(_OnTape)
 
 
 class _Recorder:
@@ -89,20 +89,20 @@ class _Recorder:
             raise NotImplementedError(name)
         return _DERIVED[name](self.scalar, *numbers)
 
-    def lifted(self, array: Any) -> _Numbers:
+    def lifted(self, array: Any) -> _OnTape:
         """Return an array as the tape's numbers, putting any constants on the tape."""
         if isinstance(array, ArrayRef):
             raise NotImplementedError("arithmetic on a whole series")
-        if isinstance(array, _Numbers):
+        if isinstance(array, _OnTape):
             return array
         return _numbers(np.frompyfunc(self.tape.constant, 1, 1)(np.asarray(array, float)))
 
-    def each(self, name: str, *arrays: Any) -> _Numbers:
+    def each(self, name: str, *arrays: Any) -> _OnTape:
         """Apply a scalar operation to each entry of arrays that broadcast together."""
         function = np.frompyfunc(partial(self.scalar, name), len(arrays), 1)
         return _numbers(function(*(np.asarray(self.lifted(one)) for one in arrays)))
 
-    def along(self, function: Callable[..., Number], array: Any, axis: Any) -> _Numbers:
+    def along(self, function: Callable[..., Number], array: Any, axis: Any) -> _OnTape:
         """Reduce some axes, by a function of their entries."""
         array = np.asarray(self.lifted(array))
         axes = tuple(range(array.ndim)) if axis is None else axis
@@ -119,13 +119,13 @@ class _Recorder:
 
     def _kernel(self, kernel: Any, given: Sequence[Any]) -> Any:
         inputs = [
-            one if isinstance(one, ArrayRef | _Numbers) else self.tape.array_of_constants(one)
+            one if isinstance(one, ArrayRef | _OnTape) else self.tape.array_of_constants(one)
             for one in given
         ]
         found = self.tape.apply(kernel, inputs)
         return found if isinstance(found, ArrayRef) else _numbers(found)
 
-    def _reduction(self, name: str, array: Any, axis: Any) -> _Numbers:
+    def _reduction(self, name: str, array: Any, axis: Any) -> _OnTape:
         """Sum, multiply or otherwise fold some axes by a scalar operation."""
 
         def fold(entries: Sequence[Number]) -> Number:
@@ -145,7 +145,7 @@ class _Recorder:
         array, indices = self.lifted(given[0]), given[1:]
         if name in ("Shape", "Shape_i"):
             return _performed(node, [np.asarray(array)])[0]
-        if any(isinstance(one, ArrayRef | _Numbers) for one in indices):
+        if any(isinstance(one, ArrayRef | _OnTape) for one in indices):
             raise NotImplementedError(f"{op} with an index that is not constant")
         if name == "Alloc":
             return _numbers(np.broadcast_to(array, tuple(map(int, indices))))
@@ -192,7 +192,7 @@ class _Recorder:
                 if type(node.op).__name__ == "Scan":
                     raise NotImplementedError("a scan")
                 found = self.graph(node.op.inner_inputs, node.op.inner_outputs, own)
-            elif any(isinstance(one, ArrayRef | _Numbers) for one in own):
+            elif any(isinstance(one, ArrayRef | _OnTape) for one in own):
                 found = [self.node(node, own)]
             else:
                 found = _performed(node, own)

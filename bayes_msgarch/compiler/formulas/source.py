@@ -12,7 +12,7 @@ import numpy as np
 
 from bayes_msgarch.compiler.formulas.elementary import exp, log
 
-type Term = str | float
+type Expression = str | float
 """The name of a variable, or a constant."""
 
 NAMES = {"np": np, "exp": exp, "log": log, "inf": np.inf, "nan": np.nan}
@@ -53,22 +53,24 @@ class Listing:
     def __init__(self, size: int) -> None:
         self.inputs = [f"v[{i}]" for i in range(size)]
         self._names: dict[str, str] = {}
-        self._steps: dict[str, tuple[str, str, Sequence[Term]]] = {}  # operation, code, arguments
+        self._steps: dict[
+            str, tuple[str, str, Sequence[Expression]]
+        ] = {}  # operation, code, arguments
         self.kept: list[str] = []
 
-    def _write(self, operation: str, *arguments: Term, code: str = "") -> str:
+    def _write(self, operation: str, *arguments: Expression, code: str = "") -> str:
         shown = (one if isinstance(one, str) else f"({float(one)!r})" for one in arguments)
         code = (code or _CODE[operation]).format(*shown)
         name = self._names.setdefault(code, f"a{len(self._names)}")
         self._steps[name] = operation, code, arguments
         return name
 
-    def _times(self, left: Term, right: Term) -> Term:
+    def _times(self, left: Expression, right: Expression) -> Expression:
         if 0.0 in (left, right):
             return 0.0
         return right if left == 1 else left if right == 1 else self._write("Mul", left, right)
 
-    def _reciprocal(self, term: Term) -> Term:
+    def _reciprocal(self, term: Expression) -> Expression:
         if not isinstance(term, str):
             return 1 / term
         operation, _, parts = self._steps.get(term, ("", "", ()))
@@ -76,17 +78,17 @@ class Listing:
             return self._write("Sqr", self._reciprocal(parts[0]))
         return self._write("Reciprocal", term)
 
-    def _power(self, base: Term, exponent: Term) -> Term:
+    def _power(self, base: Expression, exponent: Expression) -> Expression:
         """A small multiple of 1/2 needs only products and a root; any other, exp and log."""
         if isinstance(exponent, str) or exponent % 0.5 != 0 or abs(exponent) > _MOST_FACTORS:
             logarithm = self._write("Log", base) if isinstance(base, str) else np.log(base)
             return self._write("Exp", self._times(exponent, logarithm))
         base = self._reciprocal(base) if exponent < 0 else base
         root = [self._write("Sqrt", base, code="np.sqrt({0})")] if exponent % 1 else []
-        factors: list[Term] = [1.0, *[base] * int(abs(exponent)), *root]
+        factors: list[Expression] = [1.0, *[base] * int(abs(exponent)), *root]
         return reduce(self._times, factors)
 
-    def apply(self, op: Any, arguments: list[Term]) -> Term:
+    def apply(self, op: Any, arguments: list[Expression]) -> Expression:
         """Write one of PyTensor's elementwise operations, and return its result."""
         scalar = op.scalar_op
         operation = type(scalar).__name__
@@ -111,14 +113,14 @@ class Listing:
         places = ", ".join(f"{{{i}}}" for i in range(len(arguments)))
         return self._write(operation, *arguments, code=f"np.float64(np.{name}({places}))")
 
-    def _needed(self, results: Iterable[Term], known: Sequence[str] = ()) -> set[Term]:
-        needed: set[Term] = set(results)
+    def _needed(self, results: Iterable[Expression], known: Sequence[str] = ()) -> set[Expression]:
+        needed: set[Expression] = set(results)
         for name in reversed(self._steps):
             if name in needed and name not in known:
                 needed.update(self._steps[name][2])
         return needed
 
-    def finish(self, results: Sequence[Term], keep: bool) -> None:
+    def finish(self, results: Sequence[Expression], keep: bool) -> None:
         """Take the value and then its slopes; choose what the one keeps for the other."""
         self._value, *self._slopes = results
         forward, costly = self._needed([self._value]), set[str]()
@@ -139,7 +141,7 @@ class Listing:
                     return False
         return not own & {self._slopes[i] for i in positions}
 
-    def _lines(self, results: Iterable[Term], known: Sequence[str] = ()) -> list[str]:
+    def _lines(self, results: Iterable[Expression], known: Sequence[str] = ()) -> list[str]:
         needed = self._needed(results, known) - set(known)
         return [f"{name} = {code}" for name, (_, code, _) in self._steps.items() if name in needed]
 

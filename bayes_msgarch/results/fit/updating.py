@@ -1,21 +1,33 @@
 """The method that carries a `Fit` over later observations."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Protocol, Self
 
 import numpy as np
 
+from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.covariate_checks import out_of_range
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.screening import screen_new
+from bayes_msgarch.data.series import SeriesLike
 from bayes_msgarch.data.updates import new_part
 from bayes_msgarch.errors import DataWarning, StaleFitWarning, warn
 from bayes_msgarch.inference.preparation import require_filterable
 from bayes_msgarch.inference.reweighting import Weights
-from bayes_msgarch.results.draws import Draws, covariates_for
+from bayes_msgarch.results.draws import Draws, HasMembers, covariates_for
 
 
-def extended(fit: Any, y_new: Any, x: Any, calendar: str | None) -> Any:
+class Extendable(HasMembers, Protocol):
+    """A fit or a pool of fits, to `extend`."""
+
+    @property
+    def stale(self) -> bool: ...
+    def _with(self, members: list[Draws]) -> Self: ...
+
+
+def extended[F: Extendable](
+    fit: F, y_new: SeriesLike, x: CovariatesLike, calendar: str | None
+) -> F:
     """Do the work of `extend`, but leave it to the caller to say that the fit is stale."""
     old, members = fit._members[0][1].data, []
     new = new_part(old.series, y_new, calendar)
@@ -33,7 +45,7 @@ def extended(fit: Any, y_new: Any, x: Any, calendar: str | None) -> Any:
     return longer
 
 
-def covariates_out_of_range(fit: Any, first: int) -> list[str]:
+def covariates_out_of_range(fit: HasMembers, first: int) -> list[str]:
     """Name the covariates that leave the range that was fitted, from row `first` on."""
     notes = []
     for _, draws in fit._members:
@@ -52,7 +64,9 @@ def is_stale(draws: Draws) -> bool:
     return bool(not found.reliable or found.weights @ found.weights > 10 / len(draws))
 
 
-def extend(self: Any, y_new: Any, x: Any = None, calendar: str | None = None) -> Any:
+def extend[F: Extendable](
+    self: F, y_new: SeriesLike, x: CovariatesLike = None, calendar: str | None = None
+) -> F:
     """Carry the same draws over later observations, without sampling.
 
     The start values and the priors' scale stay as they were.
