@@ -13,7 +13,7 @@ from support import GARCH, QUIET, as_draws, assert_mean, simulated, terms
 
 import bayes_msgarch as bm
 from bayes_msgarch.inference.labels import relabel
-from bayes_msgarch.inference.posterior.density import compile_density
+from bayes_msgarch.inference.posterior.density import density_of
 
 EVEN = {"alpha": 0.1, "beta": 0.8}
 MODEL = bm.MSGARCH()
@@ -43,7 +43,7 @@ def test_summary(fit):
 
 
 def test_draws_depend_on_the_seed_alone_and_need_no_new_compiling(fit, returns):
-    compiled = compile_density.cache_info().misses
+    compiled = density_of.cache_info().misses
     with pytest.warns(bm.ConvergenceWarning, match="too few to judge: raise draws"):
         fits = [
             MODEL.fit(returns[:600], draws=20, cores=cores, random_seed=seed, progressbar=False)
@@ -52,7 +52,7 @@ def test_draws_depend_on_the_seed_alone_and_need_no_new_compiling(fit, returns):
     assert not fits[0].converged and "unreliable" in repr(fits[0])
     assert fits[0].posterior.equals(fits[1].posterior)
     assert not fits[0].posterior.equals(fits[2].posterior)
-    assert compile_density.cache_info().misses == compiled
+    assert density_of.cache_info().misses == compiled
 
 
 def test_progress_is_shown(returns, capsys):

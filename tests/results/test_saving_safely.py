@@ -65,7 +65,7 @@ list(ThreadPoolExecutor(4).map(fit.save, ["a.nc", "b.nc", "c.nc", "c.nc"]))
 def test_a_fork_while_another_thread_prepares_a_fit(tmp_path):
     script = """
 import signal, time
-from bayes_msgarch.inference import target
+from bayes_msgarch.inference.posterior import target
 preparing, prepare = threading.Event(), target.prepare
 def slowly(*given):
     preparing.set()

@@ -112,7 +112,7 @@ def test_executors_agree_and_a_folder_resumes(returns, tmp_path, monkeypatch):
     here = bm.select(returns[:300], PLAIN, out=tmp_path, **BRIEF)
     with ThreadPoolExecutor(2) as threads:
         there = bm.select(returns[:300], PLAIN, executor=threads, **BRIEF)
-    monkeypatch.setattr(selecting, "_candidate", lambda *_: pytest.fail("It was fitted again."))
+    monkeypatch.setattr(selecting.FitTask, "run", lambda *_: pytest.fail("It was fitted again."))
     for other in there, bm.select(returns[:300], PLAIN, out=tmp_path, **BRIEF):
         assert_frame_equal(other.table, here.table, check_exact=True)
 
