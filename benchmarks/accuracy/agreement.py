@@ -7,7 +7,7 @@ import argparse
 from importlib import import_module
 
 import numpy as np
-from statsmodels.datasets import elnino, macrodata
+from statsmodels.datasets import macrodata
 
 import bayes_msgarch as bm
 from benchmarks.common import furthest_mean, header, row, timed_fit
@@ -22,15 +22,15 @@ def returns(name, column):
 def cases():
     """A model of each family, with the name of a series and that series."""
     nasdaq = returns("nasdaq", "Adj Close")
-    growth = 100 * np.log(macrodata.load().data["realgdp"]).diff().dropna().to_numpy()
-    temperature = elnino.load().data.drop(columns="YEAR").to_numpy().reshape(-1, 3).mean(axis=1)
+    growth = 100 * np.log(macrodata.load().data[["realgdp", "realcons"]]).diff().dropna()
+    gdp, consumption = growth.to_numpy().T
     return {
         "MSGARCH": (bm.MSGARCH(), "Nasdaq, last 1,500 days", nasdaq[-1500:]),
-        "MSPGARCH": (bm.MSPGARCH(), "Nasdaq, last 500 days", nasdaq[-500:]),
+        "MSPGARCH": (bm.MSPGARCH(), "Nasdaq, last 300 days", nasdaq[-300:]),
         "MSCGARCH": (bm.MSCGARCH(), "S&P 500, last 1,000 days", bm.datasets.sp500()[-1000:]),
         "MSNMGARCH": (bm.MSNMGARCH(), "WTI, last 1,000 days", bm.datasets.wti()[-1000:]),
-        "MPARARCH": (bm.MPARARCH(period=4), "El Niño, 244 quarters", temperature),
-        "DMSAR": (bm.DMSAR(), "US GDP growth, 202 quarters", growth),
+        "MPARARCH": (bm.MPARARCH(period=4), "US consumption growth, 202 quarters", consumption),
+        "DMSAR": (bm.DMSAR(), "US GDP growth, 202 quarters", gdp),
     }
 
 

@@ -203,6 +203,7 @@ class _Recorder:
 def _performed(node: Any, inputs: Sequence[Any]) -> list[Any]:
     """Run an operation now, on NumPy arrays."""
     storage: list[list[Any]] = [[None] for _ in node.outputs]
+    node.op.prepare_node(node, None, None, "py")  # or the log of an int8 may be in half precision
     with np.errstate(all="ignore"):
         node.op.perform(node, inputs, storage)
     return [cell[0] for cell in storage]
