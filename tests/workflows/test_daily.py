@@ -54,7 +54,7 @@ def test_it_says_what_happened_and_when_to_refit(fit, returns):
     assert "500 observations have been added" in bm.update(today.fit, returns).refit[0]
     crash = pd.Series([-3.0, -9, -20], returns.index[1003:1006])
     later = bm.update(today.fit, crash)
-    assert "passed 3 times" in later.refit[0] and later.tomorrow["refit"].all()
+    assert "exceeded 3 times" in later.refit[0] and later.tomorrow["refit"].all()
     assert f"was exceeded at {crash.index[0]:%Y-%m-%d}" in repr(later)
     assert not bm.update(today.fit, crash, tail="upper").refit
     wild = pd.Series([9.0, -9] * 70, pd.bdate_range(returns.index[-1], periods=141)[1:])
