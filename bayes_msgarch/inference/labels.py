@@ -102,11 +102,8 @@ def _movable(
     same_size = len(sizes) == 2 and len(set(sizes.values())) == 1
     none_moves_alone = all(len(one.groups) == sizes[one.labels[0]] for one in sets)
     if same_size and none_moves_alone:
-        sets = [
-            _Exchangeable(
-                tuple(sizes), exchangeable(spec, parameters, set(sizes), len(sets[0].groups))
-            )
-        ]
+        groups = exchangeable(spec, parameters, set(sizes), sizes["regime"])
+        sets = [_Exchangeable(tuple(sizes), groups)]
     return [one for one in sets if len(one.groups) < sizes[one.labels[0]]]
 
 
@@ -122,7 +119,9 @@ def _in_force(one: Pass, members: np.ndarray) -> np.ndarray:
     """Return each member's days in force, and the sum of its variance over them."""
     days, variance = one.smoothed.sum(axis=1), one.variance
     some = variance[:, :: max(variance.shape[1] // _DAYS_COMPARED, 1)]
-    if np.ptp(some, axis=0).max() <= _TIE * some.min():  # shared, so only the days would differ
+    if np.ptp(some, axis=0).max() <= _TIE * some.min():
+        # All states have one variance. Give each member the same mean, so that they tie and their
+        # parameters decide, rather than the days that each happens to cover.
         return np.array([days, days * some.mean()]) @ members.T
     total = (one.smoothed * np.where(one.smoothed > 0, variance, 0.0)).sum(axis=1)
     return np.array([days, total]) @ members.T
@@ -264,8 +263,9 @@ def label_orders(
             ends = np.cumsum([own.shape[1] for own in demeaned])[:-1]
             scores = np.split(_scores(draws, inputs, np.hstack(demeaned), cores), ends, axis=-1)
         for number, moving in enumerate(sets):
+            # Its axes are (picked draw, days or summed variance, member).
             in_force = np.array([row[number] for row in rows])
-            if align:
+            if align:  # first make the draws agree, and then give them all one order by variance
                 order = _assigned(members[moving.labels[0]] @ scores[number], moving)[0]
                 moved = permute(parameters, values, dict.fromkeys(moving.labels, order))
                 means = {name: value.mean(axis=0, keepdims=True) for name, value in moved.items()}

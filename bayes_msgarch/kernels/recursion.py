@@ -187,6 +187,7 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
         step.to_variance is None,
     )
     (value, slopes), read = step.formula.helpers, coefficient_reader(columns)
+    # If the state is the variance these two are never called, but numba needs something to type.
     to_variance, variance_slopes = (step.to_variance or step.formula).helpers
     onwards, backwards = (
         _linear_recurrence(rows, state_lags, coupled, back) for back in (False, True)
@@ -257,6 +258,7 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
                     slopes(v, d_step)
                     for j in range(state_lags):
                         slope[u(n * state_lags + j), u(t)] = d_step[states_at + j]
+                # With no slope, day 0 keeps its first value. The adjoint reads past the last day.
                 for j in range(state_lags):
                     before[n], slope[n * state_lags + j, 0] = v[presample_state_at], 0.0
                     for t in range(steps, steps + state_lags):

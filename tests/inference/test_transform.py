@@ -21,6 +21,7 @@ from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.preparation import data_for
 from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.process.theory.linear import LinearProcess
+from bayes_msgarch.process.theory.radius import boundary_distance
 from bayes_msgarch.process.theory.stationarity import spectral_radius
 from bayes_msgarch.spec.dynamics import Dynamics
 
@@ -171,3 +172,15 @@ def test_plain_graph_of_the_transform_agrees(model):
     kernel, plain = (transform_function(transform, engine)(x) for engine in ("kernel", "scan"))
     assert_allclose(kernel[0], plain[0], rtol=1e-8)
     assert_allclose(kernel[2], plain[2], rtol=1e-6)
+
+
+@pytest.mark.parametrize("engine", ["kernel", "scan"])
+def test_a_boundary_that_no_scaling_reaches_is_far_off_and_has_no_gradient(engine):
+    """The radius is a fixed persistence of 0.5, and what is scaled does not enter it."""
+    atoms, scaling = pt.vector(shape=(3,)), np.array([[0.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
+    table = np.ones(1), np.zeros((1, 3), int), np.ones((1, 1, 1), int)
+    d = boundary_distance(1, 1, False)(atoms, scaling, *table, engine=engine)[0]
+    function = pytensor.function([atoms], [d, pt.grad(d, atoms)], mode=INTERPRETED)
+    with np.errstate(divide="ignore"):
+        distance, gradient = function([1.0, 0.5, 0.2])
+    assert distance == -60 and not gradient.any()

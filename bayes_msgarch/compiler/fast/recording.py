@@ -149,9 +149,17 @@ class _Recorder:
             raise NotImplementedError(f"{op} with an index that is not constant")
         if name == "Alloc":
             return _numbers(np.broadcast_to(array, tuple(map(int, indices))))
-        if name in _REARRANGING:
+        if name in _REARRANGING:  # the op expects floats, which hold the words' addresses exactly
             return _numbers(_performed(node, [np.asarray(array, float), *indices])[0])
         raise NotImplementedError(str(op))
+
+    def _cast(self, array: Any, old: str, new: str) -> Any:
+        """Change an array's dtype. Every number is a float here, and a truth value is 0 or 1."""
+        if new == "bool" and old != "bool":
+            return self.each("NEQ", array, 0.0)
+        if "float" in old and "float" not in new:
+            raise NotImplementedError("rounding to an integer")
+        return array
 
     def node(self, node: Any, given: list[Any]) -> Any:
         """Return an operation's first output, for inputs that are not all constant."""
@@ -165,10 +173,8 @@ class _Recorder:
             return first
         if name == "CheckParameterValue":  # a log density is -inf unless all its conditions hold
             return self.each("Switch", self.each("AND", 1.0, *given[1:]), first, -np.inf)
-        if scalar == "Cast":  # every number is a float here, so only rounding would change one
-            rounds = "float" in node.inputs[0].dtype and "float" not in node.outputs[0].dtype
-            if not rounds:
-                return first
+        if scalar == "Cast":
+            return self._cast(first, node.inputs[0].dtype, node.outputs[0].dtype)
         if name == "Elemwise":
             return self.each(scalar, *given)
         if name == "Argmax":

@@ -64,6 +64,8 @@ def collapsing_filter(step: VarianceStep, log_pdf: Formula, regimes: int, histor
         initial: Array, season: Array, regime: Array,
     ) -> Array:  # fmt: skip
         def advance(is_first: Array, e_t: Array, own: Array, *rest: Array) -> Array:
+            # `own` has the day's (state, column) coefficients, and `past` the (lag, state)
+            # variances that the module's docstring calls `lagged`.
             *shocks, transition, predicted, past, start, constants = rest
             h = step.formula(*columns_of(own, step.columns), *shocks, *columns_of(past.T, lags))
             h = pt.switch(is_first, start[regime, FIRST], h)

@@ -44,6 +44,7 @@ def _early_product(a: float, b: float) -> float:
 
 @leaf
 def _read(chances: Dense, transition: Dense, regimes: int) -> None:
+    """Flatten P, so that chances[j * regimes + k] = P[j, k]."""
     for i in range(regimes * regimes):
         chances[i] = transition[i // regimes, i % regimes]
 
@@ -254,7 +255,7 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
 
         Where terms_bar is all ones this is the smoother: table_bar is the smoothed probabilities.
         """
-        table_bar, moves_bar, chances = recycled(table.shape), scratch(moves), scratch(moves)
+        table_bar, chances_bar, chances = recycled(table.shape), scratch(moves), scratch(moves)
         transition_bar = recycled(transition.shape)
         _read(chances, on_day(transition, 0), regimes)
         predicted_bar, today_bar, next_terms_bar = scratch(states), scratch(states), 0.0
@@ -273,7 +274,7 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
                     state_bar += (
                         _early_product(ratio, chances[n // histories * regimes + k]) * onward
                     )
-                    moves_bar[n // histories * regimes + k] += filtered * onward
+                    chances_bar[n // histories * regimes + k] += filtered * onward
                 so_far = table_bar[r, t] if n > r else 0.0  # state r is the first to write row r
                 table_bar[r, t] = predicted[n, t] * state_bar + so_far
                 today_bar[n] = state_bar
@@ -284,12 +285,12 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
                 # matrix, which the next turn of the loop fills.
                 day = on_day(transition_bar, step + 1)
                 for i in range(moves):
-                    day[i // regimes, i % regimes], moves_bar[i] = moves_bar[i], 0.0
-        # With one matrix, `moves_bar` has summed its gradient over the days. With one for each day
-        # it is zero, and clears that of the first day, which no move enters.
+                    day[i // regimes, i % regimes], chances_bar[i] = chances_bar[i], 0.0
+        # With one matrix, `chances_bar` has summed its gradient over the days. With one for each
+        # day it is zero, and clears that of the first day, which no move enters.
         sums, initial_bar = on_day(transition_bar, 0), np.zeros(regimes)
         for i in range(moves):
-            sums[i // regimes, i % regimes] = moves_bar[i]
+            sums[i // regimes, i % regimes] = chances_bar[i]
         for n in range(states):
             initial_bar[n // histories] += predicted_bar[n] / histories
         return table_bar, transition_bar, initial_bar

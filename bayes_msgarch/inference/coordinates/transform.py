@@ -90,7 +90,7 @@ class Transform:
         self.constraints = self._constraints()
         self.scaled = [block for constraint in self.constraints for block in constraint.blocks]
 
-        # A block's map may use those before it, as they are after scaling.
+        # A block's map may use those before it: after scaling if it `is_relative`, else before.
         self.maps: list[BlockMap] = []
         self.size = 0
         for block in sorted(free, key=lambda block: block.rank):
@@ -187,6 +187,7 @@ class Transform:
         order, fixed = self.moment_order or 0, self._values({})
         floors = self._values({block: self._floors[block] for block in blocks})
         weights = self._values({block: block.lag_weights for block in blocks})
+        # Treat the floors and weights as parameter values, to lay them out as the operator's atoms.
         # Assembling fills in the fixed values. Subtract them, since they are not scaled.
         floor, weight = (
             stationarity.constrained(Dynamics(self.spec, {n: v[n] - fixed[n] for n in v}))
@@ -201,7 +202,10 @@ class Transform:
         return _Constraint(blocks, 1, distance)
 
     def _log_growth(self, values: Mapping[str, Array], blocks: list[Block], s: float) -> Array:
-        """The log of the factor on each emission's variance at z = -1, after scaling by s."""
+        """The log of the factor on each emission's variance over one period, after scaling by s.
+
+        The shock is z = -1: a negative one, so that an asymmetric term counts too.
+        """
         values = dict(values)
         for block in blocks:
             shrink = np.where(block.entries, np.exp(-s * block.lag_weights), 1.0)
@@ -254,7 +258,8 @@ class Transform:
         d = constraint.distance(Dynamics(self.spec, values).held_at(units.x_location), engine)
         xp = namespace(d)
         for block in constraint.blocks:
-            # Shared entries would tie for the maximum, and each be given its whole gradient.
+            # Take the `free_part`: shared entries would tie for the maximum below, and each be
+            # given its whole gradient.
             floor, value = self._floors[block], block.free_part(values[block.name])
             for end in block.bounds:
                 if (reached := np.isfinite(end) & (end != floor) & block.mask).any():

@@ -31,6 +31,7 @@ from bayes_msgarch.process.theory.projector import (
 )
 
 _NEWTON_STEPS = 40
+_SCAN_STEPS = 20  # a scan makes all its steps, needed or not; this many of the longest reach _FAR
 _BOLD_STEPS = 5  # how many of the first steps may take the radius as linear in exp(-d)
 _LONGEST_STEP = 3.0  # outwards, in d; where the radius is flat, Newton's step would overflow
 _CONVERGED = 1e-8  # a step this small leaves an error of about its square
@@ -154,6 +155,7 @@ def _radius_graph(
         block = pt.zeros((regimes, size, size))[place[:, 0], place[:, 1], place[:, 2]].inc(values)
         step = transition.T[:, None, :, None] * block[:, :, None, :]
         product = step.reshape((full, full)) @ product
+    # Shift and square, as `projector.squaring` does.
     frozen = disconnected_grad(product)
     shifted = frozen / (0.1 * pt.abs(frozen).max() + 1e-300) + np.eye(full)
     powers = pytensor.scan(
@@ -215,10 +217,11 @@ def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
     """The d, as a vector of one entry, at which the scaled atoms have radius 1.
 
     With `scaling` = (floor, weights), they are ``floor + (atoms - floor) * exp(-d * weights)``. So
-    d is negative inside the stationary region, and NaN where no scaling reaches that region. The
-    log radius is convex in d, and linear when the weights make the radius homogeneous, so Newton's
-    method suits. Where only part of the radius scales, the first steps take it as linear in
-    exp(-d), which is nearer the truth.
+    d is negative inside the stationary region. It is NaN where no scaling reaches that region, and
+    -_FAR, with no gradient, where none leaves it. The log radius is convex in d, and linear when
+    the weights make the radius homogeneous, so Newton's method suits. Where only part of the radius
+    scales, which shows as rate < rho below, the first steps take it as linear in exp(-d), which is
+    nearer the truth.
 
     With shrink = exp(-d weights), `moved` the scaled atoms and `slope` rho's gradient there,
 
@@ -237,22 +240,29 @@ def boundary_distance(regimes: int, size: int, signed: bool) -> Kernel:
     ) -> Array:
         floor, weights = scaling[0], scaling[1]
 
-        def newton(d: Array, atoms: Array) -> Array:
+        def excess_and_rate(d: Array, atoms: Array) -> tuple[Array, Array]:
+            """Return log rho, and how fast it falls as d rises."""
             moved = floor + (atoms - floor) * pt.exp(-d * weights)
             excess = pt.log(_radius_graph(moved, coefficient, place, factors, regimes, size))
             rate = (pt.grad(excess, moved) * (moved - floor) * weights).sum()
-            return d + excess / disconnected_grad(rate)
+            return excess, disconnected_grad(rate)
+
+        def newton(d: Array, atoms: Array) -> Array:
+            excess, rate = excess_and_rate(d, atoms)
+            return pt.clip(d + excess / rate, pt.maximum(d - _LONGEST_STEP, -_FAR), _FAR)
 
         path = pytensor.scan(
-            lambda d, atoms: pt.clip(newton(d, atoms), pt.maximum(d - _LONGEST_STEP, -_FAR), _FAR),
+            newton,
             outputs_info=[pt.zeros((), "float64")],
             non_sequences=[disconnected_grad(atoms)],
-            n_steps=_NEWTON_STEPS // 2,
+            n_steps=_SCAN_STEPS,
             return_updates=False,
         )
         # One more step from the root moves nothing, and has the implicit function's gradient.
         root = disconnected_grad(path[-1])
-        return pt.switch(root < _FAR, newton(root, atoms), np.nan)[None]
+        excess, rate = excess_and_rate(root, atoms)
+        last_step = excess / pt.switch(root > -_FAR, rate, np.inf)
+        return pt.switch(root < _FAR, root + last_step, np.nan)[None]
 
     @compiled
     def forward(

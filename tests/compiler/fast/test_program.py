@@ -38,6 +38,7 @@ FUNCTIONS = {
     "a branch that is not taken": lambda x: pt.switch(x[0] >= 0, x[1], pt.log(-x[0]) * x[2]),
     "arrays": lambda x: pt.special.log_softmax(pt.stack([x, x[::-1] ** 2]).T, axis=0)[[0, 2]].sum(),
     "argmax": lambda x: (pt.eq(np.arange(3), x.argmax()) * x**3).sum(),
+    "a count as a truth value": lambda x: (x > 0.3).sum().astype("bool") * x.prod(),
     "priors": lambda x: sum(pm.logp(law, x).sum() for law in LAWS),
 }
 
