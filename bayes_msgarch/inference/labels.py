@@ -29,6 +29,10 @@ from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import LABELS, Parameters
 from bayes_msgarch.spec.specification import Specification
 
+IN_FORCE_DRAWS = 500
+"""A regime's variance while in force is averaged over so many evenly spaced draws. The numbering
+and the description of the regimes must use the same ones, or they could disagree at a near tie."""
+
 _MOST_SYMMETRIES = 36
 _TIE = 1e-9  # variances this close, relatively, differ by rounding alone
 _PILOT_DRAWS, _PILOT_VALUES = 250, 10_000_000
@@ -252,7 +256,7 @@ def label_orders(
         return {}
     orders: dict[str, np.ndarray] = {}
     with np.errstate(all="ignore"):
-        picked = _spaced(len(draws), _PILOT_DRAWS) if align else np.arange(len(draws))
+        picked = _spaced(len(draws), IN_FORCE_DRAWS) if align else np.arange(len(draws))
         rows = [
             [_in_force(one, members[moving.labels[0]]) for moving in sets]
             for one in passes(draws[picked], inputs)

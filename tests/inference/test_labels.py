@@ -48,6 +48,18 @@ def test_regimes_of_like_average_variance_are_aligned_by_their_days():
     assert_allclose(fit.volatility(), mixed.volatility())
 
 
+def test_regimes_of_nearly_equal_variance_are_numbered_as_they_are_described():
+    """The order then turns on which draws are averaged, so both must average the same ones."""
+    model, rng = bm.MSGARCH(2, "constant", mean="regime"), np.random.default_rng(0)
+    params = {"mu": [-2, 2], "omega": [1, 1], "transition": GARCH["transition"]}
+    y = simulated(model, params, 100)
+    one = model.fix(y, params).posterior.isel(chain=0, draw=0, drop=True)
+    for _ in range(8):
+        omega = ("draw", "regime"), rng.lognormal(0, 0.2, (600, 2))
+        fit = model.fix(y, one.expand_dims(draw=600).assign(omega=omega)).relabel()
+        assert fit.describe_regimes()["volatility"].is_monotonic_increasing
+
+
 @pytest.mark.parametrize("name", [*EXAMPLES, "three regimes", "three components"])
 def test_any_shuffling_is_undone(name):
     three = {"mu": 0, "omega": [0.02, 0.2, 1.5], "alpha": [0.05] * 3, "beta": [0.8] * 3}

@@ -10,11 +10,10 @@ from bayes_msgarch.data.dates import some_labels
 from bayes_msgarch.data.rhythm import annualising, step_name, steps_per_year
 from bayes_msgarch.filters.averages import KINDS, ProbabilityKind
 from bayes_msgarch.filters.protocol import Pass
-from bayes_msgarch.inference.labels import while_in_force
+from bayes_msgarch.inference.labels import IN_FORCE_DRAWS, while_in_force
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.draws import Draws, HasDraws
 
-_DRAWS = 500
 _BRIEF = {"day": 5, "step": 5}  # a spell shorter than this is no period; else 2
 _LEAST_SHARE = 0.02
 _CALM_AND_NOT = {2: ("calm", "turbulent"), 3: ("calm", "middling", "turbulent")}
@@ -37,7 +36,7 @@ class _InForce(NamedTuple):
 def _in_force(draws: Draws) -> _InForce:
     sums, totals = [], np.zeros((3, draws.spec.regimes, len(draws.data)))
     with np.errstate(over="ignore", invalid="ignore"):
-        for one in draws.passes(_DRAWS):
+        for one in draws.passes(IN_FORCE_DRAWS):
             own = np.array([_by_regime(one, one.smoothed, v) for v in (1, one.mean, one.variance)])
             totals += own
             sums.append(own.sum(axis=2))
@@ -185,7 +184,7 @@ def episodes(self: HasDraws) -> pd.DataFrame:
 
 
 def regime_volatility(
-    self: HasDraws, annualised: bool | float = False, draws: int | None = _DRAWS
+    self: HasDraws, annualised: bool | float = False, draws: int | None = IN_FORCE_DRAWS
 ) -> pd.DataFrame:
     """Return each regime's own volatility, sd(y_t | s_t = k, y before t), whether in force or not.
 
