@@ -66,7 +66,8 @@ def symmetries(target: Target, x: np.ndarray) -> np.ndarray:
     maps = np.unique(
         [target.transform.permutation(dict(zip(sizes, o, strict=True))) for o in orders], axis=0
     )
-    maps = maps[np.abs(np.linalg.det(maps)) > 0.5]  # others move entries that do not exist
+    # An order that takes a free entry to an absent one is singular; the others have det +1 or -1.
+    maps = maps[np.abs(np.linalg.det(maps)) > 0.5]
     return maps[np.abs(target.densities(x @ maps) - target(x)[0]) < 1e-6]
 
 

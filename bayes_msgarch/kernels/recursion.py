@@ -42,7 +42,8 @@ class VarianceStep(NamedTuple):
     to_variance
         The variance, from the coefficients and the state; None if the state is the variance.
     coupled
-        Whether the states are every row's latest, and not the row's own lags.
+        Whether the states are every row's latest, and not the row's own lags. `state_lags` is then
+        the number of rows.
     """
 
     formula: Formula
@@ -167,8 +168,8 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
     """h[n, t] under the coefficients ``table[emission[n], season[t]]``.
 
     Lag j of the residuals is from the series ``e[source[n, j]]``. `opening` is (emission, season,
-    3), and only the first day's season is read. `rows` is the length of `emission`. Only a step
-    with lagged states is compiled for it; any other may be given 1, and then takes any length.
+    3), and only the first day's season is read. `rows`, the length of `emission`, is compiled in
+    only if the step has lagged states. Otherwise pass 1; the loops then take any length.
     The by-products are the states, unless they are h, and the step's slopes in them, if linear.
 
     `e` is (mean, time), `table` (emission, season, column), `emission` (row,), `source`
@@ -182,6 +183,7 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
     # of e, as a float. With all of that in one vector, the loops keep it in registers.
     presample_shock_at, presample_state_at, sources_at = size, size + 1, size + 2
     width = sources_at + arch_lags
+    own_state_at = columns  # where `v` holds `to_variance`'s arguments instead
     linear, state_is_variance = (
         step.formula.is_linear_in(range(states_at, size)),
         step.to_variance is None,
@@ -283,7 +285,7 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
             for t in range(steps):
                 if seasonal:
                     read(v, table, k, season[t])
-                v[columns] = x[n, t]
+                v[own_state_at] = x[n, t]
                 h[n, t] = to_variance(v)
         return h, x, slope
 
@@ -317,9 +319,9 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
                 for t in range(steps):
                     if seasonal:
                         read(v, table, k, season[t])
-                    v[columns] = x[n, t]
+                    v[own_state_at] = x[n, t]
                     variance_slopes(v, d_step)
-                    buffer[n, t] = h_bar[n, t] * d_step[columns]
+                    buffer[n, t] = h_bar[n, t] * d_step[own_state_at]
                     gather(sums, table_bar, k, season[t], h_bar[n, t], d_step)
                 for i in range(columns):
                     table_bar[k, 0, i] += sums[i]

@@ -5,6 +5,7 @@ kernel to kernel. Any other graph raises `NotImplementedError`.
 
 Each variable of the graph stands for one of three things: a plain NumPy array of constants;
 `_OnTape`, an array whose entries are on the tape; or an `ArrayRef`, which only kernels can read.
+An `_OnTape` holds `Number`s, which are not values but the addresses of words in the tape's memory.
 """
 
 from collections.abc import Callable, Sequence
@@ -58,6 +59,7 @@ _DERIVED: dict[str, Callable[..., Number]] = {
     "Identity": lambda f, a: a,
 }
 _REARRANGING = ("DimShuffle", "Reshape", "Subtensor", "AdvancedSubtensor", "SpecifyShape")
+# An assertion's condition is dropped. PyTensor's are on shapes, which are all known here.
 _UNCHANGED = ("Assert", "CheckAndRaise", "ScalarFromTensor", "TensorFromScalar", "ViewOp")
 
 

@@ -144,7 +144,8 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
     """log p(y_t | y before t) for each t, where state n has log density ``table[n % rows, t]``.
 
     `table` is (row, time), `transition` as in `chain`, and `initial` (regime,). There is a row for
-    each state; or, where states are (regime, component), for each component, which is n % rows.
+    each state. Where regimes mix components, the caller counts each (regime, component) pair as a
+    regime, with a transition matrix to match; there is then a row for each component, n % rows.
     The by-products are the (state, time) predicted probabilities, the table's exponential up to
     a factor for each t, and the reciprocal normalisers that go with it.
     """
@@ -210,7 +211,9 @@ def forward_filter(regimes: int, histories: int, rows: int) -> Kernel:
                 scale = 1.0 / total
                 reciprocal[t] = _early_product(previous_total, scale)
             else:
-                # The densest state may be impossible: measure from the densest possible one.
+                # The mass has dwindled. Renormalise: `prior_part` takes the filtered law, and
+                # `density_part` and `total` become 1. The densest state may be impossible, so
+                # measure from the densest possible one.
                 terms[t], total, scale = -np.inf, 0.0, 1.0
                 for n in range(states):
                     if predicted[n, t] > IMPOSSIBLE:

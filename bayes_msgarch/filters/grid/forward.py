@@ -89,7 +89,9 @@ def forward_pass(step: VarianceStep, log_pdf: Formula, regimes: int) -> Any:
         # Fewer buffers stay in the fastest cache, so two of them hold several things in turn.
         log_f = next_weights = w  # l before stage 3, and weights' after stage 5
         density = share0  # exp(l - top), in stage 3
-        for n in range(count):  # the first day reads neither `lagged_h` nor its row of weights
+        # The first day uses neither `lagged_h` nor its row of weights. But the adjoint computes on
+        # them before it discards the result, and recycled memory may hold anything.
+        for n in range(count):
             lagged_h[n] = 1.0
             for k in range(regimes):
                 mass[k * count + n], record[0, WEIGHT, k * count + n] = initial[k] / count, 0.0

@@ -117,6 +117,8 @@ class Transform:
         """Return the block's own map, which reads the coordinates from `first` on."""
         lower, upper = block.bounds
         if block in self.scaled:  # `_distance` enforces every bound but the one at the floor
+            # The floor is the lower bound; or above it, for a block that is `_tied` to another; or
+            # zero, for one with no lower bound, whose upper bound may then be at the floor.
             floor = self._floors[block]
             lower = block.filled(np.where(lower < floor, -np.inf, lower))
             upper = block.filled(np.where(upper <= floor, upper, np.inf))
@@ -131,7 +133,7 @@ class Transform:
             return False
         if block.lower < 0 and not block.plus:  # of either sign: towards zero, if nothing bars that
             return bool(np.isinf(block.bounds).all())
-        if "component" not in block.dims[1:]:
+        if "component" not in block.dims[1:]:  # a mixture's components would be on the first axis
             return True
         # The component GARCH's condition takes the larger alpha of its two components, and the
         # larger beta. Equation (1) then holds only if both are free, and have the same floor.
@@ -332,9 +334,10 @@ class Transform:
         """Whether the scaling may leave a draw outside the stationary region."""
         if self._linear:
             return not self.constraints
-        laws = [block for block in self.scaled if block.role != "autoregressive"]
-        mean_is_covered = len(laws) < len(self.scaled) or not self.spec.mean.ar_lags
-        variance_is_covered = bool(laws) and _emissions_of(laws).all()
+        of_mean = [block for block in self.scaled if block.role == "autoregressive"]
+        of_variance = [block for block in self.scaled if block.role != "autoregressive"]
+        mean_is_covered = bool(of_mean) or not self.spec.mean.ar_lags
+        variance_is_covered = bool(of_variance) and _emissions_of(of_variance).all()
         if self.moment_order == 4 and not self.spec.built_in:  # a user's law may lack that moment
             return True
         return not (mean_is_covered and variance_is_covered)

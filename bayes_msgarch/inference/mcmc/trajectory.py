@@ -103,7 +103,11 @@ def _is_reversible(
     time: float,
     parts: int,
 ) -> tuple[bool, int]:
-    """Say whether the step back from its end needs as many parts. Return the gradients too."""
+    """Say whether the step back from its end needs as many parts. Return the gradients too.
+
+    Detailed balance needs the step back to choose the same number. That number passes by symmetry,
+    so only fewer are tried. If one of those passes, the trajectory ends without this subtree.
+    """
     gradients = 0
     while parts > 1:
         parts //= 2

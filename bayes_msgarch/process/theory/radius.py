@@ -6,7 +6,8 @@ transition matrix. In season s, term i adds ``coefficient[i] * prod(atoms[factor
 M[(k, a), (j, b)] = P[j, k] G[k, a, b], and the radius is that of their product over a period.
 
 Such a product maps moments to moments, so its largest eigenvalue is real and positive. Powers of
-the product tend to that eigenvalue's projector Q, whence rho = tr(MQ) and d rho = tr(dM Q).
+the shifted product, scaled to unit trace, tend to that eigenvalue's projector Q; see `projector`.
+Hence rho = tr(MQ) and d rho = tr(dM Q).
 """
 
 from functools import cache
@@ -178,7 +179,10 @@ def _scale_slope(result_bar: Dense, slope: Dense) -> Dense:
 
 @cache
 def spectral_radius(regimes: int, size: int, signed: bool) -> Kernel:
-    """The radius, as a vector of one entry. `signed` allows for an autoregression of order 2 up."""
+    """The radius, as a vector of one entry.
+
+    `signed` allows for an autoregression of order 2 up, in the kernel alone; never use the graph.
+    """
     evaluate = _radius_and_slope(regimes * size <= TILE, signed)
 
     def graph(atoms: Array, coefficient: Array, place: Array, factors: Array) -> Array:
