@@ -80,6 +80,7 @@ SAMPLER_FLAGS: dict[str, dict[str, Any]] = {
     "cores": {"type": int},
     "target_accept": {"type": float},
     "max_treedepth": {"type": int, "help": "of NUTS (default: 8, or 10 for nutpie and pymc)"},
+    "max_seconds": {"type": float, "help": "stop each fit after this long, with what it has"},
     "max_thinning": {
         "type": int,
         "help": "a fit that has not converged runs up to this many times longer (default: 16)",

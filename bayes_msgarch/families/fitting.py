@@ -22,6 +22,7 @@ from bayes_msgarch.inference.options import Estimator, Optimising, Sampler, Samp
 from bayes_msgarch.inference.posterior.resolution import refined
 from bayes_msgarch.inference.preparation import data_for, doubts, require_identified
 from bayes_msgarch.inference.resources import Resources
+from bayes_msgarch.inference.sampling import Interrupted
 from bayes_msgarch.process.simulation import NOT_POSITIVE
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.external import draws_from, posterior_in
@@ -86,6 +87,7 @@ def fit(
     warm_start: Fit | None = None,
     x: CovariatesLike = None,
     max_treedepth: int | None = None,
+    max_seconds: float | None = None,
 ) -> Fit:
     """Sample the posterior, p(parameters | y).
 
@@ -125,6 +127,10 @@ def fit(
     max_treedepth : int, optional
         A trajectory of NUTS has under 2^max_treedepth steps. By default it is 8 for "nuts", and 10
         for "nutpie" and "pymc".
+    max_seconds : float, optional
+        Stop sampling this long after the call, and return the draws so far, judged as usual. The
+        search for modes and the warm-up are shortened to leave time for some. Compiling counts but
+        is not cut short, and numbering and checking the draws comes on top.
 
     Returns
     -------
@@ -138,16 +144,33 @@ def fit(
         If the series is short for the model, has stale prices, a gap or what looks like a split;
         or if a covariate looks as if it has seen the same day's return.
 
+    Notes
+    -----
+    Ctrl-C while a fit runs on returns its last complete round, with that warning.
+
     Examples
     --------
     >>> fit = model.fit(y, random_seed=1)
     >>> print(fit)
     """
-    how = Sampling(sampler, draws, tune, chains, target_accept, max_thinning, engine, max_treedepth)
+    how = Sampling(
+        sampler,
+        draws,
+        tune,
+        chains,
+        target_accept,
+        max_thinning,
+        engine,
+        max_treedepth,
+        max_seconds,
+    )
     data = _data_to_fit(self._spec, y, x, allow_levels)
     earlier = None if warm_start is None else _learnt_by(warm_start, self._spec, data)
     resources = Resources.of(cores, progressbar)
-    sampled = procedure.run(self._spec, data, how, random_seed, resources, earlier)
+    try:
+        sampled = procedure.run(self._spec, data, how, random_seed, resources, earlier)
+    except Interrupted as interrupt:
+        sampled = interrupt.sampled
     fit = Fit(*Draws.of(self._spec, data, sampled).parts)
     if not fit.converged:
         warn(fit._explain(), ConvergenceWarning)
@@ -164,6 +187,7 @@ def estimate(
     progressbar: bool = True,
     allow_levels: bool = False,
     x: CovariatesLike = None,
+    max_seconds: float | None = None,
 ) -> Estimate:
     """Return a point estimate with standard errors.
 
@@ -189,6 +213,8 @@ def estimate(
         Fit a series that looks like prices.
     x : pandas.DataFrame, optional
         As in `fit`.
+    max_seconds : float, optional
+        Try no further starts than this time allows. The best result is still polished.
 
     Returns
     -------
@@ -203,7 +229,7 @@ def estimate(
     --------
     >>> model.estimate(y).summary()
     """
-    how = Optimising(method, starts)
+    how = Optimising(method, starts, max_seconds)
     data = _data_to_fit(self._spec, y, x, allow_levels)
     sampled = procedure.run(self._spec, data, how, random_seed, Resources.of(None, progressbar))
     found = Estimate(*Draws.of(self._spec, data, sampled).parts)

@@ -25,6 +25,15 @@ _OFTEN_CUT_SHORT = 0.05  # a share of the transitions
 SPARE_REGIME = "The data do not support so many regimes: the model has a better AIC with one fewer."
 
 
+def why_stopped(provenance: Provenance) -> str:
+    """Return a sentence if the work was cut short, and else nothing."""
+    if provenance.interrupted:
+        return "The fit was interrupted while it ran on, and holds its last complete round."
+    if provenance.stopped_at is None:
+        return ""
+    return f"The fit was cut short by max_seconds={provenance.stopped_at:g}."
+
+
 def entries(
     parameters: Parameters,
     values: Mapping[str, np.ndarray],
@@ -189,7 +198,7 @@ class Diagnosis:
                 f"{self.diverging:.1%} of the transitions diverged (under {MAX_DIVERGING:.1%})"
             )
         if not self.exact and self.pareto_k is None:
-            found.append(f"the finest grid's log-likelihood is off by {self.error:.2f}")
+            found.append(f"the grid's log-likelihood is off by {self.error:.2f}")
         elif not self.exact:
             found.append(f"Pareto k is {self.pareto_k:.2f} (at most {MAX_PARETO_K})")
         if self.stranded and self.method in LIBRARY_SAMPLERS:

@@ -26,6 +26,7 @@ class Sampling:
     max_thinning: int = 16
     engine: Engine = "kernel"
     max_treedepth: int | None = None
+    max_seconds: float | None = None
 
     def __post_init__(self) -> None:
         checks.choice("sampler", self.method, SAMPLERS)
@@ -36,6 +37,7 @@ class Sampling:
             ("tune", checks.count),
             ("target_accept", checks.probability),
             ("max_treedepth", checks.count),
+            ("max_seconds", checks.positive),
         ):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, check(name, getattr(self, name)))
@@ -53,10 +55,13 @@ class Optimising:
 
     method: str = "ml"
     starts: int = 20
+    max_seconds: float | None = None
 
     def __post_init__(self) -> None:
         checks.choice("method", self.method, ESTIMATORS)
         checks.count("starts", self.starts)
+        if self.max_seconds is not None:
+            checks.positive("max_seconds", self.max_seconds)
 
 
 def options_for(method: str, **options: object) -> Sampling | Optimising:

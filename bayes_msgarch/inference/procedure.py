@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_msgarch import checks, limits
 from bayes_msgarch.data.series import Data
+from bayes_msgarch.inference.deadline import Deadline
 from bayes_msgarch.inference.mcmc.warm import Learnt
 from bayes_msgarch.inference.options import Optimising, Sampling
 from bayes_msgarch.inference.point.estimation import estimate
@@ -22,8 +23,11 @@ def run(
     earlier: Learnt | None = None,
 ) -> Sampled:
     """Sample or optimise, and give no warning. A sampler can start from an `earlier` fit."""
-    rng = np.random.default_rng(seed)
+    rng, deadline = np.random.default_rng(seed), Deadline(how.max_seconds)
+    resources = resources._replace(deadline=deadline)
     if isinstance(how, Optimising):
-        return estimate(spec, data, how, rng, resources)
-    limits.require_draws(how.draws * how.chains, len(data))
-    return sample_posterior(spec, data, how, rng, resources, earlier)
+        found = estimate(spec, data, how, rng, resources)
+    else:
+        limits.require_draws(how.draws * how.chains, len(data))
+        found = sample_posterior(spec, data, how, rng, resources, earlier)
+    return found.noting(stopped_at=how.max_seconds) if deadline.reached else found

@@ -1,7 +1,7 @@
 """Draws of the parameters, with a record of where they came from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,8 @@ class Provenance:
         Whether all draws are known to number the regimes alike.
     stranded
         Whether some mode had no chain, and no jumps reached it.
+    stopped_at, interrupted
+        The `max_seconds` that cut the work short; whether Ctrl-C did, in a further round.
     regime_gain
         What the least useful regime adds to the log-likelihood, less its number of parameters.
     nodes, grid_error
@@ -58,6 +60,8 @@ class Provenance:
     target_accept: float | None = None
     aligned: bool = False
     stranded: bool = False
+    stopped_at: float | None = None
+    interrupted: bool = False
     regime_gain: float | None = None
     nodes: int | None = None
     grid_error: float = 0.0
@@ -104,3 +108,7 @@ class Sampled(NamedTuple):
     values: dict[str, np.ndarray]
     statistics: dict[str, Any]
     provenance: Provenance
+
+    def noting(self, **facts: Any) -> "Sampled":
+        """Return them with new values for some fields of their `Provenance`."""
+        return self._replace(provenance=replace(self.provenance, **facts))

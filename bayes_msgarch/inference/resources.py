@@ -1,4 +1,4 @@
-"""The processors that a fit may use, and whether it shows its progress."""
+"""The processors and the time that a fit may use, and whether it shows its progress."""
 
 import os
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from bayes_msgarch import checks
 from bayes_msgarch.compiler.forking import wait_before_forking
+from bayes_msgarch.inference.deadline import NEVER, Deadline
 
 _BLAS_LOCK = Lock()
 wait_before_forking(_BLAS_LOCK)
@@ -17,10 +18,11 @@ _BLAS_LIMITS: list[Any] = []
 
 
 class Resources(NamedTuple):
-    """What a fit is allowed. No result depends on it."""
+    """What a fit is allowed. No result depends on it, unless the deadline is reached."""
 
     cores: int = 1
     progressbar: bool = False
+    deadline: Deadline = NEVER
 
     @classmethod
     def of(cls, cores: int | None, progressbar: bool = False) -> "Resources":

@@ -2,10 +2,11 @@
 
 The chains are extended until R-hat and ESS pass, and then thinned to the draws that were asked for.
 Earlier draws are dropped only if they cannot be trusted: they diverged, the chains had not met, or
-the filter's grid was too coarse for them.
+the filter's grid was too coarse for them. A deadline ends the round that it falls in.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
+from bayes_msgarch.inference.deadline import OutOfTimeError
 from bayes_msgarch.inference.diagnostics import CLOSE, MAX_DIVERGING, MAX_R_HAT, MIN_ESS, Diagnosis
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.mcmc.chains import JumpingChains
@@ -44,6 +46,17 @@ _MORE_CAREFUL = 4  # after divergences, the steps aim to be rejected this many t
 _LEAST_JUMPS = 0.01  # the share accepted
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C in a further round. It carries the last complete one, for a caller that wants it."""
+
+    def __init__(self, sampled: Sampled) -> None:
+        super().__init__()
+        self.sampled = sampled
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return KeyboardInterrupt, ()  # the draws stay in a worker's process
+
+
 @one_blas_thread()
 def sample_posterior(
     spec: Specification,
@@ -68,7 +81,7 @@ def sample_posterior(
     if sampled is None:
         sampled = loop.until_converged()
     gain = regime_gain(loop.chains.target, modes[0].point)
-    return sampled._replace(provenance=replace(sampled.provenance, regime_gain=gain))
+    return sampled.noting(regime_gain=gain)
 
 
 def _chains_for(
@@ -104,7 +117,7 @@ class _Plan(NamedTuple):
     @property
     def missing(self) -> int:
         """How many more draws each chain needs."""
-        have = 0 if self.kept is None else self.kept.points.shape[1]
+        have = 0 if self.kept is None else self.kept.length
         return self.thin * self.settings.draws - have
 
     def lengthened(self, diagnosis: Diagnosis, max_thinning: int) -> "_Plan":
@@ -147,20 +160,40 @@ class _Loop:
         return self.options.method == "gibbs"
 
     def until_converged(self) -> Sampled:
+        """Return the last round's draws, or those before it if it was cut too short."""
+        latest = None
+        try:
+            for sampled in self._rounds():
+                if latest is None or sampled.provenance.draws == self.options.draws:
+                    latest = sampled
+        except KeyboardInterrupt:
+            if latest is None:
+                raise
+            raise Interrupted(latest.noting(interrupted=True)) from None
+        except OutOfTimeError:
+            if latest is None:
+                raise
+        assert latest is not None
+        return latest
+
+    def _rounds(self) -> Iterator[Sampled]:
         """Sample round after round, while the checks fail and a further round may help."""
-        plan = _Plan(Settings.of(self.options))
+        plan, deadline = _Plan(Settings.of(self.options)), self.chains.target.resources.deadline
         settings = self.chains.warm_up(plan.settings)
         while True:
             note = f", keeping 1 in {plan.thin}" if plan.thin > 1 else ""
             run = self.chains.sample(replace(settings, draws=plan.missing), note)
-            too_coarse, grid_error = self._refine_grid(run)
+            too_coarse, grid_error = self._refine_grid(run, in_time=run.length == plan.missing)
             if too_coarse and not self._on_true_path:
                 plan = plan._replace(kept=None)
                 continue
             kept = run if plan.kept is None else plan.kept.then(run)
-            sampled, diagnosis = self._judge(kept.thinned(plan.thin), plan, grid_error)
+            sampled, diagnosis = self._judge(kept, plan.settings, grid_error)
+            yield sampled
             if diagnosis.converged or not self._may_improve(diagnosis, plan):
-                return sampled
+                return
+            if run.length < plan.missing or deadline.passed():
+                return
             plan = plan._replace(kept=kept).lengthened(diagnosis, self.options.max_thinning)
             settings = self.chains.resume(plan.settings)
 
@@ -178,13 +211,13 @@ class _Loop:
         too_coarse, grid_error = self._refine_grid(run)
         if too_coarse:
             return None
-        sampled, diagnosis = self._judge(run, _Plan(Settings.of(options)), grid_error)
+        sampled, diagnosis = self._judge(run, Settings.of(options), grid_error)
         return sampled if diagnosis.converged else None
 
-    def _refine_grid(self, run: Run) -> tuple[bool, float]:
+    def _refine_grid(self, run: Run, in_time: bool = True) -> tuple[bool, float]:
         """Give the filter a finer grid if these draws need one. Return whether, and its error."""
-        before = self.chains.target
-        self.chains.target, error = regridded(before, run.points, CLOSE)
+        before, tolerance = self.chains.target, CLOSE if in_time else math.inf
+        self.chains.target, error = regridded(before, run.points, tolerance)
         return self.chains.target is not before, error
 
     def _may_improve(self, diagnosis: Diagnosis, plan: _Plan) -> bool:
@@ -200,17 +233,19 @@ class _Loop:
             return False
         return bool(np.mean(run.statistics.get("jump_acceptance", 0.0)) < _LEAST_JUMPS)
 
-    def _judge(self, run: Run, plan: _Plan, grid_error: float) -> tuple[Sampled, Diagnosis]:
+    def _judge(
+        self, whole: Run, settings: Settings, grid_error: float
+    ) -> tuple[Sampled, Diagnosis]:
         """Return the draws as a fit would hold them, and their checks."""
-        target, settings = self.chains.target, plan.settings
+        target, run = self.chains.target, whole.thinned(settings.draws)
         can_reweigh = self.options.method == "nuts" and filter_of(target.spec).exact
         lp = run.statistics["lp"] if can_reweigh else None
         provenance = Provenance(
             self.options.method,
             self.options,
-            draws=settings.draws,
+            draws=run.length,
             tune=settings.tune,
-            thin=plan.thin,
+            thin=round(whole.length / run.length),
             target_accept=settings.target_accept,
             aligned=True,
             stranded=self._is_stranded(run),

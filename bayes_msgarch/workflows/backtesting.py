@@ -121,6 +121,7 @@ def backtest(
     x: CovariatesLike = None,
     horizon: int = 1,
     max_treedepth: int | None = None,
+    max_seconds: float | None = None,
 ) -> Backtest:
     """Forecast each of the last days from the days before it alone, refitting now and then.
 
@@ -155,6 +156,8 @@ def backtest(
         "upper" tests a short position's risk.
     draws, tune, chains, target_accept, max_thinning, max_treedepth, engine, starts : optional
         As in `Model.fit`, or in `Model.estimate` for the last, and with their defaults.
+    max_seconds : float, optional
+        Likewise, for each fit.
     x : pandas.DataFrame, optional
         As in `Model.fit`. A day's forecast uses the rows up to `x_lag` days before it; so with
         ``x_lag=0`` it takes that day's own row as known. A column that a window cannot estimate is
@@ -176,6 +179,7 @@ def backtest(
     how = options_for(
         method, draws=draws, tune=tune, chains=chains, target_accept=target_accept,
         max_thinning=max_thinning, engine=engine, starts=starts, max_treedepth=max_treedepth,
+        max_seconds=max_seconds,
     )  # fmt: skip
     model = model.model if isinstance(model, Selection) else model
     if not isinstance(model, Model | Pool):

@@ -90,6 +90,7 @@ def fit_many(
     starts: int | None = None,
     x: CovariatesLike = None,
     max_treedepth: int | None = None,
+    max_seconds: float | None = None,
 ) -> Panel:
     """Fit a model to each series of a panel, separately. Each process compiles it at most once.
 
@@ -103,6 +104,8 @@ def fit_many(
         As in `backtest`. Each series' seed follows from `random_seed` and its name.
     draws, tune, chains, target_accept, max_thinning, max_treedepth, engine, starts : optional
         Likewise.
+    max_seconds : float, optional
+        Likewise, for each fit.
     x : pandas.DataFrame or mapping of name to DataFrame, optional
         The covariates of all the series, or of each.
 
@@ -118,6 +121,7 @@ def fit_many(
     how = options_for(
         method, draws=draws, tune=tune, chains=chains, target_accept=target_accept,
         max_thinning=max_thinning, engine=engine, starts=starts, max_treedepth=max_treedepth,
+        max_seconds=max_seconds,
     )  # fmt: skip
     root, cores = jobs.root_seed(random_seed), jobs.cores_for(cores, executor)
     if not isinstance(frame, pd.DataFrame | Mapping):

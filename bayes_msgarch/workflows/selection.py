@@ -80,6 +80,7 @@ def select(
     max_thinning: int = 16,
     x: CovariatesLike = None,
     max_treedepth: int | None = None,
+    max_seconds: float | None = None,
 ) -> Selection:
     r"""Fit several models to a series, rank them by LOO, and pool their forecasts.
 
@@ -104,6 +105,8 @@ def select(
         As in `backtest`, with a job for each candidate.
     allow_levels, sampler, draws, tune, chains, target_accept, max_thinning, max_treedepth
         As in `Model.fit`.
+    max_seconds : float, optional
+        Likewise, for each candidate.
     x : pandas.DataFrame, optional
         The covariates, for the candidates that name any.
 
@@ -129,8 +132,9 @@ def select(
     """
     pool = candidates if isinstance(candidates, Pool) else Pool(candidates)
     how = Sampling(
-        sampler, draws, tune, chains, target_accept, max_thinning, max_treedepth=max_treedepth
-    )
+        sampler, draws, tune, chains, target_accept, max_thinning,
+        max_treedepth=max_treedepth, max_seconds=max_seconds,
+    )  # fmt: skip
     if x is not None and not pool._uses:
         warn(
             "No candidate reads a covariate, so x is not used. To use it, give candidates that "

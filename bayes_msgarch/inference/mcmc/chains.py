@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from tqdm import tqdm
 
+from bayes_msgarch.inference.deadline import Deadline
 from bayes_msgarch.inference.labels import symmetries
 from bayes_msgarch.inference.mcmc.gibbs import GibbsChain
 from bayes_msgarch.inference.mcmc.nuts import NutsChain, transitions_for
@@ -24,6 +25,7 @@ _KINDS: dict[str, type[Chain]] = {"nuts": NutsChain, "gibbs": GibbsChain}
 _SURVEY, _LEARNING = 0.2, (0.25, 0.35)  # shares of the warm-up; the rest tunes the steps alone
 _LEAST_TUNE = 100  # a shorter warm-up is too little to learn from
 _SETTLING = 10  # iterations at the start of each stage, which are not learnt from
+_SHARE_OF_TIME = 0.5  # for those stages, of what a fit with a deadline has left
 _AT_THE_MODES = 0.05  # of the proposals: a chain may drift out of its mode, and leave it unknown
 
 
@@ -48,10 +50,10 @@ class JumpingChains:
         self._points: list[np.ndarray] = []  # the draws of each round so far
         self._gradients: list[np.ndarray] = []  # the log density's at those, or NaN
 
-    def _run(self, settings: Settings, bar: tqdm, jumping: bool = True) -> Run:
+    def _run(self, settings: Settings, bar: tqdm, deadline: Deadline, jumping: bool = True) -> Run:
         for chain in self._chains:
             chain.use(self.target, self.proposal, settings, jumping)
-        run = run_in_threads(self._chains, settings, self.target.resources.cores, bar)
+        run = run_in_threads(self._chains, settings, self.target.resources.cores, bar, deadline)
         require_uncollapsed(self.target, run.points[:, -1])
         gradients = run.statistics.pop("gradient", np.full_like(run.points, np.nan))
         self._points.append(np.concatenate(run.points))
@@ -95,12 +97,13 @@ class JumpingChains:
         lengths = [int(share * settings.tune) for share in shares]
         total = lengths[0] * len(self._chains) + sum(lengths[1:]) * self._count
         shown = self.target.resources.progressbar
+        deadline = self.target.resources.deadline.share(_SHARE_OF_TIME)
         with progress(f"{self._title}, warming up", shown, total=total) as bar:
-            for stage, length in enumerate(lengths):
+            for stage, length in deadline.within(enumerate(lengths)):
                 brief = replace(
                     settings, draws=length - _SETTLING, tune=_SETTLING, still_tuning=True
                 )
-                run = self._run(brief, bar, jumping=stage > 0 or self._adopted)
+                run = self._run(brief, bar, deadline, jumping=stage > 0 or self._adopted)
                 self._drop_extra_chains()
                 if not self._adopted:
                     self._learn()
@@ -114,7 +117,7 @@ class JumpingChains:
         """Tune the steps, and then draw with all settings held."""
         total = (settings.tune + settings.draws) * self._count
         with progress(self._title + note, self.target.resources.progressbar, total=total) as bar:
-            return self._run(settings, bar)
+            return self._run(settings, bar, self.target.resources.deadline)
 
     def resume(self, settings: Settings) -> Settings:
         """Fit the mixture again. Only the steps then need tuning."""

@@ -1,17 +1,26 @@
 """What chains are told, what they return, and how they are run side by side."""
 
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from threading import Event
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from tqdm import tqdm
 
+from bayes_msgarch.inference.deadline import NEVER, Deadline
 from bayes_msgarch.inference.options import Sampling
 from bayes_msgarch.inference.posterior.proposal import Proposal
 from bayes_msgarch.inference.posterior.target import Target
+
+LEAST_DRAWS = 10
+"""A chain that is out of time makes this many all the same."""
+
+_TURN = 10  # iterations, after which a thread moves on to the chain that has waited longest
 
 
 @dataclass(frozen=True)
@@ -50,20 +59,28 @@ class Run(NamedTuple):
 
     @staticmethod
     def stack(runs: Sequence["Run"]) -> "Run":
-        """Join single chains along a new leading axis."""
+        """Join single chains along a new leading axis, each cut to the shortest one's length."""
+        length = min(len(run.points) for run in runs)
         statistics = {
-            name: np.stack([r.statistics[name] for r in runs]) for name in runs[0].statistics
+            name: np.stack([run.statistics[name][:length] for run in runs])
+            for name in runs[0].statistics
         }
-        return Run(np.stack([run.points for run in runs]), statistics)
+        return Run(np.stack([run.points[:length] for run in runs]), statistics)
+
+    @property
+    def length(self) -> int:
+        """How many draws each chain has."""
+        return self.points.shape[1]
 
     def then(self, later: "Run") -> "Run":
         """Lengthen each chain."""
         statistics = {n: np.hstack([v, later.statistics[n]]) for n, v in self.statistics.items()}
         return Run(np.hstack([self.points, later.points]), statistics)
 
-    def thinned(self, thin: int) -> "Run":
-        """Keep one draw in `thin` of each chain."""
-        kept = np.s_[:, thin - 1 :: thin]
+    def thinned(self, draws: int) -> "Run":
+        """Keep at most so many evenly spaced draws of each chain, the last among them."""
+        draws = min(draws, self.length)
+        kept = np.s_[:, np.arange(1, draws + 1) * self.length // draws - 1]
         return Run(self.points[kept], {name: v[kept] for name, v in self.statistics.items()})
 
 
@@ -104,10 +121,10 @@ class ChainSet(Protocol):
         """Learn from the draws so far, and return the settings for a further round."""
 
 
-def in_threads(
-    work: Callable[[int, list[int], Event], Run], count: int, cores: int, bar: tqdm
-) -> Run:
-    """Run ``work(number, done, stop)`` for each chain, `cores` at a time.
+def in_threads[T](
+    work: Callable[[int, list[int], Event], T], count: int, cores: int, bar: tqdm
+) -> list[T]:
+    """Run ``work(number, done, stop)`` for each number below `count`, `cores` at a time.
 
     It keeps its count of iterations in ``done[number]``, and gives up once `stop` is set. That
     happens after an interrupt, or an error in any chain.
@@ -122,25 +139,62 @@ def in_threads(
                     future.result()
                 bar.update(before + sum(done) - bar.n)
             bar.update(before + sum(done) - bar.n)
-            return Run.stack([future.result() for future in futures])
+            return [future.result() for future in futures]
         finally:
             stop.set()
 
 
-def run_in_threads(chains: Sequence[Chain], settings: Settings, cores: int, bar: tqdm) -> Run:
-    """Advance the package's own chains by one round."""
+class _Round:
+    """One chain's part in a round. Tuning may take half of the time that is left."""
 
-    def run(number: int, done: list[int], stop: Event) -> Run:
-        chain, points, statistics = chains[number], [], []
-        for sweep in range(-settings.tune, settings.draws):
+    def __init__(self, chain: Chain, settings: Settings, deadline: Deadline) -> None:
+        self._chain, self._rows = chain, list[tuple[Any, ...]]()
+        self._iterations = self._iterate(settings, deadline.share(0.5), deadline)
+
+    def _iterate(self, settings: Settings, tuned_by: Deadline, end: Deadline) -> Iterator[None]:
+        for _ in tuned_by.within(range(settings.tune)):
+            self._chain.sweep(tune=True)
+            yield
+        for _ in end.within(range(settings.draws), LEAST_DRAWS):
+            statistics = self._chain.sweep(tune=settings.still_tuning)
+            self._rows.append((self._chain.x, *statistics))
+            yield
+
+    def take_turn(self, stop: Event) -> int:
+        """Make a few iterations, and return how many: none once the round is over."""
+        made = 0
+        for _ in islice(self._iterations, _TURN):
             if stop.is_set():
                 raise KeyboardInterrupt
-            found = chain.sweep(tune=sweep < 0 or settings.still_tuning)
-            done[number] += 1
-            if sweep >= 0:
-                points.append(chain.x)
-                statistics.append(found)
-        columns = map(np.array, zip(*statistics, strict=True))
-        return Run(np.array(points), dict(zip(chain.statistics, columns, strict=True)))
+            made += 1
+        return made
 
-    return in_threads(run, len(chains), cores, bar)
+    def result(self) -> Run:
+        """Return the draws."""
+        points, *columns = map(np.array, zip(*self._rows, strict=True))
+        return Run(points, dict(zip(self._chain.statistics, columns, strict=True)))
+
+
+def run_in_threads(
+    chains: Sequence[Chain], settings: Settings, cores: int, bar: tqdm, deadline: Deadline = NEVER
+) -> Run:
+    """Advance the package's own chains by one round.
+
+    They take turns, so that all are about as long if the deadline comes.
+    """
+    rounds = [_Round(chain, settings, deadline) for chain in chains]
+    waiting = deque(rounds)
+
+    def next_waiting() -> _Round | None:
+        with suppress(IndexError):
+            return waiting.popleft()
+        return None
+
+    def work(number: int, done: list[int], stop: Event) -> None:
+        for one in iter(next_waiting, None):
+            if made := one.take_turn(stop):
+                done[number] += made
+                waiting.append(one)
+
+    in_threads(work, min(cores, len(chains)), cores, bar)
+    return Run.stack([one.result() for one in rounds])

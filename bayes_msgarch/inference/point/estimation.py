@@ -1,8 +1,7 @@
 """From a model and data to a labelled point estimate, with its standard errors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -36,6 +35,7 @@ NEAR = 1e-5
 """To a bound, in units of the data's scale."""
 
 _FAR = 1e4  # a standardised value beyond this has run off to infinity
+_SEARCHING = 0.7  # of the time before any deadline; the rest is for the best result
 _INSIDE = 1 - 1e-8
 
 
@@ -107,7 +107,12 @@ def estimate(
         raise ValueError("EM cannot serve a variance that depends on the regime path; use 'ml'.")
     objective = objectives.prior_alone if method == "gmm" else objectives.marginal
     target = Target(spec, data, objective=objective, resources=resources)
-    shown = partial(progress, method.upper(), resources.progressbar, unit="start", delay=3)
+    searching = resources.deadline.share(_SEARCHING)
+
+    def shown(starts: list[np.ndarray]) -> Iterator[np.ndarray]:
+        bar = progress(method.upper(), resources.progressbar, starts, unit="start", delay=3)
+        return searching.within(bar)
+
     optimum = _METHODS[method](target, options.starts, rng, shown)
     require_uncollapsed(target, optimum.point[None])
     parameters, provenance = target.transform.parameters, optimum.provenance

@@ -128,7 +128,7 @@ def expectation_maximisation(
 
     def iterate(x: np.ndarray) -> tuple[np.ndarray, list[float]]:
         trace = [float(target(x)[0])]
-        for _ in range(_EM_ITERATIONS):
+        for _ in target.resources.deadline.within(range(_EM_ITERATIONS)):
             once = step(x)
             points = _extrapolations(x, once, step(once))
             heights = target.densities(points)

@@ -69,7 +69,7 @@ def search(target: Target, count: int, rng: np.random.Generator, shown: Progress
         best = distinct(found)[:_PARENTS]
         share = np.mean([mode.height > best[0].height - 0.05 for mode in found])
         patience = _PATIENCE // 2 if share > _COMMON else _PATIENCE
-        if share == 1 or idle >= patience:
+        if share == 1 or idle >= patience or target.resources.deadline.passed():
             break
         starts = [_offspring(target, best[i % len(best)], rng) for i in range(count)]
         found += sound([climb(target, x) for x in shown(starts)])

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from itertools import compress
 from typing import NamedTuple
 
@@ -18,6 +17,7 @@ MOST_MODES = 8
 REACH = 10.0
 """A mode whose log density is within this of the highest may hold mass, and gets a chain."""
 
+_SHARE_OF_TIME = 0.25  # of a fit that has a deadline
 _STEP = 0.02  # long enough to see past a kink, or a grid filter's ripples
 
 
@@ -78,11 +78,16 @@ def find_modes(
     modes `known` from similar data, it starts from those and from half as many random points.
     """
     found: list[Mode] = []
-    for _ in range(2):
+    deadline = target.resources.deadline.share(_SHARE_OF_TIME)
+
+    def in_time(number: int, start: np.ndarray) -> Mode | None:
+        return None if number and deadline.passed() else climb(target, start)
+
+    for _ in deadline.within(range(2)):
         starts = [valid_guess(target, rng) for _ in range(SEARCHES // 2 if known else SEARCHES)]
         starts += [mode.point for mode in known if np.isfinite(target(mode.point)[0])]
         with ThreadPoolExecutor(cores) as pool:
-            climbed = list(pool.map(partial(climb, target), starts))
+            climbed = list(filter(None, pool.map(in_time, range(len(starts)), starts)))
         found += compress(climbed, ties.sound(target, np.array([mode.point for mode in climbed])))
         modes = distinct(found)
         modes = [mode for mode in modes if mode.height > modes[0].height - REACH]

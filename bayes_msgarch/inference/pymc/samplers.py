@@ -3,7 +3,9 @@
 They make no jumps. Their chains start in different modes, so R-hat shows if they do not cross.
 """
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from threading import Event
@@ -17,7 +19,8 @@ from tqdm import tqdm
 from bayes_msgarch.compiler.graphs import in_double_precision
 from bayes_msgarch.compiler.jobs import PREPARING
 from bayes_msgarch.compiler.op import HAS_NUMBA_BACK_END, graph_mode
-from bayes_msgarch.inference.mcmc.runs import Run, Settings, in_threads
+from bayes_msgarch.inference.deadline import Deadline, OutOfTimeError
+from bayes_msgarch.inference.mcmc.runs import LEAST_DRAWS, Run, Settings, in_threads
 from bayes_msgarch.inference.options import Sampling
 from bayes_msgarch.inference.posterior.modes import Mode, laplace
 from bayes_msgarch.inference.posterior.resolution import TOLERANCE, regridded
@@ -40,6 +43,13 @@ _NUTPIE_NAMES = {
     "reached_max_treedepth": "maxdepth_reached",
 }
 """The statistics that a fit keeps, by PyMC's names, with nutpie's."""
+
+_STEP_NAMES = _NUTPIE_NAMES | {
+    "lp": "model_logp",
+    "n_steps": "tree_size",
+    "reached_max_treedepth": "reached_max_treedepth",
+}
+"""Likewise, with those that PyMC's own step method gives them before they are stored."""
 
 
 def _near(target: Target, mode: Mode, rng: np.random.Generator) -> np.ndarray:
@@ -66,8 +76,14 @@ class LibraryChains:
     def _model(self) -> pm.Model:
         return build(self.target.spec, self.target.data, self.target.engine, states=False)
 
-    def _run(self, settings: Settings, seeds: list[int], bar: tqdm) -> Run:
+    def _run(self, settings: Settings, seeds: list[int], bar: tqdm) -> list[Run]:
         raise NotImplementedError
+
+    def _deadline_of(self, chain: int) -> Deadline:
+        """A chain runs to its end once it starts, so it leaves time for those that wait."""
+        resources = self.target.resources
+        turns = math.ceil(len(self._positions) / resources.cores) - chain // resources.cores
+        return resources.deadline.share(1 / turns)
 
     def warm_up(self, settings: Settings) -> Settings:
         """Choose the grid now, since another means compiling again. The library does the tuning."""
@@ -82,7 +98,13 @@ class LibraryChains:
         settings = replace(settings, max_treedepth=settings.max_treedepth or MAX_TREEDEPTH)
         total = (settings.tune + settings.draws) * count
         with progress(f"{self.title}, {count} chains{note}", shown, total=total) as bar:
-            run = self._run(settings, seeds, bar)
+            runs = self._run(settings, seeds, bar)
+        if min(len(one.points) for one in runs) < min(LEAST_DRAWS, settings.draws):
+            raise OutOfTimeError(
+                f"The time ran out while {self.title} was still tuning, so there are no draws: "
+                "raise max_seconds, lower tune, or use sampler='nuts', which shortens its warm-up."
+            )
+        run = Run.stack(runs)
         self._positions = run.points[:, -1]
         require_uncollapsed(self.target, self._positions)
         return run
@@ -97,31 +119,54 @@ class PyMCChains(LibraryChains):
 
     title = "PyMC's NUTS"
 
-    def _run(self, settings: Settings, seeds: list[int], bar: tqdm) -> Run:
+    def _run(self, settings: Settings, seeds: list[int], bar: tqdm) -> list[Run]:
+        # Stopping a call stops all its chains, so with a deadline it has only those that run.
+        resources, chains = self.target.resources, range(len(seeds))
+        at_once = resources.cores if resources.deadline.is_set else len(seeds)
+        calls = (chains[first : first + at_once] for first in chains[::at_once])
+        return [run for some in calls for run in self._call(some, settings, seeds, bar)]
+
+    def _call(self, chains: range, settings: Settings, seeds: list[int], bar: tqdm) -> list[Run]:
+        deadline, kept = self._deadline_of(chains[0]), [list[Any]() for _ in chains]
+
+        def record(draw: Any, **_: Any) -> None:
+            bar.update()
+            if not draw.tuning:
+                kept[draw.chain].append(draw)
+            if not draw.is_last and deadline.passed():
+                raise OutOfTimeError
+
         # It compiles as it starts, which two threads must not do at once.
-        with PREPARING, in_double_precision():
-            trace = pm.sample(
+        with PREPARING, in_double_precision(), suppress(OutOfTimeError):
+            pm.sample(
                 settings.draws,
                 tune=settings.tune,
-                chains=len(seeds),
-                cores=min(self.target.resources.cores, len(seeds)),
-                random_seed=seeds,
+                chains=len(chains),
+                cores=min(self.target.resources.cores, len(chains)),
+                random_seed=[seeds[chain] for chain in chains],
                 nuts_sampler="pymc",
                 init="adapt_diag",
-                initvals=[{COORDINATES: x} for x in self._positions],
+                initvals=[{COORDINATES: self._positions[chain]} for chain in chains],
                 target_accept=settings.target_accept,
                 nuts={"max_treedepth": settings.max_treedepth},
                 var_names=[COORDINATES],
-                callback=lambda **_: bar.update(),
+                callback=record,
                 quiet=True,
                 compute_convergence_checks=False,
                 compile_kwargs={"mode": graph_mode()},
                 model=self._model(),
             )
-        points = trace["posterior"][COORDINATES].to_numpy()
-        if points.shape[:2] != (len(seeds), settings.draws):  # PyMC returns what it has
-            raise KeyboardInterrupt
-        return Run(points, {name: trace["sample_stats"][name].to_numpy() for name in _NUTPIE_NAMES})
+            if min(map(len, kept)) < settings.draws:  # PyMC takes an interrupt, and returns
+                raise KeyboardInterrupt
+        return [_from_pymc(draws) for draws in kept]
+
+
+def _from_pymc(draws: list[Any]) -> Run:
+    """Gather what PyMC gave its callback for one chain."""
+    statistics = {
+        name: np.array([one.stats[0][own] for one in draws]) for name, own in _STEP_NAMES.items()
+    }
+    return Run(np.array([one.point[COORDINATES] for one in draws]), statistics)
 
 
 class NutpieChains(LibraryChains):
@@ -138,7 +183,7 @@ class NutpieChains(LibraryChains):
             )
         return super().warm_up(settings)
 
-    def _run(self, settings: Settings, seeds: list[int], bar: tqdm) -> Run:
+    def _run(self, settings: Settings, seeds: list[int], bar: tqdm) -> list[Run]:
         import nutpie
 
         if self._compiled_for is not self.target:
@@ -171,7 +216,7 @@ class NutpieChains(LibraryChains):
             progress_callback=count,
             blocking=False,
         )
-        trace = _wait_for(sampler, stop)
+        trace = _wait_for(sampler, stop, self._deadline_of(number))
         done[number] = settings.tune + settings.draws
         statistics = {
             name: trace["sample_stats"][own].to_numpy()[0] for name, own in _NUTPIE_NAMES.items()
@@ -179,13 +224,14 @@ class NutpieChains(LibraryChains):
         return Run(trace["posterior"][COORDINATES].to_numpy()[0], statistics)
 
 
-def _wait_for(sampler: Any, stop: Event) -> xr.DataTree:
-    """Return the trace of a sampler in the background, or cancel it once `stop` is set."""
+def _wait_for(sampler: Any, stop: Event, deadline: Deadline) -> xr.DataTree:
+    """Return what a sampler in the background has by the deadline, or cancel it on `stop`."""
     while not stop.is_set():
         try:
             return sampler.wait(timeout=0.1)
         except TimeoutError:
-            continue
+            if deadline.passed():
+                return sampler.abort()
     sampler.cancel()
     raise KeyboardInterrupt
 

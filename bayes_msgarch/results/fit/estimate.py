@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_msgarch import checks
-from bayes_msgarch.inference.diagnostics import entries
+from bayes_msgarch.inference.diagnostics import entries, why_stopped
 from bayes_msgarch.inference.options import ESTIMATORS
 from bayes_msgarch.inference.point.estimation import NEAR
 from bayes_msgarch.process.theory.stationarity import constrained, spectral_radius
@@ -84,6 +84,8 @@ class Estimate(Fit):
         return bool(self._draws.provenance.converged)
 
     def _explain(self) -> str:
+        if stopped := why_stopped(self._draws.provenance):
+            return f"The optimiser did not reach an optimum. {stopped} Give it more time."
         cause = "a parameter is not identified"
         if self._draws.spec.emissions > 1:
             cause = f"a regime collapses onto a few observations or {cause}"

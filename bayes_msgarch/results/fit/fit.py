@@ -18,6 +18,7 @@ from bayes_msgarch.inference.diagnostics import (
     Circumstances,
     convergence_table,
     entries,
+    why_stopped,
 )
 from bayes_msgarch.inference.labels import agreement
 from bayes_msgarch.inference.provenance import Provenance, Sampled
@@ -218,6 +219,8 @@ class Fit:
                 f"{draws.diagnosis.failures} That is only because the chains number the regimes "
                 "differently. In Python, use fit.relabel()."
             )
+        if stopped := why_stopped(draws.provenance):
+            return f"{draws.diagnosis.failures} {stopped} Give it more time."
         circumstances = Circumstances(
             occupancy=self.regime_probabilities().mean().to_numpy(),
             log_density=draws.statistics["lp"].to_numpy() if "lp" in draws.statistics else None,
@@ -346,6 +349,8 @@ class Fit:
         draws, lines = self._draws, []
         if not self.converged:
             lines.append(self._explain())
+        elif stopped := why_stopped(draws.provenance):
+            lines.append(f"{stopped} With more time it might find another mode.")
         elif self._spare_regime:
             lines.append(SPARE_REGIME)
         lines += self._doubt_of_labels()
