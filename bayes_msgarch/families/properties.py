@@ -66,6 +66,10 @@ def for_theory(
     return values, LinearProcess.of(values.dynamics).visited()
 
 
+def _dominating(values: Values) -> LinearProcess:
+    return LinearProcess.of(values.dynamics, "maximum").visited()
+
+
 def _steps(given: int | None, draws: int) -> int:
     default = int(np.clip(40_000_000 // draws, 10_000, 1_000_000))
     return checks.count("steps", default if given is None else given)
@@ -116,16 +120,17 @@ def simulate(
     seasons = seasons_for(spec, params, time)
     values = read_values(spec, params, seasons.labels)
     draws, first_x = values.dynamics, {option: own[:, 0] for option, own in acting.items()}
-    whole, first = LinearProcess.of(draws.held_at(first_x)), draws.first_regime(first_x)
+    held, first = draws.held_at(first_x), draws.first_regime(first_x)
+    whole = LinearProcess.of(held, "maximum")
     if whole.rest is None and not whole.visited().omega.any(axis=(1, 2)).all():
         raise ValueError(
             "With omega at 0 the variance has no level of its own to start from; use "
             "fix(y, params).forecast(steps).returns to simulate onwards from data."
         )
-    burning = [whole.visited()]  # or the regimes that wait for the burn-in to end
+    burning: list[int | None] = [None]  # or the regimes that wait for the burn-in to end
     if spec.switching.initial is not None:
-        burning = [whole.alone(k) for k, chance in enumerate(spec.switching.initial) if chance]
-    radius = np.max([stationarity.spectral_radius(one, 2) for one in burning], axis=0)
+        burning = [k for k, chance in enumerate(spec.switching.initial) if chance]
+    radius = np.max([stationarity.fading_radius(held, regime) for regime in burning], axis=0)
     paths = simulation.burnt_in(draws, first, radius, seasons.of(time), acting, rng)
     found = {"y": paths.y, "regime": paths.regime, "variance": paths.variance}
     if spec.mixed:
@@ -133,20 +138,26 @@ def simulate(
     return xr.Dataset({name: values.labelled(v, time=time) for name, v in found.items()})
 
 
-def spectral_radius(self: HasSpec, params: Params, order: int = 2) -> PerDraw:
+def spectral_radius(
+    self: HasSpec, params: Params, order: int = 2, *, tight: bool = False
+) -> PerDraw:
     """Return the radius, over one whole period, that is below 1 iff E y^order is finite.
 
     It belongs to the linear map that carries the moments of that order, joint with the regime,
     over a period; for GARCH(1,1) and order 2 it is alpha + beta. Some models have no such test.
-    `MSCGARCH` gives the radius of the model that dominates it, which is sufficient. EGARCH, APARCH,
-    your own laws, a mix of GARCH and TGARCH, and parallel regimes `in_mean` give the largest radius
-    that a regime has on its own, which for EGARCH is abs(beta) and concerns log h only.
+    `MSCGARCH` gives an upper bound: the radius of the model that dominates it or, where that is 1
+    or more and so settles nothing, the `tight` one. EGARCH, APARCH, your own laws, a mix of GARCH
+    and TGARCH, and parallel regimes `in_mean` give the largest radius that a regime has on its own,
+    which for EGARCH is abs(beta) and concerns log h only.
 
     Parameters
     ----------
     params : mapping or xarray.Dataset
     order : int
         Even.
+    tight : bool
+        For `MSCGARCH`, always give the lesser bound: the radius of component 0, which acts after
+        large shocks, with the greater beta for idle regimes. It is exact for one regime.
 
     Returns
     -------
@@ -160,7 +171,11 @@ def spectral_radius(self: HasSpec, params: Params, order: int = 2) -> PerDraw:
     if checks.count("order", order, 2) % 2:
         raise ValueError(f"order must be even, not {order}.")
     values, process = for_theory(self._spec, params)
-    return values.scalar(stationarity.spectral_radius(process, int(order)), "spectral_radius")
+    found = stationarity.spectral_radius(process, int(order))
+    if self._spec.variance.bounded and not tight:
+        greater = stationarity.spectral_radius(_dominating(values), int(order))
+        found = np.where(greater < 1, greater, found)
+    return values.scalar(found, "spectral_radius")
 
 
 def moments(self: HasSpec, params: Params) -> xr.Dataset:
@@ -307,8 +322,9 @@ def lyapunov(
     The process is strictly stationary if it is negative. The A's carry h in the GARCH
     families (sqrt(h) for TGARCH), and y in the autoregressive ones; for GARCH(1,1) it is
     E log(alpha z^2 + beta). Such scalar cases are integrated, with no error, and the rest
-    simulated. `MSCGARCH` gives its dominating model's exponent, and EGARCH log abs(beta).
-    Other variance equations have one only where there is one regime.
+    simulated. `MSCGARCH` gives an upper bound: its dominating model's exponent or, where that is
+    not negative, the one with component 0's alpha, and for one regime its beta. EGARCH gives
+    log abs(beta). Other variance equations have one only where there is one regime.
 
     Parameters
     ----------
@@ -327,7 +343,10 @@ def lyapunov(
     """
     values, process = for_theory(self._spec, params)
     rng = np.random.default_rng(random_seed)
-    found = growth.lyapunov(process, _steps(steps, len(process)), rng)
+    steps, bounded = _steps(steps, len(process)), self._spec.variance.bounded
+    found = np.array(growth.lyapunov(_dominating(values) if bounded else process, steps, rng))
+    if bounded and (unsettled := found[0] >= 0).any():
+        found[:, unsettled] = growth.lyapunov(process[unsettled], steps, rng)
     factor = 0.5 if self._IN_LEVELS else 1.0
     return Lyapunov(
         *(values.scalar(factor * v, n) for v, n in zip(found, Lyapunov._fields, strict=True))

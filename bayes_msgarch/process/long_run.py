@@ -3,8 +3,8 @@
 import numpy as np
 
 from bayes_msgarch.process.simulation import burnt_in
-from bayes_msgarch.process.theory.linear import LinearProcess, is_linear
-from bayes_msgarch.process.theory.stationarity import spectral_radius
+from bayes_msgarch.process.theory.linear import is_linear
+from bayes_msgarch.process.theory.stationarity import fading_radius
 from bayes_msgarch.spec.dynamics import Dynamics
 
 _BATCHES = 20  # whose means give the standard error
@@ -18,7 +18,7 @@ def simulated_variance(draws: Dynamics, steps: int, rng: np.random.Generator) ->
     It averages the conditional variance and the spread of the conditional mean, which are far less
     noisy than the squared returns.
     """
-    radius = spectral_radius(LinearProcess.of(draws).visited(), 2)
+    radius = fading_radius(draws)
     periods = -(-steps // (_BATCHES * draws.seasons))
     season, found = np.tile(np.arange(draws.seasons), _BATCHES * periods), []
     for run in np.array_split(

@@ -24,6 +24,12 @@ def persistence(process: LinearProcess) -> np.ndarray:
     return spectral_radius(process, 2) ** (1 / process.form.seasons)
 
 
+def upper_bounds(draws: Dynamics) -> list[str]:
+    """Name the rows of a summary that are only upper bounds, though their names do not say so."""
+    form = LinearProcess.of(draws[:1]).form
+    return ["persistence"] if form.two_betas and form.regimes > 1 else []
+
+
 def leaving_probabilities(transition: np.ndarray) -> np.ndarray:
     """Return the chance of leaving each regime in one step, from (..., from, to) matrices."""
     off_diagonal = 1 - np.eye(transition.shape[-1])
@@ -50,7 +56,7 @@ def of_the_process(draws: Dynamics) -> dict[str, np.ndarray]:
     with suppress(NoClosedFormError):
         if draws.spec.covariates:  # whose movements add to the variance
             variances = {}
-        elif draws.spec.variance.linear and not draws.spec.variance.exactly_linear:
+        elif draws.spec.variance.bounded:
             names = f"{name}_lower_bound", f"{name}_upper_bound"
             variances = dict(zip(names, variance_bounds(draws), strict=True))
         else:
@@ -106,8 +112,8 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
         else column.astype(str)
         for name, column in table.items()
     }
-    if "on_bound" in table:
-        text["on_bound"] = table["on_bound"].map({True: "yes", False: ""})
+    for flag in {"on_bound", "is_upper_bound"} & set(table):
+        text[flag] = table[flag].map({True: "yes", False: ""})
     return pd.DataFrame(text).where(table.notna(), "")
 
 

@@ -167,6 +167,11 @@ class Recursions:
         """Whether `linear` is these laws, and not only a bound."""
         return self.linear is not None and all(law._closed_form() is law for law in self.distinct)
 
+    @property
+    def bounded(self) -> bool:
+        """Whether `linear` is only a bound."""
+        return self.linear is not None and not self.exactly_linear
+
     def linear_coefficients(self, values: Mapping[str, Array], side: str) -> Mapping[str, Array]:
         """Return those of `linear`, from arrays over (..., emission, season, entry)."""
         return self.distinct[0]._linear_coefficients(values, side)  # type: ignore[attr-defined]

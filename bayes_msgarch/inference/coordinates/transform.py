@@ -135,8 +135,8 @@ class Transform:
             return bool(np.isinf(block.bounds).all())
         if "component" not in block.dims[1:]:  # a mixture's components would be on the first axis
             return True
-        # The component GARCH's condition takes the larger alpha of its two components, and the
-        # larger beta. Equation (1) then holds only if both are free, and have the same floor.
+        # The component GARCH's condition chooses between its two components' coefficients.
+        # Equation (1) then holds only if both are free, and have the same floor.
         array = self.parameters[block.name]
         all_free = len(array.blocks) == 1 and not array.held.any()
         return all_free and not np.ptp(block.bounds[0], -1).any()

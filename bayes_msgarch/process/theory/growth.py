@@ -69,9 +69,8 @@ def _integrated(draws: LinearProcess) -> np.ndarray:
     chances = draws.emission_probabilities
     pairs = chances.mT @ (draws.shares[..., None] * draws.transition) @ chances
     # Axes: draw, emission before, emission, season, node.
-    alpha, gamma, beta = (
-        part.sum(axis=-1)[:, None, :, :, None] for part in (draws.alpha, draws.gamma, draws.beta)
-    )
+    coefficients = draws.alpha, draws.gamma, draws.beta_in_force
+    alpha, gamma, beta = (part.sum(axis=-1)[:, None, :, :, None] for part in coefficients)
     z, weights = (
         part[..., None, None, :] for part in np.broadcast_arrays(*quadrature(draws.innovations))
     )

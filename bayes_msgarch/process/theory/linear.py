@@ -17,7 +17,7 @@ from bayes_msgarch.components.variance.linear import LinearLaw
 from bayes_msgarch.spec.dynamics import Dynamics, long_run_shares
 from bayes_msgarch.spec.specification import Specification
 
-_BY_EMISSION = ("intercept", "ar", "omega", "alpha", "gamma", "beta", "emission")
+_BY_EMISSION = ("intercept", "ar", "omega", "alpha", "gamma", "beta", "beta_in_force", "emission")
 _SIMULATE = "long_run_variance simulates it"
 MOVED_BY_COVARIATES = (
     "No closed form: it depends on how the covariates move, which the model does not say; use "
@@ -40,6 +40,7 @@ class Form:
     mixed: bool
     realised_residuals: bool
     realised_variance: bool
+    two_betas: bool  # whether `beta_in_force` differs from `beta`
     obstacle: str | None  # why the variance's moments are not this process's
     refusal: str | None  # why not even its mean is
 
@@ -91,6 +92,8 @@ class LinearProcess:
     omega : (emission, season)
     alpha, gamma, beta : (emission, season, lag)
         With `cross` terms, the last axis of `beta` is the emission whose past it weighs.
+    beta_in_force
+        What takes the place of `beta` on the step after an emission was in use.
     rest
         The model itself, where its variance laws are left out of these coefficients.
     emission
@@ -107,12 +110,13 @@ class LinearProcess:
     alpha: Array
     gamma: Array
     beta: Array
+    beta_in_force: Array
     innovations: Distribution
     rest: Dynamics | None
     emission: np.ndarray
 
     @classmethod
-    def of(cls, dynamics: Dynamics, side: str = "maximum", apart: bool = False) -> "LinearProcess":
+    def of(cls, dynamics: Dynamics, side: str = "large", apart: bool = False) -> "LinearProcess":
         """Take the `side` of a law that is only bounded. With `apart`, leave any law out."""
         spec, like = dynamics.spec, dynamics.like
         linear, given = is_linear(spec) and not apart, {"omega": like[..., None]}
@@ -123,7 +127,8 @@ class LinearProcess:
         form = Form(
             spec.regimes, spec.emissions, dynamics.seasons, means, mean_seasons, ar_lags,
             law or LinearLaw(0, 0), spec.innovations.skewed, spec.mixed, spec.realised_residuals,
-            spec.realised_variance and linear, _obstacle(spec), _refusal(dynamics),
+            spec.realised_variance and linear, "beta_in_force" in given, _obstacle(spec),
+            _refusal(dynamics),
         )  # fmt: skip
         none = np.zeros((*like.shape, 0))
         alpha, gamma, beta = (given.get(name, none) for name in ("alpha", "gamma", "beta"))
@@ -132,8 +137,9 @@ class LinearProcess:
         )
         return cls(
             form, dynamics.transition, dynamics.mixture, initial, dynamics.intercept, dynamics.ar,
-            given["omega"][..., 0], alpha, gamma, beta, dynamics.innovations,
-            None if linear else dynamics, like[..., 0].astype(int) + np.arange(spec.emissions),
+            given["omega"][..., 0], alpha, gamma, beta, given.get("beta_in_force", beta),
+            dynamics.innovations, None if linear else dynamics,
+            like[..., 0].astype(int) + np.arange(spec.emissions),
         )  # fmt: skip
 
     def bound(self) -> "LinearProcess":

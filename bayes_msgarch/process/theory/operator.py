@@ -29,10 +29,14 @@ Y: Symbol = ("y", 0, 0)
 STATE = ("y", "e", "e+", "e-", "x")
 """y; the residual e; its parts max(e, 0) and max(-e, 0); and x, which is h, or its root in TGARCH.
 
+With `two_betas`, which beta applies is settled by the step that makes x. So x is then carried with
+that factor in it already.
+
 Any other name is an atom. The new shock is `_SHOCK`, and its two parts `_UP` and `_DOWN`.
 """
 MAX_SIZE = 3000
 _SHOCK, _UP, _DOWN = (("shock", 0, 0), ("shock+", 0, 0), ("shock-", 0, 0))
+_OWN_VALUE: Symbol = ("own", 0, 0)  # the recursion's new value for the emission in use
 _MOMENTS = ("moment", "lower_moment", "upper_moment")
 
 
@@ -90,6 +94,8 @@ class _StepExpansion:
                 terms.append(_term(("gamma", emission, j), *[("e-", row, j)] * power))
         if form.law.cross:
             terms += [_term(("beta", emission, k), ("x", k, 0)) for k in range(form.emissions)]
+        elif form.two_betas:
+            terms.append(_term(("x", emission, 0)))
         else:
             own = 0 if form.realised_variance else emission
             terms += [
@@ -100,10 +106,15 @@ class _StepExpansion:
     def _successor(self, symbol: Symbol) -> Polynomial:
         """A variable of the new state, in terms of the old state and the shock."""
         name, row, lag = symbol
+        if symbol == _OWN_VALUE:
+            return self._value(self.emission)
         if name not in STATE:
             return _term(symbol)
         if lag:
             return _term((name, row, lag - 1))
+        if name == "x" and self.form.two_betas:
+            beta = "beta_in_force" if row == self.emission else "beta"
+            return _product(_term((beta, row, 0)), self._value(row))
         if name == "x":
             return self._value(self.emission if self.form.realised_variance else row)
         if name == "y":
@@ -138,8 +149,7 @@ class _StepExpansion:
             rest = [symbol for symbol in term if symbol not in (_SHOCK, _UP, _DOWN)]
             if up or down or order > 2:
                 rest.append((_MOMENTS[2 if up else 1 if down else 0], self.emission, order))
-            own = ("x", 0 if self.form.realised_variance else self.emission, 0)
-            size = self._expand((own,) * (order // self.form.law.power))  # h^(order / 2)
+            size = self._expand((_OWN_VALUE,) * (order // self.form.law.power))  # h^(order / 2)
             sign = (-1) ** signed if down else 1  # where z < 0, z = -z-
             terms.append(_product(_term(*rest, times=sign * coefficient), size))
         return _sum(*terms)
@@ -169,7 +179,7 @@ class Operator:
         """Like `atoms`, with zeros for all but the coefficients of lagged terms."""
         parts = [
             getattr(scaled, name).ravel()
-            if name in ("alpha", "gamma", "beta", "ar")
+            if name in ("alpha", "gamma", "beta", "beta_in_force", "ar")
             else np.zeros(math.prod(_shape(self.form, name)))
             for name, _ in self.groups
         ]
@@ -185,6 +195,7 @@ def _shape(form: Form, name: str) -> tuple[int, int, int]:
         "alpha": form.law.arch_lags,
         "gamma": form.law.arch_lags,
         "beta": form.law.garch_lags,
+        "beta_in_force": form.law.garch_lags,
     }
     if name in lags:
         return form.emissions, form.seasons, lags[name]

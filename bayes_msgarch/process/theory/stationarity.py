@@ -12,6 +12,7 @@ from bayes_msgarch.process.theory.operator import radius_operator
 from bayes_msgarch.spec.dynamics import Dynamics
 
 _ROUNDING = 1e-11  # an integrated model's radius comes out this near to 1, on either side
+_SLOW = 0.9999
 
 
 def _evaluate(
@@ -55,6 +56,18 @@ def spectral_radius(process: LinearProcess, order: int, engine: Engine = "kernel
         return value
     exists = process.innovations.has_moment(order).all(axis=-1)
     return namespace(value, exists).where(exists, value, np.inf)
+
+
+def fading_radius(draws: Dynamics, regime: int | None = None) -> np.ndarray:
+    """Return the radius by which a start is forgotten, in the whole process or in one regime.
+
+    It is the `spectral_radius`, except that small variances may fade more slowly than large ones.
+    """
+    sides = (LinearProcess.of(draws, side) for side in ("large", "maximum"))
+    large, any_size = (
+        spectral_radius(one.visited() if regime is None else one.alone(regime), 2) for one in sides
+    )
+    return np.where(large < 1, np.where(any_size < 1, any_size, _SLOW), large)
 
 
 def constrained(dynamics: Dynamics) -> LinearProcess:

@@ -50,6 +50,16 @@ def closed_forms(draws: Dynamics, lags: list[int]) -> np.ndarray:
     return found
 
 
+def _variance_bounds(draws: Dynamics, shape: tuple[int, ...]) -> dict[str, list[float]]:
+    """The posterior medians of the bounds on a variance that has no closed form, if it has any."""
+    if not draws.spec.variance.bounded:
+        return {}
+    found = np.full((2, *shape), np.nan)
+    with suppress(NoClosedFormError):
+        found[:, 0] = [quantile(bound, 0.5) for bound in moments.variance_bounds(draws)]
+    return dict(zip(("lower_bound", "upper_bound"), found.reshape(2, -1).tolist(), strict=True))
+
+
 def _interval(values: np.ndarray, levels: dict[str, float]) -> dict[str, list[float]]:
     """Quantiles, over the first axis, of the values that are defined."""
     columns = [column[~np.isnan(column)] for column in values.reshape(len(values), -1).T]
@@ -85,6 +95,7 @@ def table(
         {
             "sample": sample.ravel(),
             **_interval(closed, {"median": 0.5, "lower": 0.025, "upper": 0.975}),
+            **_variance_bounds(draws, sample.shape),
             **_interval(replicated, {"replicated_lower": 0.025, "replicated_upper": 0.975}),
             "p_value": p_value,
             "flagged": np.minimum(p_value, 1 - p_value) < _FLAG,

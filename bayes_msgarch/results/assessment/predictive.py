@@ -191,7 +191,8 @@ def check_moments(
         By (statistic, lag, season): the `sample` value; the closed form's posterior `median`
         and 95% interval (`lower`, `upper`), NaN where there is none; the replicates' 95%
         interval; `p_value`, the share of replicates at or above the sample value; and
-        `flagged`, where that is within 0.005 of 0 or 1.
+        `flagged`, where that is within 0.005 of 0 or 1. `MSCGARCH` adds the posterior medians of
+        its `variance_bounds`, as `lower_bound` and `upper_bound`.
 
     Examples
     --------

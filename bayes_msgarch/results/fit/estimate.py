@@ -121,7 +121,8 @@ class Estimate(Fit):
         --------
         >>> model.estimate(y).summary(0.9)
         """
-        table = super().summary(probability)[["mean"]]
+        whole = super().summary(probability)
+        table = whole[["mean"]]
         width = special.ndtri((1 + checks.probability("probability", probability)) / 2)
 
         def column(arrays: Mapping[str, np.ndarray]) -> pd.Series:
@@ -137,7 +138,7 @@ class Estimate(Fit):
         )
         table["robust_sd"] = column(self.robust_standard_errors)
         table["on_bound"] = column(self._by_parameter("on_bound")) > 0
-        return self._with_edges_marked(table)
+        return self._with_edges_marked(table).join(whole.filter(["is_upper_bound"]))
 
     def _with_edges_marked(self, table: pd.DataFrame) -> pd.DataFrame:
         """A figure that divides by the distance to an edge is set by the optimiser's tolerance."""

@@ -247,6 +247,8 @@ class Fit:
             process's own `persistence` and `unconditional_volatility`. A collapsed likelihood adds
             `collapsing_error` (its total less the exact one) and the `pareto_k` of the weights
             that correct for it. With `transition_x` these rows hold at the covariates' means.
+            `MSCGARCH`'s persistence is that of large shocks. Where it is known only to be at most
+            the figure shown, a further column `is_upper_bound` says so.
 
         Examples
         --------
@@ -262,6 +264,8 @@ class Fit:
         table = summary.describe(rows, probability).join(convergence_table(rows))
         if draws.provenance.pareto_k is not None:
             table.loc["pareto_k", "mean"] = draws.provenance.pareto_k
+        if bounds := summary.upper_bounds(draws.average):
+            table["is_upper_bound"] = table.index.isin(bounds)
         return table
 
     @cached_property
@@ -357,6 +361,8 @@ class Fit:
         if draws.spec.regimes > 1 and draws.provenance.method != "prior":
             lines += regimes.in_words(draws, self._regimes)
             lines += regimes.only_fat_tails(draws, self._regimes)
+        if draws.spec.variance.bounded:
+            lines.append("Persistence is that of large shocks; small ones may fade more slowly.")
         if moved := [p.name for p in self._draws.parameters.values() if p.declared[0].moved_by]:
             lines.append(f"Stated where x is 0: {', '.join(moved)}.")
         if "transition_x" in draws.spec.covariates:

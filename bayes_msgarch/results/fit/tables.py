@@ -91,6 +91,8 @@ def parameter_table(self: HasSummary, probability: float = 0.95, digits: int = 3
     digits, cells = checks.count("digits", digits), dict[str, dict[str, str]]()
     for name, row in self.summary(probability).drop("pareto_k", errors="ignore").iterrows():
         label, column = _place(name, self._draws.parameters)
+        if row.get("is_upper_bound"):
+            label += " (upper bound)"
         cells.setdefault(label, {})[column] = _cell(row, digits)
     table = _EscapingFrame(list(cells.values()), list(cells)).fillna("")
     return table[sorted(table, key=_column_order)]

@@ -46,8 +46,16 @@ def moments(table: pd.DataFrame, name: Hashable, unit: str) -> Figure:
         low, high = ax.get_ylim()
         upper = np.minimum(rows["upper"], 3 * high - 2 * low)
         high = max(high, upper.max() if upper.notna().any() else high)
+        if "upper_bound" in rows and rows["upper_bound"].max() < 3 * high - 2 * low:
+            high = max(high, 1.05 * rows["upper_bound"].max())
         ax.vlines(x, rows["lower"].clip(upper=high), upper, ACCENT, label="Closed form, 95%")
         ax.plot(x, rows["median"].where(rows["median"] <= high), "_", color=ACCENT, ms=thick + 4)
+        for bound, marker in (("lower_bound", "^"), ("upper_bound", "v")):
+            if bound in rows:
+                label = bound.replace("_", " ").capitalize()
+                ax.plot(
+                    x, rows[bound].where(rows[bound] <= high), marker, color=ACCENT, label=label
+                )
         ax.set_ylim(top=high)
         finish(ax, titles.get(statistic, "Autocorrelation of squares"), pd.Index(x))
         ax.set_xlim(-0.6, len(ticks) - 0.4)
