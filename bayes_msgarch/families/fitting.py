@@ -1,6 +1,6 @@
 """The methods by which a `Model` meets data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -30,7 +30,7 @@ from bayes_msgarch.results.fit.estimate import Estimate
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.specification import Params, Specification
-from bayes_msgarch.spec.values import read_symbolic
+from bayes_msgarch.spec.values import read_symbolic, read_values
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -67,6 +67,15 @@ def _learnt_by(earlier: Any, spec: Specification, data: Data) -> Learnt:
             f"warm_start must be a fit of this same model and seasons, not of {draws.spec.call}."
         )
     return draws.learnt()
+
+
+def _one_set(spec: Specification, params: Params, data: Data) -> dict[str, np.ndarray]:
+    values = read_values(spec, params, data.seasons.labels)
+    if len(values.dynamics) > 1:
+        raise ValueError("initvals must be one set of parameters, such as a fit's params.")
+    if values.seasons != data.seasons.labels:
+        raise ValueError(f"initvals must have the data's seasons, {data.seasons.labels}.")
+    return {name: array[0] for name, array in values.arrays.items()}
 
 
 def fit(
@@ -143,6 +152,8 @@ def fit(
     DataWarning
         If the series is short for the model, has stale prices, a gap or what looks like a split;
         or if a covariate looks as if it has seen the same day's return.
+    UserWarning
+        If the stationarity constraint has moved the posterior materially.
 
     Notes
     -----
@@ -174,6 +185,8 @@ def fit(
     fit = Fit(*Draws.of(self._spec, data, sampled).parts)
     if not fit.converged:
         warn(fit._explain(), ConvergenceWarning)
+    for note in fit._draws.constraint_notes:
+        warn(note, UserWarning)
     return fit
 
 
@@ -188,6 +201,10 @@ def estimate(
     allow_levels: bool = False,
     x: CovariatesLike = None,
     max_seconds: float | None = None,
+    initvals: Params | None = None,
+    lags: int | Sequence[int] | None = None,
+    powers: Sequence[int] | None = None,
+    penalty: bool | None = None,
 ) -> Estimate:
     """Return a point estimate with standard errors.
 
@@ -200,8 +217,7 @@ def estimate(
         (time,) returns, in any units.
     method : {"ml", "em", "gmm"}
         Maximise sum_t log p(y_t | y before t) by L-BFGS or by EM; or match closed-form moments
-        by two-step GMM with Newey-West weights, which needs a finite eighth moment and has a light
-        penalty on extreme values.
+        by two-step GMM with Newey-West weights.
     starts : int
         How many random points to start from. "ml" and "em" add the posterior's modes, and go on
         in rounds of this many while that leads higher.
@@ -215,6 +231,15 @@ def estimate(
         As in `fit`.
     max_seconds : float, optional
         Try no further starts than this time allows. The best result is still polished.
+    initvals : mapping of str to array_like, optional
+        Parameters as in `fix`. The optimiser climbs from there, and from nowhere else.
+    lags, powers : optional
+        For "gmm", which matches E e_t^2 and each E (e_t e_(t-h))^p in every season. The lags h are
+        0 to 8 by default, and a number n means 0 to n. The powers p are even, and by default
+        (2, 4), which needs a finite eighth moment.
+    penalty : bool, optional
+        For "gmm". False leaves out the light penalty on extreme values, without which a regime
+        that hardly occurs may get any coefficients.
 
     Returns
     -------
@@ -229,12 +254,16 @@ def estimate(
     --------
     >>> model.estimate(y).summary()
     """
-    how = Optimising(method, starts, max_seconds)
+    how = Optimising(method, starts, max_seconds, lags, powers, penalty)
     data = _data_to_fit(self._spec, y, x, allow_levels)
+    if initvals is not None:
+        how = replace(how, initvals=_one_set(self._spec, initvals, data))
     sampled = procedure.run(self._spec, data, how, random_seed, Resources.of(None, progressbar))
     found = Estimate(*Draws.of(self._spec, data, sampled).parts)
     if not found.converged:
         warn(found._explain(), ConvergenceWarning)
+    for note in found._draws.constraint_notes:
+        warn(note, UserWarning)
     if method == "ml":
         found._draws.warn_if_approximate("This estimate")
     return found
@@ -356,6 +385,12 @@ def to_pymc(
     from bayes_msgarch.inference.pymc.model import build
 
     checks.choice("engine", engine, ENGINES)
+    if self._spec.strict:
+        warn(
+            "The PyMC model leaves out stationarity='strict', which has no graph. Drop the draws "
+            "whose exponent in model.lyapunov is not negative, or use fit(sampler='pymc').",
+            UserWarning,
+        )
     return build(self._spec, _data_to_fit(self._spec, y, x, allow_levels=True), engine, states)
 
 

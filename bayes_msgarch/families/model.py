@@ -18,6 +18,7 @@ from bayes_msgarch.components.structure import Structure
 from bayes_msgarch.data.covariates import OPTIONS, Uses
 from bayes_msgarch.families import fitting, properties
 from bayes_msgarch.filters import filter_of
+from bayes_msgarch.process.theory.growth import has_exponent
 from bayes_msgarch.process.theory.linear import is_linear
 from bayes_msgarch.spec.choices import frozen_choice, without_entry
 from bayes_msgarch.spec.options import FrozenMapping
@@ -44,9 +45,10 @@ class Model:
     priors : mapping of str to Prior, number or array
         A `Prior` replaces the default, which is scaled to the data. A number fixes the parameter.
         A list does so entry by entry, with None for the default: ``{"beta": [0.0, None]}``.
-    stationarity : {"covariance", "fourth", None}
+    stationarity : {"covariance", "fourth", "strict", None}
         The stationarity constraint: it truncates the joint prior to where the second or the
-        fourth moment is finite.
+        fourth moment is finite. "strict" asks only for a negative Lyapunov exponent, and so allows
+        an infinite variance.
     initial : sequence of float, optional
         The distribution of the first day's regime, in place of the chain's stationary one.
     start : {"window", "sample", "unconditional", "conditional"}
@@ -78,7 +80,7 @@ class Model:
     mean: Literal["constant", "zero", "regime"] = "constant"
     shared: Sequence[str] = ()
     priors: Mapping[str, Any] = field(default_factory=dict)
-    stationarity: Literal["covariance", "fourth"] | None = "covariance"
+    stationarity: Literal["covariance", "fourth", "strict"] | None = "covariance"
     initial: Sequence[float] | None = None
     start: Literal["window", "sample", "unconditional", "conditional"] = "window"
     in_mean: bool = False
@@ -165,6 +167,11 @@ class Model:
             raise ValueError(
                 "With skewed innovations this model's fourth moment has no closed form; use "
                 "symmetric ones, or stationarity='covariance'."
+            )
+        if spec.strict and not has_exponent(spec):
+            raise ValueError(
+                "stationarity='strict' needs a Lyapunov exponent, and this variance equation has "
+                "one only for one regime and one lag, with no ar_lags; use 'covariance' or None."
             )
         _ = spec.identity  # refuses options that could not be saved
 

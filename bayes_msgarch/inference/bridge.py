@@ -66,4 +66,9 @@ def log_integral(target: Target, points: np.ndarray, rng: np.random.Generator) -
         return np.concatenate([target.densities(b) - proposal.log_density(b) for b in batches])
 
     own = log_ratio(np.concatenate(weighed)).reshape(weighed.shape[:2])
-    return bridge(own, log_ratio(proposal.draw(_PROPOSALS, rng)))
+    offers = proposal.draw(_PROPOSALS, rng)
+    proposed = log_ratio(offers)
+    if target.spec.strict:
+        possible = np.flatnonzero(np.isfinite(proposed))
+        proposed[possible[~target.is_strictly_stationary(offers[possible])]] = -np.inf
+    return bridge(own, proposed)

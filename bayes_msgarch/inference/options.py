@@ -1,7 +1,10 @@
 """How a model is to be fitted, as a value that is checked once and can then be used many times."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, get_args
+
+import numpy as np
 
 from bayes_msgarch import checks, limits
 from bayes_msgarch.compiler.op import ENGINES, Engine
@@ -51,17 +54,25 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Optimising:
-    """The options of `Model.estimate`."""
+    """The options of `Model.estimate`. None is the default, and `initvals` are in full shape."""
 
     method: str = "ml"
     starts: int = 20
     max_seconds: float | None = None
+    lags: int | Sequence[int] | None = None
+    powers: Sequence[int] | None = None
+    penalty: bool | None = None
+    initvals: Mapping[str, np.ndarray] | None = None
 
     def __post_init__(self) -> None:
         checks.choice("method", self.method, ESTIMATORS)
         checks.count("starts", self.starts)
         if self.max_seconds is not None:
             checks.positive("max_seconds", self.max_seconds)
+        for name in ("lags", "powers", "penalty"):
+            if self.method != "gmm" and getattr(self, name) is not None:
+                raise ValueError(f"{name} is only for method='gmm', and not for {self.method!r}.")
+        checks.choice("penalty", self.penalty, (None, False, True))
 
 
 def options_for(method: str, **options: object) -> Sampling | Optimising:

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayes_msgarch.components.block import Block, Units
 from bayes_msgarch.process.theory.stationarity import is_allowed
+from bayes_msgarch.process.theory.strict import is_strictly_stationary
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.specification import Specification
 
@@ -50,6 +51,8 @@ def draw_prior(
         allowed &= is_allowed(average)
         if steps := spec.model.min_duration:
             allowed &= (average.transition.diagonal(0, 1, 2) >= 1 - 1 / steps - 1e-12).all(axis=1)
+        if spec.strict and allowed.any():
+            allowed[allowed] = is_strictly_stationary(average[np.flatnonzero(allowed)])
         kept.append({name: value[allowed] for name, value in values.items()})
         found += allowed.sum()
         if found >= count:

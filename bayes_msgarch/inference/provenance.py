@@ -33,13 +33,15 @@ class Provenance:
         The `max_seconds` that cut the work short; whether Ctrl-C did, in a further round.
     regime_gain
         What the least useful regime adds to the log-likelihood, less its number of parameters.
+    constraint_binds
+        Whether the stationarity constraint has moved the result materially.
     nodes, grid_error
         The size of the grid filter's grid, and the error in its total log-likelihood.
     collapsing_error, error_sd, pareto_k
         The mean and standard deviation of a collapsed log-likelihood less the exact one, and the
         diagnostic of the weights that correct for it.
-    converged, trace, j_statistic
-        An optimiser's verdict, EM's log-likelihoods and GMM's J.
+    converged, trace, j_statistic, j_freedom
+        An optimiser's verdict, EM's log-likelihoods, and GMM's J with its degrees of freedom.
     fitted
         How many observations the draws have learnt from, if the data have been extended since.
     other_data
@@ -63,6 +65,7 @@ class Provenance:
     stopped_at: float | None = None
     interrupted: bool = False
     regime_gain: float | None = None
+    constraint_binds: bool = False
     nodes: int | None = None
     grid_error: float = 0.0
     collapsing_error: float = 0.0
@@ -71,6 +74,7 @@ class Provenance:
     converged: bool | None = None
     trace: Sequence[float] | None = None
     j_statistic: float | None = None
+    j_freedom: int | None = None
     fitted: int | None = None
     other_data: bool = False
     regime: int | None = None

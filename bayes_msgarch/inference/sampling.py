@@ -19,9 +19,11 @@ from bayes_msgarch.inference.diagnostics import CLOSE, MAX_DIVERGING, MAX_R_HAT,
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.mcmc.chains import JumpingChains
 from bayes_msgarch.inference.mcmc.runs import ChainSet, Run, Settings
+from bayes_msgarch.inference.mcmc.strict import StrictChains
 from bayes_msgarch.inference.mcmc.trajectory import TRANSITION
 from bayes_msgarch.inference.mcmc.warm import Learnt, carried_over
 from bayes_msgarch.inference.options import LIBRARY_SAMPLERS, Sampling
+from bayes_msgarch.inference.posterior.binding import constraint_binds
 from bayes_msgarch.inference.posterior.modes import Mode, find_modes
 from bayes_msgarch.inference.posterior.resolution import COARSE, regridded
 from bayes_msgarch.inference.posterior.spare_regime import regime_gain
@@ -44,6 +46,7 @@ _MARGIN = 1.3  # a longer run aims this far past the checks, so as not to pass t
 _UNSETTLED = 1.05  # with a greater R-hat, the draws so far count as warm-up
 _MORE_CAREFUL = 4  # after divergences, the steps aim to be rejected this many times less often
 _LEAST_JUMPS = 0.01  # the share accepted
+_FEW_INSIDE = 0.2  # of the unconstrained posterior, where strict stationarity binds
 
 
 class Interrupted(KeyboardInterrupt):
@@ -75,13 +78,16 @@ def sample_posterior(
     data = replace(data, nodes=earlier.nodes if earlier else COARSE)
     target = Target(spec, data, options.engine, also=also, resources=resources)
     modes = find_modes(target, rng, resources.cores, earlier.modes if earlier else ())
-    loop = _Loop(_chains_for(target, modes, options, rng), modes, options, rng)
+    chains = _chains_for(target, modes, options, rng)
+    strict = StrictChains(chains) if spec.strict else None
+    loop = _Loop(strict or chains, modes, options, rng)
 
     sampled = None if earlier is None else loop.warm_start(earlier)
     if sampled is None:
         sampled = loop.until_converged()
-    gain = regime_gain(loop.chains.target, modes[0].point)
-    return sampled.noting(regime_gain=gain)
+    best = chains.target, modes[0].point
+    binds = constraint_binds(*best) if strict is None else bool(strict.share_inside < _FEW_INSIDE)
+    return sampled.noting(regime_gain=regime_gain(*best), constraint_binds=binds)
 
 
 def _chains_for(

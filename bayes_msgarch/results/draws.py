@@ -25,6 +25,7 @@ from bayes_msgarch.inference.posterior.modes import MOST_MODES, Mode
 from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.inference.provenance import Provenance, Sampled
 from bayes_msgarch.process.predictive import Member
+from bayes_msgarch.process.theory.growth import has_exponent
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import Parameters, coordinates
 from bayes_msgarch.spec.specification import Specification
@@ -200,6 +201,23 @@ class Draws:
                 "one in all; allow for that when comparing, or raise depth.",
                 UserWarning,
             )
+
+    @property
+    def constraint_notes(self) -> list[str]:
+        """A sentence if the stationarity constraint has moved them, with the remedy."""
+        if not self.provenance.constraint_binds:
+            return []
+        if self.spec.strict:
+            wanted, remedy = "an explosive process", "fit with stationarity=None"
+        elif self.spec.order == 4:
+            wanted, remedy = "an infinite fourth moment", "fit with stationarity='covariance'"
+        else:
+            looser = "'strict'" if has_exponent(self.spec) else "None"
+            wanted, remedy = "an infinite long-run variance", f"fit with stationarity={looser}"
+        return [
+            f"The stationarity constraint binds: the data call for {wanted}, so it has pulled the "
+            f"persistence down. To allow that, {remedy}."
+        ]
 
     def public_posterior(self) -> xr.Dataset:
         """A copy for the user."""

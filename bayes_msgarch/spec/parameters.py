@@ -223,3 +223,13 @@ def unflatten(parameters: Parameters, flat: Array) -> dict[str, Array]:
         values[name] = flat[..., first:last].reshape((*tuple(flat.shape)[:-1], *parameter.shape))
         first = last
     return values
+
+
+def with_lags_scaled(
+    parameters: Parameters, values: Mapping[str, np.ndarray], factor: float
+) -> dict[str, np.ndarray]:
+    """Scale the free coefficients of lagged terms, and so the persistence, by about this factor."""
+    return {
+        name: values[name] * factor ** sum(b.lag_weights * b.entries for b in p.blocks)
+        for name, p in parameters.items()
+    }

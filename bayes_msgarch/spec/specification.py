@@ -31,7 +31,7 @@ from bayes_msgarch.spec.parameters import Parameters
 
 type Params = Mapping[str, Any] | xr.Dataset
 
-ORDERS = {"covariance": 2, "fourth": 4, None: None}
+ORDERS = {"covariance": 2, "fourth": 4, "strict": None, None: None}
 NO_STATIONARY_LAW = (
     "transition has no single stationary law, because some regimes never reach each other; give "
     "the moves between them a small positive probability, or pass initial=."
@@ -49,6 +49,8 @@ class Specification:
         The columns that the model reads, and whether its mean has a premium.
     order
         Of the moment that the prior keeps finite.
+    strict
+        Whether it keeps the Lyapunov exponent negative instead.
     means
         How many different means there are: 1, or one for each emission.
     unscored
@@ -65,6 +67,7 @@ class Specification:
             self.mean = replace(self.mean, switches=True)
         self.covariates, self.in_mean = Uses.of(vars(model)), model.in_mean
         self.order, self.start = ORDERS[model.stationarity], model.start
+        self.strict = model.stationarity == "strict"
         self.unscored = {"unconditional": 1, "conditional": self.mean.ar_lags}.get(self.start, 0)
         self.period = structure.period or 1
         self.switching = structure._switching(model.initial)
@@ -114,7 +117,7 @@ class Specification:
                 raise ValueError(
                     "start='unconditional' needs each regime to have a long-run variance of its "
                     "own: a parallel recursion, no seasons or cross terms, and a stationarity "
-                    "constraint."
+                    "constraint on the variance."
                 )
 
     def long_run_pattern(self, parameters: Parameters) -> np.ndarray | None:
@@ -271,6 +274,8 @@ class Specification:
         if self.order:
             own = "each regime's own " if self.start == "unconditional" else ""
             priors.append(f"jointly cut to {own}spectral_radius(order={self.order}) < 1{where}")
+        if self.strict:
+            priors.append(f"jointly cut to lyapunov().exponent < 0{where}")
         if self.model.min_duration:
             priors.append(f"cut to transition[k, k] >= 1 - 1/{self.model.min_duration:g}{where}")
         lines = [self.call, *(f"  {line}" for line in self._equations())]

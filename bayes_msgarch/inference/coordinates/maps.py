@@ -313,6 +313,14 @@ class BlockMap:
             logs = logs - np.where(self.reference, logs, 0.0).sum(axis=-1, keepdims=True)
         return logs[:, self.slots]
 
+    def season_swap(self, season: int, pair: tuple[int, int]) -> np.ndarray:
+        """Return its coordinates' places, with those of two emissions swapped in one season."""
+        places = self.first + (self.slots.cumsum() - 1).reshape(self.slots.shape)
+        if self.block.dims[1:2] == ("season",) and not self.block.shared:
+            rows, both = list(pair), self.slots[list(pair), season].all(axis=0)
+            places[rows, season] = np.where(both, places[rows[::-1], season], places[rows, season])
+        return places[self.slots]
+
     def guess(self, values: Placed, units: Units, rng: np.random.Generator) -> Array:
         """Draw a plausible value inside the bounds."""
         block, (low, high) = self.block, self.block.start_range

@@ -293,6 +293,10 @@ class Transform:
         """Return the S for which ``x @ S`` has new orders of "regime" and "component"."""
         return linalg.block_diag(*(one.permutation(orders) for one in self.maps))
 
+    def season_swap(self, season: int, pair: tuple[int, int]) -> np.ndarray:
+        """Return the order of the coordinates that swaps two emissions in one season, roughly."""
+        return np.concatenate([one.season_swap(season, pair) for one in self.maps])
+
     def log_prior(
         self, x: Array, units: Units, engine: Engine = "kernel"
     ) -> tuple[dict[str, Array], Array]:

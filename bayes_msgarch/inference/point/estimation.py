@@ -12,7 +12,9 @@ from bayes_msgarch.inference.diagnostics import CLOSE
 from bayes_msgarch.inference.labels import label_orders, permute
 from bayes_msgarch.inference.options import Optimising
 from bayes_msgarch.inference.point import estimators, gmm
+from bayes_msgarch.inference.point.search import Starts
 from bayes_msgarch.inference.posterior import objectives
+from bayes_msgarch.inference.posterior.binding import constraint_binds
 from bayes_msgarch.inference.posterior.resolution import refined
 from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.posterior.ties import require_uncollapsed
@@ -23,7 +25,7 @@ from bayes_msgarch.inference.reweighting import mean_collapsing_error
 from bayes_msgarch.kernels.covariates import tilted
 from bayes_msgarch.process.theory.stationarity import is_allowed
 from bayes_msgarch.spec.dynamics import Dynamics
-from bayes_msgarch.spec.parameters import ParameterArray, Parameters, unflatten
+from bayes_msgarch.spec.parameters import ParameterArray, Parameters, unflatten, with_lags_scaled
 from bayes_msgarch.spec.specification import Specification
 
 _METHODS = {
@@ -36,6 +38,7 @@ NEAR = 1e-5
 
 _FAR = 1e4  # a standardised value beyond this has run off to infinity
 _SEARCHING = 0.7  # of the time before any deadline; the rest is for the best result
+_OFF_AN_EDGE = 5.0  # a coordinate
 _INSIDE = 1 - 1e-8
 
 
@@ -62,10 +65,20 @@ def _stationary(
     """Step back from a radius of 1, which rounding reaches where the constraint binds."""
     if np.all(is_allowed(Dynamics(spec, values).held_at(units.x_location))):
         return values
-    return {
-        name: values[name] * _INSIDE ** sum(b.lag_weights * b.entries for b in p.blocks)
-        for name, p in parameters.items()
-    }
+    return with_lags_scaled(parameters, values, _INSIDE)
+
+
+def _given_start(target: Target, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Return the coordinates of `initvals`, moved off any edge, where there is no slope."""
+    with np.errstate(all="ignore"):
+        x = target.transform.unconstrain(values, target.units)
+    x = np.where(np.isinf(x), np.sign(x) * _OFF_AN_EDGE, x)
+    if not (np.isfinite(x).all() and np.isfinite(target(x)[0])):
+        raise ValueError(
+            "initvals must lie inside the priors' bounds and the stationarity constraint, and give "
+            "the data a likelihood above zero; check model.spectral_radius(initvals)."
+        )
+    return x
 
 
 def _error_tables(
@@ -113,9 +126,17 @@ def estimate(
         bar = progress(method.upper(), resources.progressbar, starts, unit="start", delay=3)
         return searching.within(bar)
 
-    optimum = _METHODS[method](target, options.starts, rng, shown)
+    given = None if options.initvals is None else _given_start(target, options.initvals)
+    optimum = _METHODS[method](target, Starts(options.starts, given, rng, shown), options)
     require_uncollapsed(target, optimum.point[None])
-    parameters, provenance = target.transform.parameters, optimum.provenance
+    if spec.strict and not target.is_strictly_stationary(optimum.point[None])[0]:
+        raise ValueError(
+            "The best estimate is not strictly stationary, so the data look explosive to this "
+            "model. Difference the series, or use stationarity=None."
+        )
+    binds = method != "gmm" and constraint_binds(target, optimum.point)
+    parameters = target.transform.parameters
+    provenance = replace(optimum.provenance, constraint_binds=binds)
     values = _stationary(spec, parameters, target.parameters(optimum.point[None]), target.units)
 
     draws = Dynamics(spec, values)

@@ -11,8 +11,9 @@ import numpy as np
 
 from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.filters.protocol import Pass
+from bayes_msgarch.inference.options import Optimising
 from bayes_msgarch.inference.point import kinks
-from bayes_msgarch.inference.point.search import Progress, drawn_in, search
+from bayes_msgarch.inference.point.search import Starts, drawn_in, search
 from bayes_msgarch.inference.posterior import objectives
 from bayes_msgarch.inference.posterior.modes import Mode, climb, laplace
 from bayes_msgarch.inference.posterior.target import Target
@@ -72,11 +73,9 @@ def _with_errors(
     return Optimum(x, covariance, scores @ scores.T, provenance)
 
 
-def maximum_likelihood(
-    target: Target, starts: int, rng: np.random.Generator, shown: Progress
-) -> Optimum:
+def maximum_likelihood(target: Target, starts: Starts, options: Optimising) -> Optimum:
     """Search with analytic gradients, and polish the highest result."""
-    best = search(target, starts, rng, shown)[0]
+    best = search(target, starts)[0]
     x = climb(target, best.point, iterations=5000, tolerance=1e-15).point
     steps, settled = kinks.long_steps(target, x), True
     if steps:
@@ -109,9 +108,7 @@ def _extrapolations(start: np.ndarray, once: np.ndarray, twice: np.ndarray) -> n
     return np.vstack([twice, start + 2 * lengths * first + lengths**2 * bend])
 
 
-def expectation_maximisation(
-    target: Target, starts: int, rng: np.random.Generator, shown: Progress
-) -> Optimum:
+def expectation_maximisation(target: Target, starts: Starts, options: Optimising) -> Optimum:
     """Run EM from near each of the best few maxima that a search finds.
 
     The M step is numerical. It so takes in the two things that the papers' closed forms leave
@@ -119,7 +116,7 @@ def expectation_maximisation(
     EM alone crawls, so each iteration takes two steps and then extrapolates them, as in Varadhan
     and Roland's SQUAREM, where that raises the likelihood further.
     """
-    inputs = target.data.inputs
+    inputs, rng = target.data.inputs, starts.rng
     criterion = target.with_objective(objectives.expected)
 
     def step(x: np.ndarray) -> np.ndarray:
@@ -145,8 +142,8 @@ def expectation_maximisation(
         moved = x + spread @ rng.standard_normal(len(x))
         return moved if target(moved)[0] > mode.height - 3 else x
 
-    best = search(target, starts, rng, shown)[:_EM_STARTS]
-    runs = [iterate(near(mode)) for mode in best]
+    best = search(target, starts)[:_EM_STARTS]
+    runs = [iterate(near(mode) if starts.given is None else mode.point) for mode in best]
     x, trace = max(runs, key=lambda run: run[1][-1])
     converged = trace[-1] - trace[-2] < 10 * _EM_TOLERANCE
     provenance = Provenance("em", converged=converged, trace=trace)

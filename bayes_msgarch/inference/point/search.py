@@ -6,19 +6,37 @@ mixed with new starts for as long as that leads higher.
 """
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_msgarch.filters.averages import passes
-from bayes_msgarch.inference.posterior.modes import Mode, climb, distinct, find_modes, valid_guess
+from bayes_msgarch.inference.posterior.modes import (
+    Mode,
+    climb,
+    distinct,
+    find_modes,
+    valid_guess,
+    with_seasons_matched,
+)
 from bayes_msgarch.inference.posterior.target import Target
-
-type Progress = Callable[[list[np.ndarray]], Iterable[np.ndarray]]
 
 _PATIENCE, _MOST_ROUNDS = 6, 20  # rounds without a gain, and in all
 _PARENTS = 6
 _SPIKE = np.log(20)  # a day's density may be this far above any at the posterior's mode
 _COMMON = 0.6  # a maximum that this share of the starts reach is searched for only half as long
+
+
+class Starts(NamedTuple):
+    """Where an estimator sets out from: `number` random points at a time, or only the one `given`.
+
+    `shown` passes a list of them on with a progress bar, for as long as there is time.
+    """
+
+    number: int
+    given: np.ndarray | None
+    rng: np.random.Generator
+    shown: Callable[[list[np.ndarray]], Iterable[np.ndarray]]
 
 
 def _spread_guess(target: Target, rng: np.random.Generator) -> np.ndarray:
@@ -48,13 +66,17 @@ def _peak(target: Target, x: np.ndarray) -> float:
         return next(passes(target.dynamics(x[None]), target.data.inputs)).log_likelihood.max()
 
 
-def search(target: Target, count: int, rng: np.random.Generator, shown: Progress) -> list[Mode]:
+def search(target: Target, plan: Starts) -> list[Mode]:
     """Return the maxima found, highest first. The target is the likelihood alone afterwards.
 
-    The first round starts from the posterior's modes and `count` random points, and each later one
-    from `count` mixtures. A regime that shrinks onto a few equal returns makes the likelihood as
+    The first round starts from the posterior's modes and some random points, and each later one
+    from as many mixtures. A regime that shrinks onto a few equal returns makes the likelihood as
     high as one likes; such a result counts only if there is no other.
     """
+    count, given, rng, shown = plan
+    if given is not None:
+        target.set_extra(np.zeros(1))
+        return [Mode(target(given)[0], given)]
     starts = [mode.point for mode in find_modes(target, rng)]
     starts += [_spread_guess(target, rng) for _ in range(count)]
     target.set_extra(np.zeros(1))
@@ -65,6 +87,7 @@ def search(target: Target, count: int, rng: np.random.Generator, shown: Progress
 
     first = [climb(target, x) for x in shown(starts)]
     found, idle = sound(first) or first, 0
+    found += sound(with_seasons_matched(target, distinct(found)[0]))
     for _ in range(_MOST_ROUNDS):
         best = distinct(found)[:_PARENTS]
         share = np.mean([mode.height > best[0].height - 0.05 for mode in found])
@@ -74,4 +97,6 @@ def search(target: Target, count: int, rng: np.random.Generator, shown: Progress
         starts = [_offspring(target, best[i % len(best)], rng) for i in range(count)]
         found += sound([climb(target, x) for x in shown(starts)])
         idle = 0 if distinct(found)[0].height > best[0].height + 0.05 else idle + 1
+        if not idle:
+            found += sound(with_seasons_matched(target, distinct(found)[0]))
     return distinct(found)

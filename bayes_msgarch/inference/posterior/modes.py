@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import compress
+from itertools import combinations, compress, product
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +69,28 @@ def distinct(found: Sequence[Mode]) -> list[Mode]:
     return modes
 
 
+def with_seasons_matched(target: Target, mode: Mode) -> list[Mode]:
+    """Return the higher modes that come of swapping two emissions in one season at a time.
+
+    In a mixture each season has a maximum for each way of assigning its components, and no climb
+    leads from one to another.
+    """
+    found, seasons = [mode], range(len(target.data.seasons.labels))
+    swaps = list(product(seasons, combinations(range(target.spec.emissions), 2)))
+    if len(seasons) == 1 or target.spec.realised_variance:
+        return []
+    untried, deadline = list(swaps), target.resources.deadline.share(_SHARE_OF_TIME)
+    while untried and not deadline.passed():
+        swap = untried.pop(0)
+        start = found[-1].point[target.transform.season_swap(*swap)]
+        if np.isfinite(target(start)[0]):
+            other = climb(target, start)
+            if other.height > found[-1].height + 0.05:
+                found.append(other)
+                untried += [one for one in swaps if one != swap and one not in untried]
+    return found[1:]
+
+
 def find_modes(
     target: Target, rng: np.random.Generator, cores: int = 1, known: Sequence[Mode] = ()
 ) -> list[Mode]:
@@ -88,6 +110,8 @@ def find_modes(
         starts += [mode.point for mode in known if np.isfinite(target(mode.point)[0])]
         with ThreadPoolExecutor(cores) as pool:
             climbed = list(filter(None, pool.map(in_time, range(len(starts)), starts)))
+        if target.spec.seasonal_mean and not known:
+            climbed += with_seasons_matched(target, distinct(climbed)[0])
         found += compress(climbed, ties.sound(target, np.array([mode.point for mode in climbed])))
         modes = distinct(found)
         modes = [mode for mode in modes if mode.height > modes[0].height - REACH]

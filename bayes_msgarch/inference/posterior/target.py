@@ -19,6 +19,7 @@ from bayes_msgarch.inference.posterior.density import (
 )
 from bayes_msgarch.inference.posterior.objectives import Objective
 from bayes_msgarch.inference.resources import QUIETLY, Resources
+from bayes_msgarch.process.theory.strict import is_strictly_stationary
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import unflatten
 from bayes_msgarch.spec.specification import Specification
@@ -85,3 +86,7 @@ class Target:
     def dynamics(self, points: np.ndarray) -> Dynamics:
         """Return the model at each row of `points`."""
         return Dynamics(self.spec, self.parameters(points))
+
+    def is_strictly_stationary(self, points: np.ndarray) -> np.ndarray:
+        """Say whether the model is at each row. No density takes account of that."""
+        return is_strictly_stationary(self.dynamics(points).held_at(self.units.x_location))

@@ -9,7 +9,8 @@ from bayes_msgarch.components.innovations.distribution import quadrature
 from bayes_msgarch.components.variance.recursions import recursions
 from bayes_msgarch.errors import NoClosedFormError
 from bayes_msgarch.process.simulation import Chains, Memory, Simulator, categorical, shocks
-from bayes_msgarch.process.theory.linear import LinearProcess
+from bayes_msgarch.process.theory.linear import LinearProcess, is_linear
+from bayes_msgarch.spec.specification import Specification
 
 _PATHS, _BURN_IN = 16, 256  # for each draw's Lyapunov exponent
 _STRIDE = 16  # steps between rescalings
@@ -81,14 +82,24 @@ def _integrated(draws: LinearProcess) -> np.ndarray:
     return (pairs * np.where(pairs > 0, total.mean(axis=-1), 0.0)).sum(axis=(1, 2))
 
 
+def _is_scalar(spec: Specification, emissions: int) -> bool:
+    """Whether each emission's variance grows by a factor that depends on no other's past."""
+    laws = spec.variance
+    apart = emissions == 1 or laws.columns not in laws.log_growth.used
+    return apart and not spec.mean.ar_lags and max(laws.arch_lags, laws.state_lags) <= 1
+
+
+def has_exponent(spec: Specification) -> bool:
+    """Say whether `lyapunov` serves a model."""
+    return is_linear(spec) or _is_scalar(spec, spec.emissions)
+
+
 def _of_other_laws(draws: LinearProcess) -> np.ndarray:
     """E log of the variance's growth. Where z plays no part, as in EGARCH, the regimes' largest."""
     assert draws.rest is not None
-    laws, form = draws.rest.spec.variance, draws.form
-    apart = form.emissions == 1 or laws.columns not in laws.log_growth.used
-    if not apart or form.ar_lags or max(laws.arch_lags, laws.state_lags) > 1:
+    if not _is_scalar(draws.rest.spec, draws.form.emissions):
         raise NoClosedFormError("Such a variance law has an exponent for one regime and lag only.")
-    own = draws.rest.expectation(laws.log_growth).mean(axis=-1)
+    own = draws.rest.expectation(draws.rest.spec.variance.log_growth).mean(axis=-1)
     return np.take_along_axis(own, draws.emission, 1).max(axis=1)
 
 

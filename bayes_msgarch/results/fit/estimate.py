@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 from bayes_msgarch import checks
 from bayes_msgarch.inference.diagnostics import entries, why_stopped
@@ -79,6 +79,18 @@ class Estimate(Fit):
         return np.array(self._draws.provenance.trace or [])
 
     @property
+    def j_test(self) -> pd.Series:
+        """Hansen's test of GMM's surplus conditions: `statistic`, `freedom` and `p_value`.
+
+        The chi-squared p-value needs finite moments of four times the highest power, and a long
+        series. All three are NaN for the other methods.
+        """
+        provenance = self._draws.provenance
+        statistic, freedom = np.array([provenance.j_statistic, provenance.j_freedom], float)
+        chance = stats.chi2.sf(statistic, freedom)
+        return pd.Series({"statistic": statistic, "freedom": freedom, "p_value": chance})
+
+    @property
     def converged(self) -> bool:
         """Whether the optimiser met its tolerance."""
         return bool(self._draws.provenance.converged)
@@ -98,7 +110,11 @@ class Estimate(Fit):
         provenance = self._draws.provenance
         text = f"{provenance.method.upper()} estimate, log-likelihood {self.log_likelihood:.2f}"
         if provenance.j_statistic is not None:
-            return f"{text}, J {provenance.j_statistic:.1f}"
+            text += f", J {provenance.j_statistic:.1f}"
+            if provenance.j_freedom:
+                text += f" on {provenance.j_freedom} degrees of freedom"
+                text += f" (p = {self.j_test['p_value']:.2g})"
+            return text
         return f"{text}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
 
     def summary(self, probability: float = 0.95) -> pd.DataFrame:

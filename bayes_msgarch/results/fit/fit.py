@@ -357,7 +357,7 @@ class Fit:
             lines.append(f"{stopped} With more time it might find another mode.")
         elif self._spare_regime:
             lines.append(SPARE_REGIME)
-        lines += self._doubt_of_labels()
+        lines += draws.constraint_notes + self._doubt_of_labels()
         if draws.spec.regimes > 1 and draws.provenance.method != "prior":
             lines += regimes.in_words(draws, self._regimes)
             lines += regimes.only_fat_tails(draws, self._regimes)
