@@ -31,6 +31,8 @@ nav:
       - daily.md
       - panels.md
       - covariates.md
+      - seasons.md
+      - levels.md
       - pymc.md
   - Worked examples:
       - notebooks/2-comparing-models.md

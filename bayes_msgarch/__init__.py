@@ -45,11 +45,11 @@ if TYPE_CHECKING:
     from bayes_msgarch.workflows.backtest_result import Backtest as Backtest
     from bayes_msgarch.workflows.backtesting import backtest as backtest
     from bayes_msgarch.workflows.comparison import compare as compare
-    from bayes_msgarch.workflows.daily import Update as Update
     from bayes_msgarch.workflows.daily import update as update
     from bayes_msgarch.workflows.panel import Panel as Panel
     from bayes_msgarch.workflows.panel import fit_many as fit_many
     from bayes_msgarch.workflows.selection import select as select
+    from bayes_msgarch.workflows.update_result import Update as Update
 
 _MODULES = {
     "Backtest": "workflows.backtest_result",
@@ -78,7 +78,7 @@ _MODULES = {
     "Selection": "results.selection",
     "StaleFitWarning": "errors",
     "Structure": "components.structure",
-    "Update": "workflows.daily",
+    "Update": "workflows.update_result",
     "VarianceLaw": "components.variance.law",
     "backtest": "workflows.backtesting",
     "combine": "results.forecast.combining",

@@ -36,19 +36,21 @@ from bayes_msgarch.cli.outputs import (
 from bayes_msgarch.data.calendars import trading_days
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.families.loading import load
-from bayes_msgarch.results import summary
+from bayes_msgarch.results import intervals, summary
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.forecast.request import check_size
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows import backtesting, comparison, daily, selection
 
-_FIT_FILES = (FIT, "summary.txt", "summary.csv", *OUTLOOK_FILES)
+_FIT_FILES = (FIT, "summary.txt", "summary.csv", "seasons.png", *OUTLOOK_FILES)
 
 
 def _check_outlook(y: pd.Series, arguments: Namespace) -> None:
     """Refuse what would otherwise fail only after sampling."""
     check_size(arguments.horizon, arguments.paths)
     risk = risk_options(arguments)
+    if Quote.of(y).levels:
+        intervals.require_central(risk["levels"], risk["tail"], risk["position"], risk["unit"])
     if arguments.position is not None:
         Quote.of(y).with_unit(risk["unit"]).growth(0.0)
     if arguments.calendar is not None:
@@ -82,6 +84,8 @@ def fit(arguments: Namespace) -> None:
         with folder.staged(out) as new:
             (new / "summary.txt").write_text(f"{text}\n\n{model!r}\n", encoding="utf-8")
             result.summary().to_csv(new / "summary.csv")
+            if result._seasons is not None:
+                save_chart(result.plot_seasons(), new / "seasons.png")
             for file, name in charts.items():
                 save_chart(result.plot_transitions(name).figure, new / file)
             outputs.outlook(result, arguments, future_x, report, new)
@@ -144,8 +148,11 @@ def _is_earlier(path: Path, result: Fit | Selection) -> bool:
 def update(arguments: Namespace) -> None:
     """Add a file's new rows to a saved fit. It replaces its own earlier results unasked."""
     check_size(arguments.horizon, arguments.paths)
-    y, options, out = series_of(arguments), risk_options(arguments), arguments.out
+    options, out = risk_options(arguments), arguments.out
     fit_file(arguments.fit).open("rb").close()  # before any folder is made
+    if arguments.kind is None and Quote.of(saved_fit(arguments.fit).y).levels:
+        arguments.kind = "levels"
+    y = series_of(arguments)
     out.mkdir(parents=True, exist_ok=True)
     with folder.locked(out):  # from the moment of reading, or a slower run could undo a later one
         earlier = saved_fit(arguments.fit)
@@ -190,11 +197,12 @@ def backtest(arguments: Namespace) -> None:
         **given(arguments, BACKTEST_FLAGS),
         **_sampling(arguments),
     )
-    with folder.locked(out), folder.staged(out) as new:
+    with folder.locked(out), folder.staged(out, tables) as new:
         result.forecasts.to_csv(new / "backtest.csv")
         result.tests().to_csv(new / "tests.csv")
-        result.shortfall_tests().to_csv(new / "shortfall.csv")
-        result.traffic_light().to_csv(new / "traffic-light.csv")
+        if not Quote.of(y).levels:
+            result.shortfall_tests().to_csv(new / "shortfall.csv")
+            result.traffic_light().to_csv(new / "traffic-light.csv")
         result.scores().to_csv(new / "scores.csv", header=False)
         save_chart(result.plot().figure, new / "violations.png")
     say(result)

@@ -26,7 +26,7 @@ def _probabilities(text: str) -> list[float]:
 
 READER_FLAGS: dict[str, dict[str, Any]] = {
     "column": {"type": _number_or_name, "help": "a header, or a position from 0"},
-    "kind": {"help": "prices or returns"},
+    "kind": {"help": "prices, returns, or levels for any other series"},
     "date_column": {"type": _number_or_name},
     "date_order": {"help": "dmy, mdy or ymd"},
     "date_format": {"help": "as for strptime"},
@@ -46,11 +46,13 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "regimes": {"type": int},
     "components": {"type": int},
     "period": {"type": _number_or_name, "help": "a number, weekday, month, quarter or hour"},
+    "season_pooling": {"type": float, "help": "0 for none, 2 for twice the default"},
     "ar_lags": {"type": _orders, "help": "one order, or one for each component, such as 1,2"},
     "arch_lags": {"type": _orders},
     "garch_lags": {"type": int},
     "recursion": {"help": "path or parallel"},
     "depth": {"type": int},
+    "centered": {"action": argparse.BooleanOptionalAction, "help": "Hamilton's form of DMSAR"},
     "cross_beta": {"action": argparse.BooleanOptionalAction},
     "variance": {
         "type": _laws,

@@ -91,10 +91,11 @@ def write_forecast(future: Forecast, arguments: Namespace, out: Path) -> None:
     """Write its tables, which say what their figures are, and its fans."""
     risk, quote = risk_options(arguments), future._quote.with_unit(arguments.unit)
     assumed = {"given": future._given} if future._given else {}
-    future.risk(**risk).assign(**quote.columns, **assumed).to_csv(out / "risk.csv")
     future.summary(arguments.level, risk["tail"]).assign(**assumed).to_csv(out / "forecast.csv")
+    if not quote.levels:
+        future.risk(**risk).assign(**quote.columns, **assumed).to_csv(out / "risk.csv")
     for kind, name in _FANS.items():
-        if kind != "prices" or quote.price:
+        if {"prices": quote.price, "cumulative": not quote.levels}.get(kind, True):
             save_chart(future.plot(kind, unit=arguments.unit).figure, out / name)
 
 

@@ -86,7 +86,7 @@ class Block:
         How the standardised value reads in print.
     pooling
         With seasons: how far they typically stray from their mean, on the log scale for a positive
-        parameter. The default prior is then on that mean.
+        parameter. The default prior is then on that mean. Infinity leaves them independent.
     present
         Marks the entries that belong to the block.
     columns
@@ -184,7 +184,7 @@ class Block:
     @property
     def season_axis(self) -> int | None:
         """The axis, counted from the end, along which the default prior pools; None if none."""
-        if self.prior is not None or self.axes.get("season", 1) == 1:
+        if self.prior is not None or self.axes.get("season", 1) == 1 or math.isinf(self.pooling):
             return None
         return self.dims.index("season") - len(self.dims)
 

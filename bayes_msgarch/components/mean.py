@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -33,8 +34,8 @@ def _long_run_scale(block: Block, values: Mapping[str, Array], units: Units) -> 
     series it is that intercept which has the usual prior.
     """
     gaps = (1 - values["ar"].sum(axis=-1)) ** 2
-    gap = (gaps.mean(axis=-1) + _LEAST_GAP**2) ** 0.5
-    return units.mean_scale / (1 + units.persistent * (gap - 1))
+    gap = (gaps.mean(axis=(-2, -1) if "season" in block.dims else -1) + _LEAST_GAP**2) ** 0.5
+    return units.mean_scale / (1 + units.persistent * (gap[..., *[None] * len(block.dims)] - 1))
 
 
 def _level(name: str, axes: Mapping[str, int], autoregressive: bool) -> Block:
@@ -73,6 +74,8 @@ class Mean:
 
     switches: bool = False
     ar_lags: int = 0
+
+    _OF_DEVIATIONS: ClassVar[bool] = False  # whether each lag is of y less its own day's `mu`
 
     def __post_init__(self) -> None:
         checks.choice("switches", self.switches, (False, True))
@@ -135,19 +138,44 @@ class CentredMean(Mean):
         return mu * (1 - ar.sum(axis=-1)), ar
 
 
+class DeviationMean(Mean):
+    """y_t - mu_t = sum_i ar_i (y_(t-i) - mu_(t-i)) + e_t, where `mu` moves.
+
+    It has a value for each season and, if it `switches`, for each regime. `ar` always switches.
+    """
+
+    _OF_DEVIATIONS = True
+
+    def _blocks(self, axes: Mapping[str, int], intercept: bool) -> list[Block]:
+        own = dict(list(axes.items())[0 if self.switches else 1 :])
+        level = replace(_level("mu", own, False), typical=(-0.5, 0.5))
+        if self.ar_lags:
+            level = replace(level, spread=_long_run_scale)
+        return [level, *_ar(axes, self.ar_lags)]
+
+    def _coefficients(
+        self, values: Mapping[str, Array], like: np.ndarray
+    ) -> tuple[Array, Array | None]:
+        """The intercepts are `mu` itself."""
+        *draws, emissions, seasons = like.shape
+        level = values["mu"].reshape((*draws, emissions if self.switches else 1, seasons)) + like
+        return level, values["ar"].reshape((*like.shape, self.ar_lags)) if self.ar_lags else None
+
+
 @dataclass(frozen=True)
 class PeriodicMean(Mean):
-    """An `intercept` and an autoregression for each emission and season, of the given `orders`."""
+    """An intercept and an autoregression for each emission and season, of the given `orders`."""
 
     orders: tuple[int, ...] = ()
+    name: str = "intercept"
 
     def _blocks(self, axes: Mapping[str, int], intercept: bool) -> list[Block]:
         present = np.arange(self.ar_lags) < np.reshape(self.orders, (-1, 1, 1))
-        level = replace(_level("intercept", axes, self.ar_lags > 0), typical=(-0.3, 0.3))
+        level = replace(_level(self.name, axes, self.ar_lags > 0), typical=(-0.3, 0.3))
         levels = [level] if intercept else []
         return levels + [replace(b, present=present) for b in _ar(axes, self.ar_lags)]
 
     def _coefficients(
         self, values: Mapping[str, Array], like: np.ndarray
     ) -> tuple[Array, Array | None]:
-        return values.get("intercept", like), values.get("ar")
+        return values.get(self.name, like), values.get("ar")

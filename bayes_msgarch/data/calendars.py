@@ -127,17 +127,17 @@ def doubtful_days(name: str, index: pd.Index, known: int) -> list[str]:
     repeated = () if is_intraday(index) else new[days.duplicated()[known:]]
     if len(skipped):
         notes.append(
-            f"The new returns leave out {some_labels(skipped)}, when {name} was open. Add those "
+            f"The new values leave out {some_labels(skipped)}, when {name} was open. Add those "
             "days: the variance and the regime move on without them."
         )
     if len(closed):
         notes.append(
-            f"There are new returns for {some_labels(closed)}, when {name} was closed; check the "
+            f"There are new values for {some_labels(closed)}, when {name} was closed; check the "
             "dates and the calendar."
         )
     if len(repeated):
         notes.append(
-            f"The returns have {some_labels(repeated)} more than once; if that is the same return "
+            f"The data have {some_labels(repeated)} more than once; if that is the same value "
             "again, leave it out."
         )
     return notes

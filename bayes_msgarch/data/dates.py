@@ -1,6 +1,7 @@
 """What counts as dates, and the seasons that they fall in."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -17,6 +18,15 @@ CALENDARS = {
     "hour": range(24),
 }
 """The calendar periods, each with all of its values. Monday is 0."""
+
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_NAMES: dict[int | str, Callable[[int], str]] = {
+    "weekday": lambda day: _WEEKDAYS[day],
+    "month": lambda month: _MONTHS[month - 1],
+    "quarter": "Q{}".format,
+    "hour": "{:02}:00".format,
+}
 
 type Period = int | Literal["weekday", "month", "quarter", "hour"]
 type DatesLike = Any
@@ -139,6 +149,11 @@ class Seasons:
         """Count an integer period's seasons from 0; take a calendar's from the dates."""
         values = range(period) if isinstance(period, int) else np.unique(_read(period, index))
         return cls(period, tuple(map(int, values)))
+
+    @property
+    def names(self) -> list[str]:
+        """The labels as a reader knows them, such as "Mon" or "Jan"."""
+        return [_NAMES.get(self.period, str)(label) for label in self.labels]
 
     def of(self, index: pd.Index, first_row: int = 0) -> np.ndarray:
         """Return the position in `labels` of each row's season."""

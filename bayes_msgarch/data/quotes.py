@@ -1,4 +1,4 @@
-"""What is known of a series beyond its values: its returns' kind and unit, and its last price.
+"""What is known of a series beyond its values: its kind, its returns' unit, and its last price.
 
 `read_returns` notes them in the series' `attrs`. pandas hands those on through slicing and
 arithmetic, so some of the returns are noted too, and the note counts only while they still agree.
@@ -16,26 +16,31 @@ type Unit = Literal[
     "percent", "decimal", "simple percent", "simple decimal", "log percent", "log decimal"
 ]
 
+type SeriesKind = Literal["returns", "levels"]
+
 type Elementwise = Any
 """A number, an array, a Series or a DataFrame; a result is of its argument's type."""
 
-UNITS = get_args(Unit.__value__)
+UNITS, KINDS = get_args(Unit.__value__), get_args(SeriesKind.__value__)
 
 _WHOLE = {"percent": 100.0, "decimal": 1.0}
 _KEY = "bayes_msgarch"
 _WITNESSES, _LAST = 60, 5
+_RUINED = 1e-100  # in place of a price of zero, which would leave no spread to divide by
 
 
 @dataclass(frozen=True)
 class Quote:
     """The returns' unit, and the price after the last of them; None where it is unknown.
 
-    `simple` returns are p_t / p_(t-1) - 1. Any others with a unit are log(p_t / p_(t-1)).
+    `simple` returns are p_t / p_(t-1) - 1. Any others with a unit are log(p_t / p_(t-1)). `levels`
+    are any values that are not returns, such as an interest rate or the growth of output.
     """
 
     unit: str | None = None
     price: float | None = None
     simple: bool = False
+    levels: bool = False
 
     @classmethod
     def of(cls, y: object) -> "Quote":
@@ -46,7 +51,8 @@ class Quote:
         ends_there = any(last) and np.array_equal(values[-len(last) :], last)
         if not (ends_there or np.isin(values, note["some"]).any()):
             return cls()
-        return cls(note["unit"], note["price"] if ends_there else None, note.get("simple", False))
+        price = note["price"] if ends_there else None
+        return cls(note["unit"], price, note.get("simple", False), note.get("levels", False))
 
     def noted_on(self, y: pd.Series) -> pd.Series:
         """Return a copy of the series that carries this as its note."""
@@ -70,6 +76,8 @@ class Quote:
 
         An `overlap` has agreed with the series, so what is known of it holds for the whole.
         """
+        if self.levels:
+            return self, []
         if None not in (self.kind, later.kind) and self.kind != later.kind and not overlap:
             doubt = f"The new values are {later.noun}s, but the fitted ones are {self.noun}s"
             return self.after(returns), [f"{doubt}; read both from the same kind of column."]
@@ -82,12 +90,22 @@ class Quote:
         checks.choice("unit", unit, (None, *UNITS))
         if unit is None:
             return self
+        self.require_returns()
         kind, _, size = unit.rpartition(" ")
         return Quote(size, self.price, kind == "simple" if kind else self.simple)
+
+    def require_returns(self) -> None:
+        """Refuse levels."""
+        if self.levels:
+            raise ValueError(
+                "Units, prices and positions are for returns, and this series has kind='levels'; "
+                "use its predictive intervals."
+            )
 
     @property
     def whole(self) -> float:
         """What stands for a return of 100%."""
+        self.require_returns()
         if self.unit is None:
             raise ValueError(
                 "The unit of the returns is not known; pass unit='percent' or unit='decimal', or "
@@ -110,9 +128,18 @@ class Quote:
             return self.whole * (self.growth(returns).cumprod(axis=-1) - 1)
         return returns.cumsum(axis=-1)
 
+    def carried(self, returns: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+        """Return a and b, such that after these steps one more return r accumulates to a + b r."""
+        if self.simple and self.unit is not None:
+            growth = self.growth(returns).prod(axis=-1)
+            return self.whole * (growth - 1), np.maximum(growth, _RUINED)
+        return returns.sum(axis=-1), 1.0
+
     @property
     def kind(self) -> str | None:
-        """Either "simple" or "log", if it is known."""
+        """Either "simple", "log" or "levels", if it is known."""
+        if self.levels:
+            return "levels"
         if self.simple:
             return "simple"
         return None if self.unit is None else "log"
@@ -125,6 +152,8 @@ class Quote:
     @property
     def noun(self) -> str:
         """What one of the values is called."""
+        if self.levels:
+            return "value"
         return "return" if self.kind is None else f"{self.kind} return"
 
     @property
@@ -139,7 +168,7 @@ class Quote:
 
     @property
     def label(self) -> str:
-        """The name of an axis of returns."""
+        """The name of an axis of the values."""
         return f"{self.noun.capitalize()} ({self.symbol})"
 
     @property

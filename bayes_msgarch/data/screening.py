@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayes_msgarch.data.calendars import doubtful_days
 from bayes_msgarch.data.dates import is_dated, some_label, wall_clock
+from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.rhythm import is_intraday, step_name, steps_between, steps_left_out
 from bayes_msgarch.data.series import Data
 
@@ -16,6 +17,7 @@ _OUTLYING = 15  # typical returns; no calm or turbulent spell is this far from t
 _HALVING = 0.45  # a two-for-one split is -0.5 as a simple return, and -0.69 in logs
 _AROUND, _ABOVE_NEIGHBOURS = 5, 7  # a split is this many times any return within so many steps
 _RECENT = 20
+_SLOW, _ENOUGH_TO_JUDGE = 0.5, 50  # an autocorrelation that returns do not have, in so many
 _LAST_RUN = 4  # zeros; Christmas can give three
 _HOLE = {"day": 10, "week": 3, "month": 2, "quarter": 2, "year": 2}  # steps; holidays are shorter
 _SPANNING = 2.5  # typical returns
@@ -31,15 +33,20 @@ def screen(data: Data, parameters: int, allow_levels: bool) -> list[str]:
     """Refuse a series that cannot be fitted, and list what about it may mislead."""
     data.require_variation()
     values = data.series.to_numpy()
-    quoted = values[values != 0]  # zeros may stand for holidays
-    if not allow_levels and 0 < quoted.min() < quoted.max() and autocorrelation(quoted) > 0.5:
+    quoted, returns = values[values != 0], not data.quote.levels  # zeros may stand for holidays
+    if (
+        returns
+        and not allow_levels
+        and 0 < quoted.min() < quoted.max()
+        and autocorrelation(quoted) > _SLOW
+    ):
         raise ValueError(
             "y looks like price levels, not returns: it is all positive and moves slowly. Read its "
-            "file with kind='prices', or pass allow_levels=True. In Python, use "
-            "100 * np.log(y).diff().dropna() or read_returns."
+            "file with kind='prices'; or, to fit it as it is, pass kind='levels' or "
+            "allow_levels=True. In Python, use 100 * np.log(y).diff().dropna() or read_returns."
         )
-    notes, zeros = doubtful_prices(data.series), np.mean(values == 0)
-    if zeros > STALE_SHARE:
+    notes, zeros = doubtful_values(data.series, data.quote), np.mean(values == 0)
+    if returns and zeros > STALE_SHARE:
         notes.append(
             f"y has {zeros:.0%} zeros, which suggests stale prices. A regime can collapse onto "
             "them with a variance near zero; drop those rows."
@@ -52,8 +59,19 @@ def screen(data: Data, parameters: int, allow_levels: bool) -> list[str]:
     return notes
 
 
-def doubtful_prices(series: pd.Series, first: int = 0) -> list[str]:
-    """Name any split, gap or halt from row `first` on."""
+def unlike_returns(data: Data) -> list[str]:
+    """Say so if a series of no known kind moves too slowly to be returns."""
+    values = data.series.to_numpy()
+    judged = data.quote.kind is None and len(values) >= _ENOUGH_TO_JUDGE and np.ptp(values)
+    if judged and autocorrelation(values) > _SLOW:
+        return ["y moves too slowly for returns. If it is something else, fit with kind='levels'."]
+    return []
+
+
+def doubtful_values(series: pd.Series, quote: Quote, first: int = 0) -> list[str]:
+    """Name any split, gap or halt from row `first` on. Only a gap misleads in levels."""
+    if quote.levels:
+        return gaps_in_levels(series, first)
     return doubtful_splits(series, first) + gaps(series, first) + halts(series, first)
 
 
@@ -119,28 +137,46 @@ def _closes_yearly(index: pd.Index, missing: np.ndarray, row: int) -> bool:
     return len(set(years.round()[np.abs(years - years.round()) < 1 / 12])) > 2
 
 
+def _holes(index: pd.Index, first: int) -> dict[int, str]:
+    """Describe each hole in the dates that is longer than holidays, by the row that follows it."""
+    if not is_dated(index) or len(index) < _RECENT:
+        return {}
+    step = "day" if is_intraday(index) else step_name(index)
+    missing = np.r_[0, steps_left_out(index)]
+    rows = first + np.flatnonzero(missing[first:] >= _HOLE.get(step, _HOLE["day"]))
+    return {
+        row: f"The dates have a gap of {missing[row]} {step}s between {_label(index, row - 1)} "
+        f"and {_label(index, row)}."
+        for row in rows.tolist()
+        if not _closes_yearly(index, missing, row)
+    }
+
+
+def _more_gaps(count: int) -> str:
+    return f" There are {count - 1} more such gaps." if count > 1 else ""
+
+
 def gaps(series: pd.Series, first: int = 0, of_prices: bool = False) -> list[str]:
     """Name the returns that follow a hole in the dates, longer than the market's own holidays.
 
     One that was made `of_prices` spans the hole. Any other counts only if its size shows that.
     """
-    index, sizes = series.index, _sizes(series)
-    if not is_dated(index) or len(index) < _RECENT:
-        return []
-    step = "day" if is_intraday(index) else step_name(index)
-    missing = np.r_[0, steps_left_out(index)]
-    holes = first + np.flatnonzero(missing[first:] >= _HOLE.get(step, _HOLE["day"]))
-    rows = [row for row in holes.tolist() if of_prices or _is_outsized(sizes, row)]
-    rows = [row for row in rows if not _closes_yearly(index, missing, row)]
-    if not rows:
+    holes, sizes = _holes(series.index, first), _sizes(series)
+    if not (rows := [row for row in holes if of_prices or _is_outsized(sizes, row)]):
         return []
     row = rows[sizes[rows].argmax()]
-    others = f" There are {len(rows) - 1} more such gaps." if len(rows) > 1 else ""
     return [
-        f"The dates have a gap of {missing[row]} {step}s between {_label(index, row - 1)} and "
-        f"{_label(index, row)}. The return of {series.iloc[row]:.4g} across it counts as one "
-        f"step's, which overstates volatility; add the missing prices, or drop that return.{others}"
+        f"{holes[row]} The return of {series.iloc[row]:.4g} across it counts as one step's, which "
+        "overstates volatility; add the missing prices, or drop that return."
+        + _more_gaps(len(rows))
     ]
+
+
+def gaps_in_levels(series: pd.Series, first: int = 0) -> list[str]:
+    """Name the first hole in the dates."""
+    holes = list(_holes(series.index, first).values())
+    remedy = f"It counts as one step; add the missing values.{_more_gaps(len(holes))}"
+    return [f"{holes[0]} {remedy}"] if holes else []
 
 
 def halts(series: pd.Series, first: int = 0) -> list[str]:
@@ -177,7 +213,7 @@ def _doubtful_units(old: np.ndarray, new: np.ndarray) -> list[str]:
         size, units = f"1/{recent / own:.0f} the size of", "decimals after percent"
     else:
         return []
-    return [f"The new returns are {size} the latest ones; check their units, such as {units}."]
+    return [f"The new values are {size} the latest ones; check their units, such as {units}."]
 
 
 def _doubtful_dates(index: pd.Index, known: int) -> list[str]:
@@ -191,24 +227,26 @@ def _doubtful_dates(index: pd.Index, known: int) -> list[str]:
         notes.append(
             f"The dates jump from {_label(index, gap - 1)} to {_label(index, gap)}, which "
             f"leaves out {after.max() - 1} of the data's usual steps. Unless the market was "
-            "closed, add those returns: the variance and the regime move on without them."
+            "closed, add those values: the variance and the regime move on without them."
         )
     if after.min() == 0 and before.min() > 0:
         row = known + after.argmin()
         notes.append(
             f"{index[row]} falls in the same period as {index[row - 1]}, and was added as a "
-            "further step; if it is that return again, leave it out."
+            "further step; if it is that value again, leave it out."
         )
     return notes
 
 
-def screen_new(series: pd.Series, known: int, calendar: str | None = None) -> list[str]:
+def screen_new(data: Data, known: int, calendar: str | None = None) -> list[str]:
     """List what may be wrong with the observations that follow the first `known`."""
-    values = series.to_numpy()
-    sizes = _doubtful_units(values[:known], values[known:])
-    splits = doubtful_splits(series, known) if len(series) == known + 1 or not sizes else []
+    series, values = data.series, data.series.to_numpy()
+    notes = _doubtful_units(values[:known], values[known:])
+    if not data.quote.levels:
+        notes += doubtful_splits(series, known) if len(series) == known + 1 or not notes else []
+        notes += halts(series, known)
     if calendar is None:
         dates = _doubtful_dates(series.index, known)
     else:
         dates = doubtful_days(calendar, series.index, known)
-    return sizes + splits + halts(series, known) + dates
+    return notes + dates

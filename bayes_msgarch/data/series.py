@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_msgarch import limits
+from bayes_msgarch import checks, limits
 from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.baseline import Baseline, least_squares
 from bayes_msgarch.data.covariates import Covariates
 from bayes_msgarch.data.dates import Seasons, disguised_dates, is_dated, with_dates
 from bayes_msgarch.data.inputs import Inputs
-from bayes_msgarch.data.quotes import Quote
+from bayes_msgarch.data.quotes import KINDS, Quote, SeriesKind
 
 type SeriesLike = Any
 """The caller's `y`: a sequence, an array, or one column from pandas, polars or xarray."""
@@ -59,6 +59,14 @@ def as_series(y: SeriesLike) -> pd.Series:
         remedy = "make the index dates with pd.to_datetime, and sort it"
         _refuse(min(falls, key=np.sum), "dates out of order", remedy)
     return pd.Series(values, index, name=series.name)
+
+
+def of_kind(y: SeriesLike, kind: SeriesKind | None) -> SeriesLike:
+    """Return `y` with the caller's `kind=` as its note. None keeps any note that it has."""
+    checks.choice("kind", kind, (None, *KINDS))
+    if kind is None or Quote.of(y).levels == (kind == "levels"):
+        return y
+    return Quote(levels=kind == "levels").noted_on(as_series(y))
 
 
 def _refuse(bad: np.ndarray, what: str, remedy: str) -> None:

@@ -23,9 +23,9 @@ def new_part(old: pd.Series, y_new: SeriesLike, calendar: str | None = None) -> 
         y_new = pd.Series([np.asarray(y_new).item()], day)
     new, tolerance = as_series(y_new), _TOLERANCE * old.std(ddof=0)
     if is_dated(old.index) != is_dated(new.index):
-        raise ValueError("The new returns must have dates if, and only if, the fitted series has.")
+        raise ValueError("The new values must have dates if, and only if, the fitted series has.")
     if is_dated(old.index):
-        new.index = on_clock("The new returns", new.index, old.index)
+        new.index = on_clock("The new values", new.index, old.index)
     elif new.index.equals(pd.RangeIndex(len(new))) or not old.index.is_unique:
         new = new.iloc[_overlap(old.to_numpy(), new.to_numpy(), tolerance) :]
         if old.index.dtype.kind in "iu":
@@ -41,7 +41,7 @@ def new_part(old: pd.Series, y_new: SeriesLike, calendar: str | None = None) -> 
         skipped = ~known & (known.cumsum() > 0)
     if (skipped & ~later).any() or not (known | later).any():
         raise ValueError(
-            f"The new returns have {new.index[(skipped & ~later).argmax()]}, which is not in the "
+            f"The new values have {new.index[(skipped & ~later).argmax()]}, which is not in the "
             f"fitted series and not after the last observation, {old.index[-1]}; pass only later "
             "ones, or fit again."
         )
@@ -55,7 +55,7 @@ def _require_agreement(given: pd.Series, fitted: np.ndarray, tolerance: float) -
         raise ValueError(
             f"The new series overlaps the fitted one, but differs at {len(differs)} of "
             f"{len(given)} observations: at {given.index[row]} it has {given.iloc[row]:.6g} for "
-            f"{fitted[row]:.6g}. Check its units, and that it is the same asset; if the data "
+            f"{fitted[row]:.6g}. Check its units, and that it is the same series; if the data "
             "were revised, fit them again or pass only the later ones."
         )
 

@@ -11,8 +11,9 @@ from bayes_msgarch import checks, limits
 from bayes_msgarch.compiler.arrays import Array
 from bayes_msgarch.compiler.op import ENGINES, Engine
 from bayes_msgarch.data.alignment import CovariatesLike
-from bayes_msgarch.data.screening import doubtful_prices
-from bayes_msgarch.data.series import Data, SeriesLike
+from bayes_msgarch.data.quotes import SeriesKind
+from bayes_msgarch.data.screening import doubtful_values
+from bayes_msgarch.data.series import Data, SeriesLike, of_kind
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.properties import HasSpec
 from bayes_msgarch.filters import filter_of
@@ -97,6 +98,7 @@ def fit(
     x: CovariatesLike = None,
     max_treedepth: int | None = None,
     max_seconds: float | None = None,
+    kind: SeriesKind | None = None,
 ) -> Fit:
     """Sample the posterior, p(parameters | y).
 
@@ -140,6 +142,10 @@ def fit(
         Stop sampling this long after the call, and return the draws so far, judged as usual. The
         search for modes and the warm-up are shortened to leave time for some. Compiling counts but
         is not cut short, and numbering and checking the draws comes on top.
+    kind : {"returns", "levels"}, optional
+        What y is: by default returns, unless it was read as levels. "levels" is for any other
+        series, such as growth, a rate or a temperature. Its results have predictive intervals in
+        place of risk, and nothing annualised. That changes words, tables and charts, and no number.
 
     Returns
     -------
@@ -175,7 +181,7 @@ def fit(
         max_treedepth,
         max_seconds,
     )
-    data = _data_to_fit(self._spec, y, x, allow_levels)
+    data = _data_to_fit(self._spec, of_kind(y, kind), x, allow_levels)
     earlier = None if warm_start is None else _learnt_by(warm_start, self._spec, data)
     resources = Resources.of(cores, progressbar)
     try:
@@ -205,6 +211,7 @@ def estimate(
     lags: int | Sequence[int] | None = None,
     powers: Sequence[int] | None = None,
     penalty: bool | None = None,
+    kind: SeriesKind | None = None,
 ) -> Estimate:
     """Return a point estimate with standard errors.
 
@@ -240,6 +247,8 @@ def estimate(
     penalty : bool, optional
         For "gmm". False leaves out the light penalty on extreme values, without which a regime
         that hardly occurs may get any coefficients.
+    kind : {"returns", "levels"}, optional
+        As in `fit`.
 
     Returns
     -------
@@ -255,7 +264,7 @@ def estimate(
     >>> model.estimate(y).summary()
     """
     how = Optimising(method, starts, max_seconds, lags, powers, penalty)
-    data = _data_to_fit(self._spec, y, x, allow_levels)
+    data = _data_to_fit(self._spec, of_kind(y, kind), x, allow_levels)
     if initvals is not None:
         how = replace(how, initvals=_one_set(self._spec, initvals, data))
     sampled = procedure.run(self._spec, data, how, random_seed, Resources.of(None, progressbar))
@@ -269,7 +278,14 @@ def estimate(
     return found
 
 
-def fix(self: HasSpec, y: SeriesLike, params: Params, *, x: CovariatesLike = None) -> Fit:
+def fix(
+    self: HasSpec,
+    y: SeriesLike,
+    params: Params,
+    *,
+    x: CovariatesLike = None,
+    kind: SeriesKind | None = None,
+) -> Fit:
     """Pair given parameters with a series, stationary or not, with the labels as given.
 
     Parameters
@@ -281,7 +297,7 @@ def fix(self: HasSpec, y: SeriesLike, params: Params, *, x: CovariatesLike = Non
         and `draw`, such as another fit's `posterior`, gives a fit with those draws; so does the
         whole result of `pymc.sample`, whose divergences then count too. Draws in two or more
         chains are taken for the posterior of y: `Fit.converged` judges them, and `Fit.loo` works.
-    x : pandas.DataFrame, optional
+    x, kind : optional
         As in `fit`.
 
     Returns
@@ -299,9 +315,9 @@ def fix(self: HasSpec, y: SeriesLike, params: Params, *, x: CovariatesLike = Non
     >>> bm.MSGARCH(1, mean="zero").fix(y, riskmetrics).volatility().tail()
     """
     params = posterior_in(params)
-    data = data_for(self._spec, y, params, x)
+    data = data_for(self._spec, of_kind(y, kind), params, x)
     draws = draws_from(self._spec, data, params)
-    for note in doubtful_prices(data.series):
+    for note in doubtful_values(data.series, data.quote):
         warn(note, DataWarning)
     _require_defined(draws)
     data, error = refined(draws.dynamics, data)

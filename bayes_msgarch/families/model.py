@@ -69,6 +69,9 @@ class Model:
     min_duration : float, optional
         Truncate the prior to regimes that are expected to last at least this many steps: each
         transition[k, k] is at least 1 - 1 / min_duration. A single spell may still be shorter.
+    season_pooling : float
+        How strongly the default priors draw a parameter's seasons towards their mean. 2 halves the
+        differences that are expected, and 0 gives each season an independent prior.
 
     Examples
     --------
@@ -89,6 +92,7 @@ class Model:
     transition_x: Sequence[str] = ()
     x_lag: int = 0
     min_duration: float | None = None
+    season_pooling: float = 1
 
     _MEANS: ClassVar[tuple[str, ...]] = ("constant", "zero", "regime")
     _IN_LEVELS: ClassVar[bool] = False  # whether the Lyapunov exponent is y's, not the variance's
@@ -158,6 +162,9 @@ class Model:
             if (steps := checks.number("min_duration", self.min_duration)) < 1:
                 raise ValueError(f"min_duration must be at least 1 step, not {steps:g}.")
             self._set("min_duration", int(steps) if steps.is_integer() else steps)
+        if (pooling := checks.number("season_pooling", self.season_pooling)) < 0:
+            raise ValueError(f"season_pooling must be 0 or more, not {pooling:g}.")
+        self._set("season_pooling", int(pooling) if pooling.is_integer() else pooling)
         self._check()
         spec, hidden = self._spec, filter_of(self._spec)
         count, remedy = hidden.states.count, f"lower {hidden.options}"

@@ -68,6 +68,14 @@ class Pool:
         columns = {o: [name for one in uses for name in one.columns.get(o, ())] for o in OPTIONS}
         self._uses = Uses.of(columns | {"x_lag": max(lags, default=0)})
 
+    def _require_suited(self, levels: bool) -> None:
+        """Refuse the default candidates for a series of levels."""
+        if levels and self == Pool():
+            raise ValueError(
+                "The default candidates have no autoregression, so they suit returns and not "
+                "levels; give your own, such as DMSAR or MPARARCH with different lags."
+            )
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Pool) and self.candidates == other.candidates
 

@@ -154,7 +154,8 @@ def spectral_radius(
     ----------
     params : mapping or xarray.Dataset
     order : int
-        Even.
+        Even, or 1. The radius of order 1 is Bentarzi and Hamdi's first-moment condition: below 1,
+        the autoregression has a periodically stationary mean, provided that E |y| is finite.
     tight : bool
         For `MSCGARCH`, always give the lesser bound: the radius of component 0, which acts after
         large shocks, with the greater beta for idle regimes. It is exact for one regime.
@@ -168,9 +169,11 @@ def spectral_radius(
     --------
     >>> (model.spectral_radius(fit.posterior, order=4) < 1).mean()  # P(finite kurtosis)
     """
-    if checks.count("order", order, 2) % 2:
-        raise ValueError(f"order must be even, not {order}.")
+    if checks.count("order", order) % 2 and order != 1:
+        raise ValueError(f"order must be even or 1, not {order}.")
     values, process = for_theory(self._spec, params)
+    if order == 1:
+        return values.scalar(stationarity.mean_radius(process), "spectral_radius")
     found = stationarity.spectral_radius(process, int(order))
     if self._spec.variance.bounded and not tight:
         greater = stationarity.spectral_radius(_dominating(values), int(order))

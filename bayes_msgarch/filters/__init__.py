@@ -33,7 +33,8 @@ def filter_of(spec: Specification) -> Filter:
     """Return a model's filter."""
     kind: type[Filter] = ExactFilter
     lags, hidden = spec.variance.arch_lags, spec.realised_residuals and spec.means > 1
-    history = 1 + lags if hidden and not obstacle(spec) else 1
+    history = 1 + lags + spec.mean_history if hidden and not obstacle(spec) else 1
     if spec.realised_variance:
         kind, history = (CollapsingFilter, spec.depth) if spec.depth else (GridFilter, history)
-    return kind(_states(spec.regimes, spec.emissions, spec.mixed, history, spec.means, lags))
+    sizes = spec.regimes, spec.emissions, spec.mixed, history, spec.means, lags
+    return kind(_states(*sizes, mean_history=spec.mean_history))

@@ -12,6 +12,7 @@ from bayes_msgarch.compiler.arrays import Array, Operand, namespace, static_shap
 from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.data.inputs import Inputs
 from bayes_msgarch.kernels.covariates import daily_table, daily_transitions, less_regression
+from bayes_msgarch.kernels.deviations import deviation_residuals, deviations, histories
 from bayes_msgarch.kernels.residuals import residuals
 from bayes_msgarch.spec.dynamics import Dynamics
 
@@ -20,10 +21,29 @@ def _rows(array: Array, rows: np.ndarray | None) -> Array:
     return array if rows is None else array[rows]
 
 
+def _for_deviations(dynamics: Dynamics, inputs: Inputs) -> tuple[Array, Array, Array, Array]:
+    regimes = histories(dynamics.spec.means, dynamics.spec.mean_history)
+    return inputs.y, inputs.season, inputs.presample, regimes
+
+
+def lagged_values(dynamics: Dynamics, inputs: Inputs) -> np.ndarray:
+    """Return (mean, lag, time): what the lags read, for each row of `residuals_of`."""
+    spec, lags = dynamics.spec, range(1, dynamics.spec.mean.ar_lags + 1)
+    if spec.deviations:
+        given = dynamics.intercept, *_for_deviations(dynamics, inputs)
+        return np.stack([deviations(*given, lag) for lag in lags], axis=1)
+    earlier = [np.r_[inputs.before(lag)[::-1], inputs.y][:-lag] for lag in lags]
+    shape = len(lags), len(inputs.y)
+    return np.broadcast_to(np.reshape(earlier, shape), (spec.means, *shape))
+
+
 def residuals_of(
     dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel", means: np.ndarray | None = None
 ) -> Array:
     """Return the (mean, time) residuals, of each mean or of those listed."""
+    if dynamics.spec.deviations:
+        given = dynamics.intercept, dynamics.ar, *_for_deviations(dynamics, inputs)
+        return _rows(deviation_residuals()(*given, engine=engine), means)
     kernel = residuals(static_shape(dynamics.intercept)[-1] > 1)
     own = (_rows(part, means) for part in (dynamics.intercept, dynamics.ar))
     e = kernel(*own, inputs.y, inputs.season, inputs.presample, engine=engine)

@@ -11,7 +11,7 @@ import numpy as np
 from bayes_msgarch.compiler.arrays import Array, namespace
 from bayes_msgarch.compiler.op import Engine, dense
 from bayes_msgarch.data.inputs import Inputs
-from bayes_msgarch.filters.coefficients import transitions_of
+from bayes_msgarch.filters.coefficients import lagged_values, transitions_of
 from bayes_msgarch.kernels.chain import smooth
 from bayes_msgarch.spec.dynamics import Dynamics
 
@@ -30,6 +30,7 @@ class States:
     means: int
     arch_lags: int
     points: int = 1  # how many values of the variance each regime has
+    mean_history: int = 0  # how many earlier regimes a residual depends on
 
     @property
     def histories(self) -> int:
@@ -63,10 +64,14 @@ class States:
 
     @cached_property
     def source(self) -> np.ndarray:
-        """(row, 1 + arch_lags): which mean's residual is meant today, and at each lag."""
+        """(row, 1 + arch_lags): which row of the residuals is meant today, and at each lag.
+
+        A state's number has its regimes as digits, newest first. A row of the residuals is named by
+        one such digit, and by the `mean_history` that follow it.
+        """
         if self.history > 1 and self.means > 1:
-            places = self.points * self.regimes ** np.arange(self.history)[::-1]
-            return self.row[:, None] // places % self.regimes
+            places = self.points * self.regimes ** np.arange(self.history - self.mean_history)[::-1]
+            return self.row[:, None] // places % self.regimes ** (1 + self.mean_history)
         return np.repeat(self.emission[:, None] % self.means, 1 + self.arch_lags, axis=1)
 
     def along(self, path: Array) -> Array:
@@ -154,14 +159,21 @@ class Pass(ABC):
         return own * np.sqrt(np.minimum(self.variance, 1e300))
 
     @cached_property
+    def lagged_values(self) -> np.ndarray:
+        """(row of the residuals, lag, time): what the mean's lags read."""
+        return lagged_values(self.dynamics, self.inputs)
+
+    @cached_property
     def mean(self) -> np.ndarray:
         """E(y_t | state, y before t). Unlike y less the residual, its rounding is blind to y_t."""
-        inputs, ar = self.inputs, self.dynamics.ar
-        season = inputs.season % ar.shape[1]
-        mean = self.dynamics.intercept[:, season]
-        for lag in range(1, ar.shape[2] + 1):
-            earlier = np.r_[inputs.before(lag)[::-1], inputs.y][:-lag]
-            mean = mean + ar[:, season, lag - 1] * earlier
+        inputs, earlier, ar = self.inputs, self.lagged_values, self.dynamics.ar
+        season, own = (
+            inputs.season % ar.shape[1],
+            np.arange(len(ar)).repeat(len(earlier) // len(ar)),
+        )
+        mean = self.dynamics.intercept[own][:, season]
+        for lag in range(ar.shape[2]):
+            mean = mean + ar[own, :, lag][:, season] * earlier[:, lag]
         if "mean_x" in inputs.x:
             mean = mean + self.dynamics.mean_coef @ inputs.x["mean_x"]
         return mean[self.states.source[self.states.row, 0]] + self._premium

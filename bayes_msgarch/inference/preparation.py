@@ -27,7 +27,9 @@ def first_part(spec: Specification, data: Data, known: int) -> Data:
     """Return the first days, measured without the later ones. The covariates go on past them."""
     part = Data.of(data.series.iloc[:known], whole=spec.start == "sample")
     covariates = data.covariates.window(0, len(data), known)
-    return _with_baseline(spec, replace(part, seasons=data.seasons, covariates=covariates))
+    return _with_baseline(
+        spec, replace(part, seasons=data.seasons, covariates=covariates, quote=data.quote)
+    )
 
 
 def require_filterable(spec: Specification, data: Data) -> None:
@@ -80,7 +82,7 @@ def doubts(spec: Specification, data: Data, allow_levels: bool) -> list[str]:
     regression = spec.mean.ar_lags > 0 or "mean_x" in spec.covariates
     notes = screen(data, size, allow_levels or regression)
     require_identified(spec, data)
-    notes += look_ahead(data)
+    notes += [] if data.quote.levels else look_ahead(data)  # levels do move with others
     if spec.order and spec.regimes > 1 and not data.cyclic:
         notes.append(
             "Each season lasts many steps here, but the stationarity constraint is that of a "

@@ -18,6 +18,7 @@ from bayes_msgarch.inference.deadline import OutOfTimeError
 from bayes_msgarch.inference.diagnostics import CLOSE, MAX_DIVERGING, MAX_R_HAT, MIN_ESS, Diagnosis
 from bayes_msgarch.inference.labels import relabel
 from bayes_msgarch.inference.mcmc.chains import JumpingChains
+from bayes_msgarch.inference.mcmc.cost import announce_if_long
 from bayes_msgarch.inference.mcmc.runs import ChainSet, Run, Settings
 from bayes_msgarch.inference.mcmc.strict import StrictChains
 from bayes_msgarch.inference.mcmc.trajectory import TRANSITION
@@ -77,6 +78,7 @@ def sample_posterior(
     also = TRANSITION, SMOOTH, WALK, simulator_job(spec.variance.step)
     data = replace(data, nodes=earlier.nodes if earlier else COARSE)
     target = Target(spec, data, options.engine, also=also, resources=resources)
+    announce_if_long(target, options)
     modes = find_modes(target, rng, resources.cores, earlier.modes if earlier else ())
     chains = _chains_for(target, modes, options, rng)
     strict = StrictChains(chains) if spec.strict else None

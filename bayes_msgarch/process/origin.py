@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_msgarch.data.inputs import ByOption, Inputs
+from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.filters.protocol import latest
@@ -18,7 +19,6 @@ from bayes_msgarch.process.simulation import (
     Schedule,
     Starts,
     categorical,
-    joined,
     onwards,
 )
 from bayes_msgarch.process.theory.linear import LinearProcess
@@ -31,9 +31,9 @@ from bayes_msgarch.spec.dynamics import Dynamics
 class Origin:
     """The next step's law for each (draw, hidden state), and the past that leads to it.
 
-    `memory` has (draw, state) leading axes, but for its `y`, which all have in common. `season`
-    and the (column, step) covariates `x` are those of the steps to come. Given the last step's
-    `regime`, a draw's probabilities sum to its weight, which is 1 on average.
+    `memory` has (draw, state) leading axes. `season` and the (column, step) covariates `x` are
+    those of the steps to come. Given the last step's `regime`, a draw's probabilities sum to its
+    weight, which is 1 on average.
     """
 
     draws: Dynamics
@@ -70,10 +70,10 @@ class Origin:
                 h = laws.to_variance(*(c[:, :1] for c in one.dynamics.columns), past[..., :lags])
                 e -= one.dynamics.premium[source] * np.sqrt(h)
             last = (table[:, -1].copy() for table in (one.predicted, one.mean, one.variance))
-            found.append((*last, np.where(np.isnan(e), before, e), past.copy()))
-        probability, mean, variance, e, past = map(np.array, zip(*found, strict=True))
-        ar_lags = spec.mean.ar_lags
-        memory = Memory(np.r_[inputs.y[::-1], inputs.before(ar_lags)][:ar_lags], e, past)
+            y = one.lagged_values[states.source[states.row, 0], :, -1]
+            found.append((*last, y, np.where(np.isnan(e), before, e), past.copy()))
+        probability, mean, variance, *remembered = map(np.array, zip(*found, strict=True))
+        memory = Memory(*remembered)
         if regime is not None:
             if not probability.any():
                 raise ValueError(f"The data rule out regime {regime} on the last step.")
@@ -105,8 +105,8 @@ class Origin:
         """E[monomial of the past; next regime]."""
         values = self.probability[batch]
         for name, row, lag in monomial:
-            if name == "y":
-                values = values * self.memory.y[lag]
+            if name in ("y", "u"):
+                values = values * self.memory.y[batch, :, lag]
             elif name == "x":
                 power = self._linear.form.law.power / 2 if self.draws.spec.realised_variance else 1
                 values = values * self.memory.x[batch, :, row, lag] ** power
@@ -146,18 +146,27 @@ class Origin:
 
     def blocks(self, draw: np.ndarray, rng: np.random.Generator) -> Iterator[Paths]:
         """Simulate one path for each entry of `draw`, a few at a time."""
-        state, past = categorical(self.probability[draw], rng), self.memory
-        y = np.tile(past.y, (len(draw), 1))
-        memory = Memory(y, past.e[draw, state], past.x[draw, state])
+        state = categorical(self.probability[draw], rng)
+        memory = Memory(*(part[draw, state] for part in self.memory))
         regime = filter_of(self.draws.spec).predictive.regime
         starts = Starts(draw, regime[state], memory)
         return onwards(self.draws, starts, Schedule(self.season, self.x), rng)
 
-    def total(self, paths: int, rng: np.random.Generator) -> Components:
-        """Return the law of the sum of all the steps: simulated, but for the last innovation."""
-        draw = self.allot(paths, rng)
-        found = joined(self.blocks(draw, rng))
-        mean = found.y[:, :-1].sum(axis=1) + found.mean[:, -1]
-        deviation = found.variance[:, -1] ** 0.5
-        law = self.draws.innovations.map(lambda shape: shape[draw, found.emission[:, -1]])
-        return Components(np.full((1, paths), 1 / paths), mean[None], deviation[None], law)
+    def at_step(
+        self, step: int, draw: np.ndarray, rng: np.random.Generator, quote: Quote | None = None
+    ) -> Components:
+        """Return the law of y at a step, from 1: simulated as by `blocks`, but for its innovation.
+
+        With a `quote` it is the law of the return up to that step. Given the earlier steps, that is
+        linear in y, whether the returns are summed or compounded.
+        """
+        parts = []
+        for paths in self.blocks(draw, rng):
+            offset, factor = (0.0, 1.0) if quote is None else quote.carried(paths.y[:, : step - 1])
+            mean, variance = paths.mean[:, step - 1], paths.variance[:, step - 1]
+            parts.append(
+                (offset + factor * mean, factor * variance**0.5, paths.emission[:, step - 1])
+            )
+        mean, deviation, emission = map(np.concatenate, zip(*parts, strict=True))
+        law = self.draws.innovations.map(lambda shape: shape[draw, emission])
+        return Components(np.full((1, len(draw)), 1 / len(draw)), mean[None], deviation[None], law)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.process.origin import Origin
 from bayes_msgarch.process.predictive import Member, Mixture, in_sample
 from bayes_msgarch.spec.dynamics import Dynamics
@@ -27,16 +28,26 @@ def _origin(draws: Dynamics, inputs: Inputs, day: int, horizon: int) -> Origin:
 
 
 def replay(
-    members: Sequence[Member], known: int, horizon: int, rng: np.random.Generator
+    members: Sequence[Member],
+    known: int,
+    horizon: int,
+    rng: np.random.Generator,
+    summed: bool = True,
 ) -> Iterator[tuple[np.ndarray, Mixture]]:
-    """Yield what happened after the first `known` days, with the laws that were forecast for it."""
+    """Yield what happened after the first `known` days, with the laws that were forecast for it.
+
+    Of a period of several days, that is their sum or else the last of them.
+    """
     y = members[0][2].y
     if horizon == 1:
         yield from ((y[days], law) for days, law in in_sample(members, known))
         return
     for day in range(known, len(y), horizon):
-        parts = [
-            _origin(draws, inputs, day, horizon).total(math.ceil(share * _PATHS), rng).times(share)
-            for share, draws, inputs in members
-        ]
-        yield y[day : day + horizon].sum(keepdims=True), Mixture(parts)
+        parts, period = [], y[day : day + horizon]
+        for share, draws, inputs in members:
+            origin = _origin(draws, inputs, day, horizon)
+            draw = origin.allot(math.ceil(share * _PATHS), rng)
+            parts.append(
+                origin.at_step(horizon, draw, rng, Quote() if summed else None).times(share)
+            )
+        yield period.sum(keepdims=True) if summed else period[-1:], Mixture(parts)

@@ -86,6 +86,14 @@ class Chains(NamedTuple):
     covariates: tuple[np.ndarray, np.ndarray] | None = None  # transition_coef, and (column, step) x
 
 
+class Lagged(NamedTuple):
+    """What the lags read."""
+
+    realised_residuals: bool  # those of the emission that was in use, and not each one's own
+    realised_states: bool  # likewise
+    deviations: bool  # y less the intercept that was in use, and not y itself
+
+
 @dataclass(frozen=True)
 class Simulator:
     """A step and its coefficients, as in `process.simulator`. By default it has no covariate."""
@@ -95,7 +103,7 @@ class Simulator:
     ar: np.ndarray
     table: np.ndarray
     first: np.ndarray
-    realised: tuple[bool, bool]
+    lagged: Lagged
     premium: np.ndarray | float = 0.0
     how: np.ndarray | int = 0
     slopes: np.ndarray | float = 0.0
@@ -105,8 +113,8 @@ class Simulator:
     def of(cls, draws: Dynamics, x: ByOption, first: np.ndarray | None = None) -> "Simulator":
         """Take a model's own, for steps that have these covariates."""
         spec, first = draws.spec, np.zeros((len(draws), 0)) if first is None else first
-        realised = spec.realised_residuals, spec.realised_variance
-        given = draws.intercept, draws.ar, draws.table, first, realised, draws.premium
+        lagged = Lagged(spec.realised_residuals, spec.realised_variance, spec.deviations)
+        given = draws.intercept, draws.ar, draws.table, first, lagged, draws.premium
         tables = [x[option] for option in ("mean_x", "variance_x") if option in x]
         means = draws.mean_coef.shape[-1]
         slopes = np.zeros((*draws.like.shape[:2], 2, sum(map(len, tables))))
@@ -129,7 +137,7 @@ class Simulator:
             full(self.intercept, lead), full(self.ar, (*lead, self.ar.shape[-1])),
             full(self.premium, lead[:2]), self.table,
             full(self.slopes, (*lead[:2], 2, len(self.x))),
-            full(self.how, (lead[1], self.step.columns)), self.first, np.array(self.realised), draw,
+            full(self.how, (lead[1], self.step.columns)), self.first, np.array(self.lagged), draw,
             emission, z, season, self.x,
         )  # fmt: skip
         found = simulator(self.step)(*map(dense, arrays), *past)
@@ -201,9 +209,13 @@ def _constant_memory(
     )
 
 
-def _before_sample(draws: Dynamics, inputs: Inputs) -> tuple[Memory, np.ndarray]:
-    start = draws.opening(inputs)[:, :, inputs.season[0], :, None]
-    y = inputs.before(draws.spec.mean.ar_lags)
+def _before_sample(draws: Dynamics, inputs: Inputs, first: np.ndarray) -> tuple[Memory, np.ndarray]:
+    """Return the memory and the first states, for each draw's `first` regime."""
+    start, lags = draws.opening(inputs)[:, :, inputs.season[0], :, None], draws.spec.mean.ar_lags
+    y = inputs.before(lags)
+    if draws.spec.deviations:
+        seasons = (inputs.season[0] - 1 - np.arange(lags)) % draws.seasons
+        y = y - draws.intercept[np.arange(len(draws)), first][:, seasons]
     memory = _constant_memory(draws, y, start[:, :, SHOCK], start[:, :, STATE])
     return memory, start[:, :, FIRST, 0]
 
@@ -211,7 +223,7 @@ def _before_sample(draws: Dynamics, inputs: Inputs) -> tuple[Memory, np.ndarray]
 def from_start(draws: Dynamics, inputs: Inputs, rng: np.random.Generator) -> Paths:
     """Draw one path for each draw, like these data in length and pre-sample values."""
     first = categorical(draws.first_regime(inputs.first_x), rng)
-    memory, state = _before_sample(draws, inputs)
+    memory, state = _before_sample(draws, inputs, first)
     starts = Starts(np.arange(len(draws)), first, memory, state)
     return joined(onwards(draws, starts, Schedule(inputs.season, inputs.x), rng))
 
@@ -220,7 +232,7 @@ def along(
     draws: Dynamics, emission: np.ndarray, inputs: Inputs, rng: np.random.Generator
 ) -> np.ndarray:
     """Like `from_start`, but return only y, for given (draw, step) emissions."""
-    draw, (memory, state) = np.arange(len(draws)), _before_sample(draws, inputs)
+    draw, (memory, state) = np.arange(len(draws)), _before_sample(draws, inputs, emission[:, 0])
     z = innovations(draws, draw, emission, rng)
     return Simulator.of(draws, inputs.x, state)(draw, emission, z, inputs.season, memory)[0]
 

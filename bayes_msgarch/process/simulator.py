@@ -36,7 +36,7 @@ def simulator(step: VarianceStep) -> Any:
     """Return a function that gives (path, step) values, variances and means, and moves the memory.
 
     `first` is the (draw, emission) state of the first step, or has no columns if the memory gives
-    it. `realised` says whether the lagged residuals, and states, are those of the emission in use.
+    it. `lagged` has the three flags of `simulation.Lagged`.
     `slopes` is (draw, emission, 2, column): those of the (column, step) covariates `x` in the mean
     and in the variance, on whose coefficients they act as `how` says.
 
@@ -53,10 +53,11 @@ def simulator(step: VarianceStep) -> Any:
     @compiled
     def advance(
         intercept: Dense, ar: Dense, premium: Dense, table: Dense, slopes: Dense, how: Dense,
-        first: Dense, realised: Dense, draw: Dense, emission: Dense, z: Dense, season: Dense,
+        first: Dense, lagged: Dense, draw: Dense, emission: Dense, z: Dense, season: Dense,
         x: Dense, past_y: Dense, past_e: Dense, past_x: Dense,
     ) -> tuple[Dense, ...]:  # fmt: skip
         count, v = table.shape[1], scratch(size)
+        realised_residuals, realised_states, deviations = lagged[0], lagged[1], lagged[2]
         y, h, level = np.empty(z.shape), np.empty(z.shape), np.empty(z.shape)
         mean, state = np.empty(count), np.empty(count)
         for p in range(len(z)):
@@ -90,10 +91,10 @@ def simulator(step: VarianceStep) -> Any:
                             h[p, t] = variance
                 shock, level[p, t] = np.sqrt(h[p, t]) * z[p, t], mean[active]
                 y[p, t] = _clipped(mean[active] + shock, 1e30 * np.sqrt(CEILING))
-                _push(levels, y[p, t])
+                _push(levels, y[p, t] - intercept[d, active, s] if deviations else y[p, t])
                 for k in range(count):
-                    _push(e[k], shock if realised[0] else shock + (mean[active] - mean[k]))
-                    _push(states[k], state[active if realised[1] else k])
+                    _push(e[k], shock if realised_residuals else shock + (mean[active] - mean[k]))
+                    _push(states[k], state[active if realised_states else k])
         return y, h, level
 
     return advance

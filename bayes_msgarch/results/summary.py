@@ -117,6 +117,12 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(text).where(table.notna(), "")
 
 
+def beside(values: pd.DataFrame, spread: float) -> dict[str, pd.Series]:
+    """Return columns as text with the decimals that show a spread, however high their level."""
+    decimals = int(np.clip(2 - np.floor(np.log10(spread)), 0, 12)) if 0 < spread < np.inf else 4
+    return {name: column.map(f"{{:,.{decimals}f}}".format) for name, column in values.items()}
+
+
 def html(headline: str, *tables: pd.DataFrame) -> str:
     """Return a headline and tables for a notebook."""
     head = f'<pre style="white-space: pre-wrap">{escape(headline)}</pre>'

@@ -3,6 +3,7 @@
 A Markov chain picks a regime, and the regime picks an *emission*: its own, or one of the components
 in its row of `mixture`. At each step every emission has a mean, intercept + sum_i ar_i y[t-i], and
 a variance from its law's step. Then y_t = mean + (premium + z) sqrt(h) for the emission in use.
+With `Specification.deviations`, each y[t-i] there is less the intercept that was in use on its day.
 
 Covariates move the intercept, the variance's constant and the transition from day to day. The
 attributes here have those where the covariates are zero, unless `held_at` says otherwise.
@@ -223,7 +224,9 @@ class Dynamics:
         laws, columns, before = self.spec.variance, self.columns, start[1]
         if self.spec.start == "sample" and not ("mean_x" in self.x or self.spec.in_mean):
             # The mean square about this model's mean, not the data's.
-            gap = start[0] * (1 - self.ar.sum(axis=-1)) - self.intercept
+            unexplained = 1 - self.ar.sum(axis=-1)
+            intercept = self.intercept * unexplained if self.spec.deviations else self.intercept
+            gap = start[0] * unexplained - intercept
             before = before + start[2] * gap.mean(axis=(-2, -1), keepdims=True) ** 2
         if self.spec.start == "unconditional":
             first = state = self._own_long_run_state(before)

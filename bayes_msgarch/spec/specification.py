@@ -1,6 +1,7 @@
 """A model's components, put together with the user's options: all that lower layers need of it."""
 
 import json
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
@@ -53,6 +54,9 @@ class Specification:
         Whether it keeps the Lyapunov exponent negative instead.
     means
         How many different means there are: 1, or one for each emission.
+    deviations, mean_history
+        Whether each lag of the mean is of y less its own day's intercept; and on how many earlier
+        regimes the mean so depends.
     unscored
         How many of the first observations have no part in the likelihood.
     depth
@@ -90,6 +94,9 @@ class Specification:
         dims = {dim for block in of_mean for dim in block.dims}
         self.means = self.emissions if self.switching.label in dims else 1
         self.seasonal_mean = "season" in dims
+        self.deviations = self.mean._OF_DEVIATIONS and self.mean.ar_lags > 0
+        switching_level = self.deviations and self.mean.switches and self.regimes > 1
+        self.mean_history = self.mean.ar_lags if switching_level else 0
         self._check()
 
     def _check(self) -> None:
@@ -100,11 +107,18 @@ class Specification:
             raise ValueError(NO_STATIONARY_LAW)
         if self.covariates.lag and not self.covariates:
             raise ValueError("x_lag needs a column in mean_x, variance_x or transition_x.")
+        if self.model.season_pooling != 1 and self.period == 1:
+            raise ValueError("season_pooling needs a model with seasons; give it a period.")
         shared_shock = self.realised_residuals and self.structure.recursion != "path"
         if self.in_mean and (shared_shock or self.mixed or self.variance.coupled):
             raise ValueError(
                 f"{type(self.model).__name__} cannot have in_mean: every variance is fed the one "
                 "realised residual, which would then depend on the whole hidden path. Use MSGARCH."
+            )
+        if self.mean._OF_DEVIATIONS and "mean_x" in self.covariates:
+            raise ValueError(
+                "mean_x cannot be added to deviations from a mean that moves with the regime or "
+                "the season; use mean='regime' with centered=False, whose mu is an intercept."
             )
         if self.start == "conditional" and self.unscored and self.realised_variance:
             raise ValueError(
@@ -156,6 +170,8 @@ class Specification:
         )
         found += merged(self.innovations.laws, lambda law: law._blocks(own, order))
         found = with_min_duration(self.switching.blocks(found), self.model.min_duration)
+        looser = 1 / self.model.season_pooling if self.model.season_pooling else math.inf
+        found = [replace(b, pooling=looser * b.pooling) if "season" in b.dims else b for b in found]
         return regressors.of_switching(found, uses)
 
     def parameters(self, seasons: int) -> Parameters:

@@ -26,7 +26,8 @@ class Backtest:
         One row for each day tested, dated by the day that is forecast: `y`, `mean`, `volatility`,
         `value_at_risk[level]`, `expected_shortfall[level]`, `pit`, `log_score`, `crps`, and
         whether the fit behind it `converged`; for a pool, each `weight[candidate]` too. A failed
-        window's days are NaN.
+        window's days are NaN. A series of levels has `lower[probability]` and `upper[probability]`
+        in place of the risk columns, and no `shortfall_tests` or `traffic_light`.
     failures : dict
         The error of each failed window, by its first day.
     levels : tuple of float
@@ -90,6 +91,8 @@ class Backtest:
             right?), `independence` (do violations cluster?), `christoffersen` (both) and
             `dynamic_quantile` (can they be foreseen?), each with its exact or simulated p-value;
             and the mean `quantile_score` and joint `es_score`, for which lower is better.
+            For levels it is by the interval's `probability`, with the same tests of the `misses`,
+            the `coverage`, the mean `width`, and Winkler's `interval_score`.
 
         Examples
         --------
@@ -166,7 +169,7 @@ class Backtest:
             `log_score`, the log density, for which higher is better; `crps`; `qlike`,
             log h + e^2 / h; the `rmse` and `mae` of h against e^2; and `pit_p`, the
             Kolmogorov-Smirnov p-value of uniform PIT values. Do not rank models by `mae`: it
-            prefers half the true variance to the truth.
+            prefers half the true variance to the truth. Levels have `rmse_of_mean` instead.
 
         Examples
         --------
@@ -179,9 +182,12 @@ class Backtest:
         uniform = {"pit_p": stats.kstest(days["pit"], "uniform").pvalue}
         return pd.Series(days[["log_score", "crps"]].mean().to_dict() | variances | uniform)
 
+    def _counted(self) -> str:
+        noun = "days" if self.horizon == 1 else f"{self.horizon}-day periods"
+        return f"{len(self._scored):,} of {len(self.forecasts):,} {noun} forecast"
+
     def _headline(self) -> str:
-        days, noun = self._scored, "days" if self.horizon == 1 else f"{self.horizon}-day periods"
-        head = f"{len(days):,} of {len(self.forecasts):,} {noun} forecast"
+        days, head = self._scored, self._counted()
         if self.tail == "upper":
             head += " (upper tail)"
         doubtful = int((days["converged"] == 0).sum())

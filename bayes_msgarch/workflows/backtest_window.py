@@ -21,6 +21,7 @@ from bayes_msgarch.inference.preparation import doubts, first_part, unidentified
 from bayes_msgarch.inference.resources import Resources
 from bayes_msgarch.process.predictive import Mixture
 from bayes_msgarch.process.replay import replay
+from bayes_msgarch.results import intervals
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.fit.estimate import result_of
 from bayes_msgarch.results.fit.fit import Fit
@@ -65,6 +66,10 @@ class Window:
     def series(self) -> pd.Series:
         """All its days."""
         return next(iter(self.parts.values())).series
+
+    @property
+    def _of_levels(self) -> bool:
+        return next(iter(self.parts.values())).quote.levels
 
     def _prepared(self, name: str) -> _Prepared:
         model, part, left_out = candidates_of(self.model)[name], self.parts[name], []
@@ -131,7 +136,8 @@ class Window:
             (weight, draws.some(_DRAWS), replace(draws.data, series=self.series).inputs)
             for weight, draws in result._members
         ]
-        laws = replay(members, self.known, self.horizon, np.random.default_rng(self.seed))
+        rng = np.random.default_rng(self.seed)
+        laws = replay(members, self.known, self.horizon, rng, summed=not self._of_levels)
         table = pd.concat(self._figures(y, law) for y, law in laws)
         columns = table.assign(converged=result.converged, **extra).to_dict("list")
         first = some_label(self.series.index[self.known])
@@ -140,4 +146,6 @@ class Window:
     def _figures(self, y: np.ndarray, law: Mixture) -> pd.DataFrame:
         moments = {"mean": law.mean, "volatility": np.sqrt(law.variance)}
         scores = {"pit": law.cdf(y), "log_score": law.log_density(y), "crps": law.crps(y)}
+        if self._of_levels:
+            return pd.DataFrame(moments | intervals.figures(law, self.levels) | scores)
         return pd.DataFrame(moments | risk_figures(law, self.levels, self.tail) | scores)

@@ -18,8 +18,9 @@ from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.covariate_checks import not_persistent
 from bayes_msgarch.data.dates import some_labels
 from bayes_msgarch.data.plausibility import warn_if_far_beyond
-from bayes_msgarch.data.screening import doubtful_prices
-from bayes_msgarch.data.series import LEAST_TO_FIT, Data, SeriesLike
+from bayes_msgarch.data.quotes import Quote, SeriesKind
+from bayes_msgarch.data.screening import doubtful_values
+from bayes_msgarch.data.series import LEAST_TO_FIT, Data, SeriesLike, of_kind
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool
@@ -32,11 +33,13 @@ from bayes_msgarch.inference.options import (
 )
 from bayes_msgarch.inference.posterior.density import result_digest
 from bayes_msgarch.inference.preparation import data_for, require_identified
+from bayes_msgarch.results import intervals
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.results.storage.files import replace_file
 from bayes_msgarch.workflows import jobs
 from bayes_msgarch.workflows.backtest_result import Backtest
 from bayes_msgarch.workflows.backtest_window import Window, candidates_of
+from bayes_msgarch.workflows.level_backtest import LevelBacktest
 
 
 def _cut(whole: Data, series: pd.Series, start: int, row: int, stop: int) -> Data:
@@ -122,6 +125,7 @@ def backtest(
     horizon: int = 1,
     max_treedepth: int | None = None,
     max_seconds: float | None = None,
+    kind: SeriesKind | None = None,
 ) -> Backtest:
     """Forecast each of the last days from the days before it alone, refitting now and then.
 
@@ -166,6 +170,9 @@ def backtest(
         Test the sum of this many days' returns, from 10,000 simulated paths. The periods do not
         overlap, `refit` is rounded up to whole periods, and days left over at the end are not used.
         With ``x_lag=0`` every day's covariates are known; else the last known ones are held.
+    kind : {"returns", "levels"}, optional
+        As in `Model.fit`. For levels, each of `levels` gives the central interval that leaves so
+        much in each tail; and with a `horizon`, each period's last value is forecast, not its sum.
 
     Returns
     -------
@@ -186,12 +193,17 @@ def backtest(
         raise TypeError(f"model must be a Model or a Pool, not {type(model).__name__}.")
     if isinstance(model, Pool) and not isinstance(how, Sampling):
         raise ValueError("A pool is weighed by LOO, so method must be a sampler, such as 'nuts'.")
+    y = of_kind(y, kind)
+    if isinstance(model, Pool):
+        model._require_suited(Quote.of(y).levels)
     specs = {name: one._spec for name, one in candidates_of(model).items()}
     wholes = {name: data_for(spec, y, x=spec.covariates.if_read(x)) for name, spec in specs.items()}
     if isinstance(model, Model):  # one window can do without a covariate, but not all of them
         require_identified(specs[""], wholes[""])
     whole, root = next(iter(wholes.values())), jobs.root_seed(random_seed)
     series, wanted = whole.series, checks.risk_levels(levels, tail)
+    if whole.quote.levels:
+        intervals.require_central(wanted, tail)
     first = len(series) - checks.count("test", test, least=checks.count("horizon", horizon))
     refit = -(-checks.count("refit", refit) // horizon) * horizon
     needed = LEAST_TO_FIT if window is None else checks.count("window", window, LEAST_TO_FIT)
@@ -201,7 +213,7 @@ def backtest(
             f"{needed}; lower test or window."
         )
     series = series.iloc[: len(series) - test % horizon]
-    for note in doubtful_prices(series, first):
+    for note in doubtful_values(series, whole.quote, first):
         warn(note, DataWarning)
     warm = isinstance(how, Sampling) and how.method not in LIBRARY_SAMPLERS
     arguments, prints = {}, dict[int, str]()
@@ -216,7 +228,7 @@ def backtest(
         days = series.iloc[start : row + refit]
         read = [(p.covariates.rows[: len(days)].tobytes(), p.seasons) for p in parts.values()]
         prints[row] = jobs.fingerprint(
-            code, days, read, *settings, prints.get(first) if warm else None
+            code, days, read, whole.quote.levels, *settings, prints.get(first) if warm else None
         )
     store = jobs.Store(out, prints, ".json", _write, lambda path: json.loads(path.read_text()))
     common = partial(arguments[first][0].learnt, cores) if warm else None
@@ -234,7 +246,8 @@ def backtest(
     ]
     forecasts = pd.concat(tables).reindex(range(first, len(series), horizon))
     forecasts = forecasts.set_axis(series.index[first + horizon - 1 :: horizon])
-    forecasts.insert(0, "y", series.to_numpy()[first:].reshape(-1, horizon).sum(axis=1))
+    periods = series.to_numpy()[first:].reshape(-1, horizon)
+    forecasts.insert(0, "y", periods[:, -1] if whole.quote.levels else periods.sum(axis=1))
     notes = _left_out(results)
     for note in notes + _doubts_of_windows(results):
         warn(note, DataWarning)
@@ -244,5 +257,5 @@ def backtest(
     if x is not None and not model._uses:
         notes.append("x was not used, since the model names no covariate.")
     failed = {series.index[row]: text for row, text in failures.items()}
-    unit = whole.quote.as_unit
-    return Backtest(forecasts, failed, wanted, series.name, tail, horizon, unit, notes)
+    unit, result = whole.quote.as_unit, LevelBacktest if whole.quote.levels else Backtest
+    return result(forecasts, failed, wanted, series.name, tail, horizon, unit, notes)

@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_msgarch import checks
 from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.data.alignment import CovariatesLike
+from bayes_msgarch.data.quotes import KINDS, Quote, SeriesKind
 from bayes_msgarch.data.series import SeriesLike
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.loading import load
@@ -91,6 +92,7 @@ def fit_many(
     x: CovariatesLike = None,
     max_treedepth: int | None = None,
     max_seconds: float | None = None,
+    kind: SeriesKind | None = None,
 ) -> Panel:
     """Fit a model to each series of a panel, separately. Each process compiles it at most once.
 
@@ -108,6 +110,8 @@ def fit_many(
         Likewise, for each fit.
     x : pandas.DataFrame or mapping of name to DataFrame, optional
         The covariates of all the series, or of each.
+    kind : {"returns", "levels"}, optional
+        As in `Model.fit`.
 
     Returns
     -------
@@ -123,6 +127,7 @@ def fit_many(
         max_thinning=max_thinning, engine=engine, starts=starts, max_treedepth=max_treedepth,
         max_seconds=max_seconds,
     )  # fmt: skip
+    checks.choice("kind", kind, (None, *KINDS))
     root, cores = jobs.root_seed(random_seed), jobs.cores_for(cores, executor)
     if not isinstance(frame, pd.DataFrame | Mapping):
         raise TypeError("frame must be a pandas DataFrame, or map names to series.")
@@ -134,9 +139,11 @@ def fit_many(
     for name, y in members.items():
         seed = jobs.job_seed(root, name)
         own = model._uses.frame(model._uses.if_read(x.get(name) if apart else x))
-        arguments[name] = (FitTask(model, y, own, how, seed, cores, allow_levels),)
+        arguments[name] = (FitTask(model, y, own, how, seed, cores, allow_levels, kind),)
         values = y if isinstance(y, pd.Series) else pd.Series(np.ravel(y))
-        prints[name] = jobs.fingerprint(code, name, values, own, how, seed)
+        prints[name] = jobs.fingerprint(
+            code, name, values, own, how, seed, kind, Quote.of(y).levels
+        )
     store = jobs.Store(out, prints, ".nc", Fit.save, load)
     runner = jobs.Runner("series", executor, store, progressbar)
     panel = Panel(*runner.run(FitTask.run, arguments))

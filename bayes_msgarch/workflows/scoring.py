@@ -136,6 +136,20 @@ def risk_tests(
     return found | violation_tests(hits, risk, level) | risk_scores(y, risk, shortfall, level)
 
 
+def interval_tests(
+    y: np.ndarray, lower: np.ndarray, upper: np.ndarray, outside: float
+) -> dict[str, float]:
+    """Likewise for an interval that should miss with the chance `outside`.
+
+    Winkler's score is its width, plus 2 / outside times the distance by which it misses.
+    """
+    distance, width = np.maximum(lower - y, 0) + np.maximum(y - upper, 0), upper - lower
+    misses = distance > 0
+    found = {"forecasts": len(y), "misses": int(misses.sum()), "coverage": 1 - float(misses.mean())}
+    scores = {"width": width.mean(), "interval_score": np.mean(width + 2 / outside * distance)}
+    return found | violation_tests(misses, width, outside) | scores
+
+
 def qlike(error: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """Return each day's quasi-likelihood loss."""
     return np.log(variance) + error**2 / variance

@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayes_msgarch import checks
 from bayes_msgarch.data.alignment import CovariatesLike
-from bayes_msgarch.data.series import Data, SeriesLike
+from bayes_msgarch.data.quotes import Quote, SeriesKind
+from bayes_msgarch.data.series import Data, SeriesLike, of_kind
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.loading import load
 from bayes_msgarch.families.pool import Candidates, Pool
@@ -81,6 +82,7 @@ def select(
     x: CovariatesLike = None,
     max_treedepth: int | None = None,
     max_seconds: float | None = None,
+    kind: SeriesKind | None = None,
 ) -> Selection:
     r"""Fit several models to a series, rank them by LOO, and pool their forecasts.
 
@@ -109,6 +111,8 @@ def select(
         Likewise, for each candidate.
     x : pandas.DataFrame, optional
         The covariates, for the candidates that name any.
+    kind : {"returns", "levels"}, optional
+        As in `Model.fit`. The default candidates are for returns, so levels need your own.
 
     Returns
     -------
@@ -130,7 +134,8 @@ def select(
     >>> print(selection)
     >>> bm.select(y, {"plain": bm.MSGARCH(1), "switching": bm.MSGARCH(2)}).weights
     """
-    pool = candidates if isinstance(candidates, Pool) else Pool(candidates)
+    pool, y = candidates if isinstance(candidates, Pool) else Pool(candidates), of_kind(y, kind)
+    pool._require_suited(levels := Quote.of(y).levels)
     how = Sampling(
         sampler, draws, tune, chains, target_accept, max_thinning,
         max_treedepth=max_treedepth, max_seconds=max_seconds,
@@ -148,8 +153,8 @@ def select(
     arguments, prints, series = {}, {}, Data.of(y).series
     for name, model in pool.candidates.items():
         spec, seed = model._spec, jobs.job_seed(root, name)
-        arguments[name] = (FitTask(model, y, own[name], how, seed, cores, allow_levels),)
-        prints[name] = jobs.fingerprint(result_digest(spec), series, own[name], how, seed)
+        arguments[name] = (FitTask(model, y, own[name], how, seed, cores, allow_levels, None),)
+        prints[name] = jobs.fingerprint(result_digest(spec), series, own[name], how, seed, levels)
     store = jobs.Store(out, prints, ".nc", Fit.save, load)
     found = jobs.Runner("candidate", executor, store, progressbar).run(FitTask.run, arguments)
     selection = pooled(pool, *found)

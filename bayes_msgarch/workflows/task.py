@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from bayes_msgarch.data.alignment import CovariatesLike
-from bayes_msgarch.data.series import SeriesLike
+from bayes_msgarch.data.quotes import SeriesKind
+from bayes_msgarch.data.series import SeriesLike, of_kind
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.inference import procedure
 from bayes_msgarch.inference.options import Optimising, Sampling
@@ -24,11 +25,12 @@ class FitTask(NamedTuple):
     seed: int | None
     cores: int | None
     allow_levels: bool
+    kind: SeriesKind | None
 
     def run(self) -> Fit:
         """Fit, and give no warning. Any doubts of the data go into the fit's provenance."""
         spec = self.model._spec
-        data = data_for(spec, self.y, x=self.x)
+        data = data_for(spec, of_kind(self.y, self.kind), x=self.x)
         notes = doubts(spec, data, self.allow_levels)
         sampled = procedure.run(spec, data, self.how, self.seed, Resources.of(self.cores))
         return result_of(Draws.of(spec, data, sampled).noting(notes=notes))

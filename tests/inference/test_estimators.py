@@ -86,3 +86,14 @@ def test_ml_matches_the_components_across_seasons(seed):
     model, params = table_6_2()
     y = simulated(model, params, 2000, seed)
     assert model.estimate(y).log_likelihood > model.fix(y, params).log_density().sum()
+
+
+@pytest.mark.slow
+def test_em_starts_far_below_the_maximum_and_reaches_it_alone():
+    model, params = table_6_2()
+    y = simulated(model, params, 2000, 1)
+    found = model.estimate(y, "em", starts=4, random_seed=0)
+    assert found.converged and (np.diff(found.trace) > -1e-8).all()
+    assert found.trace[0] < found.log_likelihood - 20
+    best = model.estimate(y, initvals=params).log_likelihood
+    assert found.log_likelihood == pytest.approx(best, abs=0.01)

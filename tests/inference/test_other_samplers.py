@@ -23,7 +23,7 @@ FLIPPED = dict.fromkeys(("regime", "regime_from", "regime_to"), slice(None, None
 @pytest.mark.parametrize(("sampler", "maker"), [("nutpie", "nutpie"), ("pymc", "PyMC's NUTS")])
 def test_a_librarys_fit_is_an_ordinary_one(sampler, maker, fit, returns, monkeypatch, tmp_path):
     def both_labellings(target, *_):
-        sets = GARCH, {name: np.flip(value) for name, value in GARCH.items()}
+        sets = [{n: order(value) for n, value in GARCH.items()} for order in (np.array, np.flip)]
         points = [target.transform.unconstrain(values, target.units) for values in sets]
         return [Mode(target(x)[0], x) for x in points]
 

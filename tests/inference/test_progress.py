@@ -4,10 +4,13 @@ import io
 import sys
 
 import nbformat
+import pytest
 from nbclient import NotebookClient
 from support import ROOT
 
 import bayes_msgarch as bm
+from bayes_msgarch.inference import sampling
+from bayes_msgarch.inference.mcmc import cost
 from bayes_msgarch.inference.progress import progress
 
 
@@ -16,6 +19,18 @@ def test_a_log_gets_a_few_plain_lines(returns, capsys):
     written = capsys.readouterr().err
     assert "\r" not in written and 2 <= len(written.splitlines()) <= 8 and len(written) < 800
     assert "100%" in written.splitlines()[-1]
+
+
+def test_a_long_fit_says_so_before_it_starts(returns, capsys, monkeypatch):
+    def said(seconds, **options):
+        monkeypatch.setattr(cost, "_gradient_seconds", lambda _: seconds)
+        with pytest.raises(TypeError, match="not callable"):
+            bm.MSGARCH(1).fit(returns, cores=1, **options)
+        return capsys.readouterr().err
+
+    monkeypatch.setattr(sampling, "find_modes", None)  # the first thing that takes time
+    assert "will take about 14 minutes" in said(0.01)
+    assert "will take" not in said(1e-4) + said(0.01, max_seconds=30) + said(1, progressbar=False)
 
 
 def test_a_terminal_gets_a_bar_and_a_quick_job_nothing(monkeypatch, capsys):

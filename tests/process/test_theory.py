@@ -319,3 +319,13 @@ def test_a_regime_that_is_never_visited_bears_on_no_moment(model, chain):
     assert_allclose(model.moments(params)["variance"], 0.02 / 0.05)
     table = model.fix(np.sin(range(20)), params).summary()
     assert table.loc["unconditional_volatility", "mean"] == pytest.approx(0.4**0.5)
+
+
+def test_the_first_moment_condition_of_a_periodic_mixture():
+    """With one lag it is the product over the seasons of the mean coefficient."""
+    model, params = example("periodic")
+    expected = abs(np.prod(params["weights"] @ params["ar"][..., 0]))
+    assert model.spectral_radius(params, order=1) == pytest.approx(expected)
+    model, params = example("double")
+    operator = params["ar"] * params["transition"].T
+    assert model.spectral_radius(params, 1) == pytest.approx(abs(np.linalg.eigvals(operator)).max())

@@ -12,7 +12,7 @@ from support import GARCH, assert_mean, download, example, simulated, terms
 import bayes_msgarch as bm
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.point import gmm
-from bayes_msgarch.inference.point.estimators import _expectations
+from bayes_msgarch.inference.point.em import _expectations
 from bayes_msgarch.process.theory.linear import LinearProcess
 
 PLAIN = bm.MSGARCH(1)

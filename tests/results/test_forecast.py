@@ -130,3 +130,16 @@ def test_the_volatility_fan_is_one_quantity_throughout(returns):
     assert_mean(paths[:, 1:] ** 2, volatility[1:] ** 2)
     onwards = fit.extend(future.returns[7].to_series().set_axis(future.dates))
     assert_allclose(paths[7], onwards.volatility()[-6:])
+
+
+def test_a_weeks_density_is_that_of_a_sum_of_normal_returns():
+    model, params = bm.DMSAR(1, 1, 0), {"mu": 0.0, "ar": [[0.5]], "omega": [1.0]}
+    future = model.fix([0.0, 1.0] * 10, params).forecast(5, paths=40_000, random_seed=0)
+    weights, values = (1 - 0.5 ** np.arange(1, 6)) / 0.5, np.array([-4.0, 1.0, 7.0])
+    week = stats.norm(0.5 * weights[-1], np.linalg.norm(weights))
+    error = 4 * 0.5 / np.sqrt(40_000)  # each path's term lies between 0 and 1
+    assert_allclose(future.density(values, 5, cumulative=True), week.pdf(values), atol=0.4 * error)
+    assert_allclose(future.cdf(values, 5, cumulative=True), week.cdf(values), atol=error)
+    assert_allclose(future.cdf(values, 2), stats.norm(0.25, 1.25**0.5).cdf(values), atol=error)
+    with pytest.raises(ValueError, match="within the horizon of 5"):
+        future.density(0.0, 6)

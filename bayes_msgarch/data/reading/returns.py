@@ -17,13 +17,14 @@ from bayes_msgarch.data.reading.source import ReadOptions, Source
 from bayes_msgarch.data.reading.tables import tickers
 from bayes_msgarch.data.reading.tables.headers import Column, matching
 from bayes_msgarch.data.reading.tables.layout import line_numbers
-from bayes_msgarch.data.screening import autocorrelation, gaps, halts
+from bayes_msgarch.data.screening import autocorrelation, gaps, gaps_in_levels, halts
 from bayes_msgarch.data.series import as_series
 from bayes_msgarch.errors import DataWarning, concerning, warn
 
-type SeriesKind = Literal["prices", "returns"]
+type ColumnKind = Literal["prices", "returns", "levels"]
 
 _log = logging.getLogger("bayes_msgarch")
+_KINDS = (None, "prices", "returns", "levels")
 _LEAST_PERCENT = 0.1  # a median size that no returns in decimals have
 _ENOUGH = 30  # values, to judge by their autocorrelation
 
@@ -49,7 +50,7 @@ def read_returns(
     path: str | os.PathLike[str],
     *,
     column: Column | None = None,
-    kind: SeriesKind | None = None,
+    kind: ColumnKind | None = None,
     date_column: Column | None = None,
     date_order: str | None = None,
     date_format: str | None = None,
@@ -77,7 +78,8 @@ def read_returns(
     column : str, int or tuple of str, optional
         A header in any case, several of them, or a position from 0. By default an adjusted close,
         a close, a price, a return, or the only column of numbers.
-    kind : {"prices", "returns"}, optional
+    kind : {"prices", "returns", "levels"}, optional
+        "levels" passes any other series through, such as an interest rate, and marks it as that.
     date_column : str or int, optional
         "none" takes the rows in their order, as undated.
     date_order : {"dmy", "mdy", "ymd"}, optional
@@ -118,7 +120,7 @@ def read_returns(
     >>> y = bm.read_returns("prices.csv")
     >>> y = bm.read_returns("portfolio.csv", ticker="AAA", column="Close")
     """
-    checks.choice("kind", kind, (None, "prices", "returns"))
+    checks.choice("kind", kind, _KINDS)
     file = Path(path)
     options = ReadOptions(
         date_column=date_column,
@@ -150,7 +152,7 @@ def read_panel(
     path: str | os.PathLike[str],
     *,
     column: Column | None = None,
-    kind: SeriesKind | None = None,
+    kind: ColumnKind | None = None,
     date_column: Column | None = None,
     date_order: str | None = None,
     date_format: str | None = None,
@@ -190,7 +192,7 @@ def read_panel(
     >>> frame = bm.read_panel("portfolio.csv")
     >>> bm.fit_many(bm.MSGARCH(), {name: y.dropna() for name, y in frame.items()})
     """
-    checks.choice("kind", kind, (None, "prices", "returns"))
+    checks.choice("kind", kind, _KINDS)
     file, found, reports = Path(path), {}, []
     options = ReadOptions(
         date_column=date_column,
@@ -264,8 +266,12 @@ def _series(
     if kind == "prices":  # a mark still in doubt leaves the returns clear, but not the price
         quote = Quote("percent", None if rivals and rivals[0].last != last else last)
     noun = "simple returns" if quote.simple else "returns"
+    if kind == "levels":
+        quote, noun = Quote(levels=True), "values"
     report = f"read column {what} as {kind}, giving {len(y):,} {noun}, {span}"
-    for doubt in gaps(y, of_prices=kind == "prices") + halts(y):
+    for doubt in (
+        gaps_in_levels(y) if quote.levels else gaps(y, of_prices=kind == "prices") + halts(y)
+    ):
         warn(doubt, DataWarning)
     return quote.noted_on(y), "; ".join([report, *notes, *remarks])
 
@@ -302,7 +308,7 @@ def _kind(values: pd.Series, header: str | None, percent: bool) -> str:
     if doubt:
         raise ValueError(
             f"the column may hold prices or returns (least value {values.min():g}, autocorrelation "
-            f"{memory:.2f}); say which with kind=."
+            f"{memory:.2f}); say which with kind=, or that it is neither with kind='levels'."
         )
     return said
 

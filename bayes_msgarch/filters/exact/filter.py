@@ -30,6 +30,8 @@ class ExactFilter(Filter):
 
     @property
     def options(self) -> str:
+        if self.states.mean_history:
+            return "ar_lags, arch_lags or regimes"
         return "arch_lags or regimes" if self.states.history > 1 else "regimes or components"
 
     @property

@@ -1,5 +1,6 @@
 """The package's own chains, and the mixture that they learn together for jumps and metrics."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ from tqdm import tqdm
 
 from bayes_msgarch.inference.deadline import Deadline
 from bayes_msgarch.inference.labels import symmetries
+from bayes_msgarch.inference.mcmc.cost import share_of_transitions
 from bayes_msgarch.inference.mcmc.gibbs import GibbsChain
 from bayes_msgarch.inference.mcmc.nuts import NutsChain, transitions_for
 from bayes_msgarch.inference.mcmc.runs import Chain, Run, Settings, run_in_threads
@@ -42,6 +44,7 @@ class JumpingChains:
         kind, settings = _KINDS[options.method], Settings.of(options)
         self.target, self._count, self._rng = target, options.chains, rng
         self._title, self._adopted = f"{kind.title}, {options.chains} chains", False
+        self._share = share_of_transitions(target, options)
         self._permutations = symmetries(target, modes[0].point)
         self._at_modes = laplace(target, modes).copied(self._permutations)
         self.proposal: Proposal = self._at_modes
@@ -100,10 +103,12 @@ class JumpingChains:
         deadline = self.target.resources.deadline.share(_SHARE_OF_TIME)
         with progress(f"{self._title}, warming up", shown, total=total) as bar:
             for stage, length in deadline.within(enumerate(lengths)):
+                jumping = stage > 0 or self._adopted
                 brief = replace(
-                    settings, draws=length - _SETTLING, tune=_SETTLING, still_tuning=True
-                )
-                run = self._run(brief, bar, deadline, jumping=stage > 0 or self._adopted)
+                    settings, draws=length - _SETTLING, tune=_SETTLING, still_tuning=True,
+                    transitions=self._share if jumping else 1.0,
+                )  # fmt: skip
+                run = self._run(brief, bar, deadline, jumping)
                 self._drop_extra_chains()
                 if not self._adopted:
                     self._learn()
@@ -111,7 +116,9 @@ class JumpingChains:
                     self.target, _ = regridded(self.target, run.points, TOLERANCE, stage == 1)
         left = settings.tune // 10 if self._adopted else settings.tune - sum(lengths)
         transitions = transitions_for(run.statistics["jump_acceptance"].mean())
-        return replace(settings, tune=left, transitions=transitions)
+        return replace(
+            settings, tune=math.ceil(self._share * left), transitions=self._share * transitions
+        )
 
     def sample(self, settings: Settings, note: str = "") -> Run:
         """Tune the steps, and then draw with all settings held."""
@@ -120,6 +127,8 @@ class JumpingChains:
             return self._run(settings, bar, self.target.resources.deadline)
 
     def resume(self, settings: Settings) -> Settings:
-        """Fit the mixture again. Only the steps then need tuning."""
+        """Fit the mixture again, and spare fewer transitions. Only the steps then need tuning."""
         self._learn()
-        return replace(settings, tune=settings.tune // 5)
+        self._share = min(2 * self._share, 1.0)
+        tune = math.ceil(self._share * (settings.tune // 5))
+        return replace(settings, tune=tune, transitions=self._share)

@@ -106,14 +106,15 @@ class NutsChain:
         """Make the jumps and, if one is due, a transition; return `statistics`."""
         here, jump_acceptance = self.jumps.onwards(self.here)
         step = math.exp(self.log_step) * (0.8 + 0.4 * self.rng.random())
-        self._due += 1.0 if tune else self.settings.transitions
+        only_tuning = tune and not self.settings.still_tuning
+        self._due += 1.0 if only_tuning else self.settings.transitions
         if self._due >= 1:
             self._due -= 1
             here, tree = self._transition(here, step)
+            if tune:
+                self._adapt(tree.acceptance)
         else:  # the energy is that with a fresh momentum, whose kinetic part has a gamma law
             tree = _Tree(self.rng.gamma(len(self.x) / 2) - here.lp, 0, 0, np.nan, False)
         self.here, self.x = here, here.x
-        if tune:
-            self._adapt(tree.acceptance)
         gradient = np.full_like(here.x, np.nan) if here.gradient is None else here.gradient
         return here.lp, *tree, step, tree.depth == self._max_depth, jump_acceptance, gradient

@@ -11,7 +11,7 @@ from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.diagnostics import CLOSE
 from bayes_msgarch.inference.labels import label_orders, permute
 from bayes_msgarch.inference.options import Optimising
-from bayes_msgarch.inference.point import estimators, gmm
+from bayes_msgarch.inference.point import em, estimators, gmm
 from bayes_msgarch.inference.point.search import Starts
 from bayes_msgarch.inference.posterior import objectives
 from bayes_msgarch.inference.posterior.binding import constraint_binds
@@ -30,7 +30,7 @@ from bayes_msgarch.spec.specification import Specification
 
 _METHODS = {
     "ml": estimators.maximum_likelihood,
-    "em": estimators.expectation_maximisation,
+    "em": em.expectation_maximisation,
     "gmm": gmm.generalised_moments,
 }
 NEAR = 1e-5

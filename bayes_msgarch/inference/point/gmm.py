@@ -118,7 +118,7 @@ def generalised_moments(target: Target, starts: Starts, options: Optimising) -> 
     chosen = Conditions.of(options)
     y, season = target.data.inputs.y, target.data.inputs.season
     seasons, with_mean = len(target.data.seasons.labels), "mu" in target.transform.parameters
-    moves = target.spec.means > 1 or {"ar", "intercept"} & set(target.transform.parameters)
+    moves = target.spec.means > 1 or target.spec.mean.ar_lags or target.spec.seasonal_mean
     if moves or not target.data.cyclic:
         raise ValueError("GMM needs one mean, mu or zero, and seasons that change at every step.")
     if target.spec.covariates or target.spec.in_mean:

@@ -6,7 +6,7 @@ mixed with new starts for as long as that leads higher.
 """
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,8 +21,9 @@ from bayes_msgarch.inference.posterior.modes import (
 )
 from bayes_msgarch.inference.posterior.target import Target
 
-_PATIENCE, _MOST_ROUNDS = 6, 20  # rounds without a gain, and in all
+_MOST_ROUNDS = 20
 _PARENTS = 6
+_REACH = 2.0  # how far beyond a plausible coordinate a parent's may lie
 _SPIKE = np.log(20)  # a day's density may be this far above any at the posterior's mode
 _COMMON = 0.6  # a maximum that this share of the starts reach is searched for only half as long
 
@@ -39,6 +40,42 @@ class Starts(NamedTuple):
     shown: Callable[[list[np.ndarray]], Iterable[np.ndarray]]
 
 
+type Sieve = Callable[[list[Mode]], list[Mode]]
+
+
+class Climber(Protocol):
+    """A way of going uphill. The search gives up after `patience` rounds without a gain."""
+
+    patience: int
+
+    def seeds(self, modes: list[Mode], plan: Starts) -> list[np.ndarray]:
+        """Return the first round's plausible starts, given the posterior's modes."""
+
+    def one(self, start: np.ndarray) -> Mode:
+        """Go up to a maximum."""
+
+    def many(self, starts: Iterable[np.ndarray], sound: Sieve) -> list[Mode]:
+        """Return the maxima that these lead to, or only the best of those that are `sound`."""
+
+
+class ByGradient:
+    """A `Climber` by L-BFGS, which starts from the posterior's modes."""
+
+    patience = 6
+
+    def __init__(self, target: Target) -> None:
+        self._target = target
+
+    def seeds(self, modes: list[Mode], plan: Starts) -> list[np.ndarray]:
+        return [mode.point for mode in modes]
+
+    def one(self, start: np.ndarray) -> Mode:
+        return climb(self._target, start)
+
+    def many(self, starts: Iterable[np.ndarray], sound: Sieve) -> list[Mode]:
+        return [self.one(start) for start in starts]
+
+
 def _spread_guess(target: Target, rng: np.random.Generator) -> np.ndarray:
     """Like `valid_guess`, but regimes need not last, and other values stray further."""
     x, chances = valid_guess(target, rng), target.transform.probability_coordinates
@@ -47,15 +84,15 @@ def _spread_guess(target: Target, rng: np.random.Generator) -> np.ndarray:
     return wild if np.isfinite(target(wild)[0]) else x
 
 
-def drawn_in(target: Target, x: np.ndarray, reach: float, rng: np.random.Generator) -> np.ndarray:
+def _drawn_in(target: Target, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Bring coordinates back from the edges, where they have no slope to be moved by."""
     guess = valid_guess(target, rng)
-    near = np.clip(x, np.minimum(guess, 0) - reach, np.maximum(guess, 0) + reach)
+    near = np.clip(x, np.minimum(guess, 0) - _REACH, np.maximum(guess, 0) + _REACH)
     return near if np.isfinite(target(near)[0]) else x
 
 
 def _offspring(target: Target, parent: Mode, rng: np.random.Generator) -> np.ndarray:
-    x, fresh = drawn_in(target, parent.point, 2.0, rng), _spread_guess(target, rng)
+    x, fresh = _drawn_in(target, parent.point, rng), _spread_guess(target, rng)
     mixed = np.where(rng.random(len(x)) < rng.uniform(0.2, 1.0), fresh, x)
     return mixed if np.isfinite(target(mixed)[0]) else fresh
 
@@ -66,37 +103,37 @@ def _peak(target: Target, x: np.ndarray) -> float:
         return next(passes(target.dynamics(x[None]), target.data.inputs)).log_likelihood.max()
 
 
-def search(target: Target, plan: Starts) -> list[Mode]:
+def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
     """Return the maxima found, highest first. The target is the likelihood alone afterwards.
 
-    The first round starts from the posterior's modes and some random points, and each later one
-    from as many mixtures. A regime that shrinks onto a few equal returns makes the likelihood as
-    high as one likes; such a result counts only if there is no other.
+    The first round starts from the climber's seeds and some widely spread points, and each later
+    one from as many mixtures. A regime that shrinks onto a few equal returns makes the likelihood
+    as high as one likes; such a result counts only if there is no other.
     """
     count, given, rng, shown = plan
     if given is not None:
         target.set_extra(np.zeros(1))
-        return [Mode(target(given)[0], given)]
-    starts = [mode.point for mode in find_modes(target, rng)]
-    starts += [_spread_guess(target, rng) for _ in range(count)]
+        return [climber.one(given)]
+    modes = find_modes(target, rng)
+    starts = climber.seeds(modes, plan) + [_spread_guess(target, rng) for _ in range(count)]
     target.set_extra(np.zeros(1))
-    ceiling = _peak(target, starts[0]) + _SPIKE
+    ceiling = _peak(target, modes[0].point) + _SPIKE
 
     def sound(modes: list[Mode]) -> list[Mode]:
         return [mode for mode in modes if _peak(target, mode.point) < ceiling]
 
-    first = [climb(target, x) for x in shown(starts)]
+    first = climber.many(shown(starts), sound)
     found, idle = sound(first) or first, 0
-    found += sound(with_seasons_matched(target, distinct(found)[0]))
+    found += sound(with_seasons_matched(target, distinct(found)[0], climber.one))
     for _ in range(_MOST_ROUNDS):
         best = distinct(found)[:_PARENTS]
         share = np.mean([mode.height > best[0].height - 0.05 for mode in found])
-        patience = _PATIENCE // 2 if share > _COMMON else _PATIENCE
+        patience = climber.patience // 2 if share > _COMMON else climber.patience
         if share == 1 or idle >= patience or target.resources.deadline.passed():
             break
         starts = [_offspring(target, best[i % len(best)], rng) for i in range(count)]
-        found += sound([climb(target, x) for x in shown(starts)])
+        found += sound(climber.many(shown(starts), sound))
         idle = 0 if distinct(found)[0].height > best[0].height + 0.05 else idle + 1
         if not idle:
-            found += sound(with_seasons_matched(target, distinct(found)[0]))
+            found += sound(with_seasons_matched(target, distinct(found)[0], climber.one))
     return distinct(found)

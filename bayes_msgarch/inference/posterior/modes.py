@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import combinations, compress, product
 from typing import NamedTuple
 
@@ -22,10 +23,11 @@ _STEP = 0.02  # long enough to see past a kink, or a grid filter's ripples
 
 
 class Mode(NamedTuple):
-    """A local maximum."""
+    """A local maximum, and any record of the heights on the way there."""
 
     height: float
     point: np.ndarray
+    trace: tuple[float, ...] = ()
 
 
 def climb(
@@ -69,7 +71,9 @@ def distinct(found: Sequence[Mode]) -> list[Mode]:
     return modes
 
 
-def with_seasons_matched(target: Target, mode: Mode) -> list[Mode]:
+def with_seasons_matched(
+    target: Target, mode: Mode, uphill: Callable[[np.ndarray], Mode]
+) -> list[Mode]:
     """Return the higher modes that come of swapping two emissions in one season at a time.
 
     In a mixture each season has a maximum for each way of assigning its components, and no climb
@@ -84,7 +88,7 @@ def with_seasons_matched(target: Target, mode: Mode) -> list[Mode]:
         swap = untried.pop(0)
         start = found[-1].point[target.transform.season_swap(*swap)]
         if np.isfinite(target(start)[0]):
-            other = climb(target, start)
+            other = uphill(start)
             if other.height > found[-1].height + 0.05:
                 found.append(other)
                 untried += [one for one in swaps if one != swap and one not in untried]
@@ -111,7 +115,7 @@ def find_modes(
         with ThreadPoolExecutor(cores) as pool:
             climbed = list(filter(None, pool.map(in_time, range(len(starts)), starts)))
         if target.spec.seasonal_mean and not known:
-            climbed += with_seasons_matched(target, distinct(climbed)[0])
+            climbed += with_seasons_matched(target, distinct(climbed)[0], partial(climb, target))
         found += compress(climbed, ties.sound(target, np.array([mode.point for mode in climbed])))
         modes = distinct(found)
         modes = [mode for mode in modes if mode.height > modes[0].height - REACH]

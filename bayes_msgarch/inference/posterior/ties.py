@@ -52,7 +52,7 @@ class Ties(NamedTuple):
             f"The fit was stopped, because the model's density collapsed onto the "
             f"{self.days.sum():,} values of y that equal {self.value:g} ({self.days.mean():.0%} of "
             "them), and its forecasts would mean nothing. If those come of stale prices, drop "
-            "them, or use returns over longer steps."
+            "them, or use longer steps."
         )
 
     def collapsed(self, target: Target, points: np.ndarray) -> np.ndarray:

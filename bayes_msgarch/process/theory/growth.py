@@ -8,7 +8,7 @@ import numpy as np
 from bayes_msgarch.components.innovations.distribution import quadrature
 from bayes_msgarch.components.variance.recursions import recursions
 from bayes_msgarch.errors import NoClosedFormError
-from bayes_msgarch.process.simulation import Chains, Memory, Simulator, categorical, shocks
+from bayes_msgarch.process.simulation import Chains, Lagged, Memory, Simulator, categorical, shocks
 from bayes_msgarch.process.theory.linear import LinearProcess, is_linear
 from bayes_msgarch.spec.specification import Specification
 
@@ -25,7 +25,7 @@ class _Swarm:
         table = np.concatenate([constants, draws.alpha, draws.gamma, draws.beta], axis=-1)
         self.advance = Simulator(
             laws.step, np.zeros(draws.intercept.shape), draws.ar, table, np.zeros((len(draws), 0)),
-            (form.realised_residuals, form.realised_variance),
+            Lagged(form.realised_residuals, form.realised_variance, form.deviations),
         )  # fmt: skip
         self.draws, self.rng, self.time = draws, rng, 0
         self.draw = np.repeat(np.arange(len(draws)), copies)

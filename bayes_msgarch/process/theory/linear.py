@@ -40,6 +40,7 @@ class Form:
     mixed: bool
     realised_residuals: bool
     realised_variance: bool
+    deviations: bool  # whether the mean's lags are of y less its own day's intercept
     two_betas: bool  # whether `beta_in_force` differs from `beta`
     obstacle: str | None  # why the variance's moments are not this process's
     refusal: str | None  # why not even its mean is
@@ -127,8 +128,8 @@ class LinearProcess:
         form = Form(
             spec.regimes, spec.emissions, dynamics.seasons, means, mean_seasons, ar_lags,
             law or LinearLaw(0, 0), spec.innovations.skewed, spec.mixed, spec.realised_residuals,
-            spec.realised_variance and linear, "beta_in_force" in given, _obstacle(spec),
-            _refusal(dynamics),
+            spec.realised_variance and linear, spec.deviations, "beta_in_force" in given,
+            _obstacle(spec), _refusal(dynamics),
         )  # fmt: skip
         none = np.zeros((*like.shape, 0))
         alpha, gamma, beta = (given.get(name, none) for name in ("alpha", "gamma", "beta"))

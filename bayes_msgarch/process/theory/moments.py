@@ -80,7 +80,7 @@ def centred(draws: LinearProcess) -> LinearProcess:
     if finite.any():
         level[finite] = mean(draws[finite])
     intercept = draws.intercept - level[:, None, :]
-    for lag in range(form.ar_lags):
+    for lag in () if form.deviations else range(form.ar_lags):
         intercept += draws.ar[..., lag] * np.roll(level, lag + 1, axis=1)[:, None, :]
     # What is left of a common mean is rounding, which would only bring in odd powers.
     intercept[np.abs(intercept) < 1e-12 * np.abs(level[:, None, :])] = 0

@@ -26,8 +26,9 @@ type Monomial = tuple[Symbol, ...]
 type Polynomial = dict[Monomial, float]
 
 Y: Symbol = ("y", 0, 0)
-STATE = ("y", "e", "e+", "e-", "x")
+STATE = ("y", "u", "e", "e+", "e-", "x")
 """y; the residual e; its parts max(e, 0) and max(-e, 0); and x, which is h, or its root in TGARCH.
+With `deviations` the mean's lags read u, which is y less its own day's intercept.
 
 With `two_betas`, which beta applies is settled by the step that makes x. So x is then carried with
 that factor in it already.
@@ -75,10 +76,13 @@ class _StepExpansion:
         self.odd_moments = form.skewed and (constants or feedback)
         self._expansions: dict[Monomial, Polynomial] = {(): _term()}
 
+    def _autoregression(self, emission: int) -> Polynomial:
+        row, read = emission % self.form.means, "u" if self.form.deviations else "y"
+        return _sum(*(_term(("ar", row, i), (read, 0, i)) for i in range(self.form.ar_lags)))
+
     def _mean(self, emission: int) -> Polynomial:
-        row = emission % self.form.means
-        lags = (_term(("ar", row, i), ("y", 0, i)) for i in range(self.form.ar_lags))
-        return _sum(_term(("intercept", row, 0)) if self.intercept else {}, *lags)
+        intercept = _term(("intercept", emission % self.form.means, 0)) if self.intercept else {}
+        return _sum(intercept, self._autoregression(emission))
 
     def _value(self, emission: int) -> Polynomial:
         form = self.form
@@ -119,6 +123,8 @@ class _StepExpansion:
             return self._value(self.emission if self.form.realised_variance else row)
         if name == "y":
             return _sum(self._mean(self.emission), _term(_SHOCK))
+        if name == "u":
+            return _sum(self._autoregression(self.emission), _term(_SHOCK))
         if name == "e" and not self.form.realised_residuals:
             other = _product(_term(times=-1.0), self._mean(row))
             return _sum(self._mean(self.emission), other, _term(_SHOCK))

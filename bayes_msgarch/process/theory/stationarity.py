@@ -9,6 +9,7 @@ from bayes_msgarch.compiler.op import Engine, Kernel
 from bayes_msgarch.process.theory import radius
 from bayes_msgarch.process.theory.linear import LinearProcess
 from bayes_msgarch.process.theory.operator import radius_operator
+from bayes_msgarch.process.theory.system import System, batches
 from bayes_msgarch.spec.dynamics import Dynamics
 
 _ROUNDING = 1e-11  # an integrated model's radius comes out this near to 1, on either side
@@ -56,6 +57,18 @@ def spectral_radius(process: LinearProcess, order: int, engine: Engine = "kernel
         return value
     exists = process.innovations.has_moment(order).all(axis=-1)
     return namespace(value, exists).where(exists, value, np.inf)
+
+
+def mean_radius(process: LinearProcess) -> np.ndarray:
+    """Return each draw's radius over one period of the operator on E y, joint with the regime.
+
+    Its entries have either sign, so its greatest eigenvalue may be negative or complex.
+    """
+    if not process.form.ar_lags:
+        return np.zeros(len(process))
+    operator = radius_operator(process.bound().form, 1)
+    cycles = (System(process[some], operator).cycle() for some in batches(len(process), operator))
+    return np.concatenate([np.abs(np.linalg.eigvals(one)).max(axis=-1) for one in cycles])
 
 
 def fading_radius(draws: Dynamics, regime: int | None = None) -> np.ndarray:

@@ -46,6 +46,13 @@ class System:
         """Advance the regime and the state."""
         return self.update(self.transition.mT @ x, season)
 
+    def cycle(self) -> np.ndarray:
+        """Return each draw's matrix for one whole period, on x with its last two axes as one."""
+        count, seasons, regimes, size, _ = self.blocks.shape
+        steps = self.transition.mT[:, None, :, None, :, None] * self.blocks[:, :, :, :, None, :]
+        steps = steps.reshape(count, seasons, regimes * size, regimes * size).swapaxes(0, 1)
+        return reduce(np.matmul, steps[::-1])
+
     def steady(self, shares: np.ndarray) -> np.ndarray:
         """Return the periodic solution, as (season, draw, regime, monomial).
 
@@ -53,9 +60,7 @@ class System:
         exist: a linear system may well have a solution where they do not.
         """
         count, seasons, regimes, size, _ = self.blocks.shape
-        steps = self.transition.mT[:, None, :, None, :, None] * self.blocks[:, :, :, :, None, :]
-        steps = steps.reshape(count, seasons, regimes * size, regimes * size).swapaxes(0, 1)
-        cycle = reduce(np.matmul, steps[::-1]).reshape(count, regimes, size, regimes, size)
+        cycle = self.cycle().reshape(count, regimes, size, regimes, size)
         unknowns = regimes * (size - 1)
         matrix = np.eye(unknowns) - cycle[:, :, 1:, :, 1:].reshape(count, unknowns, unknowns)
         source = cycle[:, :, 1:, :, 0].reshape(count, unknowns, regimes) @ shares[..., None]

@@ -48,3 +48,11 @@ def meanings(spec: Specification) -> dict[str, str]:
         "jarque_bera": f"the tails or the skew are wrong; {innovations}",
         "kolmogorov_smirnov": f"the centre of the distribution has the wrong shape; {innovations}",
     }
+
+
+def seasonal_meanings(period: int | str) -> dict[str, str]:
+    """Likewise for the tests of periodicity."""
+    return {
+        "mean": f"the mean has seasons; try MPARARCH or DMSAR with period={period!r}",
+        "variance": f"the variance has seasons; try MSPGARCH with period={period!r}",
+    }

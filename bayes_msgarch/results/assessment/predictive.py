@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.dates import Period
+from bayes_msgarch.data.dates import Period, Seasons
 from bayes_msgarch.data.series import LEAST_TO_FIT
 from bayes_msgarch.errors import ConvergenceWarning, warn
 from bayes_msgarch.inference import procedure
@@ -251,4 +251,6 @@ def plot_moments(
         keep_replicates=keep_replicates,
         random_seed=random_seed,
     )
-    return plots.moments(table, self._draws.data.series.name, self._draws.data.quote.symbol)
+    data = self._draws.data
+    seasons = Seasons(period or data.seasons.period, tuple(table.index.unique("season")))
+    return plots.moments(table, seasons.names, data.series.name, data.quote.symbol)

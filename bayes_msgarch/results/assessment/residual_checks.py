@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import special, stats
 
 from bayes_msgarch import checks
-from bayes_msgarch.results.assessment import advice
+from bayes_msgarch.data.dates import Period, Seasons, checked_period
+from bayes_msgarch.results.assessment import advice, periodicity
 from bayes_msgarch.results.draws import Draws, HasDraws
 from bayes_msgarch.results.fit import in_sample
 from bayes_msgarch.results.fit.in_sample import SingleFit
@@ -56,7 +57,7 @@ def tests(z: np.ndarray, lags: int) -> pd.DataFrame:
     return pd.DataFrame(rows, ["statistic", "p_value"]).T.rename_axis("test")
 
 
-def diagnostics(self: SingleFit, lags: int = 10) -> pd.DataFrame:
+def diagnostics(self: SingleFit, lags: int = 10, period: Period | None = None) -> pd.DataFrame:
     """Test the quantile residuals z_t = Phi^-1(pit_t).
 
     If the model is right they are independent and standard normal, whatever its innovations and
@@ -66,6 +67,9 @@ def diagnostics(self: SingleFit, lags: int = 10) -> pd.DataFrame:
     ----------
     lags : int
         Of the Ljung-Box and ARCH-LM tests.
+    period : int or {"weekday", "month", "quarter", "hour"}, optional
+        Also test whether the residuals' mean and variance differ by these seasons, in the rows
+        `seasonal_mean` and `seasonal_variance` (F).
 
     Returns
     -------
@@ -78,9 +82,15 @@ def diagnostics(self: SingleFit, lags: int = 10) -> pd.DataFrame:
     Examples
     --------
     >>> fit.diagnostics()
+    >>> fit.diagnostics(period="weekday").tail(2)  # is there any periodicity left?
     """
-    table = tests(_quantile_residuals(self, lags)[1], lags)
-    meanings = pd.Series(advice.meanings(self._draws.spec))
+    pit, z = _quantile_residuals(self, lags)
+    table, meanings = tests(z, lags), pd.Series(advice.meanings(self._draws.spec))
+    if period is not None:
+        season = Seasons.found_in(checked_period(period), pit.index).of(pit.index)
+        for part, meaning in advice.seasonal_meanings(period).items():
+            table.loc[f"seasonal_{part}"] = periodicity.seasonal_test(z, season, part)
+            meanings[f"seasonal_{part}"] = meaning
     return table.assign(meaning=meanings.where(table["p_value"] < 0.01, ""))
 
 

@@ -117,13 +117,15 @@ class Estimate(Fit):
             return text
         return f"{text}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
 
-    def summary(self, probability: float = 0.95) -> pd.DataFrame:
+    def summary(self, probability: float = 0.95, *, by_season: bool = False) -> pd.DataFrame:
         """Describe the estimate, with the rows of `Fit.summary`.
 
         Parameters
         ----------
         probability : float
             Of the normal interval from `lower` to `upper`, which is cut to the parameter's range.
+        by_season : bool
+            As in `Fit.summary`.
 
         Returns
         -------
@@ -154,7 +156,8 @@ class Estimate(Fit):
         )
         table["robust_sd"] = column(self.robust_standard_errors)
         table["on_bound"] = column(self._by_parameter("on_bound")) > 0
-        return self._with_edges_marked(table).join(whole.filter(["is_upper_bound"]))
+        table = self._with_edges_marked(table).join(whole.filter(["is_upper_bound"]))
+        return self._by_season(table, probability) if by_season else table
 
     def _with_edges_marked(self, table: pd.DataFrame) -> pd.DataFrame:
         """A figure that divides by the distance to an edge is set by the optimiser's tolerance."""

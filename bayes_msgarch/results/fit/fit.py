@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks
+from bayes_msgarch.data.screening import unlike_returns
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.diagnostics import (
@@ -23,9 +24,18 @@ from bayes_msgarch.inference.diagnostics import (
 from bayes_msgarch.inference.labels import agreement
 from bayes_msgarch.inference.provenance import Provenance, Sampled
 from bayes_msgarch.results import summary
-from bayes_msgarch.results.assessment import evidence, predictive, residual_checks
+from bayes_msgarch.results.assessment import evidence, periodicity, predictive, residual_checks
 from bayes_msgarch.results.draws import Draws
-from bayes_msgarch.results.fit import in_sample, regimes, reporting, tables, transitions, updating
+from bayes_msgarch.results.fit import (
+    in_sample,
+    regime_words,
+    regimes,
+    reporting,
+    seasons,
+    tables,
+    transitions,
+    updating,
+)
 from bayes_msgarch.results.forecast import request
 from bayes_msgarch.results.storage import export, netcdf
 from bayes_msgarch.spec.parameters import LABELS
@@ -67,6 +77,8 @@ class Fit:
     episodes = regimes.episodes
     regime_volatility = regimes.regime_volatility
     regime_probability_interval = regimes.regime_probability_interval
+
+    plot_seasons = seasons.plot_seasons
 
     forecast = request.forecast
     extend = updating.extend
@@ -229,13 +241,17 @@ class Fit:
         )
         return draws.diagnosis.explain(circumstances)
 
-    def summary(self, probability: float = 0.95) -> pd.DataFrame:
+    def summary(self, probability: float = 0.95, *, by_season: bool = False) -> pd.DataFrame:
         """Describe the parameters, each regime and the whole process.
 
         Parameters
         ----------
         probability : float
             The posterior probability between `lower` and `upper`.
+        by_season : bool
+            Give only what has seasons, by (`parameter`, `season`), with the seasons named. The
+            first two are the one-step `mean` and `volatility`, averaged over a season's days. Its
+            ``attrs["p_value"]`` has the tests of periodicity that the printed fit puts in words.
 
         Returns
         -------
@@ -266,7 +282,22 @@ class Fit:
             table.loc["pareto_k", "mean"] = draws.provenance.pareto_k
         if bounds := summary.upper_bounds(draws.average):
             table["is_upper_bound"] = table.index.isin(bounds)
+        return self._by_season(table, probability) if by_season else table
+
+    def _by_season(self, whole: pd.DataFrame, probability: float) -> pd.DataFrame:
+        table = seasons.table(self._draws, whole, probability)
+        table.attrs["p_value"] = dict(self._periodicity)
         return table
+
+    @cached_property
+    def _periodicity(self) -> dict[str, float]:
+        return periodicity.p_values(self._draws)
+
+    @cached_property
+    def _seasons(self) -> pd.DataFrame | None:
+        """The medians or estimates for each season, if there are several."""
+        several = len(self._draws.data.seasons.labels) > 1
+        return seasons.centres(self.summary(by_season=True)) if several else None
 
     @cached_property
     def _derived(self) -> dict[str, np.ndarray]:
@@ -357,10 +388,12 @@ class Fit:
             lines.append(f"{stopped} With more time it might find another mode.")
         elif self._spare_regime:
             lines.append(SPARE_REGIME)
-        lines += draws.constraint_notes + self._doubt_of_labels()
+        lines += draws.constraint_notes + self._doubt_of_labels() + unlike_returns(draws.data)
         if draws.spec.regimes > 1 and draws.provenance.method != "prior":
-            lines += regimes.in_words(draws, self._regimes)
-            lines += regimes.only_fat_tails(draws, self._regimes)
+            lines += regime_words.in_words(draws, self._regimes)
+            lines += regime_words.only_fat_tails(draws, self._regimes)
+        if self._seasons is not None and draws.provenance.method != "prior":
+            lines += seasons.in_words(draws, self._seasons, self._periodicity)
         if draws.spec.variance.bounded:
             lines.append("Persistence is that of large shocks; small ones may fade more slowly.")
         if moved := [p.name for p in self._draws.parameters.values() if p.declared[0].moved_by]:
@@ -374,11 +407,23 @@ class Fit:
             )
         return lines
 
+    def _shown(self) -> tuple[str, list[pd.DataFrame]]:
+        """The text and the tables of a printed fit. Seasons get a short table of their own."""
+        whole = self.summary()
+        if self._seasons is None:
+            return self._headline(), [whole]
+        centres = "medians" if "median" in whole else "estimates"
+        note = f"The last table has {centres}. In Python, summary(by_season=True) has intervals."
+        common = whole.drop(list(seasons.seasonal_rows(self._draws)), errors="ignore")
+        return f"{self._headline()}\n{note}", [one for one in (common, self._seasons) if len(one)]
+
     def __repr__(self) -> str:
-        return f"{self._headline()}\n\n{summary.formatted(self.summary()).to_string()}"
+        headline, shown = self._shown()
+        return "\n\n".join([headline, *(summary.formatted(one).to_string() for one in shown)])
 
     def _repr_html_(self) -> str:
-        return summary.html(self._headline(), self.summary())
+        headline, shown = self._shown()
+        return summary.html(headline, *shown)
 
     @cached_property
     def stale(self) -> bool:

@@ -326,4 +326,6 @@ def plot_regimes(
     middle = summary.volatility_label(quote.symbol, y.index, annualised)
     labels = quote.label, middle, f"{kind.title()} probability"
     path = self._draws.likeliest_path if self._draws.spec.regimes > 1 else None
-    return plots.history(y, line, band, probabilities, path, labels)
+    return plots.history(
+        y, line, band, probabilities, path, labels, "value" if quote.levels else "return"
+    )

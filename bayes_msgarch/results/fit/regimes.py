@@ -6,17 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.dates import some_labels
-from bayes_msgarch.data.rhythm import annualising, step_name, steps_per_year
+from bayes_msgarch.data.rhythm import annualising, steps_per_year
 from bayes_msgarch.filters.averages import KINDS, ProbabilityKind
 from bayes_msgarch.filters.protocol import Pass
 from bayes_msgarch.inference.labels import IN_FORCE_DRAWS, while_in_force
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.draws import Draws, HasDraws
-
-_BRIEF = {"day": 5, "step": 5}  # a spell shorter than this is no period; else 2
-_LEAST_SHARE = 0.02
-_CALM_AND_NOT = {2: ("calm", "turbulent"), 3: ("calm", "middling", "turbulent")}
 
 
 def _by_regime(one: Pass, weights: np.ndarray, table: np.ndarray | float) -> np.ndarray:
@@ -45,86 +40,34 @@ def _in_force(draws: Draws) -> _InForce:
         return _InForce(mean, variance**0.5, totals[0] / len(days), totals[1] / totals[0])
 
 
+def _of_levels(draws: Draws, own: _InForce) -> dict[str, np.ndarray]:
+    """The columns that a series of levels has in place of an annualised volatility."""
+    known, baseline = np.isfinite(own.daily_mean).all(axis=0), draws.data.baseline
+    with np.errstate(invalid="ignore"):
+        found = {"mean_on_all_days": own.daily_mean[:, known].sum(axis=1) / known.sum()}
+        if baseline is not None and baseline.persistent:
+            changes, weights = np.diff(draws.data.series), own.smoothed[:, 1:]
+            found["mean_change"] = weights @ changes / weights.sum(axis=1)
+    return found
+
+
 def table(draws: Draws) -> pd.DataFrame:
     """Return the result of `describe_regimes`."""
-    mean, volatility, smoothed, _ = _in_force(draws)
+    own, yearly = _in_force(draws), (steps_per_year(draws.data.time) or np.nan) ** 0.5
+    if draws.data.quote.levels:
+        first = {"mean": own.mean, **_of_levels(draws, own), "volatility": own.volatility}
+    else:
+        annualised = {"annualised_volatility": own.volatility * yearly}
+        first = {"volatility": own.volatility, **annualised, "mean": own.mean}
     with np.errstate(divide="ignore"):
         durations = 1 / summary.leaving_probabilities(draws.average.transition)
     columns = {
-        "volatility": volatility,
-        "annualised_volatility": volatility * (steps_per_year(draws.data.time) or np.nan) ** 0.5,
-        "mean": mean,
+        **first,
         "duration": summary.quantile(durations, 0.5),
-        "share": smoothed.mean(axis=1),
-        "probability_now": smoothed[:, -1],
+        "share": own.smoothed.mean(axis=1),
+        "probability_now": own.smoothed[:, -1],
     }
     return pd.DataFrame(columns).rename_axis("regime")
-
-
-def _count(steps: float, step: str) -> str:
-    rounded = float(f"{steps:.2g}")
-    return "for ever" if steps > 1e5 else f"about {rounded:,g} {checks.plural(step, rounded)}"
-
-
-def _chance(value: float) -> str:
-    if value < 0.005:
-        return "under 1%"
-    return "over 99%" if value > 0.995 else f"{value:.0%}"
-
-
-def _mean(row: pd.Series) -> str:
-    """Two digits, or for a high level as many as show its volatility."""
-    size = abs(row["mean"]) / row["volatility"]
-    digits = 2 + int(np.log10(size)) if 1 < size < 1e9 else 2
-    return f"{row['mean']:+.{digits}g}"
-
-
-def in_words(draws: Draws, found: pd.DataFrame) -> list[str]:
-    """Describe each regime of a `table` in one line."""
-    index, unit, lines = draws.data.series.index, draws.data.quote.suffix, []
-    step, ranks = step_name(index), found["volatility"].rank(method="first", na_option="bottom")
-    apart = found["volatility"].max() > 1.1 * found["volatility"].min()
-    names = _CALM_AND_NOT.get(len(found)) if apart else None
-    now = f"on {some_labels(index[-1:])}" if step != "step" else "at the last step"
-    for k, row in found.iterrows():
-        name = f"Regime {k}" + (f", {names[int(ranks[k]) - 1]}" if names else "")
-        if not row["share"] > 0:
-            lines.append(f"{name}: never in force in these data.")
-            continue
-        yearly = row["annualised_volatility"]
-        a_year = f" ({yearly:.3g}{unit} a year)" if np.isfinite(yearly) and step != "year" else ""
-        lines.append(
-            f"{name}: volatility {row['volatility']:.3g}{unit} a {step}{a_year}, mean "
-            f"{_mean(row)}{unit}. It lasts {_count(row['duration'], step)}, covers "
-            f"{_chance(row['share'])} of the sample, and is {_chance(row['probability_now'])} "
-            f"likely {now}."
-        )
-    return lines
-
-
-def only_fat_tails(draws: Draws, found: pd.DataFrame) -> list[str]:
-    """Say so if some regime of a `table` comes and goes too fast to mark a period."""
-    spec, step = draws.spec, step_name(draws.data.series.index)
-    if "weights" in draws.parameters:
-        return [
-            f"These regimes are drawn anew each {step}, so they shape the tails and mark no "
-            "periods. For regimes that last, use a model with a Markov chain."
-        ]
-    brief = found["duration"] < _BRIEF.get(step, 2)
-    if not brief.any() or "transition_x" in spec.covariates:  # which can make a regime last
-        return []
-    k = found["duration"].idxmin()
-    first = f"Regime {k} lasts only {_count(found['duration'][k], step)}, so it"
-    if (~brief & (found["share"] > _LEAST_SHARE)).sum() > 1:
-        return [f"{first} marks single moves. The regimes that last longer mark the periods."]
-    heavy = "nu" in draws.parameters or spec.mixed
-    remedy = f"min_duration={10 * _BRIEF.get(step, 2)}"
-    if not heavy:
-        remedy = f"innovations='t' and {remedy}"
-    return [
-        f"{first} shapes the tails, and the regimes do not mark calm and turbulent periods. For "
-        f"regimes that last, fit with {remedy}."
-    ]
 
 
 def describe_regimes(self: HasDraws) -> pd.DataFrame:
@@ -139,6 +82,9 @@ def describe_regimes(self: HasDraws) -> pd.DataFrame:
         probability and h_t its variance; `annualised_volatility` needs dates; and `mean` is the
         regime's conditional mean, averaged likewise. `duration` is the posterior median of a
         spell's expected length, in steps; `share` is the mean of p_t; `probability_now` its last.
+        For levels nothing is annualised. `mean_on_all_days` averages the conditional mean without
+        p_t, so that regimes are compared after the same past; and a persistent series has its
+        `mean_change` in one step, weighted by p_t.
 
     Examples
     --------
@@ -157,6 +103,7 @@ def episodes(self: HasDraws) -> pd.DataFrame:
         smoothed `probability`; the sum of the returns, `total_return`, which for log returns is
         the spell's log return; and their root mean square about the regime's conditional mean,
         `realised_volatility`. Where the unit is known, `price_change` is the spell's simple return.
+        For levels, the spell's `mean` takes the place of `total_return`.
 
     Examples
     --------
@@ -174,7 +121,7 @@ def episodes(self: HasDraws) -> pd.DataFrame:
         "end": y.index[first + length - 1].to_flat_index(),
         "length": length,
         "probability": sums[0] / length,
-        "total_return": sums[1],
+        **({"mean": sums[1] / length} if quote.levels else {"total_return": sums[1]}),
         "realised_volatility": np.sqrt(sums[2] / length),
     }
     if quote.unit is not None:

@@ -38,6 +38,8 @@ class Reportable(SingleFit, HasSummary, Protocol):
     def converged(self) -> bool: ...
     @property
     def _regimes(self) -> pd.DataFrame: ...
+    @property
+    def _seasons(self) -> pd.DataFrame | None: ...
     def _remarks(self) -> list[str]: ...
     def _source(self) -> str: ...
     def _with(self, members: list[Draws]) -> Self: ...
@@ -46,6 +48,7 @@ class Reportable(SingleFit, HasSummary, Protocol):
     def parameter_table(self) -> pd.DataFrame: ...
     def plot_diagnostics(self) -> "Figure": ...
     def plot_regimes(self) -> "Figure": ...
+    def plot_seasons(self) -> "Figure": ...
     def plot_transitions(self, column: str) -> "Axes": ...
     def forecast(
         self, horizon: int, *, x: CovariatesLike, calendar: str | None, random_seed: checks.Seed
@@ -63,14 +66,14 @@ def _picture(chart: "Axes | Figure") -> str:
 
 
 def _episodes(fit: Reportable, quote: Quote) -> pd.DataFrame:
-    """The longest spells outside the calmest regime, oldest first."""
+    """The longest spells outside the calmest regime, or for levels the commonest; oldest first."""
     data = replace(fit._draws.data, quote=quote)
     table = fit._with([fit._draws.over(data)]).episodes()
-    calmest = fit._regimes["volatility"].idxmin()
+    usual = fit._regimes["share"].idxmax() if quote.levels else fit._regimes["volatility"].idxmin()
     if "price_change" in table:
         table["total_return"] = table.pop("price_change")
     table = table.rename(columns={"total_return": "price_change" if quote.unit else "sum"})
-    table = table[table["regime"] != calmest].nlargest(_EPISODES, "length").sort_index()
+    table = table[table["regime"] != usual].nlargest(_EPISODES, "length").sort_index()
     for end in ("start", "end"):
         table[end] = [some_label(label) for label in table[end]]
     return summary.formatted(table.set_index("start"))
@@ -101,6 +104,14 @@ def _verdict_of_risk(future: Forecast, risk: pd.DataFrame, quote: Quote, step: s
     return f"{text}. The forecast is given {future._given}." if future._given else f"{text}."
 
 
+def _verdict_of_levels(table: pd.DataFrame, step: str) -> str:
+    first = table.iloc[0]
+    return (
+        f"For {first.get('date', f'the next {step}')}, the mean is {first['mean']}, and the 95% "
+        f"interval runs from {first['lower[0.95]']} to {first['upper[0.95]']}."
+    )
+
+
 def report(
     self: Reportable,
     path: str | os.PathLike[str],
@@ -115,7 +126,8 @@ def report(
 ) -> None:
     """Write one HTML page: a verdict in words, then the regimes, risk, checks and parameters.
 
-    The page holds its own charts, runs no script, and needs no network.
+    The page holds its own charts, runs no script, and needs no network. A series of levels has
+    predictive intervals in place of risk.
 
     Parameters
     ----------
@@ -139,16 +151,24 @@ def report(
     index, name, quote = draws.data.series.index, draws.data.series.name, draws.data.quote
     quote, step, uses = quote.with_unit(unit), step_name(index), draws.spec.covariates
     checks.count("horizon", horizon)
+    if position is not None:
+        quote.require_returns()
     steps = min(horizon, uses.lag) if uses and x is None else horizon
-    page: dict[str, Any] = {"risk": None, "tests": None, "regimes": None, "switches": []}
+    page: dict[str, Any] = dict.fromkeys(["outlook", "tests", "regimes", "seasons"])
+    page["switches"] = []
     verdict, sound = self._remarks(), self.converged
     if steps:
         future = self.forecast(steps, x=x, calendar=calendar, random_seed=random_seed)
-        risk = future.risk(position=position, unit=unit).loc[sorted({1, steps})]
-        verdict += [_verdict_of_risk(future, risk, quote, step), *future._doubts]
         kinds: list[FanKind] = ["prices" if quote.price else "cumulative", "volatility"]
+        if quote.levels:
+            page["outlook"], kinds = future._shown(), ["levels"]
+            verdict.append(_verdict_of_levels(page["outlook"], step))
+        else:
+            risk = future.risk(position=position, unit=unit).loc[sorted({1, steps})]
+            page["outlook"] = summary.formatted(risk.reset_index().set_index("step"))
+            verdict.append(_verdict_of_risk(future, risk, quote, step))
+        verdict += future._doubts
         fans = [future.plot(kind, unit=unit) for kind in kinds]
-        page |= {"risk": summary.formatted(risk.reset_index().set_index("step"))}
         page |= {"fans": [*map(_picture, fans)], "position": position, "given": future._given}
         sound = sound and not future._doubts
     if len(index) >= _LEAST_TO_TEST:
@@ -158,6 +178,11 @@ def report(
     if draws.spec.regimes > 1:
         page |= {"regimes": summary.formatted(self._regimes), "episodes": _episodes(self, quote)}
         page["switches"] = [_picture(self.plot_transitions(c)) for c in self.model.transition_x]
+    if self._seasons is not None:
+        page |= {
+            "seasons": summary.formatted(self._seasons),
+            "cycle": _picture(self.plot_seasons()),
+        }
     template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     text = environment.from_string(template).render(
@@ -169,6 +194,7 @@ def report(
         step=step,
         unit=quote.symbol,
         noun=quote.noun,
+        levels=quote.levels,
         history=_picture(self.plot_regimes()),
         parameters=self.parameter_table(),
         estimated="median" not in self.summary(),

@@ -39,7 +39,7 @@ def extended[F: Extendable](
         require_filterable(draws.spec, data)
         members.append(draws.over(data).noting(fitted=draws.fitted))
     longer = fit._with(members)
-    notes += screen_new(data.series, len(old), calendar)
+    notes += screen_new(data, len(old), calendar)
     for note in notes + covariates_out_of_range(longer, len(old)):
         warn(note, DataWarning)
     return longer

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_msgarch import checks
 from bayes_msgarch.results.forecast.forecast import Forecast
+from bayes_msgarch.results.forecast.of_levels import forecast_from
 
 
 def combine(
@@ -51,4 +52,4 @@ def combine(
         for source in forecast._sources
         if weights[name] > 0
     ]
-    return Forecast(sources, first._y, first.dates)
+    return forecast_from(sources, first._y, first.dates)

@@ -15,10 +15,10 @@ from bayes_msgarch.results.forecast.paths import ModelForecast
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-type FanKind = Literal["returns", "cumulative", "volatility", "prices"]
+type FanKind = Literal["returns", "cumulative", "volatility", "prices", "levels"]
 
 _BANDS = (0.5, 0.8, 0.95, 0.99)
-_KINDS = ("returns", "cumulative", "volatility", "prices")
+_KINDS = ("returns", "cumulative", "volatility", "prices", "levels")
 
 
 class HasPaths(Protocol):
@@ -62,8 +62,9 @@ def plot(
 
     Parameters
     ----------
-    kind : {"returns", "cumulative", "volatility", "prices"}
-        Cumulative returns count from the last observation. The volatility fan goes on from
+    kind : {"returns", "cumulative", "volatility", "prices", "levels"}
+        The first and the last both draw the series itself, whatever it is. Cumulative returns count
+        from the last observation. The volatility fan goes on from
         `Fit.volatility`: it is the one-step volatility that each simulated future would give.
         Its line is their root mean square, which is the summary's `volatility` unless the mean
         depends on the past or on the regime, or the forecast is given a regime.
@@ -101,7 +102,7 @@ def plot(
         lines[len(bands)] = factor * line
         label = summary.volatility_label(quote.symbol, y.index, annualised)
     else:
-        lines = self._outcomes(cumulative=kind != "returns", quote=quote).quantiles(probabilities)
+        lines = self._outcomes(kind in ("cumulative", "prices"), quote).quantiles(probabilities)
         past, label = y, quote.label
     if kind in ("cumulative", "prices"):
         past, label = _up_to_now(y, quote), f"Cumulative {quote.noun} ({quote.symbol})"

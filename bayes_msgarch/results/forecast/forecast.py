@@ -1,7 +1,6 @@
 """A fit's future."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +12,11 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.plausibility import far_beyond, warn_if_far_beyond
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.data.rhythm import annualising
+from bayes_msgarch.data.screening import unlike_returns
 from bayes_msgarch.errors import warn
 from bayes_msgarch.process.predictive import Mixture
 from bayes_msgarch.results import summary
-from bayes_msgarch.results.forecast import fan_chart, path_risk
+from bayes_msgarch.results.forecast import densities, fan_chart, path_risk
 from bayes_msgarch.results.forecast.path_risk import Outcomes
 from bayes_msgarch.results.forecast.paths import ModelForecast, pooled
 
@@ -67,24 +67,31 @@ class Forecast:
         of_sources = (note for source in self._sources for note in source.doubts)
         return [*dict.fromkeys(of_sources), *far_beyond(self._y, first, "volatility")]
 
-    def _headline(self) -> str:
+    def _opening(self) -> str:
         given = f", given {self._given}" if self._given else ""
+        return f"Forecast from {len(self._returns):,} paths{given}."
+
+    def _headline(self) -> str:
         first = (
-            f"Forecast from {len(self._returns):,} paths{given}. Figures are {self._quote.noun}s "
-            f"({self._quote.symbol}). Risk is in the lower 1% tail, ± its simulation error."
+            f"{self._opening()} Figures are {self._quote.noun}s ({self._quote.symbol}). Risk is in "
+            "the lower 1% tail, ± its simulation error."
         )
         if self._quote.simple and self._quote.unit is None:
             first += " With no unit they cannot be compounded, so cumulative figures are sums."
-        return "\n".join([first, *self._doubts])
+        return "\n".join([first, *self._doubts, *unlike_returns(self._sources[0].fit.data)])
 
-    def _shown(self) -> pd.DataFrame:
-        """The summary as text that is narrow and short enough for all of its risks to show."""
+    def _text(self) -> pd.DataFrame:
+        """The summary as text that is narrow enough for all of its risks to show."""
         table = self._table(0.01, "lower")
         shown = summary.formatted(table.drop(columns=["level", "tail", "unit", "kind"]))
         for name, short in _RISKS.items():
             errors = [f" ± {e:.2g}" if e else "" for e in table[f"{name}_se"]]
             shown[name] += errors
             shown = shown.drop(columns=f"{name}_se").rename(columns={name: short})
+        return shown
+
+    def _shown(self) -> pd.DataFrame:
+        shown = self._text()
         if len(shown) <= _MOST_ROWS:
             return shown
         half = _MOST_ROWS // 2
@@ -117,29 +124,8 @@ class Forecast:
         """The share of draws with no finite variance, which rule `variance` at long range."""
         return sum(source.weight * source.nonstationary_share for source in self._sources)
 
-    def _at_each(
-        self, function: Callable[[np.ndarray], np.ndarray], values: checks.Numbers
-    ) -> float | np.ndarray:
-        values = np.asarray(values, dtype=float)
-        return np.reshape([function(np.array([v]))[0] for v in values.flat], values.shape)[()]
-
-    def density(self, values: checks.Numbers) -> float | np.ndarray:
-        """Return the next step's exact density, sum_i w_i f_i(value), in the shape of `values`.
-
-        Examples
-        --------
-        >>> future.density([-1.0, 0.0, 1.0])
-        """
-        return np.exp(self._at_each(self._next.log_density, values))
-
-    def cdf(self, values: checks.Numbers) -> float | np.ndarray:
-        """Return the next step's exact P(y <= value), in the shape of `values`.
-
-        Examples
-        --------
-        >>> future.cdf([-2.0])  # the chance that tomorrow loses 2% or more
-        """
-        return self._at_each(self._next.cdf, values)
+    density = densities.density
+    cdf = densities.cdf
 
     @property
     def mean(self) -> pd.Series:
@@ -207,6 +193,7 @@ class Forecast:
         return self._by_path(np.sqrt(variances, out=variances), "volatility")
 
     def _last_price(self, given: float | None) -> float:
+        self._quote.require_returns()
         if given is not None:
             return checks.positive("last", given)
         if self._quote.price is None:
@@ -411,6 +398,8 @@ class Forecast:
         pandas.DataFrame
             By step. The last columns are each risk figure's simulation error, ending in `_se`, and
             the `level`, the `tail`, and the returns' `unit` and `kind`: log, simple or unknown.
+            A series of levels has the `mean`, `sd` and `median`, and no risk. `lower[p]` and
+            `upper[p]` bound its central intervals, for p of 0.8, 0.95 and 1 - 2 `level`.
 
         Examples
         --------
@@ -426,10 +415,15 @@ class Forecast:
             risk, error = self._risk(plain, level, tail, outcomes)
             columns.append(risk.rename(name))
             errors.append(error.rename(f"{name}_se"))
-        if len(self._sources) == 1:
-            columns.append(self.regime_probabilities.add_prefix("regime_"))
-        table = pd.concat(columns + errors, axis=1)
-        table = table.assign(level=level, tail=tail, **self._quote.columns)
+        table = pd.concat([*columns, self._regime_columns(), *errors], axis=1)
+        return self._dated(table.assign(level=level, tail=tail, **self._quote.columns))
+
+    def _regime_columns(self) -> pd.DataFrame:
+        if len(self._sources) > 1:
+            return pd.DataFrame(index=self._steps)
+        return self.regime_probabilities.add_prefix("regime_")
+
+    def _dated(self, table: pd.DataFrame) -> pd.DataFrame:
         if self.dates is not None:
             table.insert(0, "date", self.dates)
         return table

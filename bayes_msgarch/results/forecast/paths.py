@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.errors import NoClosedFormError
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.process.origin import Origin
-from bayes_msgarch.process.predictive import Mixture
+from bayes_msgarch.process.predictive import Components, Mixture
 from bayes_msgarch.process.theory.linear import LinearProcess, is_linear
 from bayes_msgarch.process.theory.stationarity import spectral_radius
 from bayes_msgarch.results.draws import Draws
@@ -80,6 +81,10 @@ class ModelForecast:
         """Return another part of the `Paths` that gave the returns."""
         blocks = self.origin.blocks(self.draw, deepcopy(self.rng))
         return np.concatenate([getattr(block, part) for block in blocks])[: len(self.returns)]
+
+    def at_step(self, step: int, quote: Quote | None) -> Components:
+        """Return its share of `Origin.at_step`, on the paths that gave the returns."""
+        return self.origin.at_step(step, self.draw, deepcopy(self.rng), quote).times(self.weight)
 
     @cached_property
     def nonstationary_share(self) -> float:

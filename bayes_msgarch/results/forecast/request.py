@@ -18,6 +18,7 @@ from bayes_msgarch.inference.preparation import require_filterable
 from bayes_msgarch.process.origin import Origin
 from bayes_msgarch.results.draws import Draws, HasMembers, covariates_for
 from bayes_msgarch.results.forecast.forecast import Forecast
+from bayes_msgarch.results.forecast.of_levels import forecast_from
 from bayes_msgarch.results.forecast.paths import ModelForecast
 
 
@@ -148,7 +149,8 @@ def forecast(
     check_size(horizon, paths)
     shocks, rng = _shocks(shock), np.random.default_rng(random_seed)
     first = self._members[0][1]
-    given = [f"a return of {', '.join(f'{one:g}' for one in shocks)}"] if shocks else []
+    noun = "value" if first.data.quote.levels else "return"
+    given = [f"a {noun} of {', '.join(f'{one:g}' for one in shocks)}"] if shocks else []
     if regime is not None:
         checks.choice("regime", checks.count("regime", regime, 0), range(first.spec.regimes))
         given.append(f"regime {regime}")
@@ -170,7 +172,7 @@ def forecast(
         assumed, doubts = _assumptions(draws, ahead, dates, len(shocks), held=isinstance(x, str))
         source = ModelForecast.of(weight, draws, origin, paths, rng)
         sources.append(replace(source, given=(*given, *assumed), doubts=doubts))
-    found = Forecast(sources, sources[0].fit.data.series, dates)
+    found = forecast_from(sources, sources[0].fit.data.series, dates)
     for note in found._doubts:
         warn(note, DataWarning)
     unconstrained = any(len(one.fit) > 1 and not one.fit.spec.order for one in sources)

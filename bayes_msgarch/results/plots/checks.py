@@ -20,9 +20,8 @@ from bayes_msgarch.results.plots.style import (
 )
 
 
-def moments(table: pd.DataFrame, name: Hashable, unit: str) -> Figure:
+def moments(table: pd.DataFrame, seasons: list[str], name: Hashable, unit: str) -> Figure:
     """Draw the table of `Fit.check_moments`: each sample value on its two intervals."""
-    seasons = table.index.unique("season")
     width = 1 if len(seasons) == 1 else 2
     figure, axes = plt.subplots(
         1, 3, figsize=(11, 3.8), width_ratios=(width, width, 5), layout="constrained"
@@ -63,7 +62,7 @@ def moments(table: pd.DataFrame, name: Hashable, unit: str) -> Figure:
             ax.set_xticks(range(len(ticks)), ticks)
             ax.set_xlabel("Lag, by season" if len(seasons) > 1 else "Lag")
         elif len(seasons) > 1:
-            ax.set_xticks(range(len(ticks)), ticks)
+            ax.set_xticks(range(len(ticks)), ticks, rotation=90 if len(ticks) > 5 else 0)
             ax.set_xlabel("Season")
         else:
             ax.set_xticks([])
@@ -102,7 +101,7 @@ def _uniformity(ax: Axes, pit: np.ndarray) -> None:
     ax.axhspan(*band, color="#dce6f0")
     ax.hist(pit, bins, range=(0, 1), density=True, histtype="step", color=ACCENT, linewidth=1.4)
     finish(ax, "Density", pd.Index(pit))
-    ax.set_xlabel("Predicted chance of a lower return")
+    ax.set_xlabel("Predicted chance of a lower value")
     ax.set_title("PIT", loc="left", fontsize="medium")
 
 

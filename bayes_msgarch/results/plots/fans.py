@@ -47,6 +47,11 @@ class FanLines(NamedTuple):
     dates: pd.Index | None
 
 
+def _tint(depth: float) -> tuple[float, ...]:
+    """A colour so far from white towards the accent."""
+    return tuple(1 - depth * (1 - np.array(to_rgb(ACCENT))))
+
+
 def fan(past: pd.Series, count: int, future: FanLines, words: FanWords, ax: Axes | None) -> Axes:
     """Draw the last `count` values of `past`, and then the fan."""
     lines, bands, dates = future
@@ -62,8 +67,7 @@ def fan(past: pd.Series, count: int, future: FanLines, words: FanWords, ax: Axes
 
     lines = np.column_stack([np.full(len(lines), past.iloc[-1]), lines])
     for i, depth in enumerate(np.linspace(0.14, 0.62, len(bands))):
-        colour = tuple(1 - depth * (1 - np.array(to_rgb(ACCENT))))  # from white towards the accent
-        label = 100 * bands[-1 - i]
+        colour, label = _tint(depth), 100 * bands[-1 - i]
         ax.fill_between(x, lines[i], lines[-1 - i], color=colour, linewidth=0, label=f"{label:g}%")
     ax.plot(x, lines[len(bands)], color="#0b2e52", linewidth=1.3, label=words.middle)
     ax.plot(before[-count:], past.iloc[-count:].to_numpy(), color=INK, linewidth=1)
@@ -97,5 +101,29 @@ def violations(
         ax.plot(x[hit], values[hit], "o", color=colour, ms=4)
     finish(ax, label, x)
     title(ax, name, "value at risk, upper tail" if tail == "upper" else "value at risk")
+    legend_above(ax)
+    return ax
+
+
+def coverage(
+    y: pd.Series, bands: dict[float, pd.DataFrame], name: Hashable, ax: Axes | None
+) -> Axes:
+    """Draw values within the (lower, upper) intervals of each probability, and mark the misses."""
+    if ax is None:
+        ax = plt.subplots(figsize=(10, 4.2), layout="constrained")[1]
+    x, values, missed = positions(y.index), y.to_numpy(), np.zeros(len(y), bool)
+    for depth, chance in zip(np.linspace(0.16, 0.4, len(bands)), sorted(bands)[::-1], strict=True):
+        lower, upper = bands[chance].to_numpy().T
+        misses, expected = (
+            (values < lower) | (values > upper),
+            (1 - chance) * np.isfinite(lower).sum(),
+        )
+        label = f"{100 * chance:g}%: {misses.sum()} outside, {expected:.3g} expected"
+        ax.fill_between(x, lower, upper, color=_tint(depth), linewidth=0, label=label)
+        missed |= misses
+    ax.plot(x, values, color=INK, linewidth=1)
+    ax.plot(x[missed], values[missed], "o", color="#c8102e", ms=4)
+    finish(ax, "Value", x)
+    title(ax, name, "predictive intervals")
     legend_above(ax)
     return ax

@@ -86,14 +86,15 @@ def history(
     probabilities: pd.DataFrame,
     likeliest: np.ndarray | None,
     labels: tuple[str, str, str],
+    noun: str,
 ) -> Figure:
-    """Draw returns, volatility with its 95% band, and stacked regime probabilities."""
+    """Draw the values, volatility with its 95% band, and stacked regime probabilities."""
     x, count = positions(y.index), probabilities.shape[1]
     figure, (top, middle, bottom) = plt.subplots(
         3, sharex=True, figsize=(10, 7), height_ratios=(3, 3, 2), layout="constrained"
     )
     top.plot(x, y.to_numpy(), color=INK, linewidth=0.5)
-    title(top, y.name, "returns, volatility and regimes")
+    title(top, y.name, f"{noun}s, volatility and regimes")
     middle.plot(x, volatility.to_numpy(), color=ACCENT, linewidth=0.7, label="One step ahead")
     if band is not None:
         middle.fill_between(x, *band, color="#9dc0e3", linewidth=0.5, label="95% interval")

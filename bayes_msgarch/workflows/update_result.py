@@ -1,0 +1,113 @@
+"""What `update` returns, and how that is shown."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch import checks
+from bayes_msgarch.data.dates import some_labels
+from bayes_msgarch.data.rhythm import step_name
+from bayes_msgarch.results import summary
+from bayes_msgarch.results.fit.fit import Fit
+from bayes_msgarch.results.selection import Selection
+
+
+class Limit(NamedTuple):
+    """A value at risk, or with no `tail` a central interval, and the chance of passing it."""
+
+    chance: float
+    tail: checks.Tail | None
+
+    def passed(self, pit: pd.Series) -> np.ndarray:
+        """Say which observations did."""
+        beyond = {"lower": pit, "upper": 1 - pit, None: 2 * np.minimum(pit, 1 - pit)}
+        return np.asarray(beyond[self.tail] < self.chance)
+
+    @property
+    def event(self) -> str:
+        """That in words."""
+        if self.tail is None:
+            return f"{100 * (1 - self.chance):g}% interval was missed"
+        return f"{100 * self.chance:g}% value at risk was exceeded"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Update:
+    """The result of `update`. Printed, it says all of this in a few lines.
+
+    Attributes
+    ----------
+    fit : Fit or Selection
+        With the new observations.
+    added : pandas.DataFrame
+        Those observations: `y`, and what was forecast for each: its `pit`, `volatility`,
+        `value_at_risk[level]` and `expected_shortfall[level]`. A `pit` under a level is a
+        violation of the value at risk; for a short position, one above 1 - level.
+    tomorrow : pandas.DataFrame
+        By level: the columns of `Forecast.risk` for the next step; its `volatility`; the `unit`;
+        the probability of each regime, unless it is a pool; whether to `refit`; and the returns'
+        `kind`. A series of levels has central intervals in place of risk, here and in `added`: it
+        is by their `probability`, with `lower`, `upper` and the `mean`.
+    refit : tuple of str
+        The reasons to fit again; empty if there is none.
+
+    Examples
+    --------
+    >>> print(bm.update(bm.load("fit.nc"), bm.read_returns("prices.csv")))
+    """
+
+    fit: Fit | Selection
+    added: pd.DataFrame
+    tomorrow: pd.DataFrame
+    refit: tuple[str, ...]
+
+    @property
+    def _limit(self) -> Limit:
+        return Limit(self.tomorrow.index[0], self.tomorrow["tail"].iloc[0])
+
+    def _expected(self, row: pd.Series) -> str:
+        return f"volatility is {row['volatility']:.3g}{'%' if row['unit'] == 'percent' else ''}"
+
+    def _headline(self) -> str:
+        index, row, count = self.fit.y.index, self.tomorrow.iloc[0], len(self.added)
+        step = step_name(index)
+        lines = [f"Added {count:,} {checks.plural(step, count)}" if count else "Nothing new"]
+        lines[0] += f"; the data end at {some_labels(index[-1:])}."
+        if (beyond := self._limit.passed(self.added["pit"])).any():
+            lines.append(f"The {self._limit.event} at {some_labels(self.added.index[beyond])}.")
+        when = some_labels(pd.Index([row["date"]])) if "date" in row else f"the next {step}"
+        chances = row.filter(like="regime_").astype(float)
+        regime = ""
+        if len(chances) > 1:
+            regime = f", and regime {chances.argmax()} has a probability of {chances.max():.2f}"
+        lines.append(f"For {when}, {self._expected(row)}{regime}.")
+        if row["kind"] in ("log", "simple"):
+            lines[-1] += f" The figures are {row['kind']} returns."
+        return "\n".join([*lines, *(self.refit or ["There is no need to fit again yet."])])
+
+    def _shown(self) -> pd.DataFrame:
+        return self.tomorrow.filter(regex="risk|shortfall")
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n\n{summary.formatted(self._shown()).to_string()}"
+
+    def _repr_html_(self) -> str:
+        return summary.html(self._headline(), self._shown())
+
+
+class LevelUpdate(Update):
+    """An `Update` with intervals in place of risk."""
+
+    @property
+    def _limit(self) -> Limit:
+        return Limit(1 - self.tomorrow.index[0], None)
+
+    def _expected(self, row: pd.Series) -> str:
+        mean = summary.beside(self.tomorrow[["mean"]], row["volatility"])["mean"].iloc[0]
+        return f"the mean is {mean} with an s.d. of {row['volatility']:.3g}"
+
+    def _shown(self) -> pd.DataFrame:
+        ends = self.tomorrow[["lower", "upper"]]
+        return pd.DataFrame(summary.beside(ends, self.tomorrow["volatility"].iloc[0]))
