@@ -98,8 +98,8 @@ class Draws:
 
     @cached_property
     def values(self) -> dict[str, np.ndarray]:
-        """Arrays with (chain, draw) leading axes."""
-        return {name: self.posterior[name].to_numpy() for name in self.parameters}
+        """Arrays with (chain, draw) leading axes. Their layout in memory would affect rounding."""
+        return {name: np.ascontiguousarray(self.posterior[name]) for name in self.parameters}
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -6,12 +6,12 @@ from pathlib import Path
 import bayes_msgarch as bm
 from benchmarks.speed import convergence, gradient, startup
 
+PARTS = "gradient", "startup", "refit", "select", "panel", "weekdays", "levels", "designs", "modes"
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", type=Path, help="series; start-up uses the first")
-    parser.add_argument(
-        "--only", nargs="+", choices=["gradient", "startup", "refit", "select", "panel", "modes"]
-    )
+    parser.add_argument("--only", nargs="+", choices=PARTS)
     arguments = parser.parse_args()
     series = {"S&P 500": bm.datasets.sp500(), "WTI": bm.datasets.wti()}
     series |= {path.stem: bm.read_returns(path, quiet=True) for path in arguments.files}
@@ -20,7 +20,10 @@ if __name__ == "__main__":
         "startup": lambda: startup.main(arguments.files[0]),
         "refit": lambda: startup.refit(arguments.files[0]),
         "select": lambda: startup.select(arguments.files),
-        "panel": lambda: convergence.panel(series),
+        "panel": lambda: convergence.panel(series, convergence.MODELS),
+        "weekdays": lambda: convergence.weekdays(series),
+        "levels": convergence.levels,
+        "designs": convergence.designs,
         "modes": convergence.modes,
     }
     for name in arguments.only or parts:

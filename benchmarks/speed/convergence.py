@@ -3,12 +3,16 @@
 import time
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
+from statsmodels.datasets import elnino, macrodata
 
 import bayes_msgarch as bm
-from benchmarks.common import FAMILIES, GJR, header, row, timed_fit
+from benchmarks.common import DESIGNS, FAMILIES, GJR, header, row, timed_fit
 
 MODELS = {family.__name__: family() for family in FAMILIES} | {"GJR-t": GJR}
+WEEKDAYS = {"MSPGARCH": bm.MSPGARCH(period="weekday"), "MPARARCH": bm.MPARARCH(period="weekday")}
+DAYS, SIMULATED = 2500, 2000
 
 
 def attempt(model, y):
@@ -28,17 +32,56 @@ def attempt(model, y):
     return fit.converged, cell, "" if fit.converged else fit._explain()
 
 
-def panel(series):
+def panel(series, models):
     """Print each fit's least ESS and processor time, and then the warnings."""
-    jobs = (delayed(attempt)(model, y) for y in series.values() for model in MODELS.values())
+    jobs = (delayed(attempt)(model, y) for y in series.values() for model in models.values())
     results, passed, warned = Parallel(-1, return_as="generator")(jobs), 0, []
-    header("Series", "Days", *MODELS)
+    header("Series", "Length", *models)
     for name, y in series.items():
-        own = {model: next(results) for model in MODELS}
+        own = {model: next(results) for model in models}
         row(name, f"{len(y):,}", *(cell for _, cell, _ in own.values()))
         passed += sum(converged for converged, _, _ in own.values())
         warned += [f"- {name}, {model}: {text}" for model, (_, _, text) in own.items() if text]
-    print(f"\n{passed} of {len(series) * len(MODELS)} converged.", *warned, sep="\n")
+    print(f"\n{passed} of {len(series) * len(models)} converged.", *warned, sep="\n")
+
+
+def weekdays(series):
+    """Likewise for the periodic families, on the last days of each series that has dates."""
+    dated = {n: y[-DAYS:] for n, y in series.items() if isinstance(y.index, pd.DatetimeIndex)}
+    panel(dated, WEEKDAYS)
+
+
+def levels():
+    """Likewise for the autoregressions, with and without seasons, on series from statsmodels."""
+    quarters = macrodata.load().data
+    quarters.index = pd.period_range("1959Q1", periods=len(quarters), freq="Q")
+    months = elnino.load().data.drop(columns="YEAR").to_numpy().ravel()
+    months = pd.Series(months, pd.period_range("1950-01", periods=len(months), freq="M"))
+    quarterly = {
+        "US GDP growth": 100 * np.log(quarters["realgdp"]).diff().dropna(),
+        "US Treasury bill rate": quarters["tbilrate"],
+    }
+    for period, series in (("quarter", quarterly), ("month", {"Pacific sea temperature": months})):
+        models = {
+            f"{family.__name__}, by {own}" if own else family.__name__: family(period=own or plain)
+            for family, plain in ((bm.MPARARCH, 1), (bm.DMSAR, None))
+            for own in (None, period)
+        }
+        panel(series, models)
+
+
+def designs():
+    """Likewise for one series from each design."""
+    paths = sorted(DESIGNS.glob("*.toml"))
+    models = [bm.load_model(path) for path in paths]
+    series = [
+        model.simulate(bm.load_params(path), SIMULATED, random_seed=0)["y"]
+        for model, path in zip(models, paths, strict=True)
+    ]
+    results = Parallel(-1, return_as="generator")(map(delayed(attempt), models, series))
+    header("Design", "Least ESS, and time", "Warning")
+    for path, (_, cell, warning) in zip(paths, results, strict=True):
+        row(path.stem, cell, warning)
 
 
 def modes():

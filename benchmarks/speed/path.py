@@ -1,6 +1,7 @@
 """The two slowest families' default fits, and the grid filter against two exact methods."""
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 
@@ -9,17 +10,29 @@ from bayes_msgarch.filters import filter_of
 from benchmarks.common import furthest_mean, header, row, timed_fit
 from benchmarks.yardstick import series, yardstick
 
-DRAWS, REPEATS = 100, 8
+DAYS, DRAWS, REPEATS = 2500, 100, 8
+MODELS = {
+    "component": bm.MSCGARCH(),
+    "path": bm.MSPGARCH(),
+    "weekday": bm.MSPGARCH(period="weekday"),
+}
 
 
-def timed(model):
-    """Print the cost of a default fit, and return it."""
+def timed(model, named):
+    """Print the cost of a default fit to each series, and the median; return the first fit."""
     timed_fit(model, series()[:200], draws=5, tune=5)  # compiles
-    fit, taken = timed_fit(model, series())
-    cost = f"{taken:.0f}", f"{round(taken / yardstick(), -3):,.0f}"
-    checks = f"{fit._draws.diagnosis.ess.min():,.0f}", "yes" if fit.converged else "no"
-    row(type(model).__name__, *cost, fit._draws.provenance.thin, *checks)
-    return fit
+    print(f"\n{model._spec.call}\n")
+    header("Series", "Seconds", "Yardsticks", "Nodes", "Thinning", "Least ESS", "Converged")
+    fits, costs = [], []
+    for name, y in named.items():
+        fit, taken = timed_fit(model, y[-DAYS:])
+        fits.append(fit)
+        costs.append(round(taken / yardstick(), -3))
+        run, ess = fit._draws.provenance, fit._draws.diagnosis.ess.min()
+        verdict = f"{ess:,.0f}", "yes" if fit.converged else "no"
+        row(name, f"{taken:.0f}", f"{costs[-1]:,.0f}", run.nodes or "", run.thin, *verdict)
+    row("Median", "", f"{np.median(costs):,.0f}", "", "", "", "")
+    return fits[0]
 
 
 def against_particles(fit):
@@ -48,11 +61,15 @@ def against_gibbs(fit):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("files", nargs="*", type=Path, help="dated series, beside the S&P 500")
+    parser.add_argument("--model", nargs="+", default=list(MODELS), choices=MODELS)
     parser.add_argument("--gibbs", action="store_true", help="also compare with the Gibbs sampler")
     arguments = parser.parse_args()
-    header("Model", "Seconds", "Yardsticks", "Thinning", "Least ESS", "Converged")
-    timed(bm.MSCGARCH())
-    path = timed(bm.MSPGARCH())
-    against_particles(path)
-    if arguments.gibbs:
-        against_gibbs(path)
+    named = {"S&P 500": series()}
+    named |= {path.stem: bm.read_returns(path, quiet=True) for path in arguments.files}
+    for name in arguments.model:
+        first = timed(MODELS[name], named)
+        if name == "path":
+            against_particles(first)
+            if arguments.gibbs:
+                against_gibbs(first)

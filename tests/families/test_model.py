@@ -46,7 +46,7 @@ def test_printing_shows_equations_and_priors():
         ({"variance": "figarch"}, "'garch', 'gjr'"),
         ({"innovations": "cauchy"}, "'skewged'"),
         ({"mean": "ar"}, "'constant', 'zero'"),
-        ({"stationarity": "strict"}, "'covariance', 'fourth', None"),
+        ({"stationarity": "weak"}, "'covariance', 'fourth', 'strict', None"),
         ({"shared": ("nu",)}, "name in shared must be one of 'mu', 'omega'"),
         ({"shared": ("transition",)}, "cannot be shared"),
         ({"priors": {"gamma": 0.1}}, "name in priors"),

@@ -65,7 +65,8 @@ ENUMERATED = {
 
 def along(model, p, y, x, path):
     """One path's chances, densities, means and variances, day by day, from the equations alone."""
-    period, own = getattr(model, "period", 1), getattr(model, "recursion", "path") == "parallel"
+    period = getattr(model, "period", None) or 1
+    own = getattr(model, "recursion", "path") == "parallel"
     omega, alpha, beta = (
         np.reshape(p.get(name, np.zeros((2, period))), (2, period, -1))
         for name in ("omega", "alpha", "beta")

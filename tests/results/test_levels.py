@@ -133,4 +133,4 @@ def test_the_commands_take_levels_through_to_a_report(y, tmp_path, monkeypatch, 
     assert not re.search(OF_RETURNS, page + capsys.readouterr().out)
     assert not (tmp_path / "out" / "risk.csv").exists()
     assert_allclose(pd.read_csv("out/history.csv")["y"][::3], y[-3:])
-    assert pd.read_csv("tested/tests.csv")["probability"].tolist() == [0.98, 0.95, 0.9]
+    assert pd.read_csv("tested/tests.csv")["probability"].tolist() == [0.98, 0.9]

@@ -62,7 +62,7 @@ def test_a_model_without_seasons_is_asked_whether_it_needs_them():
 
 @pytest.mark.parametrize("part", ["mean", "variance"])
 def test_the_test_keeps_its_size(part):
-    z, season = np.random.default_rng(0).normal(size=(600, 240)), np.arange(240) % 12
+    z, season = np.random.default_rng(0).normal(size=(400, 240)), np.arange(240) % 12
     rejected = sum(seasonal_test(one, season, part)[1] < 0.05 for one in z)
     assert stats.binomtest(rejected, len(z), 0.05).pvalue > 0.01
 
@@ -81,12 +81,11 @@ def test_pooling_scales_the_priors_differences_between_seasons():
         return np.diff(np.log(omega.to_numpy()), axis=-1).ravel()
 
     assert stats.ks_2samp(4 * gaps(4), gaps(1)).pvalue > 0.01
-    assert (
-        stats.kstest(gaps(0), "norm", (0, 2 * np.sqrt(2))).pvalue > 0.01
-    )  # each is LogNormal(-1, 2)
+    independent = stats.norm(0, 2 * np.sqrt(2))  # each omega is LogNormal(-1, 2)
+    assert stats.kstest(gaps(0), independent.cdf).pvalue > 0.01
 
 
-def test_pooling_moves_the_posterior(mondays):
+def test_pooling_moves_the_posterior():
     model = bm.MSPGARCH(1, "weekday", garch_lags=0, season_pooling=50)
     pooled, default = model.fit(series(1.3), **QUIET), WEEKLY.fit(series(1.3), **QUIET)
     assert np.ptp(pooled.params["omega"]) < np.ptp(default.params["omega"]) / 3

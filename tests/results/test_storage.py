@@ -170,3 +170,7 @@ def test_a_saved_file_keeps_its_kind_of_return_and_its_baseline():
     simple, trending = (bm.load(RELEASED / "format-5" / f"{n}.nc") for n in ("simple", "trending"))
     assert simple.forecast(1).summary()["kind"][1] == "simple"
     assert trending.residuals().abs().max() < 4 and trending._draws.data.baseline.persistent
+
+
+def test_a_saved_file_keeps_its_mark_of_levels():
+    assert "upper[0.95]" in bm.load(RELEASED / "format-6" / "levels.nc").forecast(1).summary()

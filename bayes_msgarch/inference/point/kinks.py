@@ -55,7 +55,7 @@ def settle(target: Target, x: np.ndarray, steps: dict[int, float]) -> tuple[np.n
         return height, np.where(smooth, slope, 0.0)
 
     for _ in range(_MOST_ROUNDS):
-        height, x = climb(held, x, iterations=5000, tolerance=1e-15)
+        height, x, _ = climb(held, x, iterations=5000, tolerance=1e-15)
         probes = np.vstack([x + step * _PROBES[:, None] * axes[i] for i, step in steps.items()])
         heights = target.densities(probes)
         if heights.max() < height + _NO_GAIN:

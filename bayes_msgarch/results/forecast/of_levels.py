@@ -23,7 +23,7 @@ class LevelForecast(Forecast):
 
     def _text(self) -> pd.DataFrame:
         table = self._table(_USUAL[-1], "lower").drop(columns=["unit", "kind"])
-        values = table.filter(regex="^(mean|median|lower|upper)")
+        values = table.filter(regex="^(mean|sd|median|lower|upper)")
         return summary.formatted(table).assign(**summary.beside(values, table["sd"].min()))
 
     def _table(self, level: float, tail: checks.Tail) -> pd.DataFrame:
