@@ -63,6 +63,13 @@ class Quote:
             y.attrs[_KEY] = asdict(self) | {"some": some, "last": last}
         return y
 
+    def noted_on_each(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Likewise for a table, whose columns all get its one note."""
+        notes = (self.noted_on(column.dropna()).attrs[_KEY] for _, column in frame.items())
+        frame, some = frame.copy(), [value for note in notes for value in note["some"]]
+        frame.attrs[_KEY] = asdict(self) | {"some": some, "last": []}
+        return frame
+
     def after(self, returns: pd.Series) -> "Quote":
         """Move the price on by later returns."""
         if self.price is None:
@@ -76,11 +83,12 @@ class Quote:
 
         An `overlap` has agreed with the series, so what is known of it holds for the whole.
         """
+        if None not in (self.kind, later.kind) and self.kind != later.kind and not overlap:
+            new, old = ("levels" if one.levels else f"{one.noun}s" for one in (later, self))
+            doubt = f"The new values are {new}, but the fitted ones are {old}"
+            return self.after(returns), [f"{doubt}; read both from the same kind of column."]
         if self.levels:
             return self, []
-        if None not in (self.kind, later.kind) and self.kind != later.kind and not overlap:
-            doubt = f"The new values are {later.noun}s, but the fitted ones are {self.noun}s"
-            return self.after(returns), [f"{doubt}; read both from the same kind of column."]
         if later.price is not None and self.unit in (None, later.unit):
             return later, []  # adjusted prices are rescaled at each dividend
         return replace(self.after(returns), simple=self.simple or later.simple), []
@@ -98,8 +106,8 @@ class Quote:
         """Refuse levels."""
         if self.levels:
             raise ValueError(
-                "Units, prices and positions are for returns, and this series has kind='levels'; "
-                "use its predictive intervals."
+                "Risk, units, prices and positions are for returns, and this series has "
+                "kind='levels'; use its predictive intervals."
             )
 
     @property

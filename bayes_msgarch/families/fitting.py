@@ -226,8 +226,8 @@ def estimate(
         Maximise sum_t log p(y_t | y before t) by L-BFGS or by EM; or match closed-form moments
         by two-step GMM with Newey-West weights.
     starts : int
-        How many random points to start from. "ml" and "em" add the posterior's modes, and go on
-        in rounds of this many while that leads higher.
+        How many random points to start from. "ml" adds the posterior's modes, and "em" half as many
+        plausible points. Both go on in rounds of this many while that leads higher.
     random_seed : int or numpy.random.Generator
         Of the starts.
     progressbar : bool

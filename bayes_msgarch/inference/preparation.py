@@ -83,7 +83,7 @@ def doubts(spec: Specification, data: Data, allow_levels: bool) -> list[str]:
     notes = screen(data, size, allow_levels or regression)
     require_identified(spec, data)
     notes += [] if data.quote.levels else look_ahead(data)  # levels do move with others
-    if spec.order and spec.regimes > 1 and not data.cyclic:
+    if (spec.order or spec.strict) and spec.regimes > 1 and not data.cyclic:
         notes.append(
             "Each season lasts many steps here, but the stationarity constraint is that of a "
             "process that changes season at every step, so it may let explosive draws through."

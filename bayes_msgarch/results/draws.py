@@ -207,16 +207,17 @@ class Draws:
         """A sentence if the stationarity constraint has moved them, with the remedy."""
         if not self.provenance.constraint_binds:
             return []
-        if self.spec.strict:
-            wanted, remedy = "an explosive process", "fit with stationarity=None"
-        elif self.spec.order == 4:
-            wanted, remedy = "an infinite fourth moment", "fit with stationarity='covariance'"
+        if self.spec.order == 4:
+            remedy = "stationarity='covariance'"
+        elif self.spec.strict or not has_exponent(self.spec):
+            remedy = "stationarity=None"
         else:
-            looser = "'strict'" if has_exponent(self.spec) else "None"
-            wanted, remedy = "an infinite long-run variance", f"fit with stationarity={looser}"
+            remedy = "stationarity='strict'"
+        if self.spec.start == "unconditional" and self.spec.order == 2:
+            remedy = f"start='window' and {remedy}"
         return [
-            f"The stationarity constraint binds: the data call for {wanted}, so it has pulled the "
-            f"persistence down. To allow that, {remedy}."
+            "The stationarity constraint binds: the data call for more persistence than it allows, "
+            f"so it has pulled the persistence down. To lift it, fit with {remedy}."
         ]
 
     def public_posterior(self) -> xr.Dataset:

@@ -141,7 +141,9 @@ class Window:
         table = pd.concat(self._figures(y, law) for y, law in laws)
         columns = table.assign(converged=result.converged, **extra).to_dict("list")
         first = some_label(self.series.index[self.known])
-        return {"columns": columns, "notes": notes, "left_out": left_out, "first": first}
+        binding = [note for _, draws in result._members for note in draws.constraint_notes]
+        remarks = {"notes": notes, "left_out": left_out, "binding": binding}
+        return {"columns": columns, "first": first, **remarks}
 
     def _figures(self, y: np.ndarray, law: Mixture) -> pd.DataFrame:
         moments = {"mean": law.mean, "volatility": np.sqrt(law.variance)}

@@ -89,6 +89,8 @@ def _warn_of_fits(forecasts: pd.DataFrame, results: Mapping[int, Any]) -> None:
             "one such window alone to learn the cause.",
             ConvergenceWarning,
         )
+    if bound := [result["binding"][0] for result in results.values() if result["binding"]]:
+        warn(f"In {len(bound)} of {len(results)} windows: {bound[0]}", UserWarning)
     weights = forecasts.filter(like="weight[")
     if len(absent := weights.columns[(weights == 0).any()]):
         warn(

@@ -153,4 +153,6 @@ def fit_many(
             warn(f"{name}: {note}", DataWarning)
         if not fit.converged:
             warn(f"{name}: {fit._explain()}", ConvergenceWarning)
+        for note in fit._draws.constraint_notes:
+            warn(f"{name}: {note}", UserWarning)
     return panel

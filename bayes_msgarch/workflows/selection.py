@@ -160,4 +160,7 @@ def select(
     selection = pooled(pool, *found)
     for name, why in selection.failures.items():
         warn(f"{name!r} was left out of the pool. {why}", ConvergenceWarning)
+    for name, fit in selection.fits.items():
+        for note in fit._draws.constraint_notes:
+            warn(f"{name!r}: {note}", UserWarning)
     return selection

@@ -33,8 +33,23 @@ def test_a_fit_and_an_estimate_say_that_the_constraint_binds(tmp_path):
         assert 1 < lower < 1.35 < upper and "binds" not in repr(freed)
 
 
+def test_panels_and_backtests_say_so_too():
+    y = arch_series(1.35, 2000)
+    with pytest.warns(UserWarning, match="wild: The stationarity constraint binds"):
+        bm.fit_many(arch(), {"wild": y}, method="ml", **QUIET)
+    with pytest.warns(UserWarning, match="In 1 of 1 windows: The stationarity constraint binds"):
+        bm.backtest(arch(), y, test=10, refit=10, method="ml", **QUIET)
+
+
+def test_the_remedy_for_an_unconditional_start_is_one_that_is_allowed():
+    model = arch(start="unconditional")
+    draws = model.fix(arch_series(0.5, 50), {"omega": 1, "alpha": 0.5})._draws
+    (note,) = draws.noting(constraint_binds=True).constraint_notes
+    assert "start='window' and stationarity='strict'" in note
+
+
 def test_a_bound_fourth_moment_is_named():
-    with pytest.warns(UserWarning, match="infinite fourth moment.*'covariance'"):
+    with pytest.warns(UserWarning, match="constraint binds.*stationarity='covariance'"):
         arch("fourth").estimate(arch_series(0.85, 3000))
 
 

@@ -83,7 +83,7 @@ SIMULATED = [
 
 @pytest.mark.parametrize("model", SIMULATED, ids=lambda model: model._spec.call)
 def test_closed_forms_match_long_simulations(model):
-    params, period = mild(model, 0), getattr(model, "period", 1)
+    params, period = mild(model, 0), getattr(model, "period", None) or 1
     y = independent_paths(model, params)
 
     def by_season(values):

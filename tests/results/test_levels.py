@@ -57,6 +57,15 @@ def test_the_kind_survives_saving_extending_and_refitting(fixed, y, tmp_path):
     assert "value_at_risk" in AR.fix(loaded.y, PARAMS, kind="returns").forecast(1).summary()
 
 
+def test_a_panels_columns_keep_the_mark_and_returns_do_not_join_levels(fixed, y, tmp_path):
+    pd.DataFrame({"a": y, "b": y + 1}).to_csv(tmp_path / "rates.csv")
+    for _, column in bm.read_panel(tmp_path / "rates.csv", kind="levels", quiet=True).items():
+        assert AR.fix(column, PARAMS).forecast(1).summary()["kind"][1] == "levels"
+    changes = bm.read_returns(tmp_path / "rates.csv", column="a", kind="prices", quiet=True)
+    with pytest.warns(bm.DataWarning, match="are log returns, but the fitted ones are levels"):
+        fixed.extend(changes[-5:])
+
+
 def test_an_update_gives_intervals_and_names_a_miss(fixed, y):
     odd = y.copy()
     odd.iloc[-1] += 12
@@ -103,7 +112,7 @@ def test_regimes_are_named_by_what_tells_them_apart(params, names):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda fit: fit.forecast(2).risk(position=1), "are for returns"),
+        (lambda fit: fit.forecast(2).risk(), "are for returns"),
         (lambda fit: fit.forecast(2).plot("prices"), "are for returns"),
         (lambda fit: fit.forecast(2).summary(tail="upper"), "tail does not apply"),
         (lambda fit: bm.update(fit, fit.y, position=1), "are for returns"),

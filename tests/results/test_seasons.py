@@ -67,6 +67,13 @@ def test_the_test_keeps_its_size(part):
     assert stats.binomtest(rejected, len(z), 0.05).pvalue > 0.01
 
 
+def test_clustering_does_not_pass_for_seasons_that_last_many_days():
+    params, month = {"mu": 0, "omega": 0.02, "alpha": 0.08, "beta": 0.9}, np.arange(1500) // 21 % 12
+    found = [simulated(bm.MSGARCH(1), params, len(month), seed) for seed in range(40)]
+    rejected = sum(seasonal_test(y / y.std(), month, "variance")[1] < 0.05 for y in found)
+    assert stats.binomtest(rejected, len(found), 0.05, alternative="greater").pvalue > 0.01
+
+
 def test_the_test_sees_a_seasonal_autoregression():
     model = bm.MPARARCH(1, 2, 1, 0, mean="zero")
     params = {"ar": [[[0.4], [-0.4]]], "omega": [[1, 1]]}

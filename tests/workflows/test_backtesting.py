@@ -145,7 +145,7 @@ def test_an_interrupted_backtest_resumes(returns, tmp_path, monkeypatch):
     ("options", "message"),
     [
         ({"test": 1495}, "too few to test"),
-        ({"method": "ml", "draws": 10}, "one of 'starts', not 'draws'"),
+        ({"method": "ml", "draws": 10}, "one of 'starts', .*not 'draws'"),
         ({"levels": [5]}, "between 0 and 1"),
         ({"executor": 4}, "concurrent.futures"),
     ],

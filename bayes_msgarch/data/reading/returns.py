@@ -218,7 +218,8 @@ def read_panel(
     if not quiet:
         headline = "; ".join([f"{file.name}: {len(found)} series", *source.notes])
         _log.warning("\n  ".join([headline, *reports]))
-    return pd.concat(found, axis=1, sort=True)
+    frame = pd.concat(found, axis=1, sort=True)
+    return Quote(levels=True).noted_on_each(frame) if kind == "levels" else frame
 
 
 def _members(source: Source, column: Column | None) -> dict[str | int, tuple[Source, int]]:

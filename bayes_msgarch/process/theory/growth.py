@@ -22,7 +22,8 @@ class _Swarm:
     def __init__(self, draws: LinearProcess, copies: int, rng: np.random.Generator) -> None:
         form, laws = draws.form, recursions((draws.form.law,), realised=False)
         constants = np.zeros((*draws.omega.shape, 3))  # the law's case, E |z| and omega
-        table = np.concatenate([constants, draws.alpha, draws.gamma, draws.beta], axis=-1)
+        beta = draws.beta_in_force if form.emissions == 1 else draws.beta
+        table = np.concatenate([constants, draws.alpha, draws.gamma, beta], axis=-1)
         self.advance = Simulator(
             laws.step, np.zeros(draws.intercept.shape), draws.ar, table, np.zeros((len(draws), 0)),
             Lagged(form.realised_residuals, form.realised_variance, form.deviations),

@@ -2,13 +2,15 @@
 
 The tests are of quantile residuals z_t, from a model in which that part has no seasons. If the
 series has none either, every function of the latest residuals has the same distribution in each
-season, whether or not the model is otherwise right. Two functions are tested for each part:
+season. Two functions are tested for each part:
 
     mean        z_t, for the intercept          z_t z_(t-1), for the autoregression
     variance    |z_t|, for the constant         the product of |z_t| and |z_(t-1)|, each less its
                                                 mean, for the response to a shock
 
-Each gets a one-way analysis of variance, and the lesser p-value is doubled (Bonferroni).
+Each gets a one-way analysis of variance, and the lesser p-value is doubled (Bonferroni). Where a
+season lasts many steps, each spell of it counts once, by its mean: clustering that the model has
+missed would otherwise pass for seasons.
 """
 
 import numpy as np
@@ -21,19 +23,22 @@ from bayes_msgarch.spec.dynamics import Dynamics
 PARTS = ("mean", "variance")
 
 _DRAWS = 50
-_LEAST = 3  # observations, in a season that counts
+_LEAST = 3  # spells, in a season that counts
 _FURTHEST = 4.0  # a residual is held within this, so that no one day decides
 
 
 def seasonal_test(z: np.ndarray, season: np.ndarray, part: str) -> tuple[float, float]:
-    """Return the greater F statistic and the p-value; NaN if under two seasons have enough days."""
+    """Return the greater F statistic and the p-value; NaN if under two seasons recur enough."""
     z = z.clip(-_FURTHEST, _FURTHEST)
     values = z if part == "mean" else np.abs(z)
     values, season = values - values.mean(), season[1:]
+    spell = np.r_[0, np.diff(season) != 0].cumsum()
+    season = season[np.unique(spell, return_index=True)[1]]
     groups = [season == one for one in np.flatnonzero(np.bincount(season) >= _LEAST)]
     if len(groups) < 2:
         return np.nan, np.nan
-    series = values[1:], values[1:] * values[:-1]
+    daily = values[1:], values[1:] * values[:-1]
+    series = [np.bincount(spell, one) / np.bincount(spell) for one in daily]
     tests = [stats.f_oneway(*(one[group] for group in groups)) for one in series]
     statistic, p_value = max(test[:2] for test in tests)
     return float(statistic), min(2 * float(p_value), 1.0)

@@ -96,15 +96,13 @@ class Estimate(Fit):
         return bool(self._draws.provenance.converged)
 
     def _explain(self) -> str:
-        if stopped := why_stopped(self._draws.provenance):
-            return f"The optimiser did not reach an optimum. {stopped} Give it more time."
-        cause = "a parameter is not identified"
+        cause, stopped = "a parameter is not identified", why_stopped(self._draws.provenance)
         if self._draws.spec.emissions > 1:
             cause = f"a regime collapses onto a few observations or {cause}"
         return (
             f"The optimiser stopped short of an optimum, as it does where {cause}: raise starts, "
-            "use a smaller model, or sample the posterior instead."
-        )
+            f"use a smaller model, or sample the posterior instead. {stopped}"
+        ).rstrip()
 
     def _source(self) -> str:
         provenance = self._draws.provenance

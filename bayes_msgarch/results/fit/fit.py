@@ -231,7 +231,8 @@ class Fit:
                 f"{draws.diagnosis.failures} That is only because the chains number the regimes "
                 "differently. In Python, use fit.relabel()."
             )
-        if stopped := why_stopped(draws.provenance):
+        stopped, options = why_stopped(draws.provenance), draws.provenance.options
+        if stopped and (options is None or draws.shape[1] < options.draws):
             return f"{draws.diagnosis.failures} {stopped} Give it more time."
         circumstances = Circumstances(
             occupancy=self.regime_probabilities().mean().to_numpy(),
@@ -239,7 +240,7 @@ class Fit:
             spare_regime=self._spare_regime,
             light_tails="nu" not in draws.parameters and not draws.spec.mixed,
         )
-        return draws.diagnosis.explain(circumstances)
+        return f"{draws.diagnosis.explain(circumstances)} {stopped}".rstrip()
 
     def summary(self, probability: float = 0.95, *, by_season: bool = False) -> pd.DataFrame:
         """Describe the parameters, each regime and the whole process.

@@ -94,7 +94,8 @@ def in_words(draws: Draws, found: pd.DataFrame, p_values: Mapping[str, float]) -
             test = "p < 0.001"
         if p_value < _SOME:
             verb = "differs" if p_value < _CLEAR else "may differ"
-            ends = (f"{figure[n]:.3g}{unit} ({n})" for n in (figure.idxmin(), figure.idxmax()))
+            text = summary.beside(figure.to_frame(), np.ptp(figure))[figure.name]
+            ends = (f"{text[n]}{unit} ({n})" for n in (figure.idxmin(), figure.idxmax()))
             lines.append(
                 f"The {part} {verb} by {season} ({test}). On average the {figure.name} runs from "
                 f"{' to '.join(ends)}."

@@ -370,6 +370,7 @@ class Forecast:
         --------
         >>> fit.forecast(10).risk([0.01, 0.025], position=-2_000_000).loc[[1, 10]]
         """
+        self._quote.require_returns()
         tail, quote = checks.losing_tail(position, tail), self._quote.with_unit(unit)
         levels = checks.risk_levels(levels, tail)
         names = {"value_at_risk": "money_at_risk", "expected_shortfall": "money_shortfall"}
