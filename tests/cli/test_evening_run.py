@@ -81,7 +81,7 @@ def interrupt():
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize(("stop", "stride"), [(kill, 1), (interrupt, 4)])
 def test_a_run_that_is_stopped_at_any_write_leaves_the_folder_old_or_new(
-    stop, stride, desk, tmp_path
+    stop, stride, desk, tmp_path, monkeypatch
 ):
     whole = shutil.copytree(desk, tmp_path / "whole")
     assert update(whole, PRICES) == 0
@@ -89,6 +89,13 @@ def test_a_run_that_is_stopped_at_any_write_leaves_the_folder_old_or_new(
     assert [name for name in old if old[name] == new[name]] == ["notes.txt"]
     last = pd.read_csv(whole / "history.csv").iloc[-3:]
     assert last["violation"].all() and (last["date"] == "2017-12-29").all()
+
+    def write_outlook(*given):
+        """Write the same files as `whole` got, without drawing them a hundred times over."""
+        for name in sorted(new.keys() & outputs.OUTLOOK_FILES):
+            (given[-1] / name).write_bytes(new[name])
+
+    monkeypatch.setattr(outputs, "outlook", write_outlook)
     for write in itertools.count(0, stride):
         folder = shutil.copytree(desk, tmp_path / str(write))
         if not stopped(folder, write, stop):
