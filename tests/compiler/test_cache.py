@@ -20,6 +20,11 @@ model, y = bm.MSGARCH(1, "arch", stationarity=None), bm.datasets.sp500()[:300]
 fit = model.fit(y, draws=20, tune=20, cores=1, random_seed=1, progressbar=False, sampler={!r})
 print(fit.posterior["omega"].to_numpy().tobytes().hex())
 """
+FULL_DISK = """
+import resource, sys
+sys.dont_write_bytecode = True  # Python would keep its own files, cut short
+resource.setrlimit(resource.RLIMIT_FSIZE, (32, 32))  # room for a checksum, and no more
+"""
 KINDS = {  # each by a word that only its files have
     "the hashes of the modules": b"compiler.digests",
     "a recorded program": b"fast.program",
@@ -73,7 +78,7 @@ def test_a_graph_that_is_compiled_whole_survives_damage_and_needs_no_cache(tmp_p
 @accelerator_only
 @pytest.mark.skipif(os.name != "posix", reason="it needs resource limits")
 def test_a_full_disk_means_compiling_in_memory(tmp_path):
-    draws(tmp_path, before="import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))")
+    draws(tmp_path, before=FULL_DISK)
     assert {path.suffix for path in (tmp_path / "numba").iterdir()} <= {".lock"}
 
 

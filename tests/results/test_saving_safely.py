@@ -29,6 +29,7 @@ def test_a_full_disk_gives_one_line_and_leaves_nothing(tmp_path):
     script = """
 import resource
 from bayes_msgarch.cli import commands, main
+sys.dont_write_bytecode = True  # Python would keep its own files, cut short
 resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 try:
     fit.save("fit.nc")
