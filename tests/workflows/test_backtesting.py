@@ -220,6 +220,7 @@ def test_a_dask_worker_killed_mid_run_loses_no_result(frame, returns, tmp_path):
         remote = bm.backtest(PLAIN, returns[:300], executor=client, **options)
     assert killed and not spread.failures
     assert_same_panel(local, spread)
+    assert sorted(bm.load(path).y.name for path in tmp_path.iterdir()) == list(frame)
     assert_frame_equal(
         remote.forecasts, bm.backtest(PLAIN, returns[:300], **options).forecasts, check_exact=True
     )

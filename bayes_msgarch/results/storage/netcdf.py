@@ -2,8 +2,9 @@
 
 import json
 import os
+import sys
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import asdict, replace
 from hashlib import sha256
 from importlib import import_module
@@ -90,10 +91,16 @@ def plain_time(index: pd.Index) -> pd.Index:
     return index if index.dtype.kind in "iufm" else index.map(str).astype(object)
 
 
+def _without_dask_client() -> AbstractContextManager[Any]:
+    """Keep xarray from asking an open Dask client for a lock, which fails for a file in memory."""
+    dask = sys.modules.get("dask")
+    return nullcontext() if dask is None else dask.config.set(scheduler="threads")
+
+
 def write_netcdf(path: str | os.PathLike[str], tree: xr.DataTree, encoding: Any = None) -> None:
     """Build the file in memory first, since HDF5 crashes the process if the disk is full."""
     require_folder(Path(path))
-    with _NETCDF:
+    with _NETCDF, _without_dask_client():
         content = bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
     replace_file(Path(path), content)
 
