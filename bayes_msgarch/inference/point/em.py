@@ -23,6 +23,7 @@ from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.provenance import Provenance
 
 _MOST_ITERATIONS, _TOLERANCE = 400, 1e-5
+_M_STEP_TOLERANCE = 1e-13  # relative; an M step that gives up early looks like the end of the climb
 _FIRST_ITERATIONS = 5  # from every start
 _LATER_RUNS = ((1 / 3, 20), (1 / 2, _MOST_ITERATIONS))  # the share that go on, and for how long
 
@@ -69,7 +70,7 @@ class ByEM:
     def _step(self, x: np.ndarray) -> np.ndarray:
         one = next(passes(self._target.dynamics(x[None]), self._target.data.inputs))
         self._criterion.set_extra(_expectations(one))
-        return climb(self._criterion, x, iterations=20).point
+        return climb(self._criterion, x, iterations=20, tolerance=_M_STEP_TOLERANCE).point
 
     def _onwards(self, run: Mode, iterations: int) -> Mode:
         for _ in self._target.resources.deadline.within(range(iterations)):
