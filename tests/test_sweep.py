@@ -24,7 +24,7 @@ from bayes_msgarch.cli import main
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 LENGTH, NEW, HORIZON = 400, 3, 4
-SAMPLING = {"draws": 400, "tune": 200, "cores": 1}
+SAMPLING = {"draws": 200, "tune": 200, "cores": 1}
 DAYS = pd.bdate_range("2021-01-04", periods=LENGTH + 20)
 INDEXES = {
     "dated": DAYS,

@@ -1,5 +1,6 @@
 """The cache's keys, and what happens when its files are damaged or cannot be written."""
 
+import itertools
 import os
 import shutil
 import subprocess
@@ -48,20 +49,31 @@ def draws(folder, sampler="nuts", before="", flags=""):
 
 @pytest.mark.slow
 @accelerator_only
-def test_each_kind_of_damage_to_each_kind_of_file_leaves_the_draws_as_they_were(tmp_path):
+def test_damage_to_each_kind_of_file_leaves_the_draws_as_they_were(tmp_path):
     expected, kinds = draws(tmp_path), {}
     for path in (tmp_path / "numba").glob("*.bin"):
         kind = next((k for k, word in KINDS.items() if word in path.read_bytes()), "a kernel")
         kinds.setdefault(kind, []).append(path)
     assert kinds.keys() == KINDS.keys()
     assert {path.suffix for path in (tmp_path / "numba").iterdir()} <= {".bin", ".lock"}
-    for kind, paths in kinds.items():
-        for name, damage in DAMAGE.items():
-            damaged = {path: damage(path.read_bytes()) for path in paths}
-            for path, content in damaged.items():
-                path.write_bytes(content)
-            assert draws(tmp_path) == expected, (kind, name)
-            assert all(path.read_bytes() != content for path, content in damaged.items())
+    damages = itertools.cycle(DAMAGE.values())
+    for kind in KINDS:
+        damaged = {path: next(damages)(path.read_bytes()) for path in sorted(kinds[kind])}
+        for path, content in damaged.items():
+            path.write_bytes(content)
+        assert draws(tmp_path) == expected, kind
+        assert all(path.read_bytes() != content for path, content in damaged.items())
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_file_counts_as_absent(damage, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+    content = np.random.default_rng(0).bytes(20_000)
+    cache.write("key", content)
+    assert cache.read("key") == content
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    assert cache.read("key") is None
 
 
 @pytest.mark.slow
