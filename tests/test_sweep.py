@@ -104,10 +104,19 @@ class Case:
         assert sizes.size and ((sizes > 0.1) & (sizes < 40)).all(), sizes
 
 
+# Fixed values meet every combination. The costlier kinds meet each index, with and without x.
 CASES = [
-    Case(*parts)
-    for parts in product(("sampled", "estimate", "fixed", "pool"), COVARIATES, INDEXES)
-    if parts[1] != "known" or parts[0] in ("fixed", "pool")
+    *(Case("fixed", *parts) for parts in product(COVARIATES, INDEXES)),
+    Case("estimate", "plain", "undated"),
+    Case("estimate", "plain", "intraday"),
+    Case("estimate", "lagged", "dated"),
+    Case("sampled", "plain", "dated"),
+    Case("sampled", "lagged", "undated"),
+    Case("sampled", "lagged", "intraday"),
+    Case("pool", "plain", "intraday"),
+    Case("pool", "lagged", "undated"),
+    Case("pool", "known", "dated"),
+    Case("pool", "known", "undated"),
 ]
 
 

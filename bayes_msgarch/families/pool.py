@@ -57,7 +57,7 @@ class Pool:
 
     Examples
     --------
-    >>> bm.backtest(bm.Pool(), y, test=500, refit=250)
+    >>> bm.backtest(bm.Pool(), y, test=250, refit=250)
     """
 
     def __init__(self, candidates: Candidates | None = None) -> None:

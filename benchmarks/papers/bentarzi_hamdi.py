@@ -1,6 +1,7 @@
-"""Bentarzi and Hamdi's Tables 6.1 and 6.2, by EM."""
+"""Bentarzi and Hamdi's Tables 6.1 and 6.2, by EM from the true values."""
 
 import argparse
+from functools import partial
 
 import numpy as np
 
@@ -36,9 +37,9 @@ def in_order(params):
     return np.r_[params["weights"][order[0]], blocks[order].ravel()]
 
 
-def by_em(model, y, seed):
+def by_em(truth, model, y, seed):
     """The entries, then whether EM converged."""
-    found = model.estimate(y, "em", starts=1, random_seed=seed, progressbar=False)
+    found = model.estimate(y, "em", initvals=truth, random_seed=seed, progressbar=False)
     return [*in_order(found.params), found.converged]
 
 
@@ -48,7 +49,8 @@ if __name__ == "__main__":
     count = parser.parse_args().replications
     for table, (steps, means, errors) in TABLES.items():
         name = f"bentarzi-hamdi-table-{table}"
-        (model, truth), found = design(name), replicate(by_em, name, steps, count)
+        model, truth = design(name)
+        found = replicate(partial(by_em, truth), name, steps, count)
         labels = [f"{n}[{k}, {s}]" for k in (0, 1) for n in NAMES for s in range(model.period)]
         header("Parameter", "True", "Printed mean", "Mean", "Printed s.e.", "S.e.")
         columns = ["weights[0]", *labels], in_order(truth), means.split(), errors.split(), found.T
