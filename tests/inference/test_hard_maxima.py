@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import QUIET, simulated
+from support import QUIET, ROOT, simulated
 
 import bayes_msgarch as bm
 from bayes_msgarch.inference.mcmc import chains
@@ -39,6 +39,16 @@ def test_chains_that_fall_into_a_collapse_are_stopped(monkeypatch):
     )
     with pytest.raises(ValueError, match="collapsed"):
         bm.MSGARCH().fit(stale(0.3), tune=5, draws=5, **QUIET)
+
+
+@pytest.mark.slow
+def test_a_far_lower_maximum_is_not_given_in_place_of_one_that_collapses():
+    path = ROOT / "models" / "designs" / "bentarzi-hamdi-table-6-1.toml"
+    model, truth = bm.load_model(path), bm.load_params(path)
+    y = model.simulate(truth, 1000, random_seed=3)["y"]  # the climb from the truth collapses
+    with pytest.warns(bm.ConvergenceWarning, match="collapses"):
+        found = model.estimate(y, random_seed=3, progressbar=False)
+    assert found.log_likelihood > model.fix(y, truth).log_density().sum()
 
 
 @pytest.mark.slow

@@ -108,7 +108,9 @@ def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
 
     The first round starts from the climber's seeds and some widely spread points, and each later
     one from as many mixtures. A regime that shrinks onto a few equal returns makes the likelihood
-    as high as one likes; such a result counts only if there is no other.
+    as high as one likes. Such a result counts only if every other is far below the likelihood at
+    the posterior's mode, since one of those would converge and look right. Far is half a unit for
+    each parameter, which is how far below the maximum the truth lies on average.
     """
     count, given, rng, shown = plan
     if given is not None:
@@ -117,10 +119,15 @@ def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
     modes = find_modes(target, rng)
     starts = climber.seeds(modes, plan) + [_spread_guess(target, rng) for _ in range(count)]
     target.set_extra(np.zeros(1))
-    ceiling = _peak(target, modes[0].point) + _SPIKE
+    typical = modes[0].point
+    floor, ceiling = target(typical)[0] - len(typical) / 2, _peak(target, typical) + _SPIKE
+    collapsed: list[Mode] = []
 
     def sound(modes: list[Mode]) -> list[Mode]:
-        return [mode for mode in modes if _peak(target, mode.point) < ceiling]
+        kept: list[Mode] = []
+        for mode in modes:
+            (kept if _peak(target, mode.point) < ceiling else collapsed).append(mode)
+        return kept
 
     first = climber.many(shown(starts), sound)
     found, idle = sound(first) or first, 0
@@ -136,4 +143,6 @@ def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
         idle = 0 if distinct(found)[0].height > best[0].height + 0.05 else idle + 1
         if not idle:
             found += sound(with_seasons_matched(target, distinct(found)[0], climber.one))
+    if collapsed and distinct(found)[0].height < floor:
+        found.append(climber.one(distinct(collapsed)[0].point))
     return distinct(found)
