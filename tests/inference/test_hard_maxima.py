@@ -57,12 +57,24 @@ def test_a_maximum_on_a_cusp_has_converged_and_an_honest_error():
     found = [
         model.estimate(simulated(model, APARCH, 1500, s), starts=3, **QUIET) for s in range(40)
     ]
-    assert all(one.converged for one in found)
+    # One series has no maximum: its likelihood rises as delta and one residual fall to zero.
+    needles = [one.params["delta"].item() < 0.05 for one in found]
+    assert sum(needles) <= 1 and [not one.converged for one in found] == needles
     spread = np.std([one.params["mu"] for one in found], ddof=1)
     for kind in ("standard_errors", "robust_standard_errors"):
         errors = np.array([getattr(one, kind)["mu"] for one in found])
         assert np.isnan(errors).sum() <= 2 and np.nanmin(errors) > spread / 2
         assert np.nanmedian(errors) == pytest.approx(spread, rel=3 / np.sqrt(2 * 39))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 3, 6])
+def test_a_cusp_that_narrows_to_a_needle_has_not_converged(seed):
+    model = bm.MSGARCH(1, "aparch")
+    y = simulated(model, APARCH, 1500, 7)
+    with pytest.warns(bm.ConvergenceWarning, match="stopped short"):
+        found = model.estimate(y, starts=3, random_seed=seed, progressbar=False)
+    assert found.params["delta"] < 0.05
 
 
 def test_constant_variances_can_start_from_their_own_level(returns):

@@ -18,6 +18,7 @@ _FALL = 4.0  # of the log-likelihood over a long step, which is then near three 
 _PROBES = np.r_[-np.geomspace(0.5, 1e-3, 12), np.geomspace(1e-3, 0.5, 12)]  # of a long step
 _SADDLE = -2.0  # an eigenvalue; those of parameters on their bounds are near zero
 _NO_GAIN, _MOST_ROUNDS = 1e-3, 20
+_HAIR, _NEEDLE = 1e-4, 0.25  # a share of a long step, and the most that a maximum falls over it
 
 
 def _fall(target: Target, x: np.ndarray, step: np.ndarray) -> float:
@@ -47,7 +48,11 @@ def long_steps(target: Target, x: np.ndarray) -> dict[int, float]:
 
 
 def settle(target: Target, x: np.ndarray, steps: dict[int, float]) -> tuple[np.ndarray, bool]:
-    """Climb along the smooth coordinates and probe along the others, until neither gains."""
+    """Climb along the smooth coordinates and probe along the others, until neither gains.
+
+    Also return whether that is a maximum. As d falls to zero a cusp narrows to a needle, whose
+    height is set by how nearly one residual rounds to zero; that is none.
+    """
     smooth, axes = ~np.isin(np.arange(len(x)), list(steps)), np.eye(len(x))
 
     def held(point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -59,7 +64,8 @@ def settle(target: Target, x: np.ndarray, steps: dict[int, float]) -> tuple[np.n
         probes = np.vstack([x + step * _PROBES[:, None] * axes[i] for i, step in steps.items()])
         heights = target.densities(probes)
         if heights.max() < height + _NO_GAIN:
-            return x, True
+            falls = [_fall(target, x, _HAIR * step * axes[i]) for i, step in steps.items()]
+            return x, max(falls) < _NEEDLE
         x = probes[heights.argmax()]
     return x, False
 
