@@ -1,10 +1,11 @@
 """Backtests, panels, and the executors that run them."""
 
 import itertools
+import multiprocessing
 import os
 import sys
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -204,7 +205,11 @@ def test_a_dask_worker_killed_mid_run_loses_no_result(frame, returns, tmp_path):
 
         sampling.relabel = lambda *_, **__: os._exit(1)
 
-    local = bm.fit_many(PLAIN, frame, **SAMPLED)
+    # A new process, as the workers are: after many other models, draws can differ in the last bit.
+    options = {"test": 20, "refit": 10, **SAMPLED}
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as new:
+        local = bm.fit_many(PLAIN, frame, executor=new, **SAMPLED)
+        expected = bm.backtest(PLAIN, returns[:300], executor=new, **options)
     settings = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -216,14 +221,11 @@ def test_a_dask_worker_killed_mid_run_loses_no_result(frame, returns, tmp_path):
         client.run(die_in_the_next_fit, workers=[victim])
         spread = bm.fit_many(PLAIN, frame, executor=client, out=tmp_path, **SAMPLED)
         killed = victim not in client.nthreads()
-        options = {"test": 20, "refit": 10, **SAMPLED}
         remote = bm.backtest(PLAIN, returns[:300], executor=client, **options)
     assert killed and not spread.failures
     assert_same_panel(local, spread)
     assert sorted(bm.load(path).y.name for path in tmp_path.iterdir()) == list(frame)
-    assert_frame_equal(
-        remote.forecasts, bm.backtest(PLAIN, returns[:300], **options).forecasts, check_exact=True
-    )
+    assert_frame_equal(remote.forecasts, expected.forecasts, check_exact=True)
 
 
 def test_an_estimate_forecasts_no_season_that_it_never_saw(returns):
