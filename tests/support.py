@@ -37,13 +37,18 @@ EXAMPLES = {
 }
 
 
+def design(name):
+    """The model and parameters of a file in models/designs."""
+    path = ROOT / "models" / "designs" / f"{name}.toml"
+    return bm.load_model(path), bm.load_params(path)
+
+
 def example(name):
     """A model of each family and parameters for it, with light enough tails for Monte Carlo."""
-    path = ROOT / "models" / "designs" / f"{EXAMPLES[name]}.toml"
-    params = bm.load_params(path)
+    model, params = design(EXAMPLES[name])
     if name == "periodic":
         params |= {"alpha": params["alpha"] / 4, "ar": params["ar"] / 2}
-    return bm.load_model(path), params
+    return model, params
 
 
 def download(name):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from arch.data import sp500
-from support import GARCH, ROOT, simulated
+from support import GARCH, design, simulated
 
 import bayes_msgarch as bm
 
@@ -74,8 +74,7 @@ def test_a_bad_price_that_is_taken_back_is_still_named():
 
 @pytest.mark.parametrize("table", ["6-1", "6-2"])
 def test_bentarzi_and_hamdis_heavy_tails_draw_no_warning(table):
-    path = ROOT / "models" / "designs" / f"bentarzi-hamdi-table-{table}.toml"
-    model, params = bm.load_model(path), bm.load_params(path)
+    model, params = design(f"bentarzi-hamdi-table-{table}")
     series = [simulated(model, params, 2000, seed) for seed in range(20)]
     assert all(len(model.fix(y, params).y) == 2000 for y in series)
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy import special
-from support import QUIET, ROOT, assert_same_means, mean_and_error, simulated
+from support import QUIET, assert_same_means, design, mean_and_error, simulated
 
 import bayes_msgarch as bm
 
@@ -75,8 +75,7 @@ def test_the_strict_prior_stops_at_nelsons_limit(returns):
 
 
 def test_a_simulated_exponent_keeps_the_prior_strict():
-    path = ROOT / "models" / "designs" / "bentarzi-hamdi-table-6-1.toml"
-    y = simulated(bm.load_model(path), bm.load_params(path), 200)
+    y = simulated(*design("bentarzi-hamdi-table-6-1"), 200)
     wide = {"alpha": bm.Prior("Uniform", lower=0, upper=4)}
     model = bm.MPARARCH(period=2, stationarity="strict", priors=wide)
     draws = model.sample_prior(y, 100, random_seed=1).posterior

@@ -4,17 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import GARCH, ROOT, simulated
+from support import GARCH, design, simulated
 
 import bayes_msgarch as bm
 
 LIGHT = {"omega": 0.5, "alpha": 0.1}
 ARCH = bm.MSGARCH(1, "arch", mean="zero")
-
-
-def table_6_2():
-    path = ROOT / "models" / "designs" / "bentarzi-hamdi-table-6-2.toml"
-    return bm.load_model(path), bm.load_params(path)
 
 
 @pytest.mark.parametrize("method", ["ml", pytest.param("em", marks=pytest.mark.slow)])
@@ -83,14 +78,14 @@ def test_bad_gmm_options_are_named(returns, method, options, message):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_ml_matches_the_components_across_seasons(seed):
-    model, params = table_6_2()
+    model, params = design("bentarzi-hamdi-table-6-2")
     y = simulated(model, params, 2000, seed)
     assert model.estimate(y).log_likelihood > model.fix(y, params).log_density().sum()
 
 
 @pytest.mark.slow
 def test_em_starts_far_below_the_maximum_and_reaches_it_alone():
-    model, params = table_6_2()
+    model, params = design("bentarzi-hamdi-table-6-2")
     y = simulated(model, params, 2000, 1)
     found = model.estimate(y, "em", starts=4, random_seed=0)
     assert found.converged and (np.diff(found.trace) > -1e-8).all()

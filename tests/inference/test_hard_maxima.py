@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import QUIET, ROOT, simulated
+from support import QUIET, design, simulated
 
 import bayes_msgarch as bm
 from bayes_msgarch.inference.mcmc import chains
@@ -43,8 +43,7 @@ def test_chains_that_fall_into_a_collapse_are_stopped(monkeypatch):
 
 @pytest.mark.slow
 def test_a_far_lower_maximum_is_not_given_in_place_of_one_that_collapses():
-    path = ROOT / "models" / "designs" / "bentarzi-hamdi-table-6-1.toml"
-    model, truth = bm.load_model(path), bm.load_params(path)
+    model, truth = design("bentarzi-hamdi-table-6-1")
     y = model.simulate(truth, 1000, random_seed=3)["y"]  # the climb from the truth collapses
     with pytest.warns(bm.ConvergenceWarning, match="collapses"):
         found = model.estimate(y, random_seed=3, progressbar=False)
