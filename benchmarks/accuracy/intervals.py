@@ -22,6 +22,8 @@ def covered(model, params, seed):
     }
     found = []
     for name, parameter in fit._draws.parameters.items():
+        if not parameter.size:
+            continue
         true = entries({name: parameter}, {name: truth[name][None]}, fit._draws.data.seasons.labels)
         table = fit.summary().loc[list(true)]
         values = np.ravel(list(true.values()))
