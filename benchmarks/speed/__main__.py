@@ -12,6 +12,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+", type=Path, help="series; start-up uses the first")
     parser.add_argument("--only", nargs="+", choices=PARTS)
+    parser.add_argument("--max-seconds", type=float, help="for each fit of a convergence table")
     arguments = parser.parse_args()
     series = {"S&P 500": bm.datasets.sp500(), "WTI": bm.datasets.wti()}
     series |= {path.stem: bm.read_returns(path, quiet=True) for path in arguments.files}
@@ -20,10 +21,10 @@ if __name__ == "__main__":
         "startup": lambda: startup.main(arguments.files[0]),
         "refit": lambda: startup.refit(arguments.files[0]),
         "select": lambda: startup.select(arguments.files),
-        "panel": lambda: convergence.panel(series, convergence.MODELS),
-        "weekdays": lambda: convergence.weekdays(series),
+        "panel": lambda: convergence.panel(series, convergence.MODELS, arguments.max_seconds),
+        "weekdays": lambda: convergence.weekdays(series, arguments.max_seconds),
         "levels": convergence.levels,
-        "designs": convergence.designs,
+        "designs": lambda: convergence.designs(arguments.max_seconds),
         "modes": convergence.modes,
     }
     for name in arguments.only or parts:

@@ -1,6 +1,7 @@
 """How often default fits of real series converge, and whether seeds agree on two modes' weights."""
 
 import time
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,9 @@ WEEKDAYS = {"MSPGARCH": bm.MSPGARCH(period="weekday"), "MPARARCH": bm.MPARARCH(p
 DAYS, SIMULATED = 2500, 2000
 
 
-def attempt(model, y):
+def attempt(model, y, max_seconds=None):
     """Return whether a fit converged, a cell that describes it, and its warning."""
-    fit, seconds = timed_fit(model, y, clock=time.process_time, cores=1)
+    fit, seconds = timed_fit(model, y, clock=time.process_time, cores=1, max_seconds=max_seconds)
     marks = []
     if (thin := fit._draws.provenance.thin) > 1:
         marks.append(f"x{thin}")
@@ -27,14 +28,15 @@ def attempt(model, y):
     if mirrored:
         marks.append(f"{mirrored:.1%} mirrored")
     if not fit.converged:
-        marks.append("**not converged**")
+        marks.append("**stopped**" if fit._draws.provenance.stopped_at else "**not converged**")
     cell = ", ".join([f"{fit._draws.diagnosis.ess.min():.0f} in {seconds:.0f} s", *marks])
     return fit.converged, cell, "" if fit.converged else fit._explain()
 
 
-def panel(series, models):
+def panel(series, models, max_seconds=None):
     """Print each fit's least ESS and processor time, and then the warnings."""
-    jobs = (delayed(attempt)(model, y) for y in series.values() for model in models.values())
+    pairs = product(series.values(), models.values())
+    jobs = (delayed(attempt)(model, y, max_seconds) for y, model in pairs)
     results, passed, warned = Parallel(-1, return_as="generator")(jobs), 0, []
     header("Series", "Length", *models)
     for name, y in series.items():
@@ -45,10 +47,10 @@ def panel(series, models):
     print(f"\n{passed} of {len(series) * len(models)} converged.", *warned, sep="\n")
 
 
-def weekdays(series):
+def weekdays(series, max_seconds):
     """Likewise for the periodic families, on the last days of each series that has dates."""
     dated = {n: y[-DAYS:] for n, y in series.items() if isinstance(y.index, pd.DatetimeIndex)}
-    panel(dated, WEEKDAYS)
+    panel(dated, WEEKDAYS, max_seconds)
 
 
 def levels():
@@ -70,7 +72,7 @@ def levels():
         panel(series, models)
 
 
-def designs():
+def designs(max_seconds):
     """Likewise for one series from each design."""
     paths = sorted(DESIGNS.glob("*.toml"))
     models = [bm.load_model(path) for path in paths]
@@ -78,7 +80,8 @@ def designs():
         model.simulate(bm.load_params(path), SIMULATED, random_seed=0)["y"]
         for model, path in zip(models, paths, strict=True)
     ]
-    results = Parallel(-1, return_as="generator")(map(delayed(attempt), models, series))
+    jobs = (delayed(attempt)(*pair, max_seconds) for pair in zip(models, series, strict=True))
+    results = Parallel(-1, return_as="generator")(jobs)
     header("Design", "Least ESS, and time", "Warning")
     for path, (_, cell, warning) in zip(paths, results, strict=True):
         row(path.stem, cell, warning)

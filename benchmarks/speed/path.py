@@ -18,14 +18,14 @@ MODELS = {
 }
 
 
-def timed(model, named):
+def timed(model, named, max_seconds):
     """Print the cost of a default fit to each series, and the median; return the first fit."""
     timed_fit(model, series()[:200], draws=5, tune=5)  # compiles
     print(f"\n{model._spec.call}\n")
     header("Series", "Seconds", "Yardsticks", "Nodes", "Thinning", "Least ESS", "Converged")
     fits, costs = [], []
     for name, y in named.items():
-        fit, taken = timed_fit(model, y[-DAYS:])
+        fit, taken = timed_fit(model, y[-DAYS:], max_seconds=max_seconds)
         fits.append(fit)
         costs.append(round(taken / yardstick(), -3))
         run, ess = fit._draws.provenance, fit._draws.diagnosis.ess.min()
@@ -64,11 +64,12 @@ if __name__ == "__main__":
     parser.add_argument("files", nargs="*", type=Path, help="dated series, beside the S&P 500")
     parser.add_argument("--model", nargs="+", default=list(MODELS), choices=MODELS)
     parser.add_argument("--gibbs", action="store_true", help="also compare with the Gibbs sampler")
+    parser.add_argument("--max-seconds", type=float, help="stop each timed fit after this long")
     arguments = parser.parse_args()
     named = {"S&P 500": series()}
     named |= {path.stem: bm.read_returns(path, quiet=True) for path in arguments.files}
     for name in arguments.model:
-        first = timed(MODELS[name], named)
+        first = timed(MODELS[name], named, arguments.max_seconds)
         if name == "path":
             against_particles(first)
             if arguments.gibbs:
