@@ -9,6 +9,11 @@ from bayes_msgarch.components.block import Block
 from bayes_msgarch.components.parameter import Parameter
 
 _RESERVED = ("mu", "ar", "intercept", "transition", "weights", "mixture", "mean_abs")
+_HINTS = {
+    "measure": "; name the measure's column with the model's measure=",
+    "nu": ", nor a parameter of the model's innovations",
+    "skew": ", nor a parameter of the model's innovations",
+}
 
 
 def is_built_in(kind: type) -> bool:
@@ -48,7 +53,7 @@ class Named:
         vars(self).update(values)
 
     def __getattr__(self, name: str) -> Any:
-        raise AttributeError(f"it reads p.{name}, which is not in parameters")
+        raise AttributeError(f"it reads p.{name}, which is not in parameters{_HINTS.get(name, '')}")
 
 
 class Law:

@@ -9,9 +9,13 @@ vectorise. The adjoint is such a recurrence for every law.
     h[n, t] = to_variance(coefficients, x[n, t])
 
 Before the sample every e is ``opening[SHOCK]``, and every x is ``opening[STATE]``.
+
+A state of several numbers has a *line* of x for each. Every line's step reads all the lines of its
+row, at one lag, and the first gives the variance. Otherwise a line is a row.
 """
 
 from functools import cache
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +32,10 @@ from bayes_msgarch.compiler.primitives import recycled, scratch, wide_vectors
 from bayes_msgarch.kernels.residuals import lagged
 
 FIRST, SHOCK, STATE = range(3)
-"""The columns of an `opening`: the first state, and the residual and state before the sample."""
+"""The columns of an `opening`: the first state, and the residual and state before the sample.
+
+Any further numbers of the first state follow them.
+"""
 
 
 class VarianceStep(NamedTuple):
@@ -44,6 +51,10 @@ class VarianceStep(NamedTuple):
     coupled
         Whether the states are every row's latest, and not the row's own lags. `state_lags` is then
         the number of rows.
+    state_size
+        How many numbers the state has. If several, they are the `state_lags` that the step reads.
+    measure_at
+        The column that takes each day's lagged measure, if there is one.
     """
 
     formula: Formula
@@ -52,6 +63,18 @@ class VarianceStep(NamedTuple):
     arch_lags: int
     state_lags: int
     coupled: bool = False
+    state_size: int = 1
+    measure_at: int | None = None
+
+    @property
+    def cases(self) -> int:
+        """The number of laws. The formula has a case for each, then again for each further number."""
+        return len(self.formula.cases) // self.state_size
+
+
+def first_columns(state_size: int) -> list[int]:
+    """List the columns of an `opening` that hold the numbers of the first state."""
+    return [FIRST, *range(STATE + 1, STATE + state_size)]
 
 
 def columns_of(table: Array, count: int) -> list[Array]:
@@ -73,8 +96,9 @@ def coefficient_reader(columns: int) -> Any:
 
 def _graph(step: VarianceStep, seasonal: bool) -> Any:
     def graph(
-        e: Array, table: Array, opening: Array, emission: Array, source: Array, season: Array
-    ) -> Array:
+        e: Array, table: Array, opening: Array, emission: Array, source: Array, season: Array,
+        measure: Array,
+    ) -> Array:  # fmt: skip
         rows, start = static_shape(emission)[0], opening[emission][:, season[0]]
         coefficients = table[emission].transpose(1, 0, 2)
         coefficients = columns_of(
@@ -83,32 +107,38 @@ def _graph(step: VarianceStep, seasonal: bool) -> Any:
         shocks = [
             lagged(e[source[:, j]], j + 1, start[:, SHOCK, None]).T for j in range(step.arch_lags)
         ]
-        depth, days = 1 if step.coupled else step.state_lags, season.shape[0]
-
-        by_day = coefficients + shocks if seasonal else shocks
-        sequences = [pt.roll(one, -1, axis=0) for one in by_day]
+        arguments, days = coefficients + shocks, season.shape[0]
+        if step.measure_at is not None:
+            arguments[step.measure_at] = measure[:days, None]
+        moves = [argument.ndim == 2 for argument in arguments]  # whether it has an axis of days
 
         def advance(*given: Array) -> list[Array]:
             """A scan passes the sequences, then the earlier states, and then the constants."""
-            moving, rest = given[: len(sequences)], given[len(sequences) :]
-            past, fixed = list(rest[:depth]), rest[depth:]
+            moving, rest = iter(given[: sum(moves)]), given[sum(moves) :]
+            past, fixed = list(rest[: len(firsts)]), iter(rest[len(firsts) :])
+            case, *others = (next(moving if flag else fixed) for flag in moves)
             states = [past[0][j] for j in range(rows)] if step.coupled else past
-            return [pt.specify_shape(step.formula(*fixed, *moving, *states), rows), *past[:-1]]
+            new = [
+                pt.specify_shape(step.formula(case + i * step.cases, *others, *states), rows)
+                for i in range(step.state_size)
+            ]
+            return [*new, *past][: len(past)]
 
-        if depth:  # each step makes the next day's state; the last, made from stand-ins, is dropped
+        firsts = first_columns(step.state_size)
+        firsts += [] if step.coupled else [STATE] * (step.state_lags - step.state_size)
+        if step.state_lags:
+            # Each step makes the next day's state; the last, made from stand-ins, is dropped.
             x = pytensor.scan(
                 advance,
-                sequences=sequences,
-                outputs_info=[
-                    pt.specify_shape(start[:, STATE if j else FIRST], rows) for j in range(depth)
-                ],
-                non_sequences=[] if seasonal else coefficients,
+                sequences=[pt.roll(one, -1, axis=0) for one in compress(arguments, moves)],
+                outputs_info=[pt.specify_shape(start[:, column], rows) for column in firsts],
+                non_sequences=[one for one in arguments if one.ndim < 2],
                 n_steps=days,
                 return_updates=False,
                 return_list=True,
             )[0][:-1]
         else:
-            x = pt.broadcast_to(step.formula(*coefficients, *shocks), (days, rows))[1:]
+            x = pt.broadcast_to(step.formula(*arguments), (days, rows))[1:]
         x = pt.concatenate([start[None, :, FIRST], x])
         return (x if step.to_variance is None else step.to_variance(*coefficients, x)).T
 
@@ -124,6 +154,7 @@ def _linear_recurrence(rows: int, state_lags: int, coupled: bool, backwards: boo
         forwards    slope[nL + j, t] x[n, t-1-j]                 slope[nL + j, t] x[j, t-1]
         backwards   slope[nL + j, t+1+j] x[n, t+1+j]             slope[jL + n, t+1] x[j, t+1]
 
+    Coupled rows come in groups of L, within which n and j count.
     With several lags the rows advance together, so that one's multiplication hides another's
     latency. `before` is each row's value beyond the end that it starts from. `near` and `new` are
     work space, for the latest values and for the day's.
@@ -138,10 +169,12 @@ def _linear_recurrence(rows: int, state_lags: int, coupled: bool, backwards: boo
         for done in range(x.shape[1]):
             t = x.shape[1] - 1 - done if backwards else done
             for n in range(rows):
-                total = b[n, u(t)]
+                total, group = b[n, u(t)], n - n % max(state_lags, 1)
                 for j in range(state_lags - 1, -1, -1):
-                    slot, lag = (j, 1) if coupled else (n * state_lags + j, 1 + j)
-                    row = j * state_lags + n if coupled and backwards else n * state_lags + j
+                    slot, lag = (group + j, 1) if coupled else (n * state_lags + j, 1 + j)
+                    row = n * state_lags + j
+                    if coupled and backwards:
+                        row = (group + j) * state_lags + n - group
                     total += slope[row, u(t + lag if backwards else t)] * near[slot]
                 new[n] = total
             for n in range(rows):
@@ -173,15 +206,18 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
     The by-products are the states, unless they are h, and the step's slopes in them, if linear.
 
     `e` is (mean, time), `table` (emission, season, column), `emission` (row,), `source`
-    (row, arch_lag) and `season` (time,).
+    (row, arch_lag) and `season` (time,). Only a step that has a `measure` reads it: entry t is
+    the one that acts on day t.
     """
-    columns, arch_lags = step.columns, step.arch_lags
-    state_lags, coupled = step.state_lags, step.coupled
+    columns, arch_lags, state_lags = step.columns, step.arch_lags, step.state_lags
+    numbers, cases, lines = step.state_size, step.cases, rows * step.state_size
+    coupled, several = step.coupled or numbers > 1, numbers > 1
+    measured, measure_at = step.measure_at is not None, step.measure_at or 0
     states_at, size = columns + arch_lags, step.formula.size
     # The vector `v` holds the step's arguments: coefficients, residuals from `columns` on, and
-    # states from `states_at` on. Then come the pre-sample residual and state, and each lag's row
-    # of e, as a float. With all of that in one vector, the loops keep it in registers.
-    presample_shock_at, presample_state_at, sources_at = size, size + 1, size + 2
+    # states from `states_at` on. Then come the pre-sample residual and state, the line's case, and
+    # each lag's row of e, as a float. With all of that in one vector, the loops keep it in registers.
+    presample_shock_at, presample_state_at, case_at, sources_at = range(size, size + 4)
     width = sources_at + arch_lags
     own_state_at = columns  # where `v` holds `to_variance`'s arguments instead
     linear, state_is_variance = (
@@ -192,16 +228,18 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
     # If the state is the variance these two are never called, but numba needs something to type.
     to_variance, variance_slopes = (step.to_variance or step.formula).helpers
     onwards, backwards = (
-        _linear_recurrence(rows, state_lags, coupled, back) for back in (False, True)
+        _linear_recurrence(lines, state_lags, coupled, back) for back in (False, True)
     )
-    window, has_state_lags = rows * max(state_lags, 1), state_lags > 0
-    slopes_per_row = state_lags if linear else 0  # otherwise the adjoint finds them itself
+    window, has_state_lags = lines * max(state_lags, 1), state_lags > 0
+    slopes_per_line = state_lags if linear else 0  # otherwise the adjoint finds them itself
 
     @leaf
     def begin(
-        v: Dense, table: Dense, opening: Dense, k: int, source: Dense, first_season: int
+        v: Dense, table: Dense, opening: Dense, k: int, source: Dense, first_season: int, n: int
     ) -> None:
         read(v, table, k, first_season)
+        if several:
+            v[case_at] = v[0] + n % numbers * cases
         v[presample_shock_at], v[presample_state_at] = (
             opening[u(k), u(first_season), SHOCK],
             opening[u(k), u(first_season), STATE],
@@ -209,9 +247,17 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
         for j in range(arch_lags):
             v[sources_at + j] = source[j]
 
+    @leaf
+    def first_column(n: int) -> int:
+        return STATE + n % numbers if n % numbers else FIRST
+
     # These two are called from t = 1 on, so `j == 0 or` only spares the first lag a test.
     @leaf
-    def read_residuals(v: Dense, e: Dense, t: int) -> None:
+    def read_day(v: Dense, e: Dense, measure: Dense, t: int) -> None:
+        if several:
+            v[0] = v[case_at]
+        if measured:
+            v[measure_at] = measure[u(t)]
         for j in range(arch_lags):
             v[columns + j] = (
                 e[u(v[sources_at + j]), u(t - 1 - j)] if j == 0 or t > j else v[presample_shock_at]
@@ -221,7 +267,7 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
     def read_states(v: Dense, x: Dense, n: int, t: int) -> None:
         for j in range(state_lags):
             if coupled:
-                v[states_at + j] = x[j, u(t - 1)]
+                v[states_at + j] = x[u(n - n % numbers + j if several else j), u(t - 1)]
             else:
                 v[states_at + j] = (
                     x[u(n), u(t - 1 - j)] if j == 0 or t > j else v[presample_state_at]
@@ -238,24 +284,23 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
 
     @compiled
     def forward(
-        e: Dense, table: Dense, opening: Dense, emission: Dense, source: Dense, season: Dense
-    ) -> tuple[Dense, ...]:
+        e: Dense, table: Dense, opening: Dense, emission: Dense, source: Dense, season: Dense,
+        measure: Dense,
+    ) -> tuple[Dense, ...]:  # fmt: skip
         wide_vectors()
         row_count, steps, first_season = len(emission), len(season), season[0]
-        x, slope = (
-            recycled((row_count, steps)),
-            recycled((row_count * slopes_per_row, steps + state_lags)),
-        )
-        v, d_step, before = scratch(width), scratch(size), scratch(rows)
-        for n in range(row_count):
-            k = emission[n]
-            x[n, 0] = opening[k, first_season, FIRST]
+        x = recycled((row_count * numbers, steps))
+        slope = recycled((len(x) * slopes_per_line, steps + state_lags))
+        v, d_step, before = scratch(width), scratch(size), scratch(lines)
+        for n in range(len(x)):
+            k = emission[n // numbers]
+            x[n, 0] = opening[k, first_season, first_column(n)]
             if linear:
-                begin(v, table, opening, k, source[n], first_season)
+                begin(v, table, opening, k, source[n // numbers], first_season, n)
                 for t in range(1, steps):
                     if seasonal:
                         read(v, table, k, season[u(t)])
-                    read_residuals(v, e, t)
+                    read_day(v, e, measure, t)
                     x[n, u(t)] = value(v)  # with the lagged states at zero
                     slopes(v, d_step)
                     for j in range(state_lags):
@@ -267,32 +312,33 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
                         slope[n * state_lags + j, t] = 0.0
         if not linear:
             for t in range(1, steps):
-                for n in range(rows):
-                    begin(v, table, opening, emission[n], source[n], first_season)
+                for n in range(lines):
+                    k = emission[n // numbers]
+                    begin(v, table, opening, k, source[n // numbers], first_season, n)
                     if seasonal:
-                        read(v, table, emission[n], season[u(t)])
-                    read_residuals(v, e, t)
+                        read(v, table, k, season[u(t)])
+                    read_day(v, e, measure, t)
                     read_states(v, x, n, t)
                     x[n, u(t)] = value(v)
         elif has_state_lags:
-            onwards(x, slope, before, x, scratch(window), scratch(rows))
+            onwards(x, slope, before, x, scratch(window), scratch(lines))
         if state_is_variance:
             return x, recycled((0, 0)), slope
-        h = recycled(x.shape)
+        h = recycled((row_count, steps))
         for n in range(row_count):
             k = emission[n]
             read(v, table, k, first_season)
             for t in range(steps):
                 if seasonal:
                     read(v, table, k, season[t])
-                v[own_state_at] = x[n, t]
+                v[own_state_at] = x[n * numbers, t]
                 h[n, t] = to_variance(v)
         return h, x, slope
 
     @compiled
     def adjoint(
         h_bar: Dense, e: Dense, table: Dense, opening: Dense, emission: Dense, source: Dense,
-        season: Dense, h: Dense, x: Dense, slope: Dense,
+        season: Dense, measure: Dense, h: Dense, x: Dense, slope: Dense,
     ) -> tuple[Dense, ...]:  # fmt: skip
         """A state acts on its own day's variance, and on the states of the next days.
 
@@ -302,7 +348,7 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
            beta_j. `forward` has left it where the step is linear.
         3. Through later states, last day first: x_bar[t] += sum_j slope[j, t+1+j] x_bar[t+1+j].
         4. Each other argument a of day t's step gains x_bar[t] d step / d a. That goes to
-           table_bar, to e_bar or, before the sample, to opening_bar. FIRST gets x_bar[0].
+           table_bar, to e_bar or, before the sample, to opening_bar. The first state gets x_bar[0].
         """
         wide_vectors()
         row_count, steps, first_season = len(emission), len(season), season[0]
@@ -310,7 +356,7 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
         opening_bar, v, d_step = np.zeros(opening.shape), scratch(width), scratch(width)
         past = h if state_is_variance else x
         x_bar = h_bar  # until a stage changes it
-        buffer = recycled(h.shape)  # where it is then written, as h_bar belongs to the caller
+        buffer = recycled(past.shape)  # where it is then written, as h_bar belongs to the caller
         if not state_is_variance:  # stage 1
             x_bar = buffer
             for n in range(row_count):
@@ -319,35 +365,37 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
                 for t in range(steps):
                     if seasonal:
                         read(v, table, k, season[t])
-                    v[own_state_at] = x[n, t]
+                    v[own_state_at] = x[n * numbers, t]
                     variance_slopes(v, d_step)
-                    buffer[n, t] = h_bar[n, t] * d_step[own_state_at]
+                    buffer[n * numbers, t] = h_bar[n, t] * d_step[own_state_at]
+                    for i in range(1, numbers):
+                        buffer[n * numbers + i, t] = 0.0
                     gather(sums, table_bar, k, season[t], h_bar[n, t], d_step)
                 for i in range(columns):
                     table_bar[k, 0, i] += sums[i]
         if not linear:  # stage 2
-            slope = recycled_zeros((row_count * state_lags, steps + state_lags))
-            for n in range(row_count):
-                k = emission[n]
-                begin(v, table, opening, k, source[n], first_season)
+            slope = recycled_zeros((len(past) * state_lags, steps + state_lags))
+            for n in range(len(past)):
+                k = emission[n // numbers]
+                begin(v, table, opening, k, source[n // numbers], first_season, n)
                 for t in range(1, steps):
                     if seasonal:
                         read(v, table, k, season[u(t)])
-                    read_residuals(v, e, t)
+                    read_day(v, e, measure, t)
                     read_states(v, past, n, t)
                     slopes(v, d_step)
                     for j in range(state_lags):
                         slope[u(n * state_lags + j), u(t)] = d_step[states_at + j]
         if has_state_lags:  # stage 3
-            backwards(x_bar, slope, scratch(rows), buffer, scratch(window), scratch(rows))
+            backwards(x_bar, slope, scratch(lines), buffer, scratch(window), scratch(lines))
             x_bar = buffer
-        for n in range(row_count):  # stage 4
-            k, sums, by_shock, by_state = emission[n], scratch(columns), 0.0, 0.0
-            begin(v, table, opening, k, source[n], first_season)
+        for n in range(len(past)):  # stage 4
+            k, sums, by_shock, by_state = emission[n // numbers], scratch(columns), 0.0, 0.0
+            begin(v, table, opening, k, source[n // numbers], first_season, n)
             for t in range(1, steps):
                 if seasonal:
                     read(v, table, k, season[u(t)])
-                read_residuals(v, e, t)
+                read_day(v, e, measure, t)
                 read_states(v, past, n, t)
                 slopes(v, d_step)
                 weight = x_bar[n, u(t)]
@@ -362,7 +410,7 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
                         by_state += 0.0 if t > j else weight * d_step[states_at + j]
             for i in range(columns):
                 table_bar[k, 0, i] += sums[i]
-            opening_bar[k, first_season, FIRST] += x_bar[n, 0]
+            opening_bar[k, first_season, first_column(n)] += x_bar[n, 0]
             opening_bar[k, first_season, SHOCK] += by_shock
             opening_bar[k, first_season, STATE] += by_state
         return e_bar, table_bar, opening_bar

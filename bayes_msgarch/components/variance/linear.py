@@ -77,9 +77,13 @@ class LinearLaw(VarianceLaw):
 
     @property
     def equation(self) -> str:  # type: ignore[override]
-        x, size = ("{}", "e_(t-1)^2") if self.power == 2 else ("sqrt({})", "|e_(t-1)|")
-        weight = "(alpha[k] + gamma[k] 1[e_(t-1) < 0])" if self.asymmetric else "alpha[k]"
-        terms = [f" + {weight} {size}", f" + beta[k] {x.format('h_(t-1)[k]')}"]
+        lag, index, each = ("j", "k, j", "sum_j ") if self.lag_axes else ("1", "k", "")
+        e, h = f"e_(t-{lag})", f"h_(t-{lag})[k]"
+        x, size = ("{}", f"{e}^2") if self.power == 2 else ("sqrt({})", f"|{e}|")
+        weight = f"alpha[{index}]"
+        if self.asymmetric:
+            weight = f"({weight} + gamma[{index}] 1[{e} < 0])"
+        terms = [f" + {each}{weight} {size}", f" + {each}beta[{index}] {x.format(h)}"]
         return f"{x.format('h_t[k]')} = omega[k]" + "".join(terms[: np.count_nonzero(self.lags)])
 
     def step(self, p: Any, e: Any, h: Any) -> Any:
@@ -89,7 +93,7 @@ class LinearLaw(VarianceLaw):
             if self.asymmetric:
                 # gamma 1[e < 0], as the equation is written; a symbolic shock allows no `if`.
                 weight = weight + _by_lag(p.gamma)[j] * (shock < 0)
-            total = total + weight * (shock**2 if self.power == 2 else abs(shock))
+            total = total + weight * self._power_of(p, shock)
         for j, state in enumerate(_by_lag(h)[: self.garch_lags]):
             total = total + _by_lag(p.beta)[j] * state
         return total
@@ -99,6 +103,9 @@ class LinearLaw(VarianceLaw):
 
     def to_variance(self, p: Any, state: Any) -> Any:
         return state if self.power == 2 else state**2
+
+    def _power_of(self, p: Any, size: Any) -> Any:
+        return size**2 if self.power == 2 else abs(size)
 
     def _blocks(self, axes: Mapping[str, int], order: int | None) -> list[Block]:
         shocks = {**axes, "arch_lag": self.arch_lags} if self.lag_axes else axes
