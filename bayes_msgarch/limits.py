@@ -13,6 +13,7 @@ OPTIONS = {
     "regimes": 20,
     "components": 20,
     "ar_lags": 50,
+    "ma_lags": 50,
     "arch_lags": 50,
     "garch_lags": 50,
     "period": 1000,

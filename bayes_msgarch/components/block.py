@@ -22,6 +22,9 @@ from bayes_msgarch.kernels.covariates import tilted
 POOLING_FREEDOM = 3.0
 """Degrees of freedom of the Student-t law that seasons' deviations follow together."""
 
+MEASUREMENT = "measurement"
+"""The parameter that holds the numbers of a measure's own equation; see `components.measurement`."""
+
 _FEEDBACK: dict[str | None, float] = {"shock": 1.0, "memory": 1.0, "autoregressive": 0.5}
 
 
@@ -38,7 +41,7 @@ def effect(values: Mapping[str, Array], option: str, x: Array) -> Array:
 class Units(NamedTuple):
     """The data's mean and standard deviation, those of the covariates, and any `Baseline`'s.
 
-    `persistent` is 1 or 0.
+    `persistent` is 1 or 0, and `measurement` is as in `Data`.
     """
 
     location: Array
@@ -47,6 +50,7 @@ class Units(NamedTuple):
     x_scale: ByOption = MappingProxyType({})
     mean_scale: Array = 1.0
     persistent: Array = 0.0
+    measurement: Array = np.zeros(4)
 
     @classmethod
     def of(cls, data: Data) -> "Units":
@@ -54,7 +58,7 @@ class Units(NamedTuple):
         x, baseline = data.covariates, data.baseline or Baseline((), data.scale, False)
         return cls(
             data.location, data.scale, x.uses.split(x.location), x.uses.split(x.scale),
-            baseline.mean_scale, float(baseline.persistent),
+            baseline.mean_scale, float(baseline.persistent), np.array(data.measurement),
         )  # fmt: skip
 
 

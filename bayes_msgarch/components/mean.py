@@ -1,5 +1,6 @@
 """The conditional mean: intercept + sum_i ar_i y_(t-i), for each emission and season."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -7,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from bayes_msgarch import checks
-from bayes_msgarch.compiler.arrays import Array
+from bayes_msgarch.compiler.arrays import Array, namespace, static_shape
 from bayes_msgarch.components.block import Block, Units
 from bayes_msgarch.components.priors import Prior
 
@@ -55,6 +56,30 @@ def _ar(axes: Mapping[str, int], lags: int) -> list[Block]:
     return [Block("ar", axes, prior, (-0.5, 0.5), role="autoregressive", pooling=0.1)]
 
 
+def moving_average(axes: Mapping[str, int], lags: int) -> list[Block]:
+    """Declare `ma`. With one lag its range is the invertible one."""
+    if not lags:
+        return []
+    bound, prior = 1.0 if lags == 1 else math.inf, Prior("Normal", mu=0, sigma=0.5)
+    return [Block("ma", {**axes, "ma_lag": lags}, prior, (-0.3 / lags, 0.3 / lags), -bound, bound)]
+
+
+def is_invertible(ma: Array) -> Array:
+    """Say whether 1 + sum_j ma[..., j] L^(j+1) has all its roots outside the unit circle.
+
+    It is the test of Schur and Cohn: the last coefficient must be less than 1 in size, and so again
+    after each step of Levinson's recursion backwards.
+    """
+    terms, xp = [ma[..., j] for j in range(static_shape(ma)[-1])], namespace(ma)
+    largest = 0.0
+    while terms:
+        *rest, last = terms
+        largest = xp.maximum(largest, abs(last))
+        room = xp.maximum(1 - last**2, 1e-12)
+        terms = [(one - last * other) / room for one, other in zip(rest, rest[::-1], strict=True)]
+    return largest < 1
+
+
 @dataclass(frozen=True)
 class Mean:
     """The mean of a `Structure`: mu + sum_i ar_i y_(t-i).
@@ -92,7 +117,7 @@ class Mean:
         return dict(list(axes.items())[:1]) if self.switches else {}
 
     def _regression_axes(self, axes: Mapping[str, int]) -> dict[str, int]:
-        """The axes of a premium, and of each covariate's coefficient."""
+        """The axes of a premium, of a moving average and of each covariate's coefficient."""
         return self._emission_axis(axes)
 
     def _coefficients(

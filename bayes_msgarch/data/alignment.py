@@ -20,6 +20,12 @@ def _unlabelled(index: pd.Index) -> bool:
     return index.equals(pd.RangeIndex(len(index)))
 
 
+def column_names(x: CovariatesLike) -> list[Any]:
+    """List the columns of the caller's `x`; none if it is not a table."""
+    x = x.to_pandas() if hasattr(x, "to_pandas") else x
+    return list(pd.DataFrame(x)) if isinstance(x, pd.DataFrame | pd.Series | Mapping) else []
+
+
 def as_frame(x: CovariatesLike, names: Sequence[str]) -> pd.DataFrame:
     """Return these columns as floats, with dates as the index if the table has any."""
     x = x.to_pandas() if hasattr(x, "to_pandas") else x
@@ -61,9 +67,11 @@ def _remedy(whose: str, fill: str | None) -> str:
     return first if fill is None else f"{first} In Python, {fill} carries the last value on."
 
 
-def rows_for(frame: pd.DataFrame, index: pd.Index, whose: str, remedy: str = "") -> np.ndarray:
-    """Return the (time, column) values on these days, refusing any that is missing."""
-    own = _on_clock_of(frame, index).index
+def rows_for(
+    frame: pd.DataFrame, index: pd.Index, whose: str, remedy: str = "", optional: Sequence[str] = ()
+) -> np.ndarray:
+    """Return the (time, column) values on these days. Only `optional` columns may have gaps."""
+    own, needed = _on_clock_of(frame, index).index, frame.columns.drop(optional)
     if own.equals(index) or _unlabelled(index) or (_unlabelled(own) and len(own) == len(index)):
         found = frame.to_numpy()
         if len(frame) != len(index):
@@ -84,16 +92,16 @@ def rows_for(frame: pd.DataFrame, index: pd.Index, whose: str, remedy: str = "")
             raise ValueError(
                 f"x repeats {some_labels(frame.index[frame.index.duplicated()])}; keep one."
             )
-        if len(lacking := index[~index.isin(frame.index)]):
+        if len(lacking := index[~index.isin(frame.index)]) and len(needed):
             fill = None if index[0] in lacking else "x.reindex(y.index, method='ffill')"
             remedy = remedy or _remedy(whose, fill)
             raise ValueError(
-                f"x has no row of {checks.listing(frame.columns)} for {len(lacking):,} of the "
+                f"x has no row of {checks.listing(needed)} for {len(lacking):,} of the "
                 f"{len(index):,} days of {whose}: {some_labels(lacking)}. {remedy}"
             )
-        found = frame.loc[index].to_numpy()
+        found = frame.reindex(index).to_numpy()
     for name, bad in zip(frame.columns, ~np.isfinite(found.T), strict=True):
-        if bad.any():
+        if bad.any() and name in needed:
             fill = "x.ffill()" if not bad[0] and np.isnan(found[bad]).any() else None
             raise ValueError(
                 f"x's column {name!r} is missing or infinite at {some_labels(index[bad])}. "

@@ -75,6 +75,8 @@ def unidentified(data: Data, constants: Collection[str]) -> list[Unidentified]:
 
 def out_of_range(covariates: Covariates, fitted: int, rows: pd.DataFrame) -> list[str]:
     """Name the columns of some later rows that leave the range of the first `fitted` days."""
+    if not (covariates := covariates.exogenous).uses:
+        return []
     notes, seen = [], covariates.rows[:fitted]
     for name, low, high in zip(covariates.uses.names, seen.min(0), seen.max(0), strict=True):
         beyond = np.maximum(low - rows[name], rows[name] - high).to_numpy()
@@ -93,7 +95,7 @@ def out_of_range(covariates: Covariates, fitted: int, rows: pd.DataFrame) -> lis
 
 def not_persistent(covariates: Covariates, remedy: str) -> list[str]:
     """Name the columns whose last value says little of their next ones."""
-    notes = []
+    notes, covariates = [], covariates.exogenous
     for name, own in zip(covariates.uses.names, covariates.rows.T, strict=True):
         if np.ptp(own) and (memory := autocorrelation(own)) < _PERSISTENT:
             notes.append(
@@ -105,20 +107,32 @@ def not_persistent(covariates: Covariates, remedy: str) -> list[str]:
 
 def look_ahead(data: Data) -> list[str]:
     """Name the covariates whose surprises go with the same day's return, or with its size."""
-    uses, y, notes = data.covariates.uses, data.series.to_numpy(), []
-    for name, own in zip(uses.names, data.covariates.rows[: len(y)].T, strict=True):
-        for what, outcome in (("return", y), ("return's size", abs(y - np.median(y)))):
-            before = np.array([stats.zscore(own)[:-1], outcome[:-1]])
-            with np.errstate(invalid="ignore"):  # a lag of y leaves no surprise but rounding
-                pair = [
-                    _residuals(one[1:], before).round(9)
-                    for one in map(stats.zscore, (own, outcome))
-                ]
-                found = np.corrcoef(*map(stats.rankdata, pair))[0, 1]
-            if abs(found) > max(_SAME_DAY, _SIGNIFICANT / np.sqrt(len(y))):
-                notes.append(_seen_same_day(uses, name, what, found))
-                break
+    covariates, y, notes = data.covariates.exogenous, data.series.to_numpy(), []
+    for name, own in zip(covariates.uses.names, covariates.rows[: len(y)].T, strict=True):
+        if seen := _goes_with(own, y):
+            notes.append(_seen_same_day(covariates.uses, name, *seen))
+    for name in data.covariates.uses.measures:
+        if seen := _goes_with(data.inputs.measure[: len(y)], y):
+            notes.append(
+                f"The measure {name!r} looks as if it has seen the next day's {seen[0]}: their "
+                f"surprises have a correlation of {seen[1]:.2f}. Give each value under the day "
+                "that it measures; the model lags it."
+            )
     return notes
+
+
+def _goes_with(values: np.ndarray, y: np.ndarray) -> tuple[str, float] | None:
+    """Return what of y the values' surprises go with, if anything, and the correlation."""
+    for what, outcome in (("return", y), ("return's size", abs(y - np.median(y)))):
+        before = np.array([stats.zscore(values)[:-1], outcome[:-1]])
+        with np.errstate(invalid="ignore"):  # a lag of y leaves no surprise but rounding
+            pair = [
+                _residuals(one[1:], before).round(9) for one in map(stats.zscore, (values, outcome))
+            ]
+            found = np.corrcoef(*map(stats.rankdata, pair))[0, 1]
+        if abs(found) > max(_SAME_DAY, _SIGNIFICANT / np.sqrt(len(y))):
+            return what, found
+    return None
 
 
 def _seen_same_day(uses: Uses, name: str, what: str, correlation: float) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data import alignment
+from bayes_msgarch.data import alignment, measures
 from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.inputs import ByOption
 
@@ -20,26 +20,48 @@ _TOLERANCE = 1e-3  # in standard deviations, as for returns
 
 @dataclass(frozen=True)
 class Uses:
-    """The columns that a model names under each of the `OPTIONS` that it has, and its `x_lag`."""
+    """What a model reads of `x`.
+
+    Attributes
+    ----------
+    columns, lag
+        Those that it names under each of the `OPTIONS` that it has, and its `x_lag`.
+    measures
+        Its `measure`, if it has one. A pool of models may have several.
+    """
 
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     lag: int = 0
+    measures: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Uses":
         """Pick them out of a model's options."""
-        return cls({o: tuple(options[o]) for o in OPTIONS if options[o]}, options["x_lag"])
+        columns = {o: tuple(options[o]) for o in OPTIONS if options[o]}
+        measure = options.get("measure")  # which older files lack
+        return cls(columns, options["x_lag"], (measure,) if measure else ())
 
     def __bool__(self) -> bool:
-        return bool(self.columns)
+        return bool(self.columns or self.measures)
 
     def __contains__(self, option: str) -> bool:
         return option in self.columns
 
     @property
     def names(self) -> list[str]:
-        """Each column once."""
-        return list(dict.fromkeys(name for own in self.columns.values() for name in own))
+        """Each column once, with the measures last."""
+        groups = *self.columns.values(), self.measures
+        return list(dict.fromkeys(name for own in groups for name in own))
+
+    @property
+    def exogenous(self) -> "Uses":
+        """Those of which the model says nothing, so that a forecast must be given them."""
+        return replace(self, measures=())
+
+    @property
+    def optional(self) -> list[str]:
+        """The columns that may have missing days."""
+        return self.names[len(self.exogenous.names) :]
 
     def split(self, values: np.ndarray) -> ByOption:
         """Take each option's part of an array whose first axis runs over `names`."""
@@ -55,11 +77,18 @@ class Uses:
         if not self and x is not None:
             raise ValueError(
                 "x was given, but the model reads no covariate; name its columns in mean_x, "
-                "variance_x or transition_x."
+                "variance_x, transition_x or measure."
             )
         if self and x is None:
             raise ValueError(f"This model needs x=, a table with {checks.listing(self.names)}.")
         return alignment.as_frame(x, self.names) if self else None
+
+
+def _rows_for(uses: Uses, frame: pd.DataFrame, index: pd.Index, whose: str) -> np.ndarray:
+    rows = alignment.rows_for(frame, index, whose, optional=uses.optional)
+    for name in uses.measures:
+        measures.require_valid(pd.Series(rows[:, uses.names.index(name)], index, name=name))
+    return rows
 
 
 class ReadsCovariates(Protocol):
@@ -91,8 +120,9 @@ class Covariates:
         """Line `x` up with a series. Its first row stands in for earlier ones that it lacks."""
         if (frame := uses.frame(x)) is None:
             return cls()
-        own = alignment.rows_for(frame, index, "y")
-        before = np.vstack([alignment.rows_before(frame, index, uses.lag), own[:1]])
+        own = _rows_for(uses, frame, index, "y")
+        earlier = alignment.rows_before(frame.assign(**dict.fromkeys(uses.optional, 0.0)), index, uses.lag)
+        before = np.vstack([earlier, own[:1]])
         lead = np.maximum(np.arange(-uses.lag, 0) + len(before) - 1, 0)
         return cls(uses, np.vstack([before[lead], own])).window(0, len(own), len(own))
 
@@ -101,15 +131,27 @@ class Covariates:
         if not self.uses:
             return self
         rows = self.rows[first : last + self.uses.lag]
-        scale = np.where(np.ptp(rows[:known], axis=0) > 0, rows[:known].std(axis=0), 0.0)
-        return Covariates(self.uses, rows, rows[:known].mean(axis=0), scale)
+        seen = np.nan_to_num(rows[:known])  # a measure's figures serve only as a tolerance
+        scale = np.where(np.ptp(seen, axis=0) > 0, seen.std(axis=0), 0.0)
+        return Covariates(self.uses, rows, seen.mean(axis=0), scale)
 
     def only(self, uses: Uses) -> "Covariates":
         """Keep the columns of a smaller model."""
         if not uses:
             return Covariates()
         kept = [self.uses.names.index(name) for name in uses.names]
-        return Covariates(uses, self.rows[:, kept], self.location[kept], self.scale[kept])
+        rows = self.rows[self.uses.lag - uses.lag :, kept]
+        return Covariates(uses, rows, self.location[kept], self.scale[kept])
+
+    @property
+    def exogenous(self) -> "Covariates":
+        """All but a measure."""
+        return self.only(self.uses.exogenous)
+
+    @property
+    def measure(self) -> np.ndarray:
+        """Each day's own value of it."""
+        return self.rows[self.uses.lag :, self.uses.names.index(self.uses.measures[0])]
 
     def acting(self, days: int) -> ByOption:
         """Return the (column, time) values that act on the first days."""
@@ -133,7 +175,7 @@ class Covariates:
                 f"{known.loc[day, name]:.6g}. Check its units; if it was revised, fit again or "
                 "pass only the later rows."
             )
-        rows = alignment.rows_for(frame, new, "the new series")
+        rows = _rows_for(self.uses, frame, new, "the new series")
         return replace(self, rows=np.vstack([self.rows, rows]))
 
     def ahead(

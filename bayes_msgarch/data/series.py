@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks, limits
+from bayes_msgarch.data import measures
 from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.baseline import Baseline, least_squares
 from bayes_msgarch.data.covariates import Covariates
@@ -99,6 +100,8 @@ class Data:
         The returns' unit and the last price, as far as they are known.
     baseline
         For a series that the model's mean mostly explains.
+    measurement
+        The numbers of the measurement equation, for a model that has a measure.
     """
 
     series: pd.Series
@@ -110,6 +113,7 @@ class Data:
     covariates: Covariates = field(default_factory=Covariates)
     quote: Quote = field(default_factory=Quote)
     baseline: Baseline | None = None
+    measurement: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
 
     @classmethod
     def of(cls, y: SeriesLike, period: int | str = 1, whole: bool = False) -> "Data":
@@ -143,12 +147,22 @@ class Data:
         season = self.seasons.of(self.series.index).astype(np.int64)
         y, x = self.series.to_numpy(copy=True), self.covariates.acting(len(self))
         about_the_mean = 1.0 if self.baseline is None else 0.0
-        start = np.array([*self.start, about_the_mean])
+        measure = np.zeros(1)
+        if self.covariates.uses.measures:
+            own = measures.filled(self.covariates.measure[: len(y)], y)
+            measure = np.r_[own[0], own]
+        start = np.array([*self.start, about_the_mean, measure[0]])
         backcast = () if self.baseline is None else self.baseline.presample
         presample = np.array(backcast or self.start[:1])
         first_x = {option: table[:, 0].copy() for option, table in x.items()}
-        day = season[0] + np.arange(len(y))
-        return Inputs(y, season, start, presample, np.array([self.nodes]), x, first_x, day)
+        day, nodes = season[0] + np.arange(len(y)), np.array([self.nodes])
+        return Inputs(y, season, start, presample, nodes, x, first_x, day, measure)
+
+    @property
+    def measure(self) -> pd.Series:
+        """The measure as it was given, with NaN on its missing days."""
+        name = self.covariates.uses.measures[0]
+        return pd.Series(self.covariates.measure[: len(self)], self.series.index, name=name)
 
     @property
     def time(self) -> pd.Index:

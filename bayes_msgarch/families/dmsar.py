@@ -40,7 +40,7 @@ class DMSAR(Model):
         A centred lag is measured from the mean of its own season.
     innovations, mean, shared, priors, stationarity, initial, start, min_duration
         See `Model`. ``mean="regime"`` is y_t = mu[s_t] + sum_i ar[s_t, i] y_(t-i) + e_t.
-    mean_x, variance_x, transition_x, x_lag, season_pooling
+    mean_x, variance_x, transition_x, x_lag, season_pooling, measure
         Likewise.
 
     Examples

@@ -19,9 +19,15 @@ from bayes_msgarch.families.properties import HasSpec
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference import procedure
 from bayes_msgarch.inference.mcmc.warm import Learnt
+from bayes_msgarch.inference.measurement import measured
 from bayes_msgarch.inference.options import Estimator, Optimising, Sampler, Sampling
 from bayes_msgarch.inference.posterior.resolution import refined
-from bayes_msgarch.inference.preparation import data_for, doubts, require_identified
+from bayes_msgarch.inference.preparation import (
+    data_for,
+    doubts,
+    measure_doubts,
+    require_identified,
+)
 from bayes_msgarch.inference.resources import Resources
 from bayes_msgarch.inference.sampling import Interrupted
 from bayes_msgarch.process.simulation import NOT_POSITIVE
@@ -133,8 +139,8 @@ def fit(
         A sampled fit of this model to a slightly shorter or shifted series. It saves time, and
         does not change the posterior.
     x : pandas.DataFrame, optional
-        The covariates, for a model that names any. Rows are matched to y's by date if both have
-        dates, and else by position.
+        The covariates and the measure, for a model that names any. Rows are matched to y's by date
+        if both have dates, and else by position.
     max_treedepth : int, optional
         A trajectory of NUTS has under 2^max_treedepth steps. By default it is 8 for "nuts", and 10
         for "nutpie" and "pymc".
@@ -317,7 +323,7 @@ def fix(
     params = posterior_in(params)
     data = data_for(self._spec, of_kind(y, kind), params, x)
     draws = draws_from(self._spec, data, params)
-    for note in doubtful_values(data.series, data.quote):
+    for note in doubtful_values(data.series, data.quote) + measure_doubts(self._spec, data):
         warn(note, DataWarning)
     _require_defined(draws)
     data, error = refined(draws.dynamics, data)
@@ -407,7 +413,8 @@ def to_pymc(
             "whose exponent in model.lyapunov is not negative, or use fit(sampler='pymc').",
             UserWarning,
         )
-    return build(self._spec, _data_to_fit(self._spec, y, x, allow_levels=True), engine, states)
+    data = measured(self._spec, _data_to_fit(self._spec, y, x, allow_levels=True))
+    return build(self._spec, data, engine, states)
 
 
 def log_likelihood(

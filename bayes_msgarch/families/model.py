@@ -72,6 +72,17 @@ class Model:
     season_pooling : float
         How strongly the default priors draw a parameter's seasons towards their mean. 2 halves the
         differences that are expected, and 0 gives each season an independent prior.
+    measure : str, optional
+        The column of `x` that holds each day's own volatility in the units of y, such as the
+        `excess_range` of `read_bars` or the root of a realized variance. The variance equation
+        gains `measure_coef` m_(t-1)^d, where d is 2 for GARCH and GJR, 1 for TGARCH and delta for
+        APARCH. `x_lag` does not apply, a day may be missing, and forecasts simulate it.
+    slow : bool
+        Add `slow_coef` q_t to the variance equation, for long memory: q_t = `slow_decay` q_(t-1) +
+        (1 - `slow_decay`) abs(e_(t-1))^d. All three coefficients have the shape (regime,).
+    ma_lags : int
+        Add sum_j ma_j e_(t-j) to the mean, invertibly. `ma` is (ma_lag,), or (regime, ma_lag) if
+        the mean switches; each regime then reads its own residuals.
 
     Examples
     --------
@@ -93,6 +104,9 @@ class Model:
     x_lag: int = 0
     min_duration: float | None = None
     season_pooling: float = 1
+    measure: str | None = None
+    slow: bool = False
+    ma_lags: int = 0
 
     _MEANS: ClassVar[tuple[str, ...]] = ("constant", "zero", "regime")
     _IN_LEVELS: ClassVar[bool] = False  # whether the Lyapunov exponent is y's, not the variance's
@@ -158,6 +172,12 @@ class Model:
         for option in OPTIONS:
             self._set(option, checks.names(option, getattr(self, option)))
         self._count("x_lag", least=0)
+        self._count("ma_lags", least=0)
+        checks.choice("slow", self.slow, (False, True))
+        if not (self.measure is None or (isinstance(self.measure, str) and self.measure)):
+            raise TypeError(
+                f"measure must name one column of x, not be a {type(self.measure).__name__}."
+            )
         if self.min_duration is not None:
             if (steps := checks.number("min_duration", self.min_duration)) < 1:
                 raise ValueError(f"min_duration must be at least 1 step, not {steps:g}.")
@@ -178,7 +198,8 @@ class Model:
         if spec.strict and not has_exponent(spec):
             raise ValueError(
                 "stationarity='strict' needs a Lyapunov exponent, and this variance equation has "
-                "one only for one regime and one lag, with no ar_lags; use 'covariance' or None."
+                "one only for one regime and one lag, with no ar_lags, measure or slow component; "
+                "use 'covariance' or None."
             )
         _ = spec.identity  # refuses options that could not be saved
 

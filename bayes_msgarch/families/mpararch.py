@@ -38,7 +38,7 @@ class MPARARCH(Model):
         One order for all components, or one for each. Lags that a component lacks are zeros.
     innovations, mean, shared, priors, stationarity, initial, start
         See `Model`. ``mean="zero"`` leaves out `intercept`.
-    in_mean, mean_x, variance_x, x_lag, season_pooling
+    in_mean, mean_x, variance_x, x_lag, season_pooling, measure, slow, ma_lags
         Likewise. Their coefficients have a value for each component.
 
     Examples

@@ -23,7 +23,10 @@ def _blend(one: Pass) -> np.ndarray:
     if "variance_x" in x:
         omega = omega * np.exp(one.dynamics.values["variance_coef"] @ x["variance_x"])[:, None, 1:]
     first = np.tanh(p["slope"][:, None] * np.abs(e) / 2)
-    return np.array([np.hstack([first, 1 - first]), omega + p["alpha"] * e**2 + p["beta"] * h])
+    weights, variances = np.hstack([first, 1 - first]), omega + p["alpha"] * e**2 + p["beta"] * h
+    if one.dynamics.spec.measured or one.dynamics.spec.variance.slow:  # whose terms add to both
+        variances += one.variance[:, None, 1:] - (weights * variances).sum(axis=1, keepdims=True)
+    return np.array([weights, variances])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +51,7 @@ class MSCGARCH(Model):
     innovations, mean, shared, priors, stationarity, initial, start, min_duration
         See `Model`. The stationarity constraint is on the coefficients that act after large shocks;
         see `spectral_radius`. It also keeps each `beta` below 1.
-    in_mean, mean_x, variance_x, transition_x, x_lag
+    in_mean, mean_x, variance_x, transition_x, x_lag, measure, slow, ma_lags
         Likewise.
 
     Examples
@@ -88,7 +91,8 @@ class MSCGARCH(Model):
     def component_variances(self, fit: Fit, draws: int | None = 500) -> xr.Dataset:
         """Return each day's weights w_(t,k,c), and the two variances that they blend.
 
-        Component c's variance is omega[k, c] + alpha[k, c] e_(t-1)^2 + beta[k, c] h_(t-1)[k].
+        Component c's variance is omega[k, c] + alpha[k, c] e_(t-1)^2 + beta[k, c] h_(t-1)[k], plus the
+        terms of any measure and slow component.
 
         Parameters
         ----------

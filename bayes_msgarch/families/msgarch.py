@@ -1,11 +1,14 @@
 """The Markov-switching GARCH of Haas, Mittnik and Paolella (2004)."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
+from bayes_msgarch.components.law import checked_choice
 from bayes_msgarch.components.mean import Mean
 from bayes_msgarch.components.structure import Recursion, Structure, Switching
-from bayes_msgarch.components.variance import VarianceChoice
+from bayes_msgarch.components.variance import LAWS, VarianceChoice, VarianceLaw
+from bayes_msgarch.components.variance.linear import LinearLaw
 from bayes_msgarch.families.model import Model
 
 
@@ -38,9 +41,12 @@ class MSGARCH(Model):
         is now: the model of Bauwens, Preminger and Rombouts (2010).
     ar_lags : int
         Add sum_i ar_i y_(t-i) to the mean. `ar` is (ar_lag,), or (regime, ar_lag) if it switches.
+    arch_lags, garch_lags : int
+        The orders of "arch", "garch", "gjr" and "tgarch". Unless both are 1, `alpha` and `gamma`
+        are (regime, arch_lag), and `beta` is (regime, garch_lag).
     innovations, mean, shared, priors, stationarity, initial, start, min_duration
         See `Model`.
-    in_mean, mean_x, variance_x, transition_x, x_lag
+    in_mean, mean_x, variance_x, transition_x, x_lag, measure, slow, ma_lags
         Likewise.
 
     References
@@ -59,18 +65,38 @@ class MSGARCH(Model):
     recursion: Recursion = "parallel"
     _: KW_ONLY
     ar_lags: int = 0
+    arch_lags: int = 1
+    garch_lags: int = 1
 
     def _check(self) -> None:
         self._count("regimes")
         self._count("ar_lags", least=0)
-        self._set("variance", self.structure().variance)
+        self._count("arch_lags")
+        self._count("garch_lags", least=0)
+        self._set("variance", checked_choice("variance", self.variance, LAWS, VarianceLaw))
+
+    def _with_orders(self, choice: Any) -> Any:
+        if (self.arch_lags, self.garch_lags) == (1, 1):
+            return choice
+        if isinstance(choice, tuple):
+            return tuple(map(self._with_orders, choice))
+        law = LAWS[choice] if isinstance(choice, str) else choice
+        if not (isinstance(law, LinearLaw) and law.arch_lags):
+            raise ValueError(
+                "arch_lags and garch_lags are for variance='arch', 'garch', 'gjr' and 'tgarch', "
+                f"not {choice!r}."
+            )
+        if not law.garch_lags and self.garch_lags > 1 and not isinstance(self.variance, tuple):
+            raise ValueError("variance='arch' has no lagged variance; use 'garch'.")
+        garch_lags = self.garch_lags if law.garch_lags else 0
+        return replace(law, arch_lags=self.arch_lags, garch_lags=garch_lags, lag_axes=True)
 
     def structure(self) -> Structure:
         """Return the components."""
         mean = Mean(ar_lags=self.ar_lags)
         return Structure(
             self.regimes,
-            self.variance,
+            self._with_orders(self.variance),
             mean=mean,
             switching=self.switching,
             recursion=self.recursion,

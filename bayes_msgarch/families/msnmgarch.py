@@ -36,7 +36,7 @@ class MSNMGARCH(Model):
         See `Model`. The innovations are normal.
     ar_lags : int
         Add sum_i ar_i y_(t-i) to the mean.
-    mean_x, variance_x, transition_x, x_lag
+    mean_x, variance_x, transition_x, x_lag, measure, slow, ma_lags
         See `Model`. `variance_coef` is (component, variance_x).
 
     Examples

@@ -41,8 +41,8 @@ class MSPGARCH(Model):
         Add sum_i ar_i y_(t-i) to the mean. `ar` is (ar_lag,), or (regime, ar_lag) if it switches.
     innovations, mean, shared, priors, stationarity, initial, start, min_duration
         See `Model`.
-    in_mean, mean_x, variance_x, transition_x, x_lag, season_pooling
-        Likewise.
+    in_mean, mean_x, variance_x, transition_x, x_lag, season_pooling, measure, slow, ma_lags
+        Likewise. `slow` needs ``recursion="parallel"``.
 
     Examples
     --------

@@ -1,6 +1,7 @@
 """Several candidate models, which `select` fits, ranks and weighs."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 from bayes_msgarch import checks
@@ -62,11 +63,13 @@ class Pool:
 
     def __init__(self, candidates: Candidates | None = None) -> None:
         self.candidates = FrozenMapping(_defaults() if candidates is None else _named(candidates))
-        uses = [model._uses for model in self.candidates.values() if model._uses]
+        uses = [model._uses for model in self.candidates.values() if model._uses.exogenous]
         if len(lags := {one.lag for one in uses}) > 1:
             raise ValueError(f"The candidates differ in x_lag: {checks.listing(sorted(lags))}.")
         columns = {o: [name for one in uses for name in one.columns.get(o, ())] for o in OPTIONS}
-        self._uses = Uses.of(columns | {"x_lag": max(lags, default=0)})
+        measures = (name for one in self.candidates.values() for name in one._uses.measures)
+        exogenous = Uses.of(columns | {"x_lag": max(lags, default=0)})
+        self._uses = replace(exogenous, measures=tuple(dict.fromkeys(measures)))
 
     def _require_suited(self, levels: bool) -> None:
         """Refuse the default candidates for a series of levels."""

@@ -13,7 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks, limits
-from bayes_msgarch.data.alignment import CovariatesLike
+from bayes_msgarch.components import measurement
+from bayes_msgarch.data.alignment import CovariatesLike, column_names
 from bayes_msgarch.data.covariates import Covariates
 from bayes_msgarch.data.dates import SLOW_SEASONS, DatesLike, as_dates, is_dated
 from bayes_msgarch.errors import NoClosedFormError, warn
@@ -45,6 +46,11 @@ class Lyapunov(NamedTuple):
     standard_error: PerDraw
 
 
+def _require_measurement(values: Values) -> None:
+    if values.dynamics.spec.measured and not values.dynamics.measurement.any(axis=-1).all():
+        raise ValueError(measurement.UNKNOWN)
+
+
 def for_theory(
     spec: Specification, params: Params, refuses: bool = False
 ) -> tuple[Values, LinearProcess]:
@@ -63,6 +69,7 @@ def for_theory(
             f"{MOVED_BY_COVARIATES} A fit's summary has the persistence at the covariates' means."
         )
     values = read_values(spec, params)
+    _require_measurement(values)
     return values, LinearProcess.of(values.dynamics).visited()
 
 
@@ -95,13 +102,14 @@ def simulate(
         One for each step; a calendar period needs them.
     x : pandas.DataFrame, optional
         The covariates, with a row for each step; their dates serve as `dates`. During the burn-in
-        they stay at their first values.
+        they stay at their first values. A measure is taken as given if `x` has it, and is else
+        simulated, for which `params` needs `measurement`.
 
     Returns
     -------
     xarray.Dataset
         `y`, `regime` and `variance` (the h of the regime in force) over `time`; also
-        `component` where regimes mix components.
+        `component` where regimes mix components, and any `measure`.
 
     Examples
     --------
@@ -110,15 +118,22 @@ def simulate(
     steps = checks.count("steps", steps)
     limits.require("steps", steps, limits.SIMULATED_VALUES, "simulate fewer")
     spec, rng = self._spec, np.random.default_rng(random_seed)
-    frame = spec.covariates.frame(x)
+    given = spec.measured and x is not None and spec.model.measure in column_names(x)
+    uses = spec.covariates if given else spec.covariates.exogenous
+    frame = (uses or spec.covariates).frame(x) if x is not None else uses.frame(x)
     if frame is not None and dates is None:
         if len(frame) != steps:
             raise ValueError(f"x must have one row for each of {steps} steps, not {len(frame):,}.")
         dates = frame.index if is_dated(frame.index) else None
     time = pd.RangeIndex(steps) if dates is None else as_dates(dates, steps)
-    acting = Covariates.of(spec.covariates, frame, time).acting(steps)
+    covariates = Covariates.of(uses, frame, time)
+    acting, measure = covariates.acting(steps), covariates.measure if given else None
     seasons = seasons_for(spec, params, time)
     values = read_values(spec, params, seasons.labels)
+    if measure is None:
+        _require_measurement(values)
+    elif np.isnan(measure).any():
+        raise ValueError(f"x's column {spec.model.measure!r} has missing days; fill them in.")
     draws, first_x = values.dynamics, {option: own[:, 0] for option, own in acting.items()}
     held, first = draws.held_at(first_x), draws.first_regime(first_x)
     whole = LinearProcess.of(held, "maximum")
@@ -131,10 +146,13 @@ def simulate(
     if spec.switching.initial is not None:
         burning = [k for k, chance in enumerate(spec.switching.initial) if chance]
     radius = np.max([stationarity.fading_radius(held, regime) for regime in burning], axis=0)
-    paths = simulation.burnt_in(draws, first, radius, seasons.of(time), acting, rng)
+    schedule = simulation.Schedule(seasons.of(time), acting, measure=measure)
+    paths = simulation.burnt_in(draws, first, radius, schedule, rng)
     found = {"y": paths.y, "regime": paths.regime, "variance": paths.variance}
     if spec.mixed:
         found["component"] = paths.emission
+    if spec.measured:
+        found["measure"] = paths.measure
     return xr.Dataset({name: values.labelled(v, time=time) for name, v in found.items()})
 
 
@@ -303,7 +321,7 @@ def long_run_variance(
     --------
     >>> model.long_run_variance(fit.posterior, random_seed=1)["variance"].median()
     """
-    if self._spec.covariates:
+    if self._spec.covariates.exogenous:
         raise NoClosedFormError(MOVED_BY_COVARIATES)
     values, process = for_theory(self._spec, params)
     found = None

@@ -11,8 +11,10 @@ import numpy as np
 from bayes_msgarch.compiler.arrays import Array, Operand, namespace, static_shape
 from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.data.inputs import Inputs
-from bayes_msgarch.kernels.covariates import daily_table, daily_transitions, less_regression
+from bayes_msgarch.kernels.covariates import ADDED, daily_table, daily_transitions, less_regression
 from bayes_msgarch.kernels.deviations import deviation_residuals, deviations, histories
+from bayes_msgarch.kernels.moving_average import moving_average_errors
+from bayes_msgarch.kernels.recursion import VarianceStep
 from bayes_msgarch.kernels.residuals import residuals
 from bayes_msgarch.spec.dynamics import Dynamics
 
@@ -41,6 +43,15 @@ def residuals_of(
     dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel", means: np.ndarray | None = None
 ) -> Array:
     """Return the (mean, time) residuals, of each mean or of those listed."""
+    e = _regression_residuals(dynamics, inputs, engine, means)
+    if not dynamics.spec.ma_lags:
+        return e
+    return moving_average_errors()(e, _rows(dynamics.ma, means), engine=engine)
+
+
+def _regression_residuals(
+    dynamics: Dynamics, inputs: Inputs, engine: Engine, means: np.ndarray | None
+) -> Array:
     if dynamics.spec.deviations:
         given = dynamics.intercept, dynamics.ar, *_for_deviations(dynamics, inputs)
         return _rows(deviation_residuals()(*given, engine=engine), means)
@@ -84,6 +95,18 @@ def laws_of(
     given = _rows(dynamics.values["variance_coef"], emission), inputs.x["variance_x"], inputs.season
     table = daily_table(spec.step.columns)(table, *given, _rows(how, emission), engine=engine)
     return Laws(table, opening, constants, inputs.day, True)
+
+
+def with_daily_measure(laws: Laws, step: VarianceStep, inputs: Inputs, engine: Engine) -> Laws:
+    """Write each day's measure into the table, for kernels that read nothing else."""
+    if step.measure_at is None:
+        return laws
+    rows = static_shape(laws.constants)[0]
+    how = np.zeros((rows, step.columns), int)
+    how[:, step.measure_at] = ADDED
+    given = np.ones((rows, 1)), inputs.measure[None], laws.season, how
+    table = daily_table(step.columns)(laws.table, *given, engine=engine)
+    return laws._replace(table=table, season=inputs.day, seasonal=True)
 
 
 def transitions_of(

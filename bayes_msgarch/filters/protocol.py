@@ -174,6 +174,8 @@ class Pass(ABC):
         mean = self.dynamics.intercept[own][:, season]
         for lag in range(ar.shape[2]):
             mean = mean + ar[own, :, lag][:, season] * earlier[:, lag]
+        for lag, weight in enumerate(self.dynamics.ma.T, start=1):
+            mean[:, lag:] += weight[:, None] * self.residuals[:, :-lag]
         if "mean_x" in inputs.x:
             mean = mean + self.dynamics.mean_coef @ inputs.x["mean_x"]
         return mean[self.states.source[self.states.row, 0]] + self._premium

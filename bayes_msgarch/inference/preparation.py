@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayes_msgarch import limits
+from bayes_msgarch.data import measures
 from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.covariate_checks import Unidentified, look_ahead, unidentified
 from bayes_msgarch.data.covariates import Covariates
@@ -45,6 +46,8 @@ def data_for(
     """Check the data, and that this model can be filtered over them, in `params`' seasons."""
     data = Data.of(y, spec.period, whole=spec.start == "sample")
     data = replace(data, covariates=Covariates.of(spec.covariates, x, data.series.index))
+    if spec.measured:
+        measures.require_enough(data.measure)
     if params is not None:
         data = replace(data, seasons=seasons_for(spec, params, data.series.index))
     if reason := obstacle(spec):
@@ -69,6 +72,22 @@ def require_identified(spec: Specification, data: Data) -> None:
         raise ValueError(
             f"x's column {found.name!r} {found.cause} from {first} to {last}; {found.remedy}."
         )
+    if spec.measured:
+        measures.require_enough(data.measure)
+        if data.measure.nunique() < 2:
+            raise ValueError(
+                f"The measure {data.measure.name!r} is constant at {data.measure.max():g}, so it "
+                "says nothing of the volatility; leave measure out."
+            )
+
+
+def measure_doubts(spec: Specification, data: Data) -> list[str]:
+    """List what about the measure, if there is one, may mislead."""
+    if not spec.measured:
+        return []
+    if data.quote.levels or data.baseline:  # y's own size is then no guide to its volatility
+        return measures.missing_days(data.measure)
+    return measures.doubts(data.measure, data.series)
 
 
 def doubts(spec: Specification, data: Data, allow_levels: bool) -> list[str]:
@@ -82,6 +101,7 @@ def doubts(spec: Specification, data: Data, allow_levels: bool) -> list[str]:
     regression = spec.mean.ar_lags > 0 or "mean_x" in spec.covariates
     notes = screen(data, size, allow_levels or regression)
     require_identified(spec, data)
+    notes += measure_doubts(spec, data)
     notes += [] if data.quote.levels else look_ahead(data)  # levels do move with others
     if (spec.order or spec.strict) and spec.regimes > 1 and not data.cyclic:
         notes.append(

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayes_msgarch.components.block import Block, Units
+from bayes_msgarch.components.block import MEASUREMENT, Block, Units
+from bayes_msgarch.components.mean import is_invertible
 from bayes_msgarch.process.theory.stationarity import is_allowed
 from bayes_msgarch.process.theory.strict import is_strictly_stationary
 from bayes_msgarch.spec.dynamics import Dynamics
@@ -40,6 +41,8 @@ def draw_prior(
     batch, kept, found = max(count, 500), [], 0
     for _ in range(_MAX_PROPOSALS):
         values = {n: np.broadcast_to(p.constant, (batch, *p.shape)) for n, p in parameters.items()}
+        if spec.measured:
+            values[MEASUREMENT] = np.tile(units.measurement, (batch, 1))
         allowed = np.ones(batch, bool)
         for block in sorted(blocks, key=lambda b: (b.is_relative, b.moved_by is not None)):
             drawn = _within_range(block, batch, values, units, rng)
@@ -49,6 +52,8 @@ def draw_prior(
             allowed &= (total >= 0).reshape(batch, -1).all(axis=1)
         average = Dynamics(spec, values).held_at(units.x_location)
         allowed &= is_allowed(average)
+        if spec.ma_lags:
+            allowed &= is_invertible(average.ma).all(axis=1)
         if steps := spec.model.min_duration:
             allowed &= (average.transition.diagonal(0, 1, 2) >= 1 - 1 / steps - 1e-12).all(axis=1)
         if spec.strict and allowed.any():

@@ -6,6 +6,7 @@ from bayes_msgarch import checks, limits
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.inference.deadline import Deadline
 from bayes_msgarch.inference.mcmc.warm import Learnt
+from bayes_msgarch.inference.measurement import measured
 from bayes_msgarch.inference.options import Optimising, Sampling
 from bayes_msgarch.inference.point.estimation import estimate
 from bayes_msgarch.inference.provenance import Sampled
@@ -25,6 +26,7 @@ def run(
     """Sample or optimise, and give no warning. A sampler can start from an `earlier` fit."""
     rng, deadline = np.random.default_rng(seed), Deadline(how.max_seconds)
     resources = resources._replace(deadline=deadline)
+    data = measured(spec, data, how.engine if isinstance(how, Sampling) else "kernel", resources)
     if isinstance(how, Optimising):
         found = estimate(spec, data, how, rng, resources)
     else:

@@ -97,7 +97,8 @@ def daily_table(columns: int) -> Kernel:
     """The (row, season, column) table of a variance law, with a "season" for each day.
 
     Day t is at ``season[0] + t``, so that the first day keeps its place in an `opening`. Nothing
-    reads the places before it. `how` is (row, column). The by-product is `factor`, (row, time).
+    reads the places before it. `how` is (row, column), and `x` may run on past the last day. The
+    by-product is `factor`, (row, time).
     With effect[t] = coefficients[k] . x[:, t] and factor[k, t] = exp(effect[t]), row k on day t is
 
         daily = table[k, season[t]] * factor[k, t]    in the columns that are MULTIPLIED
@@ -106,7 +107,7 @@ def daily_table(columns: int) -> Kernel:
     """
 
     def graph(table: Array, coefficients: Array, x: Array, season: Array, how: Array) -> Array:
-        effect = (coefficients[:, :, None] * x).sum(axis=1)[:, :, None]
+        effect = (coefficients[:, :, None] * x[:, : season.shape[0]]).sum(axis=1)[:, :, None]
         factor = pt.exp(pt.where(pt.eq(how, MULTIPLIED)[:, None], effect, 0.0))
         days = table[:, season] * factor + pt.where(pt.eq(how, ADDED)[:, None], effect, 0.0)
         return pt.concatenate([pt.zeros((table.shape[0], season[0], columns)), days], axis=1)

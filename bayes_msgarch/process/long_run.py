@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_msgarch.process.simulation import burnt_in
+from bayes_msgarch.process.simulation import Schedule, burnt_in
 from bayes_msgarch.process.theory.linear import is_linear
 from bayes_msgarch.process.theory.stationarity import fading_radius
 from bayes_msgarch.spec.dynamics import Dynamics
@@ -25,7 +25,7 @@ def simulated_variance(draws: Dynamics, steps: int, rng: np.random.Generator) ->
         np.arange(len(draws)), min(len(draws), 1 + len(draws) * steps // _HELD)
     ):
         paths = burnt_in(
-            draws[run], draws.shares[run], radius[run].clip(max=_SLOWEST), season, {}, rng
+            draws[run], draws.shares[run], radius[run].clip(max=_SLOWEST), Schedule(season, {}), rng
         )
         h, mean = (v.reshape(len(run), -1, draws.seasons) for v in (paths.variance, paths.mean))
         spread = h + (mean - mean.mean(axis=1, keepdims=True)) ** 2

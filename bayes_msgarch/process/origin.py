@@ -61,6 +61,8 @@ class Origin:
         if not spec.realised_residuals:
             source = np.arange(spec.emissions)[:, None] % spec.means
         source, found = np.broadcast_to(source, (states.count, spec.emissions, lags)), []
+        own_mean = np.arange(spec.emissions) % spec.means
+        measure = np.tile(inputs.measure[len(inputs.y) :][:1], (states.count, 1))
         for whole in passes(draws, longer):
             one = whole.predictive() if regime is None else whole.predictive_from(regime)
             e = latest(one.residuals[:, :-1], lags, np.nan)[source, np.arange(lags)]
@@ -71,7 +73,9 @@ class Origin:
                 e -= one.dynamics.premium[source] * np.sqrt(h)
             last = (table[:, -1].copy() for table in (one.predicted, one.mean, one.variance))
             y = one.lagged_values[states.source[states.row, 0], :, -1]
-            found.append((*last, y, np.where(np.isnan(e), before, e), past.copy()))
+            errors = latest(one.residuals[:, :-1], spec.ma_lags, 0.0)[own_mean]
+            errors = np.broadcast_to(errors, (states.count, *errors.shape))
+            found.append((*last, y, np.where(np.isnan(e), before, e), past.copy(), errors, measure))
         probability, mean, variance, *remembered = map(np.array, zip(*found, strict=True))
         memory = Memory(*remembered)
         if regime is not None:
@@ -107,6 +111,12 @@ class Origin:
         for name, row, lag in monomial:
             if name in ("y", "u"):
                 values = values * self.memory.y[batch, :, lag]
+            elif name == "m":
+                values = values * self.memory.m[batch, :, 0]
+            elif name == "v":
+                values = values * self.memory.errors[batch, :, row, lag]
+            elif name == "q":
+                values = values * self.memory.x[batch, :, row, -1]
             elif name == "x":
                 power = self._linear.form.law.power / 2 if self.draws.spec.realised_variance else 1
                 values = values * self.memory.x[batch, :, row, lag] ** power

@@ -1,7 +1,8 @@
 """The exact model run forwards, for simulation, forecasts and Lyapunov exponents.
 
 Coefficients have a leading draw axis. The memory of a path is its past y (lag), residuals
-(emission, lag) and states (emission, lag), newest first.
+(emission, lag) and states (emission, lag), newest first. A state of several numbers has those in
+place of lags. Then come the errors that a moving average reads, and any measure.
 """
 
 from functools import cache, partial
@@ -33,33 +34,39 @@ def _clipped(value: float, bound: float) -> float:
 
 @cache
 def simulator(step: VarianceStep) -> Any:
-    """Return a function that gives (path, step) values, variances and means, and moves the memory.
+    """Return a function of (path, step) values, variances, means and measures; it moves the memory.
 
-    `first` is the (draw, emission) state of the first step, or has no columns if the memory gives
-    it. `lagged` has the three flags of `simulation.Lagged`.
+    `first` is the (draw, emission, number) state of the first step, or has no emissions if the
+    memory gives it. `lagged` has the three flags of `simulation.Lagged`.
+    A step's measure is its (path, step) `noise` times the sum of a draw's four `loadings` on
+    sqrt(h), max(e, 0), max(-e, 0) and 1. So the noise may be the measure itself.
     `slopes` is (draw, emission, 2, column): those of the (column, step) covariates `x` in the mean
     and in the variance, on whose coefficients they act as `how` says.
 
     `intercept` is (draw, emission, season), `ar` has a last axis of lags and `table` one of
-    columns, `premium` is (draw, emission), `how` (emission, column), `draw` (path,), `emission`
-    and `z` (path, step), and `season` (step,). Each `past_` has a first axis of paths.
+    columns, `ma` is (draw, emission, lag), `premium` (draw, emission), `how` (emission, column),
+    `draw` (path,), `emission` and `z` (path, step), and `season` (step,). Each `past_` has a first
+    axis of paths.
     """
     columns, arch_lags = step.columns, step.arch_lags
     state_lags, coupled = step.state_lags, step.coupled
+    numbers, cases = step.state_size, step.cases
+    measured, measure_at = step.measure_at is not None, step.measure_at or 0
     size, plain = step.formula.size + 1, step.to_variance is None
     value, read = step.formula.helpers.value, coefficient_reader(columns)
     to_variance = (step.to_variance or step.formula).helpers.value
 
     @compiled
     def advance(
-        intercept: Dense, ar: Dense, premium: Dense, table: Dense, slopes: Dense, how: Dense,
-        first: Dense, lagged: Dense, draw: Dense, emission: Dense, z: Dense, season: Dense,
-        x: Dense, past_y: Dense, past_e: Dense, past_x: Dense,
+        intercept: Dense, ar: Dense, ma: Dense, premium: Dense, table: Dense, slopes: Dense,
+        loadings: Dense, how: Dense, first: Dense, lagged: Dense, draw: Dense, emission: Dense,
+        z: Dense, noise: Dense, season: Dense, x: Dense, past_y: Dense, past_e: Dense,
+        past_x: Dense, past_errors: Dense, past_m: Dense,
     ) -> tuple[Dense, ...]:  # fmt: skip
         count, v = table.shape[1], scratch(size)
         realised_residuals, realised_states, deviations = lagged[0], lagged[1], lagged[2]
         y, h, level = np.empty(z.shape), np.empty(z.shape), np.empty(z.shape)
-        mean, state = np.empty(count), np.empty(count)
+        mean, state, m = np.empty(count), np.empty((count, numbers)), np.empty(noise.shape)
         for p in range(len(z)):
             d, levels, e, states, own = draw[p], past_y[p], past_e[p], past_x[p], table[draw[p]]
             for t in range(z.shape[1]):
@@ -68,6 +75,8 @@ def simulator(step: VarianceStep) -> Any:
                     mean[k], effect = intercept[d, k, s], 0.0
                     for i in range(len(levels)):
                         mean[k] += ar[d, k, s, i] * levels[i]
+                    for j in range(ma.shape[2]):
+                        mean[k] += ma[d, k, j] * past_errors[p, k, j]
                     for c in range(len(x)):
                         mean[k] += slopes[d, k, 0, c] * x[c, t]
                         effect += slopes[d, k, 1, c] * x[c, t]
@@ -81,11 +90,15 @@ def simulator(step: VarianceStep) -> Any:
                         v[columns + j] = e[k, j]
                     for j in range(state_lags):
                         v[columns + arch_lags + j] = states[j, 0] if coupled else states[k, j]
-                    found = value(v) if t or not first.shape[1] else first[d, k]
-                    state[k] = _clipped(found, CEILING)
+                    if measured:
+                        v[measure_at] = past_m[p, 0]
+                    for i in range(numbers - 1, -1, -1):  # which leaves the law's own case in v
+                        v[0] = own[k, s, 0] + i * cases
+                        found = value(v) if t or not first.shape[1] else first[d, k, i]
+                        state[k, i] = _clipped(found, CEILING)
                     if k == active or premium[d, k]:
-                        v[columns] = state[k]
-                        variance = state[k] if plain else _clipped(to_variance(v), CEILING)
+                        v[columns] = state[k, 0]
+                        variance = state[k, 0] if plain else _clipped(to_variance(v), CEILING)
                         mean[k] += premium[d, k] * np.sqrt(variance)
                         if k == active:
                             h[p, t] = variance
@@ -94,12 +107,20 @@ def simulator(step: VarianceStep) -> Any:
                 _push(levels, y[p, t] - intercept[d, active, s] if deviations else y[p, t])
                 for k in range(count):
                     _push(e[k], shock if realised_residuals else shock + (mean[active] - mean[k]))
-                    _push(states[k], state[active if realised_states else k])
-        return y, h, level
+                    _push(past_errors[p, k], shock + (mean[active] - mean[k]))
+                    _push(states[k], state[active if realised_states else k, 0])
+                    for i in range(1, numbers):
+                        states[k, i] = state[k, i]
+                if measured:
+                    by_shock = loadings[d, 1] * max(shock, 0.0) + loadings[d, 2] * max(-shock, 0.0)
+                    expected = loadings[d, 0] * np.sqrt(h[p, t]) + by_shock + loadings[d, 3]
+                    m[p, t] = past_m[p, 0] = expected * noise[p, t]
+        return y, h, level, m
 
     return advance
 
 
 def simulator_job(step: VarianceStep) -> Job:
     """Name the `simulator`, to be compiled ahead."""
-    return Job.of(partial(simulator, step), "", "f3 f4 f2 f4 f4 i2 f2 b1 i1 i2 f2 i1 f2 f2 f3 f3")
+    types = "f3 f4 f3 f2 f4 f4 f2 i2 f3 b1 i1 i2 f2 f2 i1 f2 f2 f3 f3 f3 f2"
+    return Job.of(partial(simulator, step), "", types)

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks, limits
-from bayes_msgarch.components.block import Units
+from bayes_msgarch.components.block import MEASUREMENT, Units
 from bayes_msgarch.data.dates import SLOW_SEASONS
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import warn
@@ -21,6 +21,7 @@ from bayes_msgarch.inference.coordinates.transform import Transform
 from bayes_msgarch.inference.diagnostics import Diagnosis
 from bayes_msgarch.inference.labels import label_orders, permute_dataset, relabel
 from bayes_msgarch.inference.mcmc.warm import Learnt
+from bayes_msgarch.inference.measurement import roughly_measured
 from bayes_msgarch.inference.posterior.modes import MOST_MODES, Mode
 from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.inference.provenance import Provenance, Sampled
@@ -52,6 +53,11 @@ class Draws:
     statistics: xr.Dataset
     provenance: Provenance
 
+    def __post_init__(self) -> None:
+        if MEASUREMENT in self.posterior:  # whatever is made of the data must have the draws' own
+            equation = tuple(self.posterior[MEASUREMENT].to_numpy()[0, 0])
+            object.__setattr__(self, "data", replace(self.data, measurement=equation))
+
     @classmethod
     def of(cls, spec: Specification, data: Data, sampled: Sampled) -> "Draws":
         """Label arrays that have (chain, draw) leading axes. A statistic may be (dims, array)."""
@@ -74,6 +80,7 @@ class Draws:
         cls, spec: Specification, data: Data, count: int, rng: np.random.Generator
     ) -> "Draws":
         """Draw one chain of independent values, with the priors scaled to these data."""
+        data = data if any(data.measurement) else roughly_measured(spec, data)
         values = draw_prior(spec, len(data.seasons.labels), Units.of(data), count, rng)
         arrays = {name: v[None] for name, v in relabel(spec, data, values, align=False).items()}
         return cls.of(spec, data, Sampled(arrays, {}, Provenance("prior")))

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from bayes_msgarch.components.block import MEASUREMENT
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
+from bayes_msgarch.inference.measurement import from_filter
 from bayes_msgarch.inference.provenance import Provenance, Sampled
 from bayes_msgarch.inference.reweighting import mean_collapsing_error
 from bayes_msgarch.results.draws import FITTED_TO, Draws, checksum
@@ -14,6 +16,7 @@ from bayes_msgarch.spec.specification import Params, Specification
 from bayes_msgarch.spec.values import read_values
 
 _SAMPLE = ("chain", "draw")
+_MEASURED_DRAWS = 20
 _STATISTICS = ("diverging", "n_steps", "lp", "energy", "reached_max_treedepth")
 
 
@@ -40,6 +43,9 @@ def _statistics(params: Params, layout: xr.DataArray) -> dict[str, np.ndarray]:
 def draws_from(spec: Specification, data: Data, params: Params) -> Draws:
     """Check the values. Draws in two or more chains are a posterior; any others are fixed."""
     values = read_values(spec, params, data.seasons.labels)
+    if spec.measured and not values.arrays[MEASUREMENT].any():
+        some = np.unique(np.linspace(0, len(values.dynamics) - 1, _MEASURED_DRAWS).astype(int))
+        values.arrays[MEASUREMENT][:] = from_filter(values.dynamics[some], data)
     layout = values.layout
     shape = layout.shape if layout.ndim == 2 else (1, layout.size)
     arrays = {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.arrays.items()}

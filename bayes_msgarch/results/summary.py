@@ -54,7 +54,7 @@ def of_the_process(draws: Dynamics) -> dict[str, np.ndarray]:
     name, process = "unconditional_volatility", LinearProcess.of(draws).visited()
     variances: dict[str, np.ndarray] = {}
     with suppress(NoClosedFormError):
-        if draws.spec.covariates:  # whose movements add to the variance
+        if draws.spec.covariates.exogenous:  # whose movements add to the variance
             variances = {}
         elif draws.spec.variance.bounded:
             names = f"{name}_lower_bound", f"{name}_upper_bound"

@@ -3,6 +3,7 @@
 A Markov chain picks a regime, and the regime picks an *emission*: its own, or one of the components
 in its row of `mixture`. At each step every emission has a mean, intercept + sum_i ar_i y[t-i], and
 a variance from its law's step. Then y_t = mean + (premium + z) sqrt(h) for the emission in use.
+Any moving average adds sum_j ma_j e[t-j] to the mean, with that mean's own residuals.
 With `Specification.deviations`, each y[t-i] there is less the intercept that was in use on its day.
 
 Covariates move the intercept, the variance's constant and the transition from day to day. The
@@ -18,8 +19,9 @@ from numpy.typing import ArrayLike
 from bayes_msgarch.compiler.arrays import Array, is_symbolic, namespace, static_shape
 from bayes_msgarch.compiler.formulas.formula import Formula
 from bayes_msgarch.compiler.op import Engine
-from bayes_msgarch.components.block import effect
+from bayes_msgarch.components.block import MEASUREMENT, effect
 from bayes_msgarch.components.innovations.distribution import Distribution, quadrature
+from bayes_msgarch.components.measurement import Measurement
 from bayes_msgarch.data.inputs import ByOption, Inputs
 from bayes_msgarch.kernels.chain import stationary_law
 from bayes_msgarch.kernels.covariates import shifted, tilted
@@ -115,6 +117,16 @@ class Dynamics:
         return self._by_mean("premium", 1)[..., 0]
 
     @cached_property
+    def ma(self) -> Array:
+        """(..., emission or 1, lag)."""
+        return self._by_mean("ma", self.spec.ma_lags)
+
+    @cached_property
+    def measurement(self) -> Array:
+        """(..., 4): the numbers of the measurement equation; zeros if unknown, or there is none."""
+        return self.values.get(MEASUREMENT, np.zeros((*self.like.shape[:-2], 4)))
+
+    @cached_property
     def ar(self) -> Array:
         """Like `intercept`, with a last axis of lags."""
         ar = self._mean[1]
@@ -159,12 +171,22 @@ class Dynamics:
         """(..., emission, constant), for the innovations' `log_pdf`."""
         return self.spec.innovations.constants(self.values, self.like[..., 0])
 
+    def _lacks_seasons(self, name: str) -> bool:
+        return self.seasons > 1 and self.values[name].ndim < self.like.ndim
+
+    def _for_each_season(self, name: str, width: int) -> Array:
+        """A parameter over (..., emission, season, entry), whether or not it has seasons."""
+        value, shape = self.values[name], (*self.like.shape, width)
+        if self._lacks_seasons(name):
+            return value[..., None, None] + np.zeros(shape)
+        return value.reshape(shape)
+
     @cached_property
     def variance(self) -> dict[str, Array]:
         """The variance laws' parameters, each over (..., emission, season, entry)."""
         laws, found, first = self.spec.variance, {}, 2
         for name, width in laws.widths.items():
-            found[name] = self.values[name].reshape((*self.like.shape, width))
+            found[name] = self._for_each_season(name, width)
             how, first = laws.shifts[:, None, first : first + width], first + width
             if "variance_x" in self.x and how.any():
                 found[name] = shifted(found[name], self._effect("variance_x")[..., None, None], how)
@@ -181,26 +203,41 @@ class Dynamics:
         """The coefficients of `components.variance.recursions`, each shaped `like`."""
         found = list(self._leading_columns)
         for name, width in self.spec.variance.widths.items():
-            if width > 1 or self.x:
+            if width > 1 or self.x or self._lacks_seasons(name):
                 found += [self.variance[name][..., i] for i in range(width)]
             else:
                 found.append(self.values[name].reshape(self.like.shape))
-        return found
+        return found + ([self.like] if self.spec.measured else [])
 
     @cached_property
     def table(self) -> Array:
         """The `columns` along a last axis."""
         leading = namespace(*self._leading_columns).stack(self._leading_columns, axis=-1)
         parts = [leading, *self.variance.values()]
+        parts += [self.like[..., None]] if self.spec.measured else []
         return namespace(*parts).concatenate(parts, axis=-1)
 
-    def expectation(self, formula: Formula, *before: Array, after: tuple[Array, ...] = ()) -> Array:
-        """Return the mean over z of ``formula(*columns, *before, z, *after)``, shaped `like`."""
-        given = [*self.columns, *before]
-        if len(given) not in formula.used:
+    def expectation(
+        self, formula: Formula, *before: Array, after: tuple[Array, ...] = (), number: int = 0
+    ) -> Array:
+        """Return the mean over z of ``formula(*columns, *before, z, *after)``, shaped `like`.
+
+        A measure's column holds its ratio to the volatility, which is averaged over too. `number`
+        picks one of a formula that has cases for each number of the state.
+        """
+        laws, given = self.spec.variance, [*self.columns, *before]
+        given[0] = given[0] + number * len(laws.distinct) if number else given[0]
+        if not {len(given), laws.measure_at} & formula.used:
             return formula(*given, 0.0, *after)
         z, weights = (part[..., None, :] for part in quadrature(self.innovations))
-        found = formula(*(column[..., None] for column in given), z, *after)
+        wide = [column[..., None] for column in given]
+        if laws.measure_at in formula.used:
+            equation, found = Measurement.of(self.measurement[..., None, None, None, :]), 0.0
+            for noise, weight in equation.noise_nodes():
+                wide[laws.columns - 1] = noise * equation.mean_ratio(z)
+                found = found + weight * formula(*wide, z, *after)
+        else:
+            found = formula(*wide, z, *after)
         found = namespace(found, weights).where(weights > 0, found, 0.0)
         return (found * weights).sum(axis=-1) / weights.sum(axis=-1)
 
@@ -213,7 +250,7 @@ class Dynamics:
         return low + (after_low - low) / namespace(slack).where(slack > 0, slack, np.nan)
 
     def opening(self, inputs: Inputs) -> Array:
-        """Return the (..., emission, season, 3) values that `kernels.recursion` starts from."""
+        """Return the (..., emission, season, column) values that `kernels.recursion` starts from."""
         given = inputs.start, *inputs.first_x.values()
         key = None if is_symbolic(*given, self.table) else b"".join(a.tobytes() for a in given)
         if key is None or key not in self._openings:
@@ -221,7 +258,8 @@ class Dynamics:
         return self._openings[key]
 
     def _opening(self, start: Array) -> Array:
-        laws, columns, before = self.spec.variance, self.columns, start[1]
+        laws, before = self.spec.variance, start[1]
+        columns = laws.with_measure(self.columns, start[3] + self.like)
         if self.spec.start == "sample" and not ("mean_x" in self.x or self.spec.in_mean):
             # The mean square about this model's mean, not the data's.
             unexplained = 1 - self.ar.sum(axis=-1)
@@ -229,9 +267,10 @@ class Dynamics:
             gap = start[0] * unexplained - intercept
             before = before + start[2] * gap.mean(axis=(-2, -1), keepdims=True) ** 2
         if self.spec.start == "unconditional":
-            first = state = self._own_long_run_state(before)
-            before = laws.to_variance(*columns, state)
+            state = self._own_long_run_state(before)
+            first, before = [state], laws.to_variance(*columns, state)
         else:
-            first, state = laws.first(*columns, before), laws.to_state(*columns, before)
-        parts = [part + self.like for part in (first, before**0.5, state)]
+            first = laws.each_number(laws.first, *columns, before)
+            state = laws.to_state(*columns, before)
+        parts = [part + self.like for part in (first[0], before**0.5, state, *first[1:])]
         return namespace(*parts).stack(parts, axis=-1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_msgarch.compiler.arrays import Array, namespace
 from bayes_msgarch.components import priors
-from bayes_msgarch.components.block import Block
+from bayes_msgarch.components.block import MEASUREMENT, Block
 
 LABELS = {
     "regime": "regime",
@@ -104,6 +104,11 @@ class ParameterArray:
         """The value, if no entry is free."""
         return None if self.blocks else self.constant
 
+    @property
+    def stated(self) -> np.ndarray | None:
+        """Like `fixed`, but None for a measurement equation that is left to the data."""
+        return None if self.name == MEASUREMENT and not self.constant.any() else self.fixed
+
     @cached_property
     def entries(self) -> np.ndarray:
         """Marks the entries that exist."""
@@ -156,7 +161,8 @@ class ParameterArray:
             first = np.where(self.distinct, value, 0.0).sum(axis=-len(self.shape), keepdims=True)
             if not np.allclose(value, np.where(self.entries, first, 0.0), rtol=1e-12, atol=0):
                 raise ValueError(f"{self.name} is shared, so its values must be equal.")
-        if not np.allclose(np.where(self.held, value, 0.0), self.constant):
+        from_data = self.fixed is not None and self.stated is None
+        if not (from_data or np.allclose(np.where(self.held, value, 0.0), self.constant)):
             raise ValueError(f"The model fixes {self.describe()[0]}, but params differs.")
         return value
 

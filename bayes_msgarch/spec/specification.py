@@ -13,14 +13,15 @@ import xarray as xr
 
 from bayes_msgarch import checks
 from bayes_msgarch.compiler.formulas.formula import Formula
-from bayes_msgarch.components import innovations, regressors, variance
-from bayes_msgarch.components.block import Block
+from bayes_msgarch.components import innovations, measurement, regressors, variance
+from bayes_msgarch.components.block import MEASUREMENT, Block
 from bayes_msgarch.components.innovations.densities import densities
 from bayes_msgarch.components.law import for_each, is_built_in
+from bayes_msgarch.components.mean import moving_average
 from bayes_msgarch.components.priors import Prior
 from bayes_msgarch.components.structure import Structure, default_depth
 from bayes_msgarch.components.switching import with_min_duration
-from bayes_msgarch.components.variance.recursions import recursions, remembers
+from bayes_msgarch.components.variance.recursions import Setting, recursions, remembers
 from bayes_msgarch.data.covariates import Uses
 from bayes_msgarch.data.dates import CALENDARS
 from bayes_msgarch.kernels.chain import stationary_law
@@ -48,6 +49,8 @@ class Specification:
         The last two hold a law for each emission.
     covariates, in_mean
         The columns that the model reads, and whether its mean has a premium.
+    measured, ma_lags
+        Whether its variance reads a measure, and the order of its moving average.
     order
         Of the moment that the prior keeps finite.
     strict
@@ -57,6 +60,8 @@ class Specification:
     deviations, mean_history
         Whether each lag of the mean is of y less its own day's intercept; and on how many earlier
         regimes the mean so depends.
+    mean_feeds_back
+        Whether the mean has a part in stationarity. A common moving average has none.
     unscored
         How many of the first observations have no part in the likelihood.
     depth
@@ -70,6 +75,7 @@ class Specification:
         if model.mean == "regime":
             self.mean = replace(self.mean, switches=True)
         self.covariates, self.in_mean = Uses.of(vars(model)), model.in_mean
+        self.measured, self.ma_lags = model.measure is not None, model.ma_lags
         self.order, self.start = ORDERS[model.stationarity], model.start
         self.strict = model.stationarity == "strict"
         self.unscored = {"unconditional": 1, "conditional": self.mean.ar_lags}.get(self.start, 0)
@@ -81,12 +87,14 @@ class Specification:
         path = structure.recursion == "path"
         self.realised_residuals = path or structure.residuals == "realised"
         self.realised_variance = remembers(laws, self.in_mean) and path and self.regimes > 1
-        self.variance = recursions(laws, self.realised_variance, self.in_mean)
-        self.depth = structure.depth or (
-            default_depth(self.regimes) if self.variance.state_lags > 1 else None
-        )
         self.innovations = densities(
             for_each("innovations", model.innovations, innovations.LAWS, self.emissions)
+        )
+        shapes = tuple(tuple(b.name for b in z._blocks({}, None)) for z in self.innovations.laws)
+        setting = Setting(self.realised_variance, self.in_mean, self.measured, model.slow, shapes)
+        self.variance = recursions(laws, setting)
+        self.depth = structure.depth or (
+            default_depth(self.regimes) if self.variance.state_lags > 1 else None
         )
         self._by_seasons: dict[int, Parameters] = {}
         of_mean = self._mean_blocks(self._axes(1))
@@ -97,7 +105,9 @@ class Specification:
         self.deviations = self.mean._OF_DEVIATIONS and self.mean.ar_lags > 0
         switching_level = self.deviations and self.mean.switches and self.regimes > 1
         self.mean_history = self.mean.ar_lags if switching_level else 0
+        self.mean_feeds_back = self.mean.ar_lags > 0 or (self.ma_lags > 0 and self.means > 1)
         self._check()
+        self._check_terms()
 
     def _check(self) -> None:
         initial, parameters = self.switching.initial, self.parameters(self.seasons_before_data)
@@ -105,7 +115,7 @@ class Specification:
             raise ValueError(f"initial needs {self.regimes} probabilities, not {len(initial)}.")
         if self.long_run_pattern(parameters) is None and initial is None:
             raise ValueError(NO_STATIONARY_LAW)
-        if self.covariates.lag and not self.covariates:
+        if self.covariates.lag and not self.covariates.exogenous:
             raise ValueError("x_lag needs a column in mean_x, variance_x or transition_x.")
         if self.model.season_pooling != 1 and self.period == 1:
             raise ValueError("season_pooling needs a model with seasons; give it a period.")
@@ -134,6 +144,36 @@ class Specification:
                     "constraint on the variance."
                 )
 
+    def _check_terms(self) -> None:
+        """Refuse a measure, a state of several numbers or a moving average that nothing serves."""
+        hidden_residuals = self.realised_residuals and self.means > 1
+        several = "slow=True" if self.variance.slow else "A law with further_states"
+        if self.variance.state_size > 1:
+            if self.realised_variance:
+                raise ValueError(
+                    f"{several} carries several numbers from day to day, and the filters of a "
+                    "path-dependent variance carry one; use recursion='parallel'."
+                )
+            if self.variance.coupled:
+                raise ValueError(f"{several} cannot be combined with cross_beta.")
+        if hidden_residuals and (self.variance.state_size > 1 or self.ma_lags):
+            raise ValueError(
+                f"{'ma_lags' if self.ma_lags else several} remembers all earlier residuals, which "
+                "here depend on the whole hidden path; use a mean that does not switch, or MSGARCH."
+            )
+        if self.ma_lags and self.in_mean:
+            raise ValueError("ma_lags cannot be combined with in_mean; use ar_lags.")
+        if self.start == "unconditional" and (self.measured or self.variance.state_size > 1):
+            raise ValueError(
+                f"{'measure' if self.measured else several} cannot be combined with "
+                "start='unconditional'; use 'window' or 'sample'."
+            )
+        if self.measured and self.parameters(self.seasons_before_data)[MEASUREMENT].size:
+            raise ValueError(
+                "measurement is not sampled, so it takes no prior; give its four numbers, or leave "
+                "it to the data."
+            )
+
     def long_run_pattern(self, parameters: Parameters) -> np.ndarray | None:
         """Mark the regimes that the allowed moves lead to for ever; None if that is not one set."""
         allowed = {n: np.minimum(p.bounds[1], 1.0) for n, p in parameters.items() if p.simplex}
@@ -157,6 +197,7 @@ class Specification:
 
     def _mean_blocks(self, axes: Mapping[str, int]) -> list[Block]:
         blocks, own = self.mean._blocks(axes, self.model.mean != "zero"), self.mean._regression_axes
+        blocks += moving_average(own(axes), self.ma_lags)
         return regressors.of_mean(blocks, own(axes), self.covariates, self.in_mean)
 
     def declared(self, seasons: int, order: int | None) -> list[Block]:
@@ -168,6 +209,7 @@ class Specification:
             self.variance.laws,
             lambda law: regressors.of_variance(law, law._blocks(axes, order), own, uses),
         )
+        found += [measurement.block()] if self.measured else []
         found += merged(self.innovations.laws, lambda law: law._blocks(own, order))
         found = with_min_duration(self.switching.blocks(found), self.model.min_duration)
         looser = 1 / self.model.season_pooling if self.model.season_pooling else math.inf
@@ -182,7 +224,8 @@ class Specification:
                 for name in names:
                     known = dict.fromkeys(block.name for block in declared)
                     checks.choice(f"Each name in {option}", name, known)
-            self._by_seasons[seasons] = apply_choices(declared, model.priors, model.shared)
+            choices = {MEASUREMENT: 0.0, **model.priors}  # zeros leave it to the data
+            self._by_seasons[seasons] = apply_choices(declared, choices, model.shared)
         return self._by_seasons[seasons]
 
     @cached_property
@@ -212,7 +255,8 @@ class Specification:
     @cached_property
     def built_in(self) -> bool:
         """Whether all of the model's code is this package's."""
-        parts = (self.model, self.mean, *self.variance.laws, *self.innovations.laws)
+        laws = (law._own for law in self.variance.laws)
+        parts = (self.model, self.mean, *laws, *self.innovations.laws)
         return all(is_built_in(type(part)) for part in parts)
 
     @cached_property
@@ -277,7 +321,12 @@ class Specification:
         found = [f"{lines[o]},  x = {', '.join(own)}" for o, own in self.covariates.columns.items()]
         if self.in_mean:
             found.append(f"the mean gains premium{own} sqrt(h_t)")
-        return found
+        if self.ma_lags:
+            lagged = f"ma[{k}, j] e_(t-j)[{k}]" if own else "ma[j] e_(t-j)"
+            found.append(f"the mean gains sum_j {lagged}")
+        each = (line for law in self.variance.distinct for line in law._term_equations())
+        found += dict.fromkeys(each)
+        return found + ([f"m = {self.model.measure}"] if self.measured else [])
 
     def describe(self) -> str:
         """Return the call, the equations and the priors."""
@@ -292,6 +341,8 @@ class Specification:
             priors.append(f"jointly cut to {own}spectral_radius(order={self.order}) < 1{where}")
         if self.strict:
             priors.append(f"jointly cut to lyapunov().exponent < 0{where}")
+        if self.ma_lags > 1:
+            priors.append("cut to an invertible ma")
         if self.model.min_duration:
             priors.append(f"cut to transition[k, k] >= 1 - 1/{self.model.min_duration:g}{where}")
         lines = [self.call, *(f"  {line}" for line in self._equations())]
@@ -300,6 +351,7 @@ class Specification:
 
 
 def _variance_equation(law: variance.VarianceLaw) -> str:
+    law = law._own
     return law.equation or f"h_t[k] = {type(law).__name__}.step(e_(t-1), h_(t-1)[k])"
 
 

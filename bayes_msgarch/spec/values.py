@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayes_msgarch import checks
 from bayes_msgarch.compiler.arrays import Array, is_symbolic, static_shape
+from bayes_msgarch.components.mean import is_invertible
 from bayes_msgarch.data.dates import CALENDARS, Seasons
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import ParameterArray, Parameters
@@ -222,6 +223,8 @@ def range_rules(dynamics: Dynamics) -> Iterator[tuple[str, Array]]:
         if block.role == "constant" and block.attains_lower and "beta" in memory:
             beta = values["beta"] if values["beta"].ndim == value.ndim else values["beta"].sum(-1)
             yield f"{name} must be positive where beta is zero", (value > 0) | (beta > 0) | others
+    if dynamics.spec.ma_lags:
+        yield "ma must be invertible", is_invertible(values["ma"])
 
 
 def check_ranges(dynamics: Dynamics) -> None:

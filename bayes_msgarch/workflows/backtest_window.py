@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
+from bayes_msgarch.data import measures
 from bayes_msgarch.data.covariate_checks import out_of_range
 from bayes_msgarch.data.dates import some_label
 from bayes_msgarch.data.series import Data
@@ -106,6 +107,9 @@ class Window:
             )
             if isinstance(self.how, Optimising):  # which has no prior to fall back on
                 raise ValueError(notes[-1])
+        if model._spec.measured:
+            whole = replace(data, series=self.series)
+            notes += measures.doubts_of_later(whole.measure, whole.series, self.known)
         if model._uses:  # the last `x_lag` rows act on no day of the window
             rows = data.covariates.dated(self.series.index)
             later = rows.iloc[max(self.known - model.x_lag, 0) : len(rows) - model.x_lag]

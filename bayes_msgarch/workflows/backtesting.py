@@ -73,7 +73,7 @@ def _doubts_of_windows(results: Mapping[int, Any]) -> list[str]:
 def _held(wholes: Iterable[Data], horizon: int) -> list[str]:
     """Say which covariates a period's later days hold, and warn of any that does not persist."""
     notes = []
-    for covariates in (whole.covariates for whole in wholes):
+    for covariates in (whole.covariates.exogenous for whole in wholes):
         if horizon > covariates.uses.lag > 0:
             names = ", ".join(covariates.uses.names)
             notes.append(f"Within each period, the last known value of {names} is held.")

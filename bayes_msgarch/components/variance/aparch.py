@@ -18,6 +18,7 @@ class APARCH(VarianceLaw):
         "x_t[k] = omega[k] + alpha[k] (|e_(t-1)| - gamma[k] e_(t-1))^delta[k] + beta[k] x_(t-1)[k]"
         ", x = h^(delta / 2)"
     )
+    _state_text = "x_t[k]", "^delta[k]"
     parameters: ClassVar = {
         "omega": Parameter(
             Prior("LogNormal", mu=-3, sigma=2), lower=0, units="delta", role="constant",

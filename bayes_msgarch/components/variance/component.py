@@ -33,6 +33,8 @@ class ComponentGARCH(VarianceLaw):
         "w[k, 0] = tanh(slope[k] |e_(t-1)| / 2) = 1 - w[k, 1]"
     )
 
+    _state_text = "h_t[k]", "^2"
+
     def step(self, p: Any, e: Any, h: Any) -> Any:
         weight = pt.tanh(p.slope * abs(e) / 2)
         omega, alpha, beta = (

@@ -48,6 +48,7 @@ class VarianceLaw(Law):
     lags: tuple[int, int] = (1, 1)
     further_states: tuple[str, ...] = ()
     equation: str = ""
+    _state_text = "the law's state", "^d"  # how it and its power read in print
     _coupled = False  # whether `h` is every regime's latest variance, and not this one's lags
 
     def step(self, p: Any, e: Any, h: Any) -> Any:
@@ -79,6 +80,10 @@ class VarianceLaw(Law):
     def _own(self) -> "VarianceLaw":
         """The law without any terms that the model adds to it."""
         return self
+
+    def _term_equations(self) -> list[str]:
+        """Write out those terms."""
+        return []
 
     def _numbers(self, state: Any) -> list[Any]:
         """List the numbers in a result of `step` or `first`."""

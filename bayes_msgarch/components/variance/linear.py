@@ -86,6 +86,10 @@ class LinearLaw(VarianceLaw):
         terms = [f" + {each}{weight} {size}", f" + {each}beta[{index}] {x.format(h)}"]
         return f"{x.format('h_t[k]')} = omega[k]" + "".join(terms[: np.count_nonzero(self.lags)])
 
+    @property
+    def _state_text(self) -> tuple[str, str]:  # type: ignore[override]
+        return ("h_t[k]", "^2") if self.power == 2 else ("sqrt(h_t[k])", "")
+
     def step(self, p: Any, e: Any, h: Any) -> Any:
         total = p.omega
         for j, shock in enumerate(_by_lag(e)[: self.arch_lags]):

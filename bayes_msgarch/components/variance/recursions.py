@@ -72,7 +72,8 @@ class Recursions:
         self.state_size = 1 + max(len(law.further_states) for law in laws)
         if self.state_size > 1:  # any further lags are then numbers of the state
             self.state_lags = self.state_size = max(self.state_size, self.state_lags)
-        self.coupled = laws[0]._coupled
+        self.coupled, self.slow = laws[0]._coupled, setting.slow and isinstance(laws[0], WithTerms)
+        self.has_measure_term = any(isinstance(law, WithTerms) and law.measure for law in laws)
         self.garch_lags = 1 if self.coupled else self.state_lags
         self._offered = {law: self._offer(law, setting) for law in self.distinct}
         self.widths = {b.name: math.prod(b.shape) for law in laws for b in law._blocks({}, None)}

@@ -63,6 +63,17 @@ class WithTerms(VarianceLaw):
     def _power_of(self, p: Any, size: Any) -> Any:
         return self.law._power_of(p, size)
 
+    def _term_equations(self) -> list[str]:
+        (state, power), lines = self.law._state_text, []
+        if self.measure:
+            lines.append(f"{state} gains measure_coef[k] m_(t-1){power}")
+        if self.slow:
+            lines.append(
+                f"{state} gains slow_coef[k] q_t[k],  q_t[k] = slow_decay[k] q_(t-1)[k] + "
+                f"(1 - slow_decay[k]) |e_(t-1)|{power}"
+            )
+        return lines
+
     def _added(self, p: Any, own: list[Any], states: list[Any], q: Any) -> list[Any]:
         x, *others = own
         if self.measure:

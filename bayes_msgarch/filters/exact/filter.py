@@ -40,18 +40,18 @@ class ExactFilter(Filter):
         return forward_filter(self.states.base, self.states.histories, len(self.states.emission))
 
     def variances(
-        self, dynamics: Dynamics, laws: Laws, e: Array
+        self, dynamics: Dynamics, laws: Laws, e: Array, measure: Array
     ) -> tuple[Kernel, tuple[Array, ...]]:
         """Return the recursion's kernel and its arguments."""
         step, states = dynamics.spec.step, self.states
         kernel = recursion(step, states.emissions if step.state_lags else 1, laws.seasonal)
         rows = states.emission, states.source[:, 1:], laws.season
-        return kernel, (e, laws.table, laws.opening, *rows)
+        return kernel, (e, laws.table, laws.opening, *rows, measure)
 
     def tables(self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Tables:
         """Do all that comes before the filter."""
         e, laws = residuals_of(dynamics, inputs, engine), laws_of(dynamics, inputs, engine)
-        spec, (kernel, arguments) = dynamics.spec, self.variances(dynamics, laws, e)
+        spec, (kernel, arguments) = dynamics.spec, self.variances(dynamics, laws, e, inputs.measure)
         h = kernel(*arguments, engine=engine)
         unscored = np.array([spec.unscored])
         rows = self.states.emission, self.states.source[:, 0], unscored
@@ -105,12 +105,17 @@ class ExactPass(Pass):
     def variance(self) -> np.ndarray:  # type: ignore[override]
         return self._tables.variance[self.states.row]
 
-    def lagged_states(self) -> np.ndarray:
+    def law_states(self) -> np.ndarray:
+        """The variance laws' states: (emission, number, time)."""
         laws, x = self.dynamics.spec.variance, self._tables.variance
         if laws.step.to_variance is not None:
-            given = laws_of(self.dynamics, self.inputs), self.residuals
+            given = laws_of(self.dynamics, self.inputs), self.residuals, self.inputs.measure
             kernel, arguments = self._filter.variances(self.dynamics, *given)
             x = kernel.run(*arguments)[1]
+        return x.reshape(-1, laws.state_size, x.shape[1])[:: self.states.histories]
+
+    def lagged_states(self) -> np.ndarray:
+        laws, x = self.dynamics.spec.variance, self.law_states()
         before = self.dynamics.opening(self.inputs)[:, self.inputs.season[0], STATE, None]
-        found = latest(x[:: self.states.histories, :-1], laws.garch_lags, before)
+        found = x[..., -2] if laws.state_size > 1 else latest(x[:, 0, :-1], laws.garch_lags, before)
         return np.broadcast_to(found, (self.states.count, *found.shape))

@@ -7,7 +7,13 @@ import numpy as np
 from bayes_msgarch.compiler.arrays import Array, namespace
 from bayes_msgarch.compiler.op import Engine, dense
 from bayes_msgarch.data.inputs import Inputs
-from bayes_msgarch.filters.coefficients import Laws, laws_of, residuals_of, transitions_of
+from bayes_msgarch.filters.coefficients import (
+    Laws,
+    laws_of,
+    residuals_of,
+    transitions_of,
+    with_daily_measure,
+)
 from bayes_msgarch.filters.protocol import Filter
 from bayes_msgarch.filters.realised.particles import particle_filter
 from bayes_msgarch.kernels.densities import density_table
@@ -54,6 +60,7 @@ class RealisedFilter(Filter):
     def arguments(self, dynamics: Dynamics, inputs: Inputs, engine: Engine = "kernel") -> Arguments:
         """Return the inputs that all kernels of such a variance begin with."""
         states, laws = self.states, self._laws(dynamics, inputs, engine)
+        laws = with_daily_measure(laws, dynamics.spec.step, inputs, engine)
         if self._by_history:
             earlier, regime = np.arange(states.count) % states.histories, states.regime
             follows = earlier == np.arange(states.count)[:, None] // states.regimes
@@ -83,7 +90,7 @@ class RealisedFilter(Filter):
             for part, width in ((laws.table, spec.step.columns), (laws.opening, 3))
         )
         rows = one, np.zeros((1, spec.step.arch_lags), int), laws.season * self.members + path
-        h = recursion(spec.step, 1, True)(e, table, opening, *rows, engine=engine)
+        h = recursion(spec.step, 1, True)(e, table, opening, *rows, inputs.measure, engine=engine)
         first_row = np.zeros_like(every)  # every regime's density is of the one e and the one h
         log_densities = density_table(spec.log_pdf)(
             e, h[first_row], laws.constants, every, first_row, one, engine=engine

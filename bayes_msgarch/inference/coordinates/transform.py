@@ -46,7 +46,8 @@ from scipy import linalg
 
 from bayes_msgarch.compiler.arrays import Array, is_at, namespace
 from bayes_msgarch.compiler.op import Engine
-from bayes_msgarch.components.block import Block, Units
+from bayes_msgarch.components.block import MEASUREMENT, Block, Units
+from bayes_msgarch.components.mean import is_invertible
 from bayes_msgarch.inference.coordinates.maps import BlockMap
 from bayes_msgarch.process.theory import stationarity
 from bayes_msgarch.spec.dynamics import Dynamics
@@ -105,7 +106,8 @@ class Transform:
         If so, beta gets a logistic map, and only the shocks' coefficients are scaled.
         """
         spec, laws = self.spec, self.spec.variance
-        if not self._linear or laws.state_lags != 1 or seasons != 1 or spec.mean.ar_lags:
+        one_lag = laws.state_lags == (2 if laws.slow else 1)
+        if not (self._linear and one_lag) or seasons != 1 or spec.mean_feeds_back:
             return False
         if spec.realised_variance or laws.coupled:
             return False
@@ -125,6 +127,11 @@ class Transform:
         elif self._beta_below_one and block.role == "memory":
             upper = np.minimum(upper, 1.0)
         trades_off = block.role == "constant" or (self._beta_below_one and block.role == "shock")
+        # A term that the component GARCH adds to its blend has no one beta to trade off against.
+        trades_off &= not any(
+            "component" in self.parameters[name].dims[1:] and "component" not in block.dims
+            for name in memory
+        )
         return BlockMap(block, first, lower, upper, memory if trades_off else (), self._tied(block))
 
     def _can_scale(self, block: Block) -> bool:
@@ -169,6 +176,10 @@ class Transform:
     def _values(self, free: Mapping[Block, Array]) -> dict[str, Array]:
         return {name: p.assemble(free) for name, p in self.parameters.items()}
 
+    def _measured(self, values: Mapping[str, Array], units: Units) -> dict[str, Array]:
+        """Put in the measurement equation, which comes with the data."""
+        return {**values, MEASUREMENT: units.measurement} if self.spec.measured else dict(values)
+
     def _dynamics(self, free: Mapping[Block, Array]) -> Dynamics:
         return Dynamics(self.spec, self._values(free))
 
@@ -206,16 +217,17 @@ class Transform:
     def _log_growth(self, values: Mapping[str, Array], blocks: list[Block], s: float) -> Array:
         """The log of the factor on each emission's variance over one period, after scaling by s.
 
-        The shock is z = -1: a negative one, so that an asymmetric term counts too.
+        The shock is z = -1: a negative one, so that an asymmetric term counts too. Any measure
+        equals the volatility.
         """
         values = dict(values)
         for block in blocks:
             shrink = np.where(block.entries, np.exp(-s * block.lag_weights), 1.0)
             values[block.name] = values[block.name] * shrink
         dynamics = Dynamics(self.spec, values)
-        growth = self.spec.variance.growth(
-            *dynamics.columns, -1.0, np.float64(self.moment_order or 0)
-        )
+        laws = self.spec.variance
+        columns = laws.with_measure(dynamics.columns, dynamics.like + 1.0)
+        growth = laws.growth(*columns, -1.0, np.float64(self.moment_order or 0))
         growth = growth + dynamics.like  # zeros, which give it an entry for each emission
         return namespace(growth).log(growth + _TINY).sum(axis=-1)
 
@@ -301,7 +313,8 @@ class Transform:
         self, x: Array, units: Units, engine: Engine = "kernel"
     ) -> tuple[dict[str, Array], Array]:
         """Return the symbolic parameters in full shape, and the log prior density of x."""
-        values, free, total = self._values({}), {}, pt.zeros((), "float64")
+        values, free = self._measured(self._values({}), units), {}
+        total = pt.zeros((), "float64")
 
         def place(block: Block, value: Array) -> None:
             free[block], array = value, self.parameters[block.name]
@@ -329,6 +342,8 @@ class Transform:
                 Dynamics(self.spec, values).held_at(units.x_location), engine
             )
             total += pt.switch(allowed, 0.0, -np.inf)
+        if self.spec.ma_lags > 1:
+            total += pt.switch(is_invertible(values["ma"]).all(), 0.0, -np.inf)
         for block, value in free.items():
             total += block.log_prior(value, values, units)
         return {name: pt.as_tensor_variable(value) for name, value in values.items()}, total
@@ -340,15 +355,18 @@ class Transform:
             return not self.constraints
         of_mean = [block for block in self.scaled if block.role == "autoregressive"]
         of_variance = [block for block in self.scaled if block.role != "autoregressive"]
-        mean_is_covered = bool(of_mean) or not self.spec.mean.ar_lags
+        mean_is_covered = bool(of_mean) or not self.spec.mean_feeds_back
         variance_is_covered = bool(of_variance) and _emissions_of(of_variance).all()
         if self.moment_order == 4 and not self.spec.built_in:  # a user's law may lack that moment
+            return True
+        if self.spec.variance.state_size > 1:  # whose `state_radii` are not what is scaled
             return True
         return not (mean_is_covered and variance_is_covered)
 
     def unconstrain(self, values: Mapping[str, np.ndarray], units: Units) -> np.ndarray:
         """Return the coordinates of one set of parameters from inside the support."""
         free = {one.block: one.block.free_part(values[one.block.name]) for one in self.maps}
+        values = self._measured(values, units)
         for constraint in self.constraints:
             d = self._distance(constraint, values, units, "kernel")
             minus_s = np.log(-np.expm1(SHARPNESS * d)) / SHARPNESS

@@ -119,8 +119,10 @@ def generalised_moments(target: Target, starts: Starts, options: Optimising) -> 
     y, season = target.data.inputs.y, target.data.inputs.season
     seasons, with_mean = len(target.data.seasons.labels), "mu" in target.transform.parameters
     moves = target.spec.means > 1 or target.spec.mean.ar_lags or target.spec.seasonal_mean
-    if moves or not target.data.cyclic:
+    if moves or target.spec.ma_lags or not target.data.cyclic:
         raise ValueError("GMM needs one mean, mu or zero, and seasons that change at every step.")
+    if target.spec.measured:
+        raise ValueError("GMM matches moments of y alone, which ignore the measure; use 'ml'.")
     if target.spec.covariates or target.spec.in_mean:
         raise ValueError("GMM needs closed-form moments, which covariates and in_mean rule out.")
     count = seasons * (1 + len(chosen.powers) * len(chosen.lags))

@@ -33,6 +33,7 @@ def arguments(inputs: Inputs, units: Units) -> list[np.ndarray]:
     """Return the data in the order in which a density takes them. Its `extra` comes last."""
     found = [inputs.y, inputs.presample, inputs.season, inputs.day, inputs.nodes, inputs.start]
     found.append(np.array([units.location, units.scale, units.mean_scale, units.persistent]))
+    found += [inputs.measure, units.measurement]
     tables = inputs.x, inputs.first_x, units.x_location, units.x_scale
     return found + [table[option] for option in inputs.x for table in tables]
 
@@ -41,7 +42,8 @@ def _slots(uses: Uses, objective: Objective) -> list[Slot]:
     """The type of each of the `arguments`, and of `extra`."""
     floats, integers = Slot("float64", (None,)), Slot("int64", (None,))
     found = [floats, floats, integers, integers, integers]  # y, presample, season, day, nodes
-    found += [Slot("float64", (3,)), Slot("float64", (4,))]  # start, units
+    four = Slot("float64", (4,))
+    found += [four, four, floats, four]  # start, units, measure, measurement
     for names in uses.columns.values():
         each = Slot("float64", (len(names),))
         found += [Slot("float64", (len(names), None)), each, each, each]
@@ -56,14 +58,14 @@ def _build(
     data: list[TensorVariable],
 ) -> tuple[TensorVariable, TensorVariable]:
     """Return the objective and the flat parameters, from the coordinates and the `arguments`."""
-    y, presample, season, day, nodes, start, figures, *covariates, extra = data
+    y, presample, season, day, nodes, start, figures, measure, equation, *covariates, extra = data
     columns, first_x, x_location, x_scale = (
         dict(zip(transform.spec.covariates.columns, covariates[i::4], strict=True))
         for i in range(4)
     )
-    units = Units(figures[0], figures[1], x_location, x_scale, figures[2], figures[3])
+    units = Units(figures[0], figures[1], x_location, x_scale, figures[2], figures[3], equation)
     values, prior = transform.log_prior(x, units, engine)
-    inputs = Inputs(y, season, start, presample, nodes, columns, first_x, day)
+    inputs = Inputs(y, season, start, presample, nodes, columns, first_x, day, measure)
     problem = objectives.Problem(Dynamics(transform.spec, values), prior, inputs, extra, engine)
     return objective(problem), pt.concatenate([v.ravel() for v in values.values()])
 
@@ -85,7 +87,7 @@ def code_digest(spec: Specification, seasons: int) -> str:
     """
     own = digest(VERSIONS, module_digest(__name__))
     if spec.built_in:
-        laws = [module_digest(type(law).__module__) for law in spec.variance.laws]
+        laws = [module_digest(type(law._own).__module__) for law in spec.variance.laws]
         return digest(own, spec.structure, laws)
     with in_double_precision():
         graph = recipe_for(Transform(spec, seasons), "kernel", objectives.marginal).graph()

@@ -99,14 +99,14 @@ def observe(
             draws = dynamics(flat)
             if states:
                 return along(draws, hidden.states.split(path)[1], inputs, rng)
-            return from_start(draws, inputs, rng).y
+            return from_start(draws, inputs, rng, given_measure=True).y
 
         return _over_batch(draw, size, flat, path)
 
     def random_path(flat: np.ndarray, _: np.ndarray, rng: Any = None, size: Any = None) -> Array:
         def draw(flat: np.ndarray) -> np.ndarray:
             draws = dynamics(flat)
-            paths = from_start(draws, inputs, rng)
+            paths = from_start(draws, inputs, rng, given_measure=True)
             return paths.regime * spec.emissions + paths.emission if spec.mixed else paths.regime
 
         return _over_batch(draw, size, flat)

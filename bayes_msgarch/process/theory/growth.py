@@ -6,7 +6,7 @@ The simulator applies those matrices, and the state is scaled back to size 1 eve
 import numpy as np
 
 from bayes_msgarch.components.innovations.distribution import quadrature
-from bayes_msgarch.components.variance.recursions import recursions
+from bayes_msgarch.components.variance.recursions import Setting, recursions
 from bayes_msgarch.errors import NoClosedFormError
 from bayes_msgarch.process.simulation import Chains, Lagged, Memory, Simulator, categorical, shocks
 from bayes_msgarch.process.theory.linear import LinearProcess, is_linear
@@ -20,20 +20,25 @@ class _Swarm:
     """`copies` paths for each draw, each with a state of size 1."""
 
     def __init__(self, draws: LinearProcess, copies: int, rng: np.random.Generator) -> None:
-        form, laws = draws.form, recursions((draws.form.law,), realised=False)
+        form = draws.form
+        laws = recursions((form.law,), Setting(measured=form.measured, slow=form.slow))
         constants = np.zeros((*draws.omega.shape, 3))  # the law's case, E |z| and omega
         beta = draws.beta_in_force if form.emissions == 1 else draws.beta
-        table = np.concatenate([constants, draws.alpha, draws.gamma, beta], axis=-1)
+        terms = draws.measure_coef, draws.slow_coef, draws.slow_decay, 0 * draws.measure_coef
+        table = np.concatenate([constants, draws.alpha, draws.gamma, beta, *terms], axis=-1)
         self.advance = Simulator(
-            laws.step, np.zeros(draws.intercept.shape), draws.ar, table, np.zeros((len(draws), 0)),
+            laws.step, np.zeros(draws.intercept.shape), draws.ar, table, np.zeros((len(draws), 0, 0)),
             Lagged(form.realised_residuals, form.realised_variance, form.deviations),
+            ma=draws.ma[:, :, 0], measurement=draws.measurement[:, 0],
         )  # fmt: skip
         self.draws, self.rng, self.time = draws, rng, 0
         self.draw = np.repeat(np.arange(len(draws)), copies)
         self.regime = categorical(draws.shares[self.draw], rng)
         lead = len(self.draw), form.emissions
         y = rng.normal(size=(len(self.draw), form.ar_lags))
-        self.state = Memory(y, np.ones((*lead, laws.arch_lags)), np.ones((*lead, laws.garch_lags)))
+        lagged = (np.ones((*lead, n)) for n in (laws.arch_lags, laws.garch_lags))
+        errors = np.ones((*lead, form.ma_lags))
+        self.state = Memory(y, *lagged, errors, np.ones((len(y), int(form.measured))))
 
     def grow(self, steps: int) -> np.ndarray:
         """Run on, and return the log of each path's growth in y, as (draw, copy)."""
@@ -42,9 +47,9 @@ class _Swarm:
             self.draws, Chains(self.draw, self.regime), steps + 1, self.rng
         )
         season = (self.time + np.arange(steps)) % form.seasons
-        self.advance(self.draw, emission[:, :-1], z[:, :-1], season, self.state)
+        self.advance(self.draw, emission[:, :-1], z[:, :-1], season, self.state, self.rng)
         self.regime, self.time = regime[:, -1].copy(), self.time + steps
-        powers = (1, 1, form.law.power)
+        powers = (1, 1, form.law.power, 1, 1)
         flat = [part.reshape(len(self.draw), -1) for part in self.state]
         size = sum(
             (np.abs(part) ** (1 / p)).sum(axis=1) for part, p in zip(flat, powers, strict=True)
@@ -87,7 +92,8 @@ def _is_scalar(spec: Specification, emissions: int) -> bool:
     """Whether each emission's variance grows by a factor that depends on no other's past."""
     laws = spec.variance
     apart = emissions == 1 or laws.columns not in laws.log_growth.used
-    return apart and not spec.mean.ar_lags and max(laws.arch_lags, laws.state_lags) <= 1
+    one_lag = max(laws.arch_lags, laws.state_lags) <= 1
+    return apart and one_lag and not (spec.mean_feeds_back or spec.measured)
 
 
 def has_exponent(spec: Specification) -> bool:
@@ -99,7 +105,10 @@ def _of_other_laws(draws: LinearProcess) -> np.ndarray:
     """E log of the variance's growth. Where z plays no part, as in EGARCH, the regimes' largest."""
     assert draws.rest is not None
     if not _is_scalar(draws.rest.spec, draws.form.emissions):
-        raise NoClosedFormError("Such a variance law has an exponent for one regime and lag only.")
+        raise NoClosedFormError(
+            "Such a variance law has an exponent only for one regime and one lag, with no measure "
+            "or slow component."
+        )
     own = draws.rest.expectation(draws.rest.spec.variance.log_growth).mean(axis=-1)
     return np.take_along_axis(own, draws.emission, 1).max(axis=1)
 
@@ -113,7 +122,8 @@ def lyapunov(
         return _of_other_laws(draws), exact
     one_variance = form.emissions == 1 or form.realised_variance or not law.garch_lags
     one_residual = form.means == 1 or not law.garch_lags
-    if one_variance and one_residual and max(law.lags) <= 1 and not form.ar_lags:
+    further = form.mean_feeds_back or form.measured or form.slow
+    if one_variance and one_residual and max(law.lags) <= 1 and not further:
         runs = np.array_split(np.arange(len(draws)), -(-len(draws) // 200))
         return np.concatenate([_integrated(draws[run]) for run in runs]), exact
     swarm = _Swarm(draws, _PATHS, rng)

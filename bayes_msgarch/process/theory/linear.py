@@ -2,7 +2,8 @@
 
     x = omega + sum_j (alpha_j + gamma_j 1[e[t-j] < 0]) |e[t-j]|^power + sum_j beta_j x[t-j]
 
-with x = h^(power / 2). Laws that are not of this kind leave it only their mean.
+with x = h^(power / 2), and any terms of `components.variance.terms`. Laws that are not of this kind
+leave it only their mean.
 """
 
 from collections.abc import Callable
@@ -14,10 +15,14 @@ import numpy as np
 from bayes_msgarch.compiler.arrays import Array, static_shape
 from bayes_msgarch.components.innovations.distribution import Distribution
 from bayes_msgarch.components.variance.linear import LinearLaw
+from bayes_msgarch.components.variance.terms import NAMES as TERMS
 from bayes_msgarch.spec.dynamics import Dynamics, long_run_shares
 from bayes_msgarch.spec.specification import Specification
 
-_BY_EMISSION = ("intercept", "ar", "omega", "alpha", "gamma", "beta", "beta_in_force", "emission")
+_BY_EMISSION = (
+    "intercept", "ar", "ma", "omega", "alpha", "gamma", "beta", "beta_in_force", *TERMS,
+    "measurement", "emission",
+)  # fmt: skip
 _SIMULATE = "long_run_variance simulates it"
 MOVED_BY_COVARIATES = (
     "No closed form: it depends on how the covariates move, which the model does not say; use "
@@ -44,6 +49,14 @@ class Form:
     two_betas: bool  # whether `beta_in_force` differs from `beta`
     obstacle: str | None  # why the variance's moments are not this process's
     refusal: str | None  # why not even its mean is
+    ma_lags: int = 0
+    measured: bool = False
+    slow: bool = False
+
+    @property
+    def mean_feeds_back(self) -> bool:
+        """Whether the mean has a part in stationarity. A common moving average has none."""
+        return self.ar_lags > 0 or (self.ma_lags > 0 and self.means > 1)
 
 
 def _kinked_on_other_means(spec: Specification) -> bool:
@@ -55,13 +68,13 @@ def _kinked_on_other_means(spec: Specification) -> bool:
 
 def is_linear(spec: Specification) -> bool:
     """Say whether a linear process decides, or bounds, which of a model's moments exist."""
-    feeds_back = _kinked_on_other_means(spec) and spec.mean.ar_lags > 0
+    feeds_back = _kinked_on_other_means(spec) and spec.mean_feeds_back
     own_premiums = spec.in_mean and spec.emissions > 1 and not spec.realised_residuals
     return spec.variance.linear is not None and not (feeds_back or own_premiums)
 
 
 def _refusal(dynamics: Dynamics) -> str | None:
-    if dynamics.spec.covariates and not dynamics.x:
+    if dynamics.spec.covariates.exogenous and not dynamics.x:
         return MOVED_BY_COVARIATES
     if dynamics.spec.in_mean:
         return f"No closed form: the mean holds the volatility, not its square; {_SIMULATE}."
@@ -70,7 +83,7 @@ def _refusal(dynamics: Dynamics) -> str | None:
 
 def _obstacle(spec: Specification) -> str | None:
     if spec.variance.linear is None:
-        names = {type(law).__name__ for law in spec.variance.distinct} - {"LinearLaw"}
+        names = {type(law._own).__name__ for law in spec.variance.distinct} - {"LinearLaw"}
         reason = f"{' and '.join(sorted(names)) or 'a mix of GARCH and TGARCH'} is not linear"
         return f"No closed form: {reason} in the variance; {_SIMULATE}."
     if not spec.variance.exactly_linear:
@@ -88,6 +101,9 @@ class LinearProcess:
     ----------
     transition, mixture, intercept, ar, innovations
         As in `Dynamics`.
+    ma : (emission or 1, 1, lag)
+    measure_coef, slow_coef, slow_decay : (emission, season, 1 or 0)
+    measurement : (1, 4)
     initial
         The first regime's law, shaped like one row of `transition`, if it is not the stationary.
     omega : (emission, season)
@@ -115,6 +131,11 @@ class LinearProcess:
     innovations: Distribution
     rest: Dynamics | None
     emission: np.ndarray
+    ma: Array
+    measurement: Array
+    measure_coef: Array
+    slow_coef: Array
+    slow_decay: Array
 
     @classmethod
     def of(cls, dynamics: Dynamics, side: str = "large", apart: bool = False) -> "LinearProcess":
@@ -129,7 +150,8 @@ class LinearProcess:
             spec.regimes, spec.emissions, dynamics.seasons, means, mean_seasons, ar_lags,
             law or LinearLaw(0, 0), spec.innovations.skewed, spec.mixed, spec.realised_residuals,
             spec.realised_variance and linear, spec.deviations, "beta_in_force" in given,
-            _obstacle(spec), _refusal(dynamics),
+            _obstacle(spec), _refusal(dynamics), spec.ma_lags, "measure_coef" in given,
+            "slow_coef" in given,
         )  # fmt: skip
         none = np.zeros((*like.shape, 0))
         alpha, gamma, beta = (given.get(name, none) for name in ("alpha", "gamma", "beta"))
@@ -140,8 +162,14 @@ class LinearProcess:
             form, dynamics.transition, dynamics.mixture, initial, dynamics.intercept, dynamics.ar,
             given["omega"][..., 0], alpha, gamma, beta, given.get("beta_in_force", beta),
             dynamics.innovations, None if linear else dynamics,
-            like[..., 0].astype(int) + np.arange(spec.emissions),
+            like[..., 0].astype(int) + np.arange(spec.emissions), dynamics.ma[..., None, :],
+            dynamics.measurement[..., None, :], *(given.get(name, none) for name in TERMS),
         )  # fmt: skip
+
+    @property
+    def slow_news(self) -> Array:
+        """The weight of the latest shock in the slow component."""
+        return 1 - self.slow_decay
 
     def bound(self) -> "LinearProcess":
         """Return this process in its own right, where it only bounds the model."""

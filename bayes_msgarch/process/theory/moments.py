@@ -25,7 +25,7 @@ def _absence(draws: LinearProcess, order: int) -> np.ndarray:
     """
     if order % 2 == 0:
         return np.where(spectral_radius(draws, order) < 1, 0.0, np.inf)
-    if order == 1 and not draws.form.ar_lags:
+    if order == 1 and not draws.form.mean_feeds_back:
         return np.zeros(len(draws))
     found = _absence(draws, order + 1)
     doubtful = (found > 0) & draws.innovations.has_moment(order).all(axis=-1)

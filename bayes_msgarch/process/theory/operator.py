@@ -10,13 +10,14 @@ for each `Form`, with the coefficients as symbols ("atoms"), and gives a table o
 
 import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_msgarch.compiler.arrays import Array, namespace
+from bayes_msgarch.components.measurement import Measurement
 from bayes_msgarch.errors import NoClosedFormError
 from bayes_msgarch.process.theory.linear import Form, LinearProcess
 
@@ -26,19 +27,24 @@ type Monomial = tuple[Symbol, ...]
 type Polynomial = dict[Monomial, float]
 
 Y: Symbol = ("y", 0, 0)
-STATE = ("y", "u", "e", "e+", "e-", "x")
+STATE = ("y", "u", "v", "e", "e+", "e-", "x", "m", "q")
 """y; the residual e; its parts max(e, 0) and max(-e, 0); and x, which is h, or its root in TGARCH.
-With `deviations` the mean's lags read u, which is y less its own day's intercept.
+With `deviations` the mean's lags read u, which is y less its own day's intercept. v is the residual
+as a moving average reads it, m the measure and q the slow component.
 
 With `two_betas`, which beta applies is settled by the step that makes x. So x is then carried with
 that factor in it already.
 
-Any other name is an atom. The new shock is `_SHOCK`, and its two parts `_UP` and `_DOWN`.
+Any other name is an atom. The new shock is `_SHOCK`, its two parts `_UP` and `_DOWN`, and the new
+measure `_MEASURE`.
 """
 MAX_SIZE = 3000
 _SHOCK, _UP, _DOWN = (("shock", 0, 0), ("shock+", 0, 0), ("shock-", 0, 0))
+_MEASURE: Symbol = ("measure", 0, 0)
 _OWN_VALUE: Symbol = ("own", 0, 0)  # the recursion's new value for the emission in use
 _MOMENTS = ("moment", "lower_moment", "upper_moment")
+"""Of z. Followed by "*p", as in "moment*2", they are joint with that power of m / sqrt(h)."""
+_FEEDBACK = ("alpha", "gamma", "beta", "beta_in_force", "ar", "measure_coef", "slow_coef")
 
 
 def _term(*symbols: Symbol, times: float = 1.0) -> Polynomial:
@@ -73,29 +79,44 @@ class _StepExpansion:
         # Where the mean does not feed back into the variance the operator is block triangular,
         # and odd moments of z lie off the diagonal: they cannot affect its radius.
         feedback = form.means > 1 and not form.realised_residuals
-        self.odd_moments = form.skewed and (constants or feedback)
+        self.odd_terms = constants or feedback
         self._expansions: dict[Monomial, Polynomial] = {(): _term()}
 
     def _autoregression(self, emission: int) -> Polynomial:
         row, read = emission % self.form.means, "u" if self.form.deviations else "y"
-        return _sum(*(_term(("ar", row, i), (read, 0, i)) for i in range(self.form.ar_lags)))
+        lags = [_term(("ar", row, i), (read, 0, i)) for i in range(self.form.ar_lags)]
+        errors = [_term(("ma", row, j), ("v", row, j)) for j in range(self.form.ma_lags)]
+        return _sum(*lags, *errors)
 
     def _mean(self, emission: int) -> Polynomial:
         intercept = _term(("intercept", emission % self.form.means, 0)) if self.intercept else {}
         return _sum(intercept, self._autoregression(emission))
+
+    def _sizes(self, emission: int, lag: int) -> list[list[Symbol]]:
+        """The products that sum to abs(e)^power."""
+        law = self.form.law
+        row = 0 if self.form.realised_residuals else emission % self.form.means
+        names = ("e+", "e-") if law.asymmetric or law.power == 1 else ("e",)
+        return [[(name, row, lag)] * law.power for name in names]
+
+    def _slow(self, emission: int) -> Polynomial:
+        news = (_term(("slow_news", emission, 0), *size) for size in self._sizes(emission, 0))
+        return _sum(_term(("slow_decay", emission, 0), ("q", emission, 0)), *news)
 
     def _value(self, emission: int) -> Polynomial:
         form = self.form
         if form.obstacle:
             raise NoClosedFormError(form.obstacle)
         terms = [_term(("omega", emission, 0))] if self.constants else []
-        row = 0 if form.realised_residuals else emission % form.means
-        power = form.law.power
         for j in range(form.law.arch_lags):
-            for name in ("e+", "e-") if form.law.asymmetric or power == 1 else ("e",):
-                terms.append(_term(("alpha", emission, j), *[(name, row, j)] * power))
+            sizes = self._sizes(emission, j)
+            terms += [_term(("alpha", emission, j), *size) for size in sizes]
             if form.law.asymmetric:
-                terms.append(_term(("gamma", emission, j), *[("e-", row, j)] * power))
+                terms.append(_term(("gamma", emission, j), *sizes[1]))
+        if form.measured:
+            terms.append(_term(("measure_coef", emission, 0), *[("m", 0, 0)] * form.law.power))
+        if form.slow:
+            terms.append(_product(_term(("slow_coef", emission, 0)), self._slow(emission)))
         if form.law.cross:
             terms += [_term(("beta", emission, k), ("x", k, 0)) for k in range(form.emissions)]
         elif form.two_betas:
@@ -121,14 +142,18 @@ class _StepExpansion:
             return _product(_term((beta, row, 0)), self._value(row))
         if name == "x":
             return self._value(self.emission if self.form.realised_variance else row)
+        if name == "q":
+            return self._slow(row)
+        if name == "m":
+            return _term(_MEASURE)
         if name == "y":
             return _sum(self._mean(self.emission), _term(_SHOCK))
         if name == "u":
             return _sum(self._autoregression(self.emission), _term(_SHOCK))
-        if name == "e" and not self.form.realised_residuals:
+        if name in ("e", "v") and not self.form.realised_residuals:
             other = _product(_term(times=-1.0), self._mean(row))
             return _sum(self._mean(self.emission), other, _term(_SHOCK))
-        return _term({"e": _SHOCK, "e+": _UP, "e-": _DOWN}[name])
+        return _term({"e": _SHOCK, "v": _SHOCK, "e+": _UP, "e-": _DOWN}[name])
 
     def _expand(self, monomial: Monomial) -> Polynomial:
         if monomial not in self._expansions:
@@ -142,23 +167,58 @@ class _StepExpansion:
         for term, coefficient in self._expand(monomial).items():
             powers = Counter(term)
             signed, up, down = powers[_SHOCK], powers[_UP], powers[_DOWN]
-            order = signed + up + down
-            if (up and down) or (order == signed == 1):  # z+ z- = 0, and E z = 0
+            order, measure = signed + up + down, powers[_MEASURE]
+            if (up and down) or (order == signed == 1 and not measure):  # z+ z- = 0, and E z = 0
                 continue
-            if order == signed and order % 2 and not self.odd_moments:
+            lopsided = self.form.skewed or measure  # a measure may answer more to falls
+            if order == signed and order % 2 and not (lopsided and self.odd_terms):
                 continue
-            if order % 2 and self.form.law.power == 2:
+            if (order + measure) % 2 and self.form.law.power == 2:
                 raise NoClosedFormError(
                     "No closed form: with a mean that is not zero, skewed innovations or an "
                     "asymmetric variance bring in the mean of an odd power of sqrt(h)."
                 )
-            rest = [symbol for symbol in term if symbol not in (_SHOCK, _UP, _DOWN)]
-            if up or down or order > 2:
-                rest.append((_MOMENTS[2 if up else 1 if down else 0], self.emission, order))
-            size = self._expand((_OWN_VALUE,) * (order // self.form.law.power))  # h^(order / 2)
+            rest = [symbol for symbol in term if symbol not in (_SHOCK, _UP, _DOWN, _MEASURE)]
+            name = _MOMENTS[2 if up else 1 if down else 0]
+            if measure:
+                rest.append((f"{name}*{measure}", self.emission, order))
+            elif up or down or order > 2:
+                rest.append((name, self.emission, order))
+            count = (order + measure) // self.form.law.power
+            size = self._expand((_OWN_VALUE,) * count)  # h^((order + measure) / 2)
             sign = (-1) ** signed if down else 1  # where z < 0, z = -z-
             terms.append(_product(_term(*rest, times=sign * coefficient), size))
         return _sum(*terms)
+
+
+class _EarlyExpansion(_StepExpansion):
+    """Likewise, where x and q stand for their values on the next step, which are already known.
+
+    The residuals and the measure then need no place in the state. The operator has the same radius
+    and is far smaller, but it serves only coefficients that do not depend on the next step.
+    """
+
+    def _successor(self, symbol: Symbol) -> Polynomial:
+        name, row, lag = symbol
+        if symbol == _OWN_VALUE:
+            return _term(("x", self.emission, 0))
+        found = super()._successor(symbol)
+        if name not in ("x", "q") or lag:
+            return found
+        terms = []
+        for term, coefficient in found.items():
+            known = [one for one in term if one[0] in ("x", "q")]
+            news = tuple(one for one in term if one not in known)
+            terms.append(_product(_term(*known, times=coefficient), self._expand(news)))
+        return _sum(*terms)
+
+
+def _atom(process: LinearProcess, name: str, order: int) -> Array:
+    side, _, power = name.partition("*")
+    if power:
+        equation = Measurement.of(process.measurement)
+        return equation.joint_moment(process.innovations, side, order, int(power))
+    return getattr(process.innovations, name)(order) if order else getattr(process, name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,10 +234,7 @@ class Operator:
     def atoms(self, process: LinearProcess) -> Array:
         """Return the atoms' values along a last axis, after any batch axes."""
         batch = process.omega.shape[:-2] if process.omega.ndim > 2 else ()
-        parts = [
-            getattr(process.innovations, name)(order) if order else getattr(process, name)
-            for name, order in self.groups
-        ]
+        parts = [_atom(process, name, order) for name, order in self.groups]
         flat = [part.reshape((*batch, -1)) for part in parts]
         return namespace(*parts).concatenate([*flat, np.ones((*batch, 1))], axis=-1)
 
@@ -185,7 +242,7 @@ class Operator:
         """Like `atoms`, with zeros for all but the coefficients of lagged terms."""
         parts = [
             getattr(scaled, name).ravel()
-            if name in ("alpha", "gamma", "beta", "beta_in_force", "ar")
+            if name in _FEEDBACK
             else np.zeros(math.prod(_shape(self.form, name)))
             for name, _ in self.groups
         ]
@@ -196,8 +253,10 @@ def _shape(form: Form, name: str) -> tuple[int, int, int]:
     """An atom group's shape as (emission, season, lag)."""
     if name in ("intercept", "ar"):
         return form.means, form.mean_seasons, form.ar_lags if name == "ar" else 1
+    if name == "ma":
+        return form.means, 1, form.ma_lags
     lags = {
-        "omega": 1,
+        **dict.fromkeys(("omega", "measure_coef", "slow_coef", "slow_decay", "slow_news"), 1),
         "alpha": form.law.arch_lags,
         "gamma": form.law.arch_lags,
         "beta": form.law.garch_lags,
@@ -222,11 +281,9 @@ class _Term(NamedTuple):
 type _Rows = dict[Monomial, list[_Term]]
 
 
-def _closure(form: Form, targets: tuple[Monomial, ...], constants: bool, intercept: bool) -> _Rows:
-    """For each monomial needed, its terms."""
-    steps = [
-        _StepExpansion(form, emission, constants, intercept) for emission in range(form.emissions)
-    ]
+def _closure(steps: list[_StepExpansion], targets: tuple[Monomial, ...]) -> _Rows:
+    """For each monomial needed, its terms. There is a step for each emission."""
+    form = steps[0].form
     rows: _Rows = {}
     waiting = list(targets)
     while waiting:
@@ -261,7 +318,7 @@ def _tabulate(form: Form, rows: _Rows) -> Operator:
     ]
 
     def group(symbol: Symbol) -> tuple[str, int]:
-        return symbol[0], symbol[2] if symbol[0] in _MOMENTS else 0
+        return symbol[0], symbol[2] if symbol[0].startswith(_MOMENTS) else 0
 
     groups = (("transition", 0), *sorted({group(atom) for term in terms for atom in term.atoms}))
     index, total = {}, 0
@@ -284,13 +341,17 @@ def _tabulate(form: Form, rows: _Rows) -> Operator:
 @cache
 def moment_operator(form: Form, targets: tuple[Monomial, ...], intercept: bool) -> Operator:
     """Return the operator on the targets and all that they depend on. basis[0] is 1."""
-    return _tabulate(form, _closure(form, ((), *targets), True, intercept))
+    steps = [_StepExpansion(form, k, True, intercept) for k in range(form.emissions)]
+    return _tabulate(form, _closure(steps, ((), *targets)))
 
 
 @cache
 def radius_operator(form: Form, order: int) -> Operator:
     """Return the part of the operator that decides whether E y^order stays finite."""
-    rows = _closure(form, ((Y,) * order,), False, False)
+    form = form if form.means > 1 else replace(form, ma_lags=0)
+    known_early = form.seasons == 1 and not (form.realised_variance or form.two_betas)
+    kind = _EarlyExpansion if known_early and (form.measured or form.slow) else _StepExpansion
+    rows = _closure([kind(form, k, False, False) for k in range(form.emissions)], ((Y,) * order,))
     while len(rows) > 1:  # a monomial that feeds none other adds only a zero eigenvalue
         used = {term.before for terms in rows.values() for term in terms} or {(Y,) * order}
         if used == set(rows):

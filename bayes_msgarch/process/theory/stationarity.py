@@ -1,6 +1,7 @@
 """The one definition of the spectral radius, behind priors, samplers and reports."""
 
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
@@ -14,12 +15,15 @@ from bayes_msgarch.spec.dynamics import Dynamics
 
 _ROUNDING = 1e-11  # an integrated model's radius comes out this near to 1, on either side
 _SLOW = 0.9999
+_LARGE, _NUDGE = 1e12, 1e-3  # a variance, and the share by which a number of its state is moved
+_SQUARINGS = 28
 
 
 def _evaluate(
     make: Callable[..., Kernel], process: LinearProcess, order: int, *extra: Array, engine: Engine
 ) -> Array:
-    operator, signed = radius_operator(process.bound().form, order), process.form.ar_lags > 1
+    operator = radius_operator(process.bound().form, order)
+    signed = operator.form.ar_lags + operator.form.ma_lags > 1
     shape, atoms = (process.form.regimes, len(operator.basis), signed), operator.atoms(process)
     if make is radius.spectral_radius and not is_symbolic(atoms):
         rows = atoms.reshape(-1, atoms.shape[-1])
@@ -38,6 +42,35 @@ def own_radii(dynamics: Dynamics, order: int) -> Array:
     return growth.prod(axis=-1) if dynamics.seasons > 1 else growth[..., 0]
 
 
+def state_radii(dynamics: Dynamics, order: int) -> Array:
+    """Likewise for a state of several numbers: that of its mean step's slopes at a large variance.
+
+    The radius of a matrix A is the limit of ||A^n||^(1 / n), and n doubles by squaring.
+    """
+    laws, like = dynamics.spec.variance, dynamics.like
+    size, xp = laws.state_size, namespace(*dynamics.columns)
+    large = laws.to_state(*dynamics.columns, like + _LARGE)
+
+    def mean_step(*state: Array) -> Array:
+        means = [dynamics.expectation(laws.drifts, *state, number=i) + like for i in range(size)]
+        return xp.stack(means, axis=-1)
+
+    def times(left: Array, right: Array) -> Array:
+        return (left[..., :, :, None] * right[..., None, :, :]).sum(axis=-2)
+
+    start, step = mean_step(*[large] * size), _NUDGE * large
+    nudged = (mean_step(*(large + step if i == j else large for i in range(size))) for j in range(size))
+    slopes = xp.stack([(one - start) / step[..., None] for one in nudged], axis=-1)
+    power = reduce(times, (slopes[..., s, :, :] for s in reversed(range(dynamics.seasons))))
+    log_radius = 0.0
+    for squarings in range(_SQUARINGS):
+        norm = abs(power).sum(axis=(-2, -1), keepdims=True) + 1e-300
+        log_radius = log_radius + xp.log(norm[..., 0, 0]) / 2.0**squarings
+        power = times(power / norm, power / norm)
+    factor = xp.exp(log_radius)[..., None]
+    return laws.growth_of_factor(*dynamics.columns, factor, np.float64(order))[..., 0]
+
+
 def spectral_radius(process: LinearProcess, order: int, engine: Engine = "kernel") -> Array:
     """Return the radius over one period of the operator on moments of the given order.
 
@@ -45,10 +78,13 @@ def spectral_radius(process: LinearProcess, order: int, engine: Engine = "kernel
     the innovations lack that moment, and a number within rounding of 1 is returned as 1.
     """
     value: Array = np.zeros(process.emission.shape[:-1])
-    if process.rest is None or process.form.ar_lags:
+    if process.rest is None or process.form.mean_feeds_back:
         value = _evaluate(radius.spectral_radius, process, order, engine=engine)
     if process.rest is not None:
         own = own_radii(process.rest, order)
+        if process.rest.spec.variance.state_size > 1:
+            joint = state_radii(process.rest, order)
+            own = namespace(own, joint).maximum(own, joint)
         own = own if is_symbolic(own) else np.take_along_axis(own, process.emission, -1)
         value = namespace(value, own).maximum(value, own.max(axis=-1))
     if not is_symbolic(value):
@@ -64,7 +100,7 @@ def mean_radius(process: LinearProcess) -> np.ndarray:
 
     Its entries have either sign, so its greatest eigenvalue may be negative or complex.
     """
-    if not process.form.ar_lags:
+    if not process.form.mean_feeds_back:
         return np.zeros(len(process))
     operator = radius_operator(process.bound().form, 1)
     cycles = (System(process[some], operator).cycle() for some in batches(len(process), operator))

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special, stats
 
 from bayes_msgarch import checks
+from bayes_msgarch.components.measurement import Measurement
 from bayes_msgarch.data.dates import Period, Seasons, checked_period
 from bayes_msgarch.results.assessment import advice, periodicity
 from bayes_msgarch.results.draws import Draws, HasDraws
@@ -109,7 +110,8 @@ def news_impact(self: HasDraws, shocks: checks.Numbers | None = None) -> pd.Data
     """Return each regime's volatility on the next step, sqrt(E h_(t+1)), against the shock e_t.
 
     Lagged variances stand at the regime's mean variance while in force, and earlier shocks at its
-    root. The mean is over the draws and any seasons, with covariates at their means.
+    root. The mean is over the draws and any seasons, with covariates at their means. Any measure
+    is the one that is expected with the shock.
 
     Parameters
     ----------
@@ -134,8 +136,11 @@ def news_impact(self: HasDraws, shocks: checks.Numbers | None = None) -> pd.Data
     if laws.coupled:
         past = [past[0][:, [k]] for k in range(laws.state_lags)]
     zeros = np.zeros_like(columns[0])  # gives every variance the coefficients' full shape
+    equation = Measurement.of(np.array(draws.data.measurement))
     for shock in given:
         variances = []
+        measure = usual**0.5 * equation.mean_ratio(shock / usual**0.5)
+        columns = laws.with_measure(columns, measure + zeros)
         for sign in (-1, 1):  # of the earlier shocks
             earlier = [sign * usual**0.5] * laws.arch_lags
             lagged = [shock, *earlier][: laws.arch_lags]

@@ -213,7 +213,7 @@ class Fit:
         own = self._draws.posterior
         own = own.isel({dim: [regime] for dim in map(str, own.dims) if LABELS.get(dim) == label})
         values = {
-            name: own[name].to_numpy() if p.size else np.ones(own[name].shape)
+            name: np.ones(own[name].shape) if p.simplex and not p.size else own[name].to_numpy()
             for name, p in alone.parameters(len(data.seasons.labels)).items()
         }
         provenance = Provenance("fixed", regime=int(regime))

@@ -5,6 +5,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from bayes_msgarch.data import measures
 from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.covariate_checks import out_of_range
 from bayes_msgarch.data.quotes import Quote
@@ -46,12 +47,14 @@ def extended[F: Extendable](
 
 
 def covariates_out_of_range(fit: HasMembers, first: int) -> list[str]:
-    """Name the covariates that leave the range that was fitted, from row `first` on."""
+    """Name the covariates that leave the fitted range or are missing, from row `first` on."""
     notes = []
     for _, draws in fit._members:
         if (covariates := draws.data.covariates).uses:
             rows = covariates.dated(draws.data.series.index).iloc[first:]
             notes += out_of_range(covariates, draws.fitted, rows)
+        if draws.spec.measured:
+            notes += measures.doubts_of_later(draws.data.measure, draws.data.series, first)
     return list(dict.fromkeys(notes))
 
 
@@ -78,7 +81,8 @@ def extend[F: Extendable](
         file does, if the overlap agrees; and it may add nothing. A bare number gets the next
         date in the data's rhythm, or in the `calendar`.
     x : pandas.DataFrame, optional
-        The covariates on the new days. It too may overlap the fit's, if the overlap agrees.
+        The covariates and any measure on the new days. It too may overlap the fit's, if the
+        overlap agrees.
     calendar : str, optional
         An exchange's code, such as "XNYS". Even a single missing trading day then draws a warning.
 
@@ -91,7 +95,8 @@ def extend[F: Extendable](
     -----
     DataWarning
         If the new observations look to be in other units, to skip or repeat a date, or to have
-        a split or a halt; or if a covariate leaves the range that was fitted.
+        a split or a halt; if a covariate leaves the range that was fitted; or if a measure is
+        missing.
     StaleFitWarning
         If the result is `stale`.
 

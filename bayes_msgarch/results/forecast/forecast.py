@@ -438,6 +438,6 @@ class Forecast:
         paths = np.concatenate([s.volatilities(math.ceil(s.weight * count)) for s in self._sources])
         specs = (source.origin.draws.spec for source in self._sources)
         known = any(source.origin.regime is not None for source in self._sources)
-        if known or any(spec.mean.ar_lags or spec.means > 1 or spec.in_mean for spec in specs):
+        if known or any(s.mean.ar_lags or s.ma_lags or s.means > 1 or s.in_mean for s in specs):
             return paths, np.sqrt(np.mean(paths**2, axis=0))
         return paths, np.sqrt(self._moments[1])

@@ -4,6 +4,7 @@ import math
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -100,9 +101,10 @@ class ModelForecast:
     def volatilities(self, count: int) -> np.ndarray:
         """Return the one-step volatility that would be reported along each of the first paths."""
         origin, inputs, found = self.origin, self.fit.data.inputs, []
+        measures = self.again("measure") if origin.draws.spec.measured else repeat(None)
         with np.errstate(over="ignore", invalid="ignore"):
-            for draw, path in zip(self.draw, self.returns[:count], strict=False):
-                longer = inputs.then(path, origin.season, origin.x)
+            for draw, path, measure in zip(self.draw, self.returns[:count], measures, strict=False):
+                longer = inputs.then(path, origin.season, origin.x, measure)
                 one = filter_of(origin.draws.spec).run(origin.draws[draw], longer)
                 found.append(one.predictive_moments()[1][len(inputs.y) :].copy())
         return np.sqrt(np.nan_to_num(found, nan=1e300)).reshape(-1, len(origin.season))

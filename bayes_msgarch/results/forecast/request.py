@@ -49,13 +49,29 @@ def _after(
     else:
         last = old[-1] if old.dtype.kind in "iu" else len(old) - 1
         days = last + pd.RangeIndex(1, count + 1)
-    own, uses = x, data.covariates.uses
+    exogenous, unknown = data.covariates.exogenous, data.covariates.uses.optional
+    own, uses = None, exogenous.uses
     if uses and isinstance(x, str):
         checks.choice("x, unless it is a table,", x, (HOLD,))
-        own = pd.DataFrame(data.covariates.rows[[-1] * count], days, uses.names)
-    elif (frame := uses.frame(x)) is not None and not is_dated(frame.index):
-        own, x = frame.iloc[:count].set_axis(days), frame.iloc[count:].reset_index(drop=True)
+        own = pd.DataFrame(exogenous.rows[[-1] * count], days, uses.names)
+    elif (own := uses.frame(x)) is not None and not is_dated(own.index):
+        own, x = own.iloc[:count].set_axis(days), own.iloc[count:].reset_index(drop=True)
+    if unknown:  # a measure that is missing takes its expected value
+        own = pd.DataFrame(index=days) if own is None else own
+        own = own.assign(**dict.fromkeys(unknown, np.nan))
     return data.extended(pd.Series(shocks, days), own), x
+
+
+def _future_x(result: HasMembers, member: Draws, x: CovariatesLike) -> CovariatesLike:
+    """Return the caller's `x` for one member. A measure needs none, since it is simulated."""
+    if not member.spec.measured or member.spec.covariates.exogenous:
+        return covariates_for(result, member, x)
+    if not (x is None or isinstance(x, str) or result.model._uses.exogenous):
+        raise ValueError(
+            f"A forecast simulates the measure {member.spec.model.measure!r} with the returns, so "
+            "leave x out. To add days that have been seen, use extend."
+        )
+    return None
 
 
 def _shocks(shock: checks.Numbers | None) -> list[float]:
@@ -73,7 +89,7 @@ def _assumptions(
     draws: Draws, ahead: np.ndarray, dates: pd.Index | None, shocks: int, held: bool
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Say what a forecast takes as certain of its covariates, and what is doubtful about that."""
-    data, uses = draws.data, draws.spec.covariates
+    data, uses = draws.data, draws.spec.covariates.exogenous
     if not uses:
         return (), ()
     steps = pd.Index([f"step {step}" for step in range(1, len(ahead) + 1)])
@@ -121,7 +137,7 @@ def forecast(
     x : pandas.DataFrame or "last", optional
         The covariates on the days to come, each under its own day as in `Model.fit`; or "last"
         to hold them at their last values. The first `x_lag` steps need neither. The forecast
-        takes them as certain, and says so.
+        takes them as certain, and says so. A `measure` is simulated, and needs no `x`.
     calendar : str, optional
         An exchange's code in the library exchange-calendars, such as "XNYS", for the dates.
     regime : int, optional
@@ -129,7 +145,8 @@ def forecast(
         Each draw counts in proportion to its probability of that.
     shock : float or sequence of float, optional
         Forecast as if these returns came next and were added by `extend`. Step 1 is the one after
-        them; `dates` and `x` must cover their steps too.
+        them; `dates` and `x` must cover their steps too. Each brings the measure that is typical
+        of such a return.
 
     Returns
     -------
@@ -158,16 +175,17 @@ def forecast(
     dates = None if every_date is None else every_date[len(shocks) :]
     sources = []
     for weight, draws in self._members:
-        own = covariates_for(self, draws, x)
+        own = _future_x(self, draws, x)
         if shocks:
             data, own = _after(draws.data, shocks, every_date, own)
             require_filterable(draws.spec, data)
             draws = draws.over(data).noting(fitted=draws.fitted)
         data = draws.data
         season = data.seasons.of(pd.RangeIndex(horizon) if dates is None else dates, len(data))
-        ahead = data.covariates.ahead(own, data.series.index, dates, horizon)
+        exogenous = data.covariates.exogenous
+        ahead = exogenous.ahead(own, data.series.index, dates, horizon)
         origin = Origin.after(
-            draws.dynamics, data.inputs, season, data.covariates.uses.split(ahead.T), regime
+            draws.dynamics, data.inputs, season, exogenous.uses.split(ahead.T), regime
         )
         assumed, doubts = _assumptions(draws, ahead, dates, len(shocks), held=isinstance(x, str))
         source = ModelForecast.of(weight, draws, origin, paths, rng)

@@ -30,7 +30,7 @@ from bayes_msgarch.results.storage.files import replace_file, require_folder
 from bayes_msgarch.spec.options import options_of
 
 FORMAT = "bayes-msgarch fit"
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 # xarray would import any Dask for its first file, while other threads trip on the half-made module.
 with suppress(ImportError):

@@ -1,0 +1,137 @@
+"""A daily measure of volatility, such as the range: its missing days, and what would mislead."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_msgarch.data.dates import some_label, some_labels
+
+_DECAY = 0.94  # of the moving averages, as in RiskMetrics
+_LEAST_DAYS = 30  # before the day's own return is given a say in a missing value
+_USUAL_RATIO = 0.25, 4.0  # of the measure's mean to the returns' mean size
+_MONTH, _LEAST_MONTHS = 20, 12
+_LIKE_A_VARIANCE = 1.4  # its logarithm varies this much more than that of the returns' size
+_STRETCH = 10  # days in a row with a measure of zero
+
+
+def _before_each_day(values: pd.Series) -> pd.Series:
+    """The moving average of the earlier values. The first one stands in where there are none."""
+    return values.ewm(alpha=1 - _DECAY, ignore_na=True).mean().shift().bfill().fillna(values)
+
+
+def filled(measure: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Give each missing day its expected value, from its own return and the days before it.
+
+    With s the moving average of the returns' size, and c s that of the measure, it is the fitted
+    value of a regression of m / (c s) on the day's size over s. No parameter of a model enters,
+    so the likelihood reads the same numbers for every draw.
+    """
+    if not (missing := np.isnan(measure)).any():
+        return measure
+    m, returns = pd.Series(measure), pd.Series(y)
+    size = (returns - returns.expanding().mean().shift(fill_value=0.0)).abs()
+    usual = _before_each_day(size).clip(lower=1e-3 * size.expanding().mean() + 1e-300)
+    level = _before_each_day(m) * usual / _before_each_day(usual.where(~missing))
+    ratio, surprise = (m / level.where(level > 0)).shift(), size / usual
+    earlier = surprise.shift().where(ratio.notna())
+    so_far = ratio.expanding(_LEAST_DAYS)
+    slope = (so_far.cov(earlier) / earlier.expanding().var()).clip(lower=0)
+    expected = so_far.mean() + slope * (surprise - earlier.expanding().mean())
+    guess = (level * expected.where(np.isfinite(expected), 1.0)).clip(lower=0)
+    return np.where(missing, guess.fillna(m.mean()), measure)
+
+
+def require_valid(measure: pd.Series) -> None:
+    """Refuse values that no volatility has."""
+    if (bad := (measure < 0) | np.isinf(measure)).any():
+        raise ValueError(
+            f"The measure {measure.name!r} is negative or infinite at "
+            f"{some_labels(measure.index[bad])}. It must be a volatility in the units of y, and "
+            "not a logarithm; leave a day empty if its value is unknown."
+        )
+
+
+def require_enough(measure: pd.Series) -> None:
+    """Refuse a measure that is missing on most days."""
+    if 2 * (count := int(measure.isna().sum())) > len(measure):
+        raise ValueError(
+            f"The measure {measure.name!r} is missing on {count:,} of the {len(measure):,} days of "
+            f"y: {some_labels(measure.index[measure.isna()])}. Check that x has y's dates, or keep "
+            "to the days that have it."
+        )
+
+
+def missing_days(measure: pd.Series) -> list[str]:
+    """Say which days have no value."""
+    if not (missing := measure.isna()).any():
+        return []
+    days = "1 day" if missing.sum() == 1 else f"{missing.sum():,} days"
+    return [
+        f"The measure {measure.name!r} is missing on {days} ({some_labels(measure.index[missing])}"
+        "). Such a day takes the value that its return and the days before it lead one to expect."
+    ]
+
+
+def _other_units(measure: pd.Series, size: pd.Series) -> list[str]:
+    ratio = measure.mean() / size.mean()
+    if _USUAL_RATIO[0] <= ratio <= _USUAL_RATIO[1]:
+        return []
+    return [
+        f"The measure {measure.name!r} is {ratio:.3g} times the size of the returns on average, "
+        "where a daily volatility in the units of y is about 1. If it is annualised, a variance, "
+        "or in other units, convert it: the default prior of measure_coef relies on that."
+    ]
+
+
+def _like_a_variance(measure: pd.Series, size: pd.Series) -> list[str]:
+    """From month to month a volatility moves in step with the returns' size, and not its square."""
+    months = pd.DataFrame({"m": measure, "size": size}).groupby(np.arange(len(size)) // _MONTH)
+    means = months.mean()[months.size() == _MONTH]
+    logs = np.log(means[(means > 0).all(axis=1)])
+    if len(logs) < _LEAST_MONTHS or not logs.std().all():
+        return []
+    if logs["m"].std() < _LIKE_A_VARIANCE * logs["size"].std() or logs.corr().iloc[0, 1] < 0.6:
+        return []
+    return [
+        f"The measure {measure.name!r} looks like a variance: from month to month it moves with "
+        "the square of the returns' size. It must be a volatility, so take its square root."
+    ]
+
+
+def _stretch_of_zeros(measure: pd.Series, size: pd.Series) -> list[str]:
+    zeros = (measure == 0).rolling(_STRETCH).sum() == _STRETCH
+    if not (stuck := zeros & (size.rolling(_STRETCH).std() > 0)).any():
+        return []
+    return [
+        f"The measure {measure.name!r} is zero for {_STRETCH} days or more while y moves, first up "
+        f"to {some_label(stuck.idxmax())}. If it was not recorded then, leave those days empty."
+    ]
+
+
+def doubts(measure: pd.Series, y: pd.Series) -> list[str]:
+    """List what about a measure may mislead a fit of y, which has the same days."""
+    known = measure.notna().to_numpy()
+    m, size = measure[known], (y - y.median()).abs()[known]
+    if not size.any():
+        return missing_days(measure)
+    scale = _like_a_variance(m, size) or _other_units(m, size)
+    return missing_days(measure) + scale + _stretch_of_zeros(m, size)
+
+
+def doubts_of_later(measure: pd.Series, y: pd.Series, first: int) -> list[str]:
+    """Likewise for the days from row `first` on, beside those before them."""
+    size = (y - y.median()).abs().rolling(_MONTH, min_periods=1).mean()
+    ratio = measure / size.where(size > 0)
+    old, new = ratio.iloc[:first].dropna(), ratio.iloc[first:].dropna()
+    notes = missing_days(measure.iloc[first:])
+    if len(old) < _LEAST_DAYS or not new.any():
+        return notes
+    # One day can lie far out, and the median of many cannot.
+    tail = max(0.5 ** len(new) / 100, 1e-4) if len(new) < _MONTH else 0.05
+    low, high = old[old > 0].quantile([tail, 1 - tail])
+    middle = new[new > 0].median()
+    if middle < low / 2 or middle > 2 * high:
+        notes.append(
+            f"From {some_label(new.index[0])} on, the measure {measure.name!r} is "
+            f"{middle / old.median():.3g} times its usual size beside the returns; check its units."
+        )
+    return notes
