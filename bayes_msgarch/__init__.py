@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bayes_msgarch.components.priors import Prior as Prior
     from bayes_msgarch.components.structure import Structure as Structure
     from bayes_msgarch.components.variance.law import VarianceLaw as VarianceLaw
+    from bayes_msgarch.data.reading import read_bars as read_bars
     from bayes_msgarch.data.reading import read_panel as read_panel
     from bayes_msgarch.data.reading import read_returns as read_returns
     from bayes_msgarch.errors import ConvergenceWarning as ConvergenceWarning
@@ -88,6 +89,7 @@ _MODULES = {
     "load": "families.loading",
     "load_model": "families.loading",
     "load_params": "families.loading",
+    "read_bars": "data.reading",
     "read_panel": "data.reading",
     "read_returns": "data.reading",
     "select": "workflows.selection",

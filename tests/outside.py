@@ -64,3 +64,61 @@ class Autoregressive(bm.Model):
 class PathDependent(RegimeMeans):
     def structure(self):
         return bm.Structure(self.regimes, self.variance, recursion="path", depth=8)
+
+
+class EngleLee(bm.VarianceLaw):
+    """The component GARCH of Engle and Lee (1999), whose long-run variance q moves."""
+
+    further_states = ("q",)
+    parameters = {  # noqa: RUF012
+        "omega": bm.Parameter(bm.Prior("LogNormal", mu=-4, sigma=2), lower=0, units=2),
+        "rho": bm.Parameter(bm.Prior("Beta", alpha=50, beta=1.5), lower=0, upper=1),
+        "phi": bm.Parameter(bm.Prior("Exponential", lam=30), lower=0),
+        "alpha": bm.Parameter(bm.Prior("Exponential", lam=10), lower=0),
+        "beta": bm.Parameter(bm.Prior("Beta", alpha=6, beta=3), lower=0, upper=1),
+    }
+
+    def step(self, p, e, state):
+        h, q = state
+        long_run = p.omega + p.rho * q + p.phi * (e**2 - h)
+        return long_run + p.alpha * (e**2 - q) + p.beta * (h - q), long_run
+
+
+class BetaTEGARCH(bm.VarianceLaw):
+    """Harvey's (2013) model, in which log h follows the score of the Student-t density."""
+
+    parameters = {  # noqa: RUF012
+        "omega": bm.Parameter(bm.Prior("Normal", mu=0, sigma=0.2)),
+        "phi": bm.Parameter(bm.Prior("Beta", alpha=20, beta=1.5), lower=0, upper=1),
+        "kappa": bm.Parameter(bm.Prior("Exponential", lam=10), lower=0),
+    }
+
+    def step(self, p, e, log_h):
+        score = (p.nu + 1) * e**2 / ((p.nu - 2) * pt.exp(log_h) + e**2) - 1
+        return p.omega + p.phi * log_h + p.kappa * score
+
+    def to_state(self, p, h):
+        return pt.log(h)
+
+    def to_variance(self, p, log_h):
+        return pt.exp(log_h)
+
+
+class RealizedGARCH(bm.VarianceLaw):
+    """The log-linear model of Hansen, Huang and Shek (2012)."""
+
+    lags = (0, 1)
+    parameters = {  # noqa: RUF012
+        "omega": bm.Parameter(bm.Prior("Normal", mu=0, sigma=0.5)),
+        "beta": bm.Parameter(bm.Prior("Beta", alpha=6, beta=4), lower=0, upper=1),
+        "gamma": bm.Parameter(bm.Prior("Beta", alpha=3, beta=7), lower=0, upper=1),
+    }
+
+    def step(self, p, e, log_h):
+        return p.omega + p.beta * log_h + p.gamma * pt.log(p.measure**2)
+
+    def to_state(self, p, h):
+        return pt.log(h)
+
+    def to_variance(self, p, log_h):
+        return pt.exp(log_h)

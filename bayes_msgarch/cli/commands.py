@@ -12,7 +12,7 @@ from bayes_msgarch.cli.flags import BACKTEST_FLAGS, SAMPLER_FLAGS
 from bayes_msgarch.cli.folder import FIT
 from bayes_msgarch.cli.history import HISTORY
 from bayes_msgarch.cli.inputs import (
-    covariates_of,
+    data_of,
     fit_file,
     future_covariates,
     given,
@@ -20,7 +20,6 @@ from bayes_msgarch.cli.inputs import (
     model_of,
     pool_of,
     saved_fit,
-    series_of,
     tested_model,
 )
 from bayes_msgarch.cli.outputs import (
@@ -71,8 +70,8 @@ def _replace_fit(result: Fit | Selection, out: Path) -> None:
 
 def fit(arguments: Namespace) -> None:
     """Fit one model."""
-    model, y, out = model_of(arguments), series_of(arguments), arguments.out
-    x, future_x = covariates_of(model, y, arguments), future_covariates(model, arguments)
+    model, out = model_of(arguments), arguments.out
+    (y, x), future_x = data_of(model, arguments), future_covariates(model, arguments)
     _check_outlook(y, arguments)
     charts = {f"transitions-{i}.png": name for i, name in enumerate(model.transition_x, start=1)}
     prepare(arguments, (*_FIT_FILES, *charts))
@@ -94,8 +93,8 @@ def fit(arguments: Namespace) -> None:
 
 def select(arguments: Namespace) -> None:
     """Select, keeping each finished candidate."""
-    pool, y, out = pool_of(arguments), series_of(arguments), arguments.out
-    x, future_x = covariates_of(pool, y, arguments), future_covariates(pool, arguments)
+    pool, out = pool_of(arguments), arguments.out
+    (y, x), future_x = data_of(pool, arguments), future_covariates(pool, arguments)
     _check_outlook(y, arguments)
     prepare(arguments, _FIT_FILES)
     result = selection.select(
@@ -150,15 +149,20 @@ def update(arguments: Namespace) -> None:
     check_size(arguments.horizon, arguments.paths)
     options, out = risk_options(arguments), arguments.out
     fit_file(arguments.fit).open("rb").close()  # before any folder is made
-    if arguments.kind is None and Quote.of(saved_fit(arguments.fit).y).levels:
+    saved = saved_fit(arguments.fit)
+    if arguments.kind is None and Quote.of(saved.y).levels:
         arguments.kind = "levels"
-    y = series_of(arguments)
+    if arguments.measure not in (None, *saved.model._uses.measures):
+        raise ValueError(
+            f"This fit has no measure {arguments.measure!r}, and update keeps its model; fit again "
+            "with that measure."
+        )
+    y, x = data_of(saved.model, arguments)
     out.mkdir(parents=True, exist_ok=True)
     with folder.locked(out):  # from the moment of reading, or a slower run could undo a later one
         earlier = saved_fit(arguments.fit)
         if arguments.report and isinstance(earlier, Selection):
             raise ValueError("--report describes a single fit, and this is a pool.")
-        x = covariates_of(earlier.model, y, arguments)
         future_x = future_covariates(earlier.model, arguments)
         today = daily.update(earlier, y, calendar=arguments.calendar, x=x, **options)
         if not _is_earlier(out / FIT, today.fit):
@@ -186,14 +190,15 @@ def compare(arguments: Namespace) -> None:
 
 def backtest(arguments: Namespace) -> None:
     """Backtest, keeping each finished window."""
-    model, y, out = tested_model(arguments), series_of(arguments), arguments.out
+    model, out = tested_model(arguments), arguments.out
+    y, x = data_of(model, arguments)
     tables = "backtest.csv", "tests.csv", "shortfall.csv", "traffic-light.csv", "scores.csv"
     prepare(arguments, (*tables, "violations.png"))
     result = backtesting.backtest(
         model,
         y,
         out=out / "windows",
-        x=covariates_of(model, y, arguments),
+        x=x,
         **given(arguments, BACKTEST_FLAGS),
         **_sampling(arguments),
     )

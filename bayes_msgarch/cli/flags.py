@@ -74,6 +74,8 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "variance_x": {"type": _names},
     "transition_x": {"type": _names},
     "x_lag": {"type": int, "help": "1 for covariates that are known only at the day's close"},
+    "slow": {"action": argparse.BooleanOptionalAction, "help": "a slow component of the variance"},
+    "ma_lags": {"type": int},
 }
 SAMPLER_FLAGS: dict[str, dict[str, Any]] = {
     "draws": {"type": int, "help": "for each chain (default: 1000)"},

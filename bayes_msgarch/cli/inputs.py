@@ -13,8 +13,10 @@ from bayes_msgarch.cli.folder import FIT
 from bayes_msgarch.data.covariates import HOLD, ReadsCovariates
 from bayes_msgarch.data.dates import is_dated
 from bayes_msgarch.data.quotes import Quote
+from bayes_msgarch.data.ranges import EXCESS_RANGE
 from bayes_msgarch.data.reading import read_returns
-from bayes_msgarch.data.reading.covariates import read_covariates
+from bayes_msgarch.data.reading.bars import returns_and_range
+from bayes_msgarch.data.reading.covariates import has_column, read_covariates
 from bayes_msgarch.data.reading.source import ReadOptions
 from bayes_msgarch.families.loading import build_model, load, load_model, read_toml
 from bayes_msgarch.families.model import Model
@@ -31,7 +33,7 @@ def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
 def model_of(arguments: Namespace) -> Model:
     """Return the model of the file and the flags."""
     options = read_toml(arguments.model)[0] if arguments.model else {"model": "MSGARCH"}
-    flags = given(arguments, MODEL_FLAGS)
+    flags = given(arguments, (*MODEL_FLAGS, "measure"))
     if "family" in flags:
         flags["model"] = flags.pop("family").upper()
     return build_model(options | flags)
@@ -40,9 +42,10 @@ def model_of(arguments: Namespace) -> Model:
 def pool_of(arguments: Namespace) -> Pool:
     """Return the candidates' files as a pool, named by their stems; or the default one."""
     if (paths := arguments.candidate) is None:
-        return Pool()
+        return Pool(measure=arguments.measure)
     distinct = len({path.stem for path in paths}) == len(paths)
-    return Pool({path.stem if distinct else str(path): load_model(path) for path in paths})
+    models = {path.stem if distinct else str(path): load_model(path) for path in paths}
+    return Pool(models, measure=arguments.measure)
 
 
 def tested_model(arguments: Namespace) -> Model | Pool:
@@ -55,7 +58,7 @@ def tested_model(arguments: Namespace) -> Model | Pool:
     return pool_of(arguments)
 
 
-def series_of(arguments: Namespace) -> pd.Series:
+def _series_of(arguments: Namespace) -> pd.Series:
     """Return the file's returns, or the bundled ones."""
     options = given(arguments, READER_FLAGS)
     if arguments.file is not None:
@@ -81,22 +84,48 @@ def _from_own_file(path: Path, names: Sequence[str]) -> pd.DataFrame:
         ) from None
 
 
-def covariates_of(
-    model: ReadsCovariates, y: pd.Series, arguments: Namespace
-) -> pd.DataFrame | None:
+def _layout(arguments: Namespace) -> ReadOptions:
+    return ReadOptions(**given(arguments, READER_FLAGS.keys() - {"column", "kind"}))
+
+
+def _covariates_of(names: list[str], y: pd.Series, arguments: Namespace) -> pd.DataFrame | None:
     """The flags that describe the file of returns apply only if the covariates are in it too."""
-    names = model._uses.names
     if arguments.x is not None:
         return _from_own_file(arguments.x, names)
     if names and arguments.file is None:
         raise ValueError(f"This model needs a file with {checks.listing(names)}; pass --x FILE.")
-    layout = given(arguments, READER_FLAGS.keys() - {"column", "kind"})
     if not names:
         return None
-    x = read_covariates(arguments.file, names, ReadOptions(**layout))
+    x = read_covariates(arguments.file, names, _layout(arguments))
     if not is_dated(y.index) and Quote.of(y).price is not None and len(x) == len(y) + 1:
         return x.iloc[1:].reset_index(drop=True)  # the first price gives no return
     return x
+
+
+def _needs_bars(model: ReadsCovariates, arguments: Namespace) -> bool:
+    """Say whether the measure is the range, and no file has it ready made."""
+    if EXCESS_RANGE not in model._uses.measures:
+        return False
+    if arguments.x is not None and has_column(arguments.x, EXCESS_RANGE, ReadOptions()):
+        return False
+    if arguments.file is None:
+        raise ValueError("--range needs a file with the day's high and low.")
+    return not has_column(arguments.file, EXCESS_RANGE, _layout(arguments))
+
+
+def data_of(model: ReadsCovariates, arguments: Namespace) -> tuple[pd.Series, pd.DataFrame | None]:
+    """Return the series, and what the model reads beside it."""
+    names = model._uses.names
+    if not _needs_bars(model, arguments):
+        y = _series_of(arguments)
+        return y, _covariates_of(names, y, arguments)
+    if arguments.kind not in (None, "prices"):
+        raise ValueError(f"--range needs prices, not --kind {arguments.kind}.")
+    wanted = arguments.column, None, None
+    y, excess = returns_and_range(arguments.file, _layout(arguments), wanted)
+    if not (others := [name for name in names if name != EXCESS_RANGE]):
+        return y, excess.to_frame()
+    return y, _covariates_of(others, y, arguments).join(excess)  # type: ignore[union-attr]
 
 
 def future_covariates(model: ReadsCovariates, arguments: Namespace) -> pd.DataFrame | str | None:
@@ -104,12 +133,12 @@ def future_covariates(model: ReadsCovariates, arguments: Namespace) -> pd.DataFr
     given = arguments.future_x
     if given in (None, HOLD):
         return given
-    return _from_own_file(Path(given), model._uses.names)
+    return _from_own_file(Path(given), model._uses.exogenous.names)
 
 
 def lacks_covariates(model: ReadsCovariates, arguments: Namespace) -> str:
     """Say why the forecast cannot be made, if it cannot."""
-    uses = model._uses
+    uses = model._uses.exogenous
     if not uses or arguments.future_x or arguments.horizon <= uses.lag:
         return ""
     return (

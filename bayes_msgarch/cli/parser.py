@@ -28,6 +28,15 @@ def _add_data(command: argparse.ArgumentParser, **file: Any) -> Any:
     data.add_argument("file", type=Path, **file)
     _add_flags(data, READER_FLAGS)
     data.add_argument("--x", type=Path, metavar="FILE", help="covariates (default: the same file)")
+    measures = data.add_mutually_exclusive_group()
+    measures.add_argument(
+        "--range",
+        dest="measure",
+        action="store_const",
+        const="excess_range",
+        help="use the day's high and low",
+    )
+    measures.add_argument("--measure", help="the header of a daily volatility, in y's units")
     return data
 
 

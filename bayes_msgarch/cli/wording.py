@@ -5,7 +5,8 @@ import re
 from bayes_msgarch.cli.flags import BACKTEST_FLAGS, MODEL_FLAGS, READER_FLAGS, SAMPLER_FLAGS
 
 _FLAGS = {*BACKTEST_FLAGS, *MODEL_FLAGS, *READER_FLAGS, *SAMPLER_FLAGS}
-_FLAGS |= {"allow_levels", "calendar", "criterion", "level", "paths", "sampler", "unit", "x"}
+_FLAGS |= {"allow_levels", "calendar", "criterion", "level", "measure", "paths"}
+_FLAGS |= {"sampler", "unit", "x"}
 
 _FOR_PYTHON = re.compile(r" In Python, .*?\.(?= [A-Z]|$)", re.MULTILINE)
 _CALL = r"\b[A-Z]\w+\(.*\)"  # such as a model's, which stays as it is

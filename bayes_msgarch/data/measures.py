@@ -117,21 +117,18 @@ def doubts(measure: pd.Series, y: pd.Series) -> list[str]:
     return missing_days(measure) + scale + _stretch_of_zeros(m, size)
 
 
-def doubts_of_later(measure: pd.Series, y: pd.Series, first: int) -> list[str]:
-    """Likewise for the days from row `first` on, beside those before them."""
+def changed_units(measure: pd.Series, y: pd.Series, first: int) -> list[str]:
+    """Say if from row `first` on the measure is far out of its earlier proportion to y."""
     size = (y - y.median()).abs().rolling(_MONTH, min_periods=1).mean()
     ratio = measure / size.where(size > 0)
     old, new = ratio.iloc[:first].dropna(), ratio.iloc[first:].dropna()
-    notes = missing_days(measure.iloc[first:])
-    if len(old) < _LEAST_DAYS or not new.any():
-        return notes
+    if (old > 0).sum() < _LEAST_DAYS or not new.any():
+        return []
     # One day can lie far out, and the median of many cannot.
-    tail = max(0.5 ** len(new) / 100, 1e-4) if len(new) < _MONTH else 0.05
-    low, high = old[old > 0].quantile([tail, 1 - tail])
-    middle = new[new > 0].median()
-    if middle < low / 2 or middle > 2 * high:
-        notes.append(
-            f"From {some_label(new.index[0])} on, the measure {measure.name!r} is "
-            f"{middle / old.median():.3g} times its usual size beside the returns; check its units."
-        )
-    return notes
+    factor, widest = new[new > 0].median() / old[old > 0].median(), 3 + 12 / (new > 0).sum()
+    if 1 / (2 * widest) < factor < widest:
+        return []
+    return [
+        f"From {some_label(new.index[0])} on, the measure {measure.name!r} is {factor:.3g} times "
+        "its usual size beside the returns; check its units."
+    ]

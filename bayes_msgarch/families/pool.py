@@ -27,7 +27,7 @@ def _defaults() -> dict[str, Model]:
     }
 
 
-def _named(candidates: checks.Unchecked) -> dict[str, Model]:
+def _named(candidates: checks.Unchecked, measure: str | None) -> dict[str, Model]:
     listed = isinstance(candidates, Sequence)
     models = list(candidates.values()) if isinstance(candidates, Mapping) else candidates
     if not isinstance(models, Sequence) or not all(isinstance(one, Model) for one in models):
@@ -35,6 +35,8 @@ def _named(candidates: checks.Unchecked) -> dict[str, Model]:
             "candidates must be a list of models, or map names to models, as in "
             "{'plain': bm.MSGARCH(1), 'switching': bm.MSGARCH(2)}."
         )
+    if measure is not None:
+        models = [replace(one, measure=measure) for one in models]
     if not models or len(set(models)) < len(models):
         raise ValueError("candidates must have at least one model, and no model twice.")
     names = [one._spec.call for one in models] if listed else list(candidates)
@@ -50,6 +52,8 @@ class Pool:
     ----------
     candidates : mapping of str to Model, or sequence of Model, optional
         By default, those of `select`. Any that read covariates must have the same `x_lag`.
+    measure : str, optional
+        Give every candidate this measure; see `Model`.
 
     Attributes
     ----------
@@ -61,8 +65,9 @@ class Pool:
     >>> bm.backtest(bm.Pool(), y, test=250, refit=250)
     """
 
-    def __init__(self, candidates: Candidates | None = None) -> None:
-        self.candidates = FrozenMapping(_defaults() if candidates is None else _named(candidates))
+    def __init__(self, candidates: Candidates | None = None, *, measure: str | None = None) -> None:
+        given = _defaults() if candidates is None else candidates
+        self.candidates = FrozenMapping(_named(given, measure))
         uses = [model._uses for model in self.candidates.values() if model._uses.exogenous]
         if len(lags := {one.lag for one in uses}) > 1:
             raise ValueError(f"The candidates differ in x_lag: {checks.listing(sorted(lags))}.")
@@ -73,7 +78,7 @@ class Pool:
 
     def _require_suited(self, levels: bool) -> None:
         """Refuse the default candidates for a series of levels."""
-        if levels and self == Pool():
+        if levels and self == Pool(measure=next(iter(self._uses.measures), None)):
             raise ValueError(
                 "The default candidates have no autoregression, so they suit returns and not "
                 "levels; give your own, such as DMSAR or MPARARCH with different lags."

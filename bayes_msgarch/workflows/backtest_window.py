@@ -109,7 +109,8 @@ class Window:
                 raise ValueError(notes[-1])
         if model._spec.measured:
             whole = replace(data, series=self.series)
-            notes += measures.doubts_of_later(whole.measure, whole.series, self.known)
+            notes += measures.missing_days(whole.measure.iloc[self.known :])
+            notes += measures.changed_units(whole.measure, whole.series, self.known)
         if model._uses:  # the last `x_lag` rows act on no day of the window
             rows = data.covariates.dated(self.series.index)
             later = rows.iloc[max(self.known - model.x_lag, 0) : len(rows) - model.x_lag]

@@ -95,7 +95,7 @@ def update(
     calendar : str, optional
         An exchange's code, such as "XNYS": for tomorrow's date, and to notice missing days.
     x : pandas.DataFrame, optional
-        Any covariates on the new days; with ``x_lag=0``, tomorrow's dated row too.
+        Any covariates and measure on the new days; with ``x_lag=0``, tomorrow's dated row too.
 
     Returns
     -------
@@ -112,13 +112,13 @@ def update(
     tail = checks.losing_tail(position, tail)
     levels, known = checks.risk_levels(levels, tail), len(fit.y)
     longer = updating.extended(fit, y, x, calendar)
-    quote, uses = longer._members[0][1].data.quote, fit.model._uses
+    quote, uses = longer._members[0][1].data.quote, fit.model._uses.exogenous
     if uses and not uses.lag and not is_dated(longer.y.index):
         raise ValueError(
             "With x_lag=0 tomorrow's row of x is needed, and only dates can show which it is. Give "
             "the data dates. In Python, extend and then forecast do without."
         )
-    future = longer.forecast(1, paths=1, calendar=calendar, x=None if uses.lag else x)
+    future = longer.forecast(1, paths=1, calendar=calendar, x=x if uses and not uses.lag else None)
     volatility = future.volatility()[1]
     result: type[Update]
     if quote.levels:

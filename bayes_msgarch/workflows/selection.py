@@ -83,6 +83,7 @@ def select(
     max_treedepth: int | None = None,
     max_seconds: float | None = None,
     kind: SeriesKind | None = None,
+    measure: str | None = None,
 ) -> Selection:
     r"""Fit several models to a series, rank them by LOO, and pool their forecasts.
 
@@ -110,9 +111,11 @@ def select(
     max_seconds : float, optional
         Likewise, for each candidate.
     x : pandas.DataFrame, optional
-        The covariates, for the candidates that name any.
+        The covariates and measures, for the candidates that name any.
     kind : {"returns", "levels"}, optional
         As in `Model.fit`. The default candidates are for returns, so levels need your own.
+    measure : str, optional
+        Give every candidate this column of `x` as its measure; see `Model` and `read_bars`.
 
     Returns
     -------
@@ -134,7 +137,8 @@ def select(
     >>> print(selection)
     >>> bm.select(y, {"plain": bm.MSGARCH(1), "switching": bm.MSGARCH(2)}).weights
     """
-    pool, y = candidates if isinstance(candidates, Pool) else Pool(candidates), of_kind(y, kind)
+    models = candidates.candidates if isinstance(candidates, Pool) else candidates
+    pool, y = Pool(models, measure=measure), of_kind(y, kind)
     pool._require_suited(levels := Quote.of(y).levels)
     how = Sampling(
         sampler, draws, tune, chains, target_accept, max_thinning,
@@ -142,8 +146,8 @@ def select(
     )  # fmt: skip
     if x is not None and not pool._uses:
         warn(
-            "No candidate reads a covariate, so x is not used. To use it, give candidates that "
-            "name its columns in mean_x, variance_x or transition_x.",
+            "No candidate reads a covariate, so x is not used. To use it, pass measure=, or give "
+            "candidates that name its columns in mean_x, variance_x or transition_x.",
             UserWarning,
         )
     x, root = pool._uses.frame(pool._uses.if_read(x)), jobs.root_seed(random_seed)

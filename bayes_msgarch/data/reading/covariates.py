@@ -7,6 +7,13 @@ import pandas as pd
 
 from bayes_msgarch.data.reading.returns import naming
 from bayes_msgarch.data.reading.source import ReadOptions, Source
+from bayes_msgarch.data.reading.tables.headers import matching
+
+
+def has_column(path: Path, name: str, options: ReadOptions) -> bool:
+    """Say whether a file has this header."""
+    with naming(path.name):
+        return bool(matching(Source.of(path, options).table.head, name))
 
 
 def read_covariates(path: Path, names: Sequence[str], options: ReadOptions) -> pd.DataFrame:

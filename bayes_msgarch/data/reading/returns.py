@@ -14,7 +14,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.reading.fields import numbers, vocabulary
 from bayes_msgarch.data.reading.source import ReadOptions, Source
-from bayes_msgarch.data.reading.tables import tickers
+from bayes_msgarch.data.reading.tables import bars, tickers
 from bayes_msgarch.data.reading.tables.headers import Column, matching
 from bayes_msgarch.data.reading.tables.layout import line_numbers
 from bayes_msgarch.data.screening import autocorrelation, gaps, gaps_in_levels, halts
@@ -26,6 +26,10 @@ type ColumnKind = Literal["prices", "returns", "levels"]
 _log = logging.getLogger("bayes_msgarch")
 _KINDS = (None, "prices", "returns", "levels")
 _LEAST_PERCENT = 0.1  # a median size that no returns in decimals have
+_UNUSED = (
+    "\nIts high and low are not used. The day's range usually sharpens forecasts: see read_bars, "
+    "or --range on the command line."
+)
 _ENOUGH = 30  # values, to judge by their autocorrelation
 
 
@@ -138,14 +142,25 @@ def read_returns(
         timezone=timezone,
     )
     with naming(file.name):
-        source = Source.of(file, options)
-        if _is_ticker(source, column):
-            source, column = source.narrowed(str(column)), None
-        chosen = source.choose(column)
-        y, report = _series(source, chosen, kind, by_position=chosen == column)
-    if not quiet:  # as a warning, so that it shows where logging is not set up
-        _log.warning("; ".join([f"{file.name}: {report}", *source.notes]))
+        source, chosen = opened(file, options, column)
+        y, report = series_in(source, chosen, kind, by_position=chosen == column)
+    if not quiet:
+        has_range = source.unnamed_bars() or bars.has_extremes(source.table.numeric_names, chosen)
+        announce(file, report, source.notes, _UNUSED if has_range and Quote.of(y).price else "")
     return y
+
+
+def opened(file: Path, options: ReadOptions, column: Column | None) -> tuple[Source, int]:
+    """Return the rows and the column of the series that is wanted."""
+    source = Source.of(file, options)
+    if _is_ticker(source, column):
+        source, column = source.narrowed(str(column)), None
+    return source, source.choose(column)
+
+
+def announce(file: Path, report: str, notes: Sequence[str], advice: str = "") -> None:
+    """Say what was read: as a warning, so that it shows where logging is not set up."""
+    _log.warning("; ".join([f"{file.name}: {report}", *notes]) + advice)
 
 
 def read_panel(
@@ -213,7 +228,7 @@ def read_panel(
         members = _members(source, column)
         for name, (own, chosen) in members.items():
             with naming(f"in {name!r}"), concerning(name):
-                found[name], report = _series(own, chosen, kind, by_position=chosen == column)
+                found[name], report = series_in(own, chosen, kind, by_position=chosen == column)
             reports.append(report)
     if not quiet:
         headline = "; ".join([f"{file.name}: {len(found)} series", *source.notes])
@@ -240,7 +255,7 @@ def _is_ticker(source: Source, column: Column | None) -> bool:
     return not matching(source.table.head, column) and bool(tickers.only(source.table, column))
 
 
-def _series(
+def series_in(
     source: Source, chosen: int, kind: str | None, by_position: bool
 ) -> tuple[pd.Series, str]:
     """Return a column's returns, and words for what was done."""

@@ -89,13 +89,18 @@ class Source:
 
     def choose(self, wanted: Column | None) -> int:
         """Return the column asked for, or the only likely one, or the close of unnamed bars."""
+        if wanted is None and self.unnamed_bars():
+            return self.table.numeric[3]
+        return self.table.choose(wanted)
+
+    def unnamed_bars(self) -> bool:
+        """Say whether it has no header, and begins with an open, a high, a low and a close."""
         table, four = self.table, self.table.numeric[:4]
-        if wanted is None and table.head.empty and table.dated and len(four) == 4:
+        if table.head.empty and table.dated and len(four) == 4:
             with suppress(ValueError):
                 values = pd.DataFrame({column: self.readings(column)[0] for column in four})
-                if bars.is_bar(values.loc[self.keys.sort_values().index]):
-                    return four[-1]
-        return table.choose(wanted)
+                return bars.is_bar(values.loc[self.keys.sort_values().index])
+        return False
 
     def tickers(self) -> int | None:
         """Return the position of a column that has several tickers."""

@@ -135,7 +135,7 @@ class Fit:
 
     @property
     def x(self) -> pd.DataFrame | None:
-        """The covariates on the data's days, before `x_lag` is applied; None if there are none."""
+        """The covariates and measure on the data's days, not lagged; None if there are none."""
         data = self._draws.data
         return data.covariates.dated(data.series.index) if data.covariates.uses else None
 
@@ -402,6 +402,7 @@ class Fit:
         if "transition_x" in draws.spec.covariates:
             lines[-1] += " Durations, long-run shares and persistence hold where x is at its mean."
         lines += updating.covariates_out_of_range(self, draws.fitted)
+        lines += updating.missing_measures(self, 0)
         if not filter_of(self._draws.spec).exact:
             lines.append(
                 "Log-likelihoods, probabilities and volatility are approximate (collapsed)."

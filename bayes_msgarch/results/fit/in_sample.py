@@ -1,7 +1,7 @@
 """The methods by which a `Fit` describes each day of its sample, averaged over the draws."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from bayes_msgarch.inference.progress import progress
 from bayes_msgarch.process.predictive import Mixture, in_sample
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.draws import HasDraws, HasMembers, members_of
+from bayes_msgarch.results.fit.slow import slow_volatility
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -105,7 +106,9 @@ def component_probabilities(self: HasDraws, kind: ProbabilityKind = "smoothed") 
     return _table(self, self._draws.averages.emissions, kind, "component")
 
 
-def volatility(self: HasMembers, annualised: bool | float = False) -> pd.Series:
+def volatility(
+    self: HasMembers, annualised: bool | float = False, *, component: Literal["slow"] | None = None
+) -> pd.Series:
     """Return the standard deviation of y_t given y before t, over time.
 
     With a common mean it is sqrt(sum_k P(s_t = k | y before t) h_t[k]).
@@ -116,12 +119,21 @@ def volatility(self: HasMembers, annualised: bool | float = False) -> pd.Series:
         Multiply by the root of the steps in a year: this number or, if True, what the dates show.
         That is 252, 313 or 365 for five, six or seven days a week, or the days' own count where
         many are left out; that times the steps in a day; 52 for weeks; and 12 for months.
+    component : {"slow"}, optional
+        Give the slow component of a model that has ``slow=True``, as the volatility that it stands
+        for: (q_t / E abs(z)^d)^(1 / d). A pool averages over its fits that have one.
 
     Examples
     --------
     >>> fit.volatility(annualised=True).plot()
     """
     factor, members = annualising(annualised, self.y.index), self._members
+    checks.choice("component", component, (None, "slow"))
+    if component is not None:
+        if not (slow := {draws: weight for weight, draws in members if draws.spec.variance.slow}):
+            raise ValueError("There is no slow component; make the model with slow=True.")
+        each = np.average([*map(slow_volatility, slow)], axis=0, weights=[*slow.values()])
+        return factor * _series(self, each, "slow_volatility")
     mean = sum(weight * draws.averages.mean for weight, draws in members)
     variance = sum(
         weight * (draws.averages.variance + (draws.averages.mean - mean) ** 2)
@@ -302,6 +314,8 @@ def plot_regimes(
 ) -> "Figure":
     """Draw returns, volatility with its 95% interval, regime probabilities and `viterbi`'s path.
 
+    Any slow component is drawn beside the volatility.
+
     Parameters
     ----------
     kind : {"smoothed", "filtered", "predicted"}
@@ -326,6 +340,9 @@ def plot_regimes(
     middle = summary.volatility_label(quote.symbol, y.index, annualised)
     labels = quote.label, middle, f"{kind.title()} probability"
     path = self._draws.likeliest_path if self._draws.spec.regimes > 1 else None
+    lines = line.to_frame()
+    if self._draws.spec.variance.slow:
+        lines["slow"] = volatility(self, annualised, component="slow").to_numpy()
     return plots.history(
-        y, line, band, probabilities, path, labels, "value" if quote.levels else "return"
+        y, lines, band, probabilities, path, labels, "value" if quote.levels else "return"
     )

@@ -149,7 +149,7 @@ def report(
     draws, path = self._draws, Path(path)
     require_folder(path)
     index, name, quote = draws.data.series.index, draws.data.series.name, draws.data.quote
-    quote, step, uses = quote.with_unit(unit), step_name(index), draws.spec.covariates
+    quote, step, uses = quote.with_unit(unit), step_name(index), draws.spec.covariates.exogenous
     checks.count("horizon", horizon)
     if position is not None:
         quote.require_returns()

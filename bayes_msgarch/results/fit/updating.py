@@ -40,22 +40,28 @@ def extended[F: Extendable](
         require_filterable(draws.spec, data)
         members.append(draws.over(data).noting(fitted=draws.fitted))
     longer = fit._with(members)
-    notes += screen_new(data, len(old), calendar)
+    notes += screen_new(data, len(old), calendar) + missing_measures(longer, len(old))
     for note in notes + covariates_out_of_range(longer, len(old)):
         warn(note, DataWarning)
     return longer
 
 
 def covariates_out_of_range(fit: HasMembers, first: int) -> list[str]:
-    """Name the covariates that leave the fitted range or are missing, from row `first` on."""
+    """Name the covariates and measures that are unlike those fitted, from row `first` on."""
     notes = []
     for _, draws in fit._members:
         if (covariates := draws.data.covariates).uses:
             rows = covariates.dated(draws.data.series.index).iloc[first:]
             notes += out_of_range(covariates, draws.fitted, rows)
         if draws.spec.measured:
-            notes += measures.doubts_of_later(draws.data.measure, draws.data.series, first)
+            notes += measures.changed_units(draws.data.measure, draws.data.series, first)
     return list(dict.fromkeys(notes))
+
+
+def missing_measures(fit: HasMembers, first: int) -> list[str]:
+    """Name the days that lack a measure, likewise."""
+    own = (draws.data.measure for _, draws in fit._members if draws.spec.measured)
+    return list(dict.fromkeys(note for m in own for note in measures.missing_days(m.iloc[first:])))
 
 
 def is_stale(draws: Draws) -> bool:

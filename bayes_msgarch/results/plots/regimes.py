@@ -81,21 +81,28 @@ def switches(
 
 def history(
     y: pd.Series,
-    volatility: pd.Series,
+    volatility: pd.DataFrame,
     band: np.ndarray | None,
     probabilities: pd.DataFrame,
     likeliest: np.ndarray | None,
     labels: tuple[str, str, str],
     noun: str,
 ) -> Figure:
-    """Draw the values, volatility with its 95% band, and stacked regime probabilities."""
+    """Draw the values, volatility with its 95% band, and stacked regime probabilities.
+
+    The first table has the column `volatility`, and perhaps `slow`.
+    """
     x, count = positions(y.index), probabilities.shape[1]
     figure, (top, middle, bottom) = plt.subplots(
         3, sharex=True, figsize=(10, 7), height_ratios=(3, 3, 2), layout="constrained"
     )
     top.plot(x, y.to_numpy(), color=INK, linewidth=0.5)
     title(top, y.name, f"{noun}s, volatility and regimes")
-    middle.plot(x, volatility.to_numpy(), color=ACCENT, linewidth=0.7, label="One step ahead")
+    line = volatility["volatility"].to_numpy()
+    middle.plot(x, line, color=ACCENT, linewidth=0.7, label="One step ahead")
+    if "slow" in volatility:
+        slow = volatility["slow"].to_numpy()
+        middle.plot(x, slow, color=INK, linewidth=1.3, label="Slow component")
     if band is not None:
         middle.fill_between(x, *band, color="#9dc0e3", linewidth=0.5, label="95% interval")
     middle.set_ylim(bottom=0)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 
 # Each is a list of words, with their accents, which also tell a legacy code page.
@@ -35,14 +36,22 @@ _CHANGE = """
     change chg diff net variation var veränderung änderung variación variação variazione zmiana
     fark değişim изм изменение 涨跌 漲跌 前日比
 """
-_OTHER_PRICES = """
-    open opening high low bid ask avg average mean vwap prev previous prior lag week year ouv
-    ouverture haut bas veille précédent précédente eröffnung eröffn erster hoch tief vortag
-    apertura máximo mínimo máxima mínima anterior médio medio abertura massimo minimo precedente
-    otwarcie otwarcia najwyższy najniższy max min maksymalny minimalny açılış yüksek düşük önceki
-    ortalama откр открытие открытия макс мин максимум минимум 开盘 開盤 最高 最低 前收 昨收 始値
-    高値 安値 前日
+_HIGH = """
+    high haut hoch tageshoch máximo máxima massimo najwyższy max maksymalny yüksek макс максимум
+    最高 高値
 """
+_LOW = """
+    low bas tief tagestief mínimo mínima minimo najniższy min minimalny düşük мин минимум 最低 安値
+"""
+_NOT_OF_THE_DAY = """
+    bid ask avg average mean vwap prev previous prior lag week year veille précédent précédente
+    vortag anterior médio medio precedente önceki ortalama 前收 昨收 前日
+"""
+_OPEN = """
+    open opening ouv ouverture eröffnung eröffn erster apertura abertura otwarcie otwarcia açılış
+    откр открытие открытия 开盘 開盤 始値
+"""
+_OTHER_PRICES = " ".join([_OPEN, _HIGH, _LOW, _NOT_OF_THE_DAY])
 _VOLUME = """
     vol volume openint turnover volumen umsatz stück stücke volumi wolumen obrót hacim hac объём
     объем 成交 交易量 出来高 売買高
@@ -154,6 +163,33 @@ def names_values(text: str) -> bool:
     return rank(text) < UNRANKED or _has(words(text), _OTHER_PRICES, _VOLUME)
 
 
+def _less_ticker(text: str) -> list[str]:
+    """A header's words. In "LOW.Close" and "NET.Close" the first is a ticker."""
+    found = words(text)
+    has_ticker = re.match(r"[A-Z]+[._ ]\(?[A-Z]?[a-z]", text) and found[0] != "adj"
+    return found[1:] if has_ticker else found
+
+
+def extreme(names: Sequence[str]) -> str | None:
+    """Return "high" or "low", if a column's headers say that it is the day's."""
+    for found in map(_less_ticker, filter(names_values, names)):
+        if _has(found, _NOT_OF_THE_DAY, _NOT_PRICES, _VOLUME, "52 52w 52wk"):
+            return None
+        return "high" if _has(found, _HIGH) else "low" if _has(found, _LOW) else None
+    return None
+
+
+def is_adjusted(names: Sequence[str]) -> bool:
+    """Say whether a column's headers call it adjusted."""
+    return any(_has(words(text), _ADJUSTED) or plain(text).startswith("adj") for text in names)
+
+
+def owner(names: Sequence[str]) -> frozenset[str]:
+    """Return the words of a column's headers that say whose price it is, and not which."""
+    listings = _ADJUSTED, _CLOSE, _LAST, _PRICE, _HIGH, _LOW
+    return frozenset(w for text in names for w in words(text) if not _has([w], *listings))
+
+
 def rank(text: str) -> int:
     """Return a header's place in the order of preference.
 
@@ -163,10 +199,7 @@ def rank(text: str) -> int:
     for place, pattern in enumerate(_ENGLISH):
         if re.fullmatch(pattern, word(text)):
             return place
-    found = words(text)
-    # In "LOW.Close" and "NET.Close" the first word is a ticker.
-    if re.match(r"[A-Z]+[._ ]\(?[A-Z]?[a-z]", text) and found[0] != "adj":
-        found = found[1:]
+    found = _less_ticker(text)
     if _has(found, _RETURN, "ret return returns") or (_has(found, _CHANGE) and "pct" in found):
         return UNRANKED - 1
     if _has(found, _OTHER_PRICES, _VOLUME, _CHANGE, _NOT_PRICES) or _has(found[-1:], _DATES):

@@ -57,6 +57,11 @@ class FileTable:
         counts = sample_of(self.body).map(numbers.is_number).sum()
         return [column for column in self.body if column != self.key and counts[column]]
 
+    @property
+    def numeric_names(self) -> dict[int, list[str]]:
+        """The `names` of each of those."""
+        return {column: self.names(column) for column in self.numeric}
+
     def labels(self, columns: Collection[int]) -> list[str] | None:
         """Return names that tell these columns apart, if the header has any."""
         rows = [list(row) for row in self.head[list(columns)].to_numpy()]
