@@ -23,7 +23,7 @@ POOLING_FREEDOM = 3.0
 """Degrees of freedom of the Student-t law that seasons' deviations follow together."""
 
 MEASUREMENT = "measurement"
-"""The parameter that holds the numbers of a measure's own equation; see `components.measurement`."""
+"""The parameter that holds the numbers of a measure's equation; see `components.measurement`."""
 
 _FEEDBACK: dict[str | None, float] = {"shock": 1.0, "memory": 1.0, "autoregressive": 0.5}
 
@@ -50,7 +50,7 @@ class Units(NamedTuple):
     x_scale: ByOption = MappingProxyType({})
     mean_scale: Array = 1.0
     persistent: Array = 0.0
-    measurement: Array = np.zeros(4)
+    measurement: Array = np.array(Data.measurement)
 
     @classmethod
     def of(cls, data: Data) -> "Units":

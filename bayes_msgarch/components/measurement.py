@@ -1,11 +1,14 @@
 """The measurement equation: the law of a day's measure m, given its variance and residual.
 
-    m = (volatility sqrt(h) + rise max(e, 0) + fall max(-e, 0)) noise
+    m^d = (intercept + volatility h^(d / 2) + rise max(e, 0)^d + fall max(-e, 0)^d) noise
 
-The noise is a gamma variable with mean 1 and the variance `noise`. The likelihood is that of y
-alone and does not need this equation. Forecasts beyond one step, simulation and the stationarity
-condition do. So its four numbers are not sampled: they are estimated beforehand by least squares,
-and travel with the parameters as one whose entries are held.
+d is 2 where the variance equation is linear in h, as GARCH is, and otherwise 1. The noise is a gamma
+variable with mean 1 and the variance `noise`. Without the intercept, m would be taken to grow in
+proportion to sqrt(h). Real measures grow more slowly, and most fits would then look explosive.
+
+The likelihood is that of y alone and does not need this equation. Forecasts beyond one step,
+simulation and the stationarity condition do. So its numbers are not sampled: they are estimated
+beforehand by least squares, and travel with the parameters as one whose entries are held.
 """
 
 import math
@@ -18,64 +21,81 @@ from bayes_msgarch.compiler.arrays import Array, namespace
 from bayes_msgarch.components.block import MEASUREMENT, Block
 from bayes_msgarch.components.innovations.distribution import Distribution
 from bayes_msgarch.components.priors import Prior
+from bayes_msgarch.data.measures import TERMS
 
 UNKNOWN = (
-    "This needs the law of the measure, which is measurement: [volatility, rise, fall, noise]. A "
-    "fit's params and posterior have it."
+    f"This needs the law of the measure: the parameter measurement, [{', '.join(TERMS)}]. A fit's "
+    "params and posterior have it."
 )
 
 
 class Measurement(NamedTuple):
-    """The equation's numbers, as arrays of one shape."""
+    """The equation's numbers, as arrays of one shape, and its d."""
 
+    intercept: Array
     volatility: Array
     rise: Array
     fall: Array
     noise: Array
+    power: int
 
     @classmethod
-    def of(cls, values: Array) -> "Measurement":
+    def of(cls, values: Array, power: int) -> "Measurement":
         """Split a last axis."""
-        return cls(*(values[..., i] for i in range(len(cls._fields))))
+        intercept, volatility, rise, fall, noise = (values[..., i] for i in range(len(TERMS)))
+        return cls(intercept, volatility, rise, fall, noise, power)
 
-    def mean_ratio(self, z: Array) -> Array:
-        """E[m / sqrt(h) | z]."""
+    def slope(self, z: Array) -> Array:
+        """g(z), where E[m^d | h, z] = intercept + g(z) h^(d / 2)."""
         xp = namespace(z, self.volatility)
-        return self.volatility + self.rise * xp.maximum(z, 0.0) + self.fall * xp.maximum(-z, 0.0)
+        up, down = xp.maximum(z, 0.0) ** self.power, xp.maximum(-z, 0.0) ** self.power
+        return self.volatility + self.rise * up + self.fall * down
 
-    def noise_nodes(self) -> list[tuple[Array, Array]]:
-        """Gauss's two (value, weight) pairs for the noise, which are exact up to its cube."""
-        v, root = self.noise, (self.noise / (1 + self.noise)) ** 0.5
-        return [((1 + v) * (1 + side * root), (1 - side * root) / 2) for side in (-1, 1)]
+    def typical(self, h: np.ndarray, e: float) -> np.ndarray:
+        """The measure where the noise is 1."""
+        return (self.intercept + self.slope(e / h**0.5) * h ** (self.power / 2)) ** (1 / self.power)
 
-    def joint_moment(self, law: Distribution, side: str, order: int, power: int) -> Array:
-        """E[z^order (m / sqrt(h))^power], or its part that the `Distribution`'s method names.
+    def ratios(self, z: Array) -> list[tuple[Array, Array]]:
+        """Return (value, weight) pairs for m / sqrt(h) at a large variance.
 
-        The noise is independent of z, and on either side of zero the rest is a binomial in abs(z).
+        They are Gauss's two for the noise, which are exact up to its cube.
+        """
+        v, root, mean = self.noise, (self.noise / (1 + self.noise)) ** 0.5, self.slope(z) + 1e-100
+        return [
+            (((1 + v) * (1 + side * root) * mean) ** (1 / self.power), (1 - side * root) / 2)
+            for side in (-1, 1)
+        ]
+
+    def noise_moment(self, order: int) -> Array:
+        """E noise^order."""
+        return math.prod(1 + i * self.noise for i in range(order))
+
+    def joint_moment(self, law: Distribution, side: str, order: int, times: int) -> Array:
+        """E[z^order g(z)^times], or its part that the `Distribution`'s method `side` names.
+
+        On either side of zero, g^times is a binomial in abs(z)^d.
         """
 
         def term(i: int, slope: Array, half: str) -> Array:
-            weight = math.comb(power, i) * self.volatility ** (power - i) * slope**i
-            return weight * getattr(law, half)(order + i)
+            weight = math.comb(times, i) * self.volatility ** (times - i) * slope**i
+            return weight * getattr(law, half)(order + i * self.power)
 
         first = 1 if order == 0 else 0  # the two halves of E 1 are added as one, below
         upper, lower = (
-            sum(term(i, slope, half) for i in range(first, power + 1))
+            sum(term(i, slope, half) for i in range(first, times + 1))
             for slope, half in ((self.rise, "upper_moment"), (self.fall, "lower_moment"))
         )
-        parts = {"upper_moment": upper, "lower_moment": lower}
-        total = parts.get(side, upper + (-1) ** order * lower)
-        if order == 0:
-            total = total + self.volatility**power
-        return total * math.prod(1 + i * self.noise for i in range(1, power))
+        total = {"upper_moment": upper, "lower_moment": lower}.get(
+            side, upper + (-1) ** order * lower
+        )
+        return total + self.volatility**times if order == 0 else total
 
 
 def block() -> Block:
-    """Declare the four numbers. Nothing draws from this prior."""
-    names = Measurement._fields
+    """Declare the numbers. Nothing draws from this prior."""
     return Block(
-        MEASUREMENT, {"measurement_term": len(names)}, Prior("Exponential", lam=1), lower=0,
-        attains_lower=True, columns=names,
+        MEASUREMENT, {"measurement_term": len(TERMS)}, Prior("Exponential", lam=1), lower=0,
+        attains_lower=True, columns=TERMS,
     )  # fmt: skip
 
 
@@ -85,16 +105,19 @@ def draw_noise(variance: np.ndarray, steps: int, rng: np.random.Generator) -> np
     return rng.gamma(1 / scale, scale, (len(variance), steps))
 
 
-def estimate(measure: np.ndarray, volatility: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    """Return the four numbers, by non-negative least squares of m / sqrt(h) on the parts of z.
+def estimate(measure: np.ndarray, x: np.ndarray, residual: np.ndarray, power: int) -> np.ndarray:
+    """Return the numbers by non-negative least squares, given each day's x = h^(d / 2).
 
-    The noise's variance then makes the mean of m^2 / h right. A missing day has no part.
+    With days weighed by 1 / x, the fit has the right mean of m^d and of m^d / x. The noise's
+    variance gives it the right mean square of the latter. A missing day has no part.
     """
-    usable = np.isfinite(measure + volatility + residual) & (volatility > 0)
-    ratio, z = measure[usable] / volatility[usable], residual[usable] / volatility[usable]
-    if not ratio.any():
-        return np.zeros(len(Measurement._fields))
-    design = np.column_stack([np.ones(len(z)), np.maximum(z, 0), np.maximum(-z, 0)])
-    weights = optimize.nnls(design, ratio)[0]
+    usable = np.isfinite(measure + x + residual) & (x > 0)
+    m, x, e = measure[usable] ** power, x[usable], residual[usable]
+    if not m.any():
+        return np.zeros(len(TERMS))
+    design = np.column_stack([np.ones(len(e)), x, e.clip(0) ** power, (-e).clip(0) ** power])
+    weighted = design / np.sqrt(x)[:, None]
+    sizes = np.linalg.norm(weighted, axis=0) + 1e-300  # so that the data's units do not matter
+    weights = optimize.nnls(weighted / sizes, m / np.sqrt(x))[0] / sizes
     expected = design @ weights
-    return np.r_[weights, np.sum((ratio - expected) ** 2) / np.sum(expected**2)]
+    return np.r_[weights, np.sum(((m - expected) / x) ** 2) / np.sum((expected / x) ** 2)]

@@ -121,7 +121,9 @@ class Covariates:
         if (frame := uses.frame(x)) is None:
             return cls()
         own = _rows_for(uses, frame, index, "y")
-        earlier = alignment.rows_before(frame.assign(**dict.fromkeys(uses.optional, 0.0)), index, uses.lag)
+        earlier = alignment.rows_before(
+            frame.assign(**dict.fromkeys(uses.optional, 0.0)), index, uses.lag
+        )
         before = np.vstack([earlier, own[:1]])
         lead = np.maximum(np.arange(-uses.lag, 0) + len(before) - 1, 0)
         return cls(uses, np.vstack([before[lead], own])).window(0, len(own), len(own))

@@ -5,6 +5,9 @@ import pandas as pd
 
 from bayes_msgarch.data.dates import some_label, some_labels
 
+TERMS = ("intercept", "volatility", "rise", "fall", "noise")
+"""The numbers of its own equation; see `components.measurement`."""
+
 _DECAY = 0.94  # of the moving averages, as in RiskMetrics
 _LEAST_DAYS = 30  # before the day's own return is given a say in a missing value
 _USUAL_RATIO = 0.25, 4.0  # of the measure's mean to the returns' mean size

@@ -113,7 +113,7 @@ class Data:
     covariates: Covariates = field(default_factory=Covariates)
     quote: Quote = field(default_factory=Quote)
     baseline: Baseline | None = None
-    measurement: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0)
+    measurement: tuple[float, ...] = (0.0,) * len(measures.TERMS)
 
     @classmethod
     def of(cls, y: SeriesLike, period: int | str = 1, whole: bool = False) -> "Data":

@@ -91,8 +91,8 @@ class MSCGARCH(Model):
     def component_variances(self, fit: Fit, draws: int | None = 500) -> xr.Dataset:
         """Return each day's weights w_(t,k,c), and the two variances that they blend.
 
-        Component c's variance is omega[k, c] + alpha[k, c] e_(t-1)^2 + beta[k, c] h_(t-1)[k], plus the
-        terms of any measure and slow component.
+        Component c's variance is omega[k, c] + alpha[k, c] e_(t-1)^2 + beta[k, c] h_(t-1)[k], plus
+        the terms of any measure and slow component.
 
         Parameters
         ----------

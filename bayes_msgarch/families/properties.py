@@ -48,7 +48,7 @@ class Lyapunov(NamedTuple):
 
 def _require_measurement(values: Values) -> None:
     if values.dynamics.spec.measured and not values.dynamics.measurement.any(axis=-1).all():
-        raise ValueError(measurement.UNKNOWN)
+        raise NoClosedFormError(measurement.UNKNOWN)
 
 
 def for_theory(

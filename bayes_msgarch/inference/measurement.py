@@ -36,20 +36,20 @@ def roughly_measured(spec: Specification, data: Data) -> Data:
     if (found := _given(spec)) is None:
         e = data.series.to_numpy() - data.location
         squares = pd.Series(np.r_[np.mean(e[:START_WINDOW] ** 2), e[:-1] ** 2])
-        volatility = np.sqrt(squares.ewm(alpha=1 - _DECAY, adjust=False).mean().to_numpy())
-        found = measurement.estimate(data.measure.to_numpy(), volatility, e)
+        h, power = squares.ewm(alpha=1 - _DECAY, adjust=False).mean().to_numpy(), spec.measure_power
+        found = measurement.estimate(data.measure.to_numpy(), h ** (power / 2), e, power)
     return replace(data, measurement=tuple(found))
 
 
 def from_filter(draws: Dynamics, data: Data) -> np.ndarray:
     """Return the equation under some draws, with each day's regime weighed by all the data."""
-    volatility, residual = np.zeros((2, len(data)))
+    (x, residual), power = np.zeros((2, len(data))), draws.spec.measure_power
     with np.errstate(all="ignore"):
         for one in passes(draws, data.inputs):
-            possible = np.where(one.smoothed > 0, np.sqrt(one.variance), 0.0)
-            volatility += (one.smoothed * possible).sum(axis=0) / len(draws)
+            possible = np.where(one.smoothed > 0, one.variance ** (power / 2), 0.0)
+            x += (one.smoothed * possible).sum(axis=0) / len(draws)
             residual += (one.smoothed * one.residual).sum(axis=0) / len(draws)
-    return measurement.estimate(data.measure.to_numpy(), volatility, residual)
+    return measurement.estimate(data.measure.to_numpy(), x, residual, power)
 
 
 @one_blas_thread()

@@ -68,7 +68,7 @@ class VarianceStep(NamedTuple):
 
     @property
     def cases(self) -> int:
-        """The number of laws. The formula has a case for each, then again for each further number."""
+        """The number of laws. The formula has a case for each, and again for each later number."""
         return len(self.formula.cases) // self.state_size
 
 
@@ -216,7 +216,7 @@ def recursion(step: VarianceStep, rows: int, seasonal: bool) -> Kernel:
     states_at, size = columns + arch_lags, step.formula.size
     # The vector `v` holds the step's arguments: coefficients, residuals from `columns` on, and
     # states from `states_at` on. Then come the pre-sample residual and state, the line's case, and
-    # each lag's row of e, as a float. With all of that in one vector, the loops keep it in registers.
+    # each lag's row of e, as a float. With all that in one vector, the loops keep it in registers.
     presample_shock_at, presample_state_at, case_at, sources_at = range(size, size + 4)
     width = sources_at + arch_lags
     own_state_at = columns  # where `v` holds `to_variance`'s arguments instead

@@ -112,7 +112,7 @@ class Origin:
             if name in ("y", "u"):
                 values = values * self.memory.y[batch, :, lag]
             elif name == "m":
-                values = values * self.memory.m[batch, :, 0]
+                values = values * self.memory.m[batch, :, 0] ** self.draws.spec.measure_power
             elif name == "v":
                 values = values * self.memory.errors[batch, :, row, lag]
             elif name == "q":

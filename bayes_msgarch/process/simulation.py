@@ -10,7 +10,7 @@ from bayes_msgarch import limits
 from bayes_msgarch.compiler.arrays import Operand
 from bayes_msgarch.compiler.op import dense
 from bayes_msgarch.components.innovations.distribution import Distribution
-from bayes_msgarch.components.measurement import draw_noise
+from bayes_msgarch.components.measurement import Measurement, draw_noise
 from bayes_msgarch.data.inputs import ByOption, Inputs
 from bayes_msgarch.kernels.chain import walk
 from bayes_msgarch.kernels.recursion import SHOCK, STATE, VarianceStep, first_columns
@@ -121,7 +121,7 @@ class Simulator:
     slopes: np.ndarray | float = 0.0
     x: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     ma: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    measurement: np.ndarray = field(default_factory=lambda: np.zeros((1, 4)))
+    measurement: Measurement | None = None
     measure: np.ndarray | None = None
 
     @classmethod
@@ -136,20 +136,21 @@ class Simulator:
         slopes[:, :, 0, :means] = draws.mean_coef
         slopes[:, :, 1, means:] = draws.values.get("variance_coef", 0.0)
         moving = spec.variance.shifts, slopes, np.vstack(tables or [np.zeros((0, 0))])
-        return cls(spec.variance.step, *given, *moving, draws.ma, draws.measurement)
+        equation = Measurement.of(draws.measurement, spec.measure_power) if spec.measured else None
+        return cls(spec.variance.step, *given, *moving, draws.ma, equation)
 
     def _measure_parts(
         self, draw: np.ndarray, steps: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the simulator's `loadings` and `noise`."""
-        loadings = np.zeros((len(self.table), 4))
-        if self.step.measure_at is None:
-            return loadings, np.zeros((len(draw), 0))
+        as_given = np.tile([1.0, 0.0, 0.0, 0.0, 1.0], (len(self.table), 1))
+        if self.measurement is None:
+            return as_given, np.zeros((len(draw), 0))
         if self.measure is not None:
-            loadings[:, 3] = 1.0
-            return loadings, np.broadcast_to(self.measure, (len(draw), steps))
-        loadings[:, :3] = self.measurement[:, :3]
-        return loadings, draw_noise(self.measurement[draw, 3], steps, rng)
+            return as_given, np.broadcast_to(self.measure, (len(draw), steps))
+        *coefficients, _, power = self.measurement
+        loadings = np.column_stack(np.broadcast_arrays(*coefficients, power))
+        return loadings, draw_noise(self.measurement.noise[draw], steps, rng)
 
     def __call__(
         self,
@@ -229,9 +230,7 @@ def joined(blocks: Iterable[Paths]) -> Paths:
     return Paths(*(np.concatenate(part) for part in zip(*blocks, strict=True)))
 
 
-def _constant_memory(
-    draws: Dynamics, y: Operand, e: Operand, x: np.ndarray, m: Operand
-) -> Memory:
+def _constant_memory(draws: Dynamics, y: Operand, e: Operand, x: np.ndarray, m: Operand) -> Memory:
     laws, lead = draws.spec.variance, draws.like.shape[:2]
     return Memory(
         np.full((len(draws), draws.spec.mean.ar_lags), y, float),

@@ -32,14 +32,22 @@ def _clipped(value: float, bound: float) -> float:
     return bound if value > bound else -bound if value < -bound else value
 
 
+@leaf
+def _measure(loadings: Dense, h: float, e: float, noise: float) -> float:
+    intercept, volatility, by_shock = loadings[0], loadings[1], loadings[2 if e > 0.0 else 3]
+    if loadings[4] == 1.0:
+        return (intercept + volatility * np.sqrt(h) + by_shock * abs(e)) * noise
+    return np.sqrt((intercept + volatility * h + by_shock * e * e) * noise)
+
+
 @cache
 def simulator(step: VarianceStep) -> Any:
     """Return a function of (path, step) values, variances, means and measures; it moves the memory.
 
     `first` is the (draw, emission, number) state of the first step, or has no emissions if the
     memory gives it. `lagged` has the three flags of `simulation.Lagged`.
-    A step's measure is its (path, step) `noise` times the sum of a draw's four `loadings` on
-    sqrt(h), max(e, 0), max(-e, 0) and 1. So the noise may be the measure itself.
+    `loadings` is (draw, 5): the four coefficients of `components.measurement` and its d. With an
+    intercept of 1 alone, the (path, step) `noise` is the measure itself.
     `slopes` is (draw, emission, 2, column): those of the (column, step) covariates `x` in the mean
     and in the variance, on whose coefficients they act as `how` says.
 
@@ -112,9 +120,7 @@ def simulator(step: VarianceStep) -> Any:
                     for i in range(1, numbers):
                         states[k, i] = state[k, i]
                 if measured:
-                    by_shock = loadings[d, 1] * max(shock, 0.0) + loadings[d, 2] * max(-shock, 0.0)
-                    expected = loadings[d, 0] * np.sqrt(h[p, t]) + by_shock + loadings[d, 3]
-                    m[p, t] = past_m[p, 0] = expected * noise[p, t]
+                    m[p, t] = past_m[p, 0] = _measure(loadings[d], h[p, t], shock, noise[p, t])
         return y, h, level, m
 
     return advance

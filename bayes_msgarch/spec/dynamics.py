@@ -23,6 +23,7 @@ from bayes_msgarch.components.block import MEASUREMENT, effect
 from bayes_msgarch.components.innovations.distribution import Distribution, quadrature
 from bayes_msgarch.components.measurement import Measurement
 from bayes_msgarch.data.inputs import ByOption, Inputs
+from bayes_msgarch.data.measures import TERMS
 from bayes_msgarch.kernels.chain import stationary_law
 from bayes_msgarch.kernels.covariates import shifted, tilted
 from bayes_msgarch.spec.specification import Specification
@@ -123,8 +124,8 @@ class Dynamics:
 
     @cached_property
     def measurement(self) -> Array:
-        """(..., 4): the numbers of the measurement equation; zeros if unknown, or there is none."""
-        return self.values.get(MEASUREMENT, np.zeros((*self.like.shape[:-2], 4)))
+        """(..., term): the numbers of the measurement equation; zeros if unknown, or there is none."""
+        return self.values.get(MEASUREMENT, np.zeros((*self.like.shape[:-2], len(TERMS))))
 
     @cached_property
     def ar(self) -> Array:
@@ -232,9 +233,9 @@ class Dynamics:
         z, weights = (part[..., None, :] for part in quadrature(self.innovations))
         wide = [column[..., None] for column in given]
         if laws.measure_at in formula.used:
-            equation, found = Measurement.of(self.measurement[..., None, None, None, :]), 0.0
-            for noise, weight in equation.noise_nodes():
-                wide[laws.columns - 1] = noise * equation.mean_ratio(z)
+            terms, found = self.measurement[..., None, None, None, :], 0.0
+            for ratio, weight in Measurement.of(terms, self.spec.measure_power).ratios(z):
+                wide[laws.columns - 1] = ratio
                 found = found + weight * formula(*wide, z, *after)
         else:
             found = formula(*wide, z, *after)
@@ -250,7 +251,7 @@ class Dynamics:
         return low + (after_low - low) / namespace(slack).where(slack > 0, slack, np.nan)
 
     def opening(self, inputs: Inputs) -> Array:
-        """Return the (..., emission, season, column) values that `kernels.recursion` starts from."""
+        """Return the (..., emission, season, column) values that the recursion starts from."""
         given = inputs.start, *inputs.first_x.values()
         key = None if is_symbolic(*given, self.table) else b"".join(a.tobytes() for a in given)
         if key is None or key not in self._openings:

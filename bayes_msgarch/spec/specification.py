@@ -49,8 +49,10 @@ class Specification:
         The last two hold a law for each emission.
     covariates, in_mean
         The columns that the model reads, and whether its mean has a premium.
-    measured, ma_lags
-        Whether its variance reads a measure, and the order of its moving average.
+    measured, measure_power
+        Whether its variance reads a measure, and the d of `components.measurement`.
+    ma_lags
+        The order of its moving average.
     order
         Of the moment that the prior keeps finite.
     strict
@@ -93,6 +95,7 @@ class Specification:
         shapes = tuple(tuple(b.name for b in z._blocks({}, None)) for z in self.innovations.laws)
         setting = Setting(self.realised_variance, self.in_mean, self.measured, model.slow, shapes)
         self.variance = recursions(laws, setting)
+        self.measure_power = self.variance.linear.power if self.variance.linear else 1
         self.depth = structure.depth or (
             default_depth(self.regimes) if self.variance.state_lags > 1 else None
         )
@@ -148,14 +151,6 @@ class Specification:
         """Refuse a measure, a state of several numbers or a moving average that nothing serves."""
         hidden_residuals = self.realised_residuals and self.means > 1
         several = "slow=True" if self.variance.slow else "A law with further_states"
-        if self.variance.state_size > 1:
-            if self.realised_variance:
-                raise ValueError(
-                    f"{several} carries several numbers from day to day, and the filters of a "
-                    "path-dependent variance carry one; use recursion='parallel'."
-                )
-            if self.variance.coupled:
-                raise ValueError(f"{several} cannot be combined with cross_beta.")
         if hidden_residuals and (self.variance.state_size > 1 or self.ma_lags):
             raise ValueError(
                 f"{'ma_lags' if self.ma_lags else several} remembers all earlier residuals, which "
@@ -170,7 +165,7 @@ class Specification:
             )
         if self.measured and self.parameters(self.seasons_before_data)[MEASUREMENT].size:
             raise ValueError(
-                "measurement is not sampled, so it takes no prior; give its four numbers, or leave "
+                "measurement is not sampled, so it takes no prior; give its five numbers, or leave "
                 "it to the data."
             )
 

@@ -51,7 +51,7 @@ CASES = {
     ),
     "Realized GARCH": (
         bm.MSGARCH(1, RealizedGARCH, mean="zero", measure="m"),
-        {"omega": 0.1, "beta": 0.6, "gamma": 0.35, "measurement": [0.85, 0.05, 0.1, 0.1]},
+        {"omega": 0.1, "beta": 0.6, "gamma": 0.35, "measurement": [0.05, 0.8, 0.05, 0.1, 0.1]},
         realized_garch,
         0.95,
     ),

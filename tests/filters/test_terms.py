@@ -130,7 +130,7 @@ def test_further_lags_are_those_of_arch():
     y = np.random.default_rng(0).normal(size=400)
     params = {"omega": 0.1, "alpha": [0.05, 0.03], "gamma": [0.1, 0.02], "beta": [0.4, 0.3]}
     fit = bm.MSGARCH(1, "gjr", mean="zero", arch_lags=2, garch_lags=2).fix(y, params)
-    theirs = arch_model(y, "zero", p=2, o=2, q=2).fix(np.hstack(list(params.values())))
+    theirs = arch_model(y, mean="zero", p=2, o=2, q=2).fix(np.hstack(list(params.values())))
     expected = stats.norm.logpdf(y, 0, theirs.conditional_volatility)
     assert_allclose(terms(fit)[200:], expected[200:], atol=1e-10)
 

@@ -13,7 +13,7 @@ from bayes_msgarch.process.theory import operator
 from bayes_msgarch.process.theory.linear import LinearProcess
 from bayes_msgarch.process.theory.system import System
 
-EQUATION = [0.6, 0.1, 0.3, 0.25]
+EQUATION = [0.2, 0.5, 0.1, 0.3, 0.25]
 PARAMS = {
     "mu": 0.0,
     "omega": [0.1, 0.4],
@@ -36,11 +36,12 @@ def by_hand(power, paths=60_000, steps=150):
         k = (rng.random(paths) < p["transition"][k, 1]).astype(int)
         sd = x[np.arange(paths), k] ** (1 / power)
         y = [*y[-1:], e := sd * rng.normal(size=paths)]
-        m = (0.6 * sd + 0.1 * e.clip(0) + 0.3 * (-e).clip(0)) * rng.gamma(4, 0.25, paths)
+        m = 0.2 + 0.5 * sd**power + np.where(e > 0, 0.1, 0.3) * np.abs(e) ** power
+        m *= rng.gamma(4, 0.25, paths)
         size, fell = np.abs(e)[:, None] ** power, (e < 0)[:, None]
         q = p["slow_decay"] * q + (1 - p["slow_decay"]) * size
         x = p["omega"] + (p["alpha"] + p["gamma"] * fell) * size + p["beta"] * x
-        x += p["measure_coef"] * m[:, None] ** power + p["slow_coef"] * q
+        x += p["measure_coef"] * m[:, None] + p["slow_coef"] * q
     return y
 
 
@@ -59,13 +60,13 @@ def test_moments_are_those_of_a_plain_simulation(variance, power):
 @pytest.mark.parametrize("order", [2, 4])
 def test_the_small_operator_has_the_whole_ones_radius(variance, order):
     model = bm.MSGARCH(2, variance, innovations="skewt", measure="m", slow=True)
-    params = PARAMS | {"nu": [9, 12], "skew": [0.8, 1.1]}
+    params = PARAMS | {"nu": [9, 12], "skew": [0.8, 1.1], "measure_coef": [0.5, 0.8]}
     fit = model.fix([0.1, -0.3], params, x={"m": [0.5, 0.6]})
     process = LinearProcess.of(fit._draws.dynamics)
     whole = operator.moment_operator(process.form, ((operator.Y,) * order,), False)
-    eigenvalues = np.sort(np.abs(np.linalg.eigvals(System(process, whole).cycle()[0])))
-    assert eigenvalues[-1] == pytest.approx(1)  # the chain's own
-    assert model.spectral_radius(params, order) == pytest.approx(eigenvalues[-2], rel=1e-8)
+    largest = np.abs(np.linalg.eigvals(System(process, whole).cycle()[0])).max()
+    assert largest > 1.01  # so that it belongs to the highest order, and not to a lower one
+    assert model.spectral_radius(params, order) == pytest.approx(largest, rel=1e-8)
 
 
 def test_a_forecasts_exact_variance_is_that_of_its_paths():

@@ -73,7 +73,6 @@ class Recursions:
         if self.state_size > 1:  # any further lags are then numbers of the state
             self.state_lags = self.state_size = max(self.state_size, self.state_lags)
         self.coupled, self.slow = laws[0]._coupled, setting.slow and isinstance(laws[0], WithTerms)
-        self.has_measure_term = any(isinstance(law, WithTerms) and law.measure for law in laws)
         self.garch_lags = 1 if self.coupled else self.state_lags
         self._offered = {law: self._offer(law, setting) for law in self.distinct}
         self.widths = {b.name: math.prod(b.shape) for law in laws for b in law._blocks({}, None)}
@@ -119,7 +118,9 @@ class Recursions:
 
         return self._formula(hook, count, *map(picking, range(self.state_size)))
 
-    def _next(self, law: VarianceLaw, p: Any, shocks: list[Array], past: list[Array]) -> list[Array]:
+    def _next(
+        self, law: VarianceLaw, p: Any, shocks: list[Array], past: list[Array]
+    ) -> list[Array]:
         """List the numbers of the next state, as the kernels carry them."""
         if self.realised:
             return [law.to_variance(p, law._apply(p, shocks, [law.to_state(p, h) for h in past]))]
@@ -356,12 +357,21 @@ def _with_terms(bare: Recursions, setting: Setting) -> tuple[VarianceLaw, ...]:
                 "runs on its logarithm; use variance='gjr', 'tgarch' or 'aparch'."
             )
         depth = max(bare.state_lags, 1)
-        found[law] = WithTerms(law, measure, setting.slow, depth) if measure or setting.slow else law
+        found[law] = (
+            WithTerms(law, measure, setting.slow, depth) if measure or setting.slow else law
+        )
     return tuple(found[law] for law in bare.laws)
 
 
 def recursions(laws: tuple[VarianceLaw, ...], setting: Setting) -> Recursions:
     """Trace the package's own laws once, and check and trace others anew, as they may change."""
+    if setting.realised and (setting.slow or any(law.further_states for law in laws)):
+        raise ValueError(
+            "The filters of a path-dependent variance carry one number from day to day, so they "
+            "cannot serve a slow component or further_states; use recursion='parallel'."
+        )
+    if setting.slow and laws[0]._coupled:
+        raise ValueError("slow=True cannot be combined with cross_beta.")
     outside = [law for law in dict.fromkeys(laws) if not is_built_in(type(law))]
     make = Recursions if outside else _built_in
     if not outside:  # which read nothing of the error distribution but E abs(z)

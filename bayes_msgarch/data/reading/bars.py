@@ -117,7 +117,9 @@ def _range_of(prices: pd.DataFrame) -> pd.Series:
     return found
 
 
-def _columns_in(source: Source, close: int, high: Column | None, low: Column | None) -> bars.BarColumns:
+def _columns_in(
+    source: Source, close: int, high: Column | None, low: Column | None
+) -> bars.BarColumns:
     table = source.table
     if table.head.empty and high is None and low is None and source.unnamed_bars():
         return bars.BarColumns(*table.numeric[1:4])

@@ -20,6 +20,7 @@ from bayes_msgarch.compiler.recipe import Density, Recipe, Slot
 from bayes_msgarch.components.block import Units
 from bayes_msgarch.data.covariates import Uses
 from bayes_msgarch.data.inputs import Inputs
+from bayes_msgarch.data.measures import TERMS
 from bayes_msgarch.inference.coordinates.transform import Transform
 from bayes_msgarch.inference.posterior import objectives
 from bayes_msgarch.inference.posterior.objectives import Objective
@@ -43,7 +44,12 @@ def _slots(uses: Uses, objective: Objective) -> list[Slot]:
     floats, integers = Slot("float64", (None,)), Slot("int64", (None,))
     found = [floats, floats, integers, integers, integers]  # y, presample, season, day, nodes
     four = Slot("float64", (4,))
-    found += [four, four, floats, four]  # start, units, measure, measurement
+    found += [
+        four,
+        four,
+        floats,
+        Slot("float64", (len(TERMS),)),
+    ]  # start, units, measure, measurement
     for names in uses.columns.values():
         each = Slot("float64", (len(names),))
         found += [Slot("float64", (len(names), None)), each, each, each]

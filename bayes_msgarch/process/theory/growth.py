@@ -6,6 +6,7 @@ The simulator applies those matrices, and the state is scaled back to size 1 eve
 import numpy as np
 
 from bayes_msgarch.components.innovations.distribution import quadrature
+from bayes_msgarch.components.measurement import Measurement
 from bayes_msgarch.components.variance.recursions import Setting, recursions
 from bayes_msgarch.errors import NoClosedFormError
 from bayes_msgarch.process.simulation import Chains, Lagged, Memory, Simulator, categorical, shocks
@@ -26,10 +27,12 @@ class _Swarm:
         beta = draws.beta_in_force if form.emissions == 1 else draws.beta
         terms = draws.measure_coef, draws.slow_coef, draws.slow_decay, 0 * draws.measure_coef
         table = np.concatenate([constants, draws.alpha, draws.gamma, beta, *terms], axis=-1)
+        equation = Measurement.of(draws.measurement[:, 0], form.law.power)
         self.advance = Simulator(
-            laws.step, np.zeros(draws.intercept.shape), draws.ar, table, np.zeros((len(draws), 0, 0)),
+            laws.step, np.zeros(draws.intercept.shape), draws.ar, table,
+            np.zeros((len(draws), 0, 0)),
             Lagged(form.realised_residuals, form.realised_variance, form.deviations),
-            ma=draws.ma[:, :, 0], measurement=draws.measurement[:, 0],
+            ma=draws.ma[:, :, 0], measurement=equation._replace(intercept=0.0) if form.measured else None,
         )  # fmt: skip
         self.draws, self.rng, self.time = draws, rng, 0
         self.draw = np.repeat(np.arange(len(draws)), copies)

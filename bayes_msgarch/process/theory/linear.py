@@ -103,7 +103,7 @@ class LinearProcess:
         As in `Dynamics`.
     ma : (emission or 1, 1, lag)
     measure_coef, slow_coef, slow_decay : (emission, season, 1 or 0)
-    measurement : (1, 4)
+    measurement : (1, term)
     initial
         The first regime's law, shaped like one row of `transition`, if it is not the stationary.
     omega : (emission, season)

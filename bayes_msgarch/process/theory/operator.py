@@ -30,20 +30,21 @@ Y: Symbol = ("y", 0, 0)
 STATE = ("y", "u", "v", "e", "e+", "e-", "x", "m", "q")
 """y; the residual e; its parts max(e, 0) and max(-e, 0); and x, which is h, or its root in TGARCH.
 With `deviations` the mean's lags read u, which is y less its own day's intercept. v is the residual
-as a moving average reads it, m the measure and q the slow component.
+as a moving average reads it, m the measure to the law's power, and q the slow component.
 
 With `two_betas`, which beta applies is settled by the step that makes x. So x is then carried with
 that factor in it already.
 
-Any other name is an atom. The new shock is `_SHOCK`, its two parts `_UP` and `_DOWN`, and the new
-measure `_MEASURE`.
+Any other name is an atom. The new shock is `_SHOCK`, and its two parts `_UP` and `_DOWN`. The
+new m is (an intercept + `_MEASURE`) `_NOISE`.
 """
 MAX_SIZE = 3000
 _SHOCK, _UP, _DOWN = (("shock", 0, 0), ("shock+", 0, 0), ("shock-", 0, 0))
-_MEASURE: Symbol = ("measure", 0, 0)
+_MEASURE: Symbol = ("measure", 0, 0)  # x g(z); see `Measurement.slope`
+_NOISE: Symbol = ("noise", 0, 0)
 _OWN_VALUE: Symbol = ("own", 0, 0)  # the recursion's new value for the emission in use
 _MOMENTS = ("moment", "lower_moment", "upper_moment")
-"""Of z. Followed by "*p", as in "moment*2", they are joint with that power of m / sqrt(h)."""
+"""Of z. Followed by "*p", as in "moment*2", they are joint with that power of g(z)."""
 _FEEDBACK = ("alpha", "gamma", "beta", "beta_in_force", "ar", "measure_coef", "slow_coef")
 
 
@@ -114,7 +115,7 @@ class _StepExpansion:
             if form.law.asymmetric:
                 terms.append(_term(("gamma", emission, j), *sizes[1]))
         if form.measured:
-            terms.append(_term(("measure_coef", emission, 0), *[("m", 0, 0)] * form.law.power))
+            terms.append(_term(("measure_coef", emission, 0), ("m", 0, 0)))
         if form.slow:
             terms.append(_product(_term(("slow_coef", emission, 0)), self._slow(emission)))
         if form.law.cross:
@@ -145,7 +146,8 @@ class _StepExpansion:
         if name == "q":
             return self._slow(row)
         if name == "m":
-            return _term(_MEASURE)
+            level = _term(("measure_intercept", self.emission, 0), _NOISE) if self.constants else {}
+            return _sum(level, _term(_MEASURE, _NOISE))
         if name == "y":
             return _sum(self._mean(self.emission), _term(_SHOCK))
         if name == "u":
@@ -173,19 +175,23 @@ class _StepExpansion:
             lopsided = self.form.skewed or measure  # a measure may answer more to falls
             if order == signed and order % 2 and not (lopsided and self.odd_terms):
                 continue
-            if (order + measure) % 2 and self.form.law.power == 2:
+            if order % 2 and self.form.law.power == 2:
                 raise NoClosedFormError(
                     "No closed form: with a mean that is not zero, skewed innovations or an "
                     "asymmetric variance bring in the mean of an odd power of sqrt(h)."
                 )
-            rest = [symbol for symbol in term if symbol not in (_SHOCK, _UP, _DOWN, _MEASURE)]
+            rest = [
+                symbol for symbol in term if symbol not in (_SHOCK, _UP, _DOWN, _MEASURE, _NOISE)
+            ]
+            if powers[_NOISE] > 1:
+                rest.append(("noise_moment", self.emission, powers[_NOISE]))
             name = _MOMENTS[2 if up else 1 if down else 0]
             if measure:
                 rest.append((f"{name}*{measure}", self.emission, order))
             elif up or down or order > 2:
                 rest.append((name, self.emission, order))
-            count = (order + measure) // self.form.law.power
-            size = self._expand((_OWN_VALUE,) * count)  # h^((order + measure) / 2)
+            count = order // self.form.law.power + measure
+            size = self._expand((_OWN_VALUE,) * count)  # h^(order / 2) x^measure
             sign = (-1) ** signed if down else 1  # where z < 0, z = -z-
             terms.append(_product(_term(*rest, times=sign * coefficient), size))
         return _sum(*terms)
@@ -199,7 +205,7 @@ class _EarlyExpansion(_StepExpansion):
     """
 
     def _successor(self, symbol: Symbol) -> Polynomial:
-        name, row, lag = symbol
+        name, _, lag = symbol
         if symbol == _OWN_VALUE:
             return _term(("x", self.emission, 0))
         found = super()._successor(symbol)
@@ -214,11 +220,14 @@ class _EarlyExpansion(_StepExpansion):
 
 
 def _atom(process: LinearProcess, name: str, order: int) -> Array:
-    side, _, power = name.partition("*")
-    if power:
-        equation = Measurement.of(process.measurement)
-        return equation.joint_moment(process.innovations, side, order, int(power))
-    return getattr(process.innovations, name)(order) if order else getattr(process, name)
+    side, _, times = name.partition("*")
+    if not (times or name in ("noise_moment", "measure_intercept")):
+        return getattr(process.innovations, name)(order) if order else getattr(process, name)
+    equation = Measurement.of(process.measurement, process.form.law.power)
+    if times:
+        return equation.joint_moment(process.innovations, side, order, int(times))
+    found = equation.noise_moment(order) if order else equation.intercept
+    return found + np.zeros(process.form.emissions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -318,7 +327,7 @@ def _tabulate(form: Form, rows: _Rows) -> Operator:
     ]
 
     def group(symbol: Symbol) -> tuple[str, int]:
-        return symbol[0], symbol[2] if symbol[0].startswith(_MOMENTS) else 0
+        return symbol[0], symbol[2] if "moment" in symbol[0] else 0
 
     groups = (("transition", 0), *sorted({group(atom) for term in terms for atom in term.atoms}))
     index, total = {}, 0

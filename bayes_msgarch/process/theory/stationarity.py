@@ -59,7 +59,9 @@ def state_radii(dynamics: Dynamics, order: int) -> Array:
         return (left[..., :, :, None] * right[..., None, :, :]).sum(axis=-2)
 
     start, step = mean_step(*[large] * size), _NUDGE * large
-    nudged = (mean_step(*(large + step if i == j else large for i in range(size))) for j in range(size))
+    nudged = (
+        mean_step(*(large + step if i == j else large for i in range(size))) for j in range(size)
+    )
     slopes = xp.stack([(one - start) / step[..., None] for one in nudged], axis=-1)
     power = reduce(times, (slopes[..., s, :, :] for s in reversed(range(dynamics.seasons))))
     log_radius = 0.0

@@ -136,11 +136,10 @@ def news_impact(self: HasDraws, shocks: checks.Numbers | None = None) -> pd.Data
     if laws.coupled:
         past = [past[0][:, [k]] for k in range(laws.state_lags)]
     zeros = np.zeros_like(columns[0])  # gives every variance the coefficients' full shape
-    equation = Measurement.of(np.array(draws.data.measurement))
+    equation = Measurement.of(np.array(draws.data.measurement), draws.spec.measure_power)
     for shock in given:
         variances = []
-        measure = usual**0.5 * equation.mean_ratio(shock / usual**0.5)
-        columns = laws.with_measure(columns, measure + zeros)
+        columns = laws.with_measure(columns, equation.typical(usual, shock) + zeros)
         for sign in (-1, 1):  # of the earlier shocks
             earlier = [sign * usual**0.5] * laws.arch_lags
             lagged = [shock, *earlier][: laws.arch_lags]

@@ -1,4 +1,4 @@
-"""Finds the high, the low and the close in a table of price bars: by their headers, or with none."""
+"""Finds the high, the low and the close in a table of price bars, with or without headers."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -51,7 +51,9 @@ def _extremes(names: Names, close: int, side: str) -> list[int]:
 
 def close_among(names: Names) -> list[int]:
     """Return the columns whose headers are likeliest to be a close's."""
-    ranks = {c: min(map(vocabulary.rank, own), default=vocabulary.UNRANKED) for c, own in names.items()}
+    ranks = {
+        c: min(map(vocabulary.rank, own), default=vocabulary.UNRANKED) for c, own in names.items()
+    }
     prices = {c: rank for c, rank in ranks.items() if rank < vocabulary.UNRANKED - 1}
     return [c for c, rank in prices.items() if rank == min(prices.values())]
 
