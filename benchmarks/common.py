@@ -16,13 +16,14 @@ DESIGNS = Path(__file__).parents[1] / "models" / "designs"
 GJR = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))
 FAMILIES = (bm.MSGARCH, bm.MSPGARCH, bm.MSCGARCH, bm.MSNMGARCH, bm.MPARARCH, bm.DMSAR)
 COVARIATES = {"mean": "regime", "mean_x": "a", "variance_x": "b", "transition_x": "c"}
+TERMS = {"measure": "m", "slow": True}
 
 
 def covariates(steps):
-    """Three made-up persistent series, in units and about levels of their own."""
+    """Three made-up persistent series, in units and about levels of their own, and a measure."""
     noise = np.random.default_rng(0).normal(size=(3, steps))
     values = signal.lfilter([1], [1, -0.8], noise).T * [0.1, 1, 3] + [0, -2, 15]
-    return pd.DataFrame(values, columns=["a", "b", "c"])
+    return pd.DataFrame(values, columns=["a", "b", "c"]).assign(m=lambda x: np.exp(x["b"] / 3))
 
 
 def timed_fit(model, y, random_seed=1, clock=time.perf_counter, **options):

@@ -2,8 +2,8 @@
 
 Parameters are drawn from the prior and a series from them. If the sampler is right, the rank of the
 truth among nearly independent posterior draws is uniform, for every function of the parameters and
-the data. The priors' scale and the pre-sample values are held fixed, so that they do not depend on
-the series. One compiled model serves all replications.
+the data. The priors' scale and the pre-sample values are held fixed, as are any measure and its
+equation, so that they do not depend on the series. One compiled model serves all replications.
 """
 
 import argparse
@@ -22,18 +22,20 @@ from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.inference.diagnostics import entries
 from bayes_msgarch.inference.labels import relabel
+from bayes_msgarch.inference.measurement import roughly_measured
 from bayes_msgarch.inference.options import Sampling
 from bayes_msgarch.inference.prior import draw_prior
 from bayes_msgarch.inference.resources import QUIETLY
 from bayes_msgarch.inference.sampling import sample_posterior
 from bayes_msgarch.process.simulation import from_start
 from bayes_msgarch.spec.dynamics import Dynamics
-from benchmarks.common import COVARIATES, covariates, header, row
+from benchmarks.common import COVARIATES, TERMS, covariates, header, row
 
 MODELS = {
     "MSGARCH": bm.MSGARCH(),
     "two-laws": bm.MSGARCH(2, ("gjr", "aparch"), innovations=("normal", "t")),
     "covariates": bm.MSGARCH(**COVARIATES),
+    "terms": bm.MSGARCH(**TERMS, priors={"measurement": [0.1, 0.4, 0.0, 0.05, 1.0]}),
     "MSPGARCH": bm.MSPGARCH(),
     "MSCGARCH": bm.MSCGARCH(),
     "MSNMGARCH": bm.MSNMGARCH(),
@@ -50,9 +52,9 @@ def ranks(model, sampler, seed):
     rng = np.random.default_rng(seed)
     uses = model._spec.covariates
     x = Covariates.of(uses, covariates(STEPS) if uses else None, FRAME.series.index)
-    frame = replace(FRAME, covariates=x)
+    frame = roughly_measured(model._spec, replace(FRAME, covariates=x))
     truth = draw_prior(model._spec, 1, Units.of(frame), 1, rng)
-    y = from_start(Dynamics(model._spec, truth), frame.inputs, rng).y[0]
+    y = from_start(Dynamics(model._spec, truth), frame.inputs, rng, given_measure=True).y[0]
     data = replace(frame, series=pd.Series(y))
     thin = THINNING[sampler]
     options = Sampling(sampler, draws=KEPT * thin, tune=300, chains=1, max_thinning=1)

@@ -1,7 +1,8 @@
-"""32 real daily series that ship in packages, in two halves: one to choose on, one to report.
+"""Real daily series, in two halves: one to choose on, one to report.
 
-Each is 3,500 percent log returns. Their last years are staggered, so that no one crisis decides
-the result. They need `uv run --group markets`.
+Each is up to 3,500 percent log returns. Their last years are staggered, so that no one crisis
+decides the result. They need `uv run --group markets`. The 32 of closes alone all ship in packages.
+Some of those with a measure are files in a folder that you supply.
 """
 
 from importlib.resources import files
@@ -10,7 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-WINDOW, TEST = 2500, 1000
+import bayes_msgarch as bm
+
+WINDOW, TEST, HELD = 2500, 1000, 500  # a fit serves HELD days
+RANGES, REALIZED = "Ranges", "Realized variance"
 
 
 def _stock(ticker):
@@ -42,12 +46,19 @@ class Market(NamedTuple):
     last_year: int
     source: tuple
 
-    def returns(self):
+    def days(self):
+        """A table of the returns `y`, and any measure `m`."""
         read, *arguments = self.source
-        prices = read(*arguments).dropna().loc[: str(self.last_year)]
-        y = 100 * np.log(prices).diff().iloc[1:].iloc[-WINDOW - TEST :]
-        assert len(y) == WINDOW + TEST
-        return y
+        found = read(*arguments).dropna().loc[: str(self.last_year)]
+        if self.kind not in (RANGES, REALIZED):
+            found = (100 * np.log(found).diff().iloc[1:]).to_frame("y")
+        return found.iloc[-WINDOW - TEST :]
+
+    def windows(self):
+        """Yield each window's days, of which the last HELD are forecast."""
+        days = self.days()
+        for first in range(0, TEST, HELD):
+            yield first, days.iloc[first : len(days) - TEST + first + HELD]
 
 
 def _stocks(**years):
@@ -74,3 +85,55 @@ REPORTED = {
     "Gold": Market("Commodities", 2012, (_of_r, "AER", "GoldSilver", "gold")),
     "Silver": Market("Commodities", 2004, (_of_r, "AER", "GoldSilver", "silver")),
 }
+
+
+def _bars(source):
+    return bm.read_bars(source, quiet=True).set_axis(["y", "m"], axis=1)
+
+
+def _bars_of_arch(name):
+    return _bars(_of_arch(name, slice(None)))
+
+
+def _bars_of_bokeh(ticker):
+    return _bars(str(files("bokeh_sampledata") / "_data" / f"{ticker}.csv"))
+
+
+def _realized(path, index):
+    rows = pd.read_csv(path, index_col="date", parse_dates=True).query("`index` == @index")
+    return pd.DataFrame({"y": rows["return"], "m": np.sqrt(rows["realized_variance"])})
+
+
+def with_measures(folder):
+    """Return the series to choose on and those to report, of 11 with ranges and 12 realized.
+
+    The folder has Yahoo's files of the CAC 40 and the Dow Jones, Nasdaq's of Apple, and the
+    Oxford-Man Institute's indices as rows of date, index, return and realized_variance.
+    """
+    cac, dow = folder / "cac40_yahoo_1990_2023.csv", folder / "djia_yahoo_1985_2019.csv"
+
+    def ranges(year, *source):
+        return Market(RANGES, year, source)
+
+    def realized(**years):
+        path = folder / "realized_indices.csv"
+        return {n.upper(): Market(REALIZED, y, (_realized, path, n)) for n, y in years.items()}
+
+    chosen_on = {
+        "S&P 500": ranges(2018, _bars_of_arch, "sp500"),
+        "CAC 40 to 2005": ranges(2005, _bars, cac),
+        "Dow Jones to 2001": ranges(2001, _bars, dow),
+        "Apple to 2013": ranges(2013, _bars_of_bokeh, "AAPL"),
+        "Microsoft": ranges(2013, _bars_of_bokeh, "MSFT"),
+        **realized(aex=2015, bvsp=2021, cac40=2017, hsi=2019, mxx=2016, sp500=2020),
+    }
+    reported = {
+        "Nasdaq": ranges(2015, _bars_of_arch, "nasdaq"),
+        "CAC 40 to 2023": ranges(2023, _bars, cac),
+        "Dow Jones to 2019": ranges(2019, _bars, dow),
+        "Apple to 2020": ranges(2020, _bars, folder / "nasdaq_aapl_2010_2020.csv"),
+        "IBM": ranges(2013, _bars_of_bokeh, "IBM"),
+        "Google": ranges(2013, _bars_of_bokeh, "GOOG"),
+        **realized(bsesn=2018, dax=2016, ftse=2020, kospi=2015, n225=2021, tsx=2017),
+    }
+    return chosen_on, reported

@@ -1,7 +1,7 @@
 """Out-of-sample forecasts of the plain models that `select` is measured against.
 
 Each function takes a window's days and those after it, and yields a row of `FIGURES` for each day
-or period of ten days. The fits are `arch`'s own; the forecasts follow from its parameters.
+or longer period. The fits are `arch`'s own; the forecasts follow from its parameters.
 """
 
 import warnings
@@ -11,17 +11,28 @@ import numpy as np
 from arch import arch_model
 from scipy import stats
 
-from benchmarks.forecasts.markets import WINDOW
+from benchmarks.forecasts.markets import HELD
 
 LEVELS, PATHS = (0.01, 0.025), 10_000
-FIGURES = ["y", "log_score", *(f"{risk} {level}" for level in LEVELS for risk in ("VaR", "ES"))]
+RISKS = [f"{risk} {level}" for level in LEVELS for risk in ("VaR", "ES")]
+FIGURES = ["y", "squares", "variance", "log_score", *RISKS]
 LAWS = {
     "GJR": {"o": 1},
     "TGARCH": {"o": 1, "power": 1.0},
     "EGARCH": {"vol": "EGARCH", "o": 1},
     "APARCH": {"vol": "APARCH", "o": 1},
 }
-_MIDDLES = (np.arange(20_000) + 0.5) / 20_000
+MIDDLES = (np.arange(20_000) + 0.5) / 20_000
+
+
+def known_days(y):
+    """How many of a window's days are fitted."""
+    return len(y) - HELD
+
+
+def periods(y, horizon):
+    """The first day of each whole period after those."""
+    return range(known_days(y), len(y) - horizon + 1, horizon)
 
 
 def _tails(outcomes):
@@ -30,13 +41,29 @@ def _tails(outcomes):
     return [figure for q in risks for figure in (q, outcomes[outcomes <= q].mean())]
 
 
+def of_days(y, mu, sd, log_density, z):
+    """The rows of single days."""
+    scores = log_density((y - mu) / sd) - np.log(sd)
+    return np.column_stack([y, y**2, sd**2, scores, mu + np.outer(sd, _tails(z))])
+
+
+def of_period(y, values, sd, mu, log_density):
+    """The row of a period, from simulated (path, step) returns and the last step's volatility.
+
+    As for our own models, the last day's innovation is integrated, not drawn.
+    """
+    centre, totals = values[:, :-1].sum(axis=1) + mu, values.sum(axis=1)
+    density = np.mean(np.exp(log_density((y.sum() - centre) / sd)) / sd)
+    return y.sum(), y @ y, centre.var() + np.mean(sd**2), np.log(density), *_tails(totals)
+
+
 def _estimate(y, law, innovations):
     """Fit the window, in units of its standard deviation, which `arch`'s optimiser needs.
 
     The optimiser can stop far short, so it starts again from the fit with normal innovations.
     """
     model, plain = (arch_model(y, dist=d, **LAWS[law]) for d in (innovations, "normal"))
-    options = {"last_obs": WINDOW, "disp": "off", "options": {"maxiter": 1000}}
+    options = {"last_obs": known_days(y), "disp": "off", "options": {"maxiter": 1000}}
     with warnings.catch_warnings(action="ignore"):
         shape = {"normal": [], "t": [7], "skewt": [7, 0]}[innovations]
         start = np.r_[plain.fit(show_warning=False, **options).params, shape]
@@ -48,12 +75,12 @@ def _parametric(fit):
     """The innovations' log density, and values that stand for their law."""
     law = fit.model.distribution
     shape = fit.params.to_numpy()[-law.num_params :]
-    return lambda z: law.loglikelihood(shape, z, np.ones_like(z), True), law.ppf(_MIDDLES, shape)
+    return lambda z: law.loglikelihood(shape, z, np.ones_like(z), True), law.ppf(MIDDLES, shape)
 
 
 def _historical(fit):
     """The window's own residuals. For a log score they are smoothed by a Student-t kernel."""
-    z = fit.std_resid[:WINDOW]
+    z = fit.std_resid[: known_days(fit.std_resid)]
     width = 0.9 * min(z.std(), stats.iqr(z) / 1.34) * len(z) ** -0.2 / np.sqrt(2)
     grid = np.sinh(np.linspace(-5, 5, 2001))
     logs = np.log(stats.t.pdf(grid[:, None], 4, z, width).mean(axis=1))
@@ -61,35 +88,32 @@ def _historical(fit):
 
 
 def of_arch(y, horizon, law, innovations, residuals=_parametric):
-    scale, rng = y[:WINDOW].std(), np.random.default_rng(1)
+    known = known_days(y)
+    scale, rng = y[:known].std(), np.random.default_rng(1)
     fit = _estimate(y / scale, law, innovations)
     (log_density, z), mu = residuals(fit), scale * fit.params["mu"]
     if horizon == 1:
-        sd = scale * np.sqrt(fit.forecast(start=WINDOW - 1).variance.to_numpy()[:-1, 0])
-        scores = log_density((y[WINDOW:] - mu) / sd) - np.log(sd)
-        yield from np.column_stack([y[WINDOW:], scores, mu + np.outer(sd, _tails(z))])
+        sd = scale * np.sqrt(fit.forecast(start=known - 1).variance.to_numpy()[:-1, 0])
+        yield from of_days(y[known:], mu, sd, log_density, z)
         return
-    for day in range(WINDOW, len(y), horizon):
+    for day in periods(y, horizon):
         past = arch_model(y[:day] / scale, dist=innovations, **LAWS[law]).fix(fit.params)
         paths = past.forecast(
             horizon=horizon, method="simulation", simulations=PATHS, rng=partial(rng.choice, z)
         ).simulations
-        values, total = scale * paths.values[-1], y[day : day + horizon].sum()
-        # As for our own models, the last day's innovation is integrated, not drawn.
-        centre, sd = values[:, :-1].sum(axis=1) + mu, scale * np.sqrt(paths.variances[-1, :, -1])
-        density = np.mean(np.exp(log_density((total - centre) / sd)) / sd)
-        yield total, np.log(density), *_tails(values.sum(axis=1))
+        values, sd = scale * paths.values[-1], scale * np.sqrt(paths.variances[-1, :, -1])
+        yield of_period(y[day : day + horizon], values, sd, mu, log_density)
 
 
 def risk_metrics(y, horizon):
     """Normal returns with no mean, a variance that decays by 0.94, and the root of time."""
-    variance = [y[:WINDOW].var()]
+    variance = [y[: known_days(y)].var()]
     for value in y:
         variance.append(0.94 * variance[-1] + 0.06 * value**2)
-    tails = np.array(_tails(stats.norm.ppf(_MIDDLES)))
-    for day in range(WINDOW, len(y), horizon):
-        total, sd = y[day : day + horizon].sum(), np.sqrt(horizon * variance[day])
-        yield total, stats.norm.logpdf(total, 0, sd), *(sd * tails)
+    tails = np.array(_tails(stats.norm.ppf(MIDDLES)))
+    for day in periods(y, horizon):
+        seen, sd = y[day : day + horizon], np.sqrt(horizon * variance[day])
+        yield seen.sum(), seen @ seen, sd**2, stats.norm.logpdf(seen.sum(), 0, sd), *(sd * tails)
 
 
 ARCH = {

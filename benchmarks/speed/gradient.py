@@ -5,20 +5,24 @@ from functools import partial
 
 import numba
 import numpy as np
+from arch.data import sp500
 
 import bayes_msgarch as bm
 from bayes_msgarch.compiler.op import Kernel, dense
 from bayes_msgarch.filters import filter_of
+from bayes_msgarch.inference.measurement import measured
 from bayes_msgarch.inference.posterior.modes import find_modes
 from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.preparation import data_for
-from benchmarks.common import COVARIATES, GJR, covariates, header, row
+from benchmarks.common import COVARIATES, GJR, TERMS, covariates, header, row
 from benchmarks.yardstick import seconds, series, yardstick
 
 CASES = {
     "MSGARCH, GJR-t": (GJR, "kernel"),
     "MSGARCH, GJR-t, plain scans": (GJR, "scan"),
     "MSGARCH, GJR-t, regime means and three covariates": (replace(GJR, **COVARIATES), "kernel"),
+    "MSGARCH, GJR-t, a measure and a slow component": (replace(GJR, **TERMS), "kernel"),
+    "MSGARCH, TGARCH-t, likewise": (replace(GJR, variance="tgarch", **TERMS), "kernel"),
     "MSPGARCH, parallel, period 2": (bm.MSPGARCH(period=2, recursion="parallel"), "kernel"),
     "MSCGARCH": (bm.MSCGARCH(), "kernel"),
     "MSNMGARCH": (bm.MSNMGARCH(), "kernel"),
@@ -92,7 +96,9 @@ def main():
     header("Model", "Microseconds", "Yardsticks", "In serial passes")
     for name, (model, engine) in CASES.items():
         x = covariates(len(series())) if model._spec.covariates else None
-        data = replace(data_for(model._spec, series(), x=x), nodes=32)
+        if model.measure:
+            x["m"] = bm.read_bars(sp500.load())["excess_range"].to_numpy()[-len(x) :]
+        data = measured(model._spec, replace(data_for(model._spec, series(), x=x), nodes=32))
         mode = find_modes(Target(model._spec, data), np.random.default_rng(0))[0].point
         target = Target(model._spec, data, engine)
         taken = seconds(partial(target.with_gradients, np.tile(mode, (CALLS, 1)))) / CALLS
