@@ -23,6 +23,7 @@ nav:
   - Questions:
       - reading.md
       - choosing.md
+      - measures.md
       - warnings.md
       - regimes.md
       - checking.md
@@ -43,6 +44,7 @@ nav:
       - notebooks/7-your-own-pymc-model.md
       - notebooks/8-does-the-vix-drive-the-switch.md
       - notebooks/9-a-risk-desks-day.md
+      - notebooks/10-the-days-range.md
   - Reference:
       - models.md
       - priors.md

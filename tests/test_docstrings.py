@@ -61,7 +61,9 @@ def given():
 def test_an_example_runs(name, given, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     prices = (100 * np.exp(bm.datasets.sp500()[-801:].cumsum() / 100)).rename("Close")
-    prices.to_csv("prices.csv")
+    pd.DataFrame({"High": 1.01 * prices, "Low": 0.99 * prices, "Close": prices}).to_csv(
+        "prices.csv"
+    )
     pd.concat({"AAA": prices, "BBB": prices**2}, names=["Ticker"]).to_csv("portfolio.csv")
     shutil.copy(ROOT / "models" / "designs" / "msgarch-example.toml", "model.toml")
     given["fit"].save("fit.nc")

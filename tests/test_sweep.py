@@ -4,6 +4,7 @@ A cell gives sane figures, or the refusal that `REFUSALS` expects of it. To add 
 case to `CASES`, or a function to `WORKFLOWS`.
 """
 
+import json
 import re
 import warnings
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ COVARIATES = {
     "plain": {},
     "lagged": {"variance_x": "v", "mean_x": "v", "x_lag": 1},
     "known": {"variance_x": "v", "mean_x": "v"},
+    "measured": {"measure": "m", "slow": True, "ma_lags": 1},
 }
 
 
@@ -49,11 +51,12 @@ class Case:
 
     @cached_property
     def table(self):
-        """Prices and a covariate, which goes on past them."""
+        """Prices, and a covariate and a measure, which go on past them."""
         rng, index = np.random.default_rng(0), INDEXES[self.index]
         v = signal.lfilter([0.3], [1, -0.9], rng.normal(size=len(index)))
-        y = bm.MSGARCH().simulate(GARCH, len(index), random_seed=3)["y"].to_numpy()
-        table = pd.DataFrame({"Close": 100 * np.exp(y.cumsum() / 100), "v": v}, index)
+        made = bm.MSGARCH().simulate(GARCH, len(index), random_seed=3)
+        y, m = made["y"].to_numpy(), made["variance"].to_numpy() ** 0.5 * rng.gamma(4, 0.2, len(v))
+        table = pd.DataFrame({"Close": 100 * np.exp(y.cumsum() / 100), "v": v, "m": m}, index)
         return table.assign(Close=table["Close"].where(np.arange(len(index)) <= LENGTH + NEW))
 
     @cached_property
@@ -64,10 +67,14 @@ class Case:
         """The covariate for so many returns: with dates, all of it."""
         if self.covariates == "plain":
             return None
-        return self.table[["v"]].iloc[1 : 1 + rows] if self.index == "undated" else self.table
+        return self.table[["v", "m"]].iloc[1 : 1 + rows] if self.index == "undated" else self.table
+
+    @property
+    def exogenous(self):
+        return "mean_x" in COVARIATES[self.covariates]
 
     def ahead(self, steps):
-        if self.covariates == "plain":
+        if not self.exogenous:
             return None
         rows = self.table[["v"]].iloc[1 + LENGTH : 1 + LENGTH + steps]
         return rows.reset_index(drop=True) if self.index == "undated" else rows
@@ -89,7 +96,11 @@ class Case:
             return found
         if self.kind == "fixed":
             slopes = {"mean_coef": [0.01], "variance_coef": [[0.1], [0.2]]}
-            return model.fix(y, GARCH | ({} if x is None else slopes), x=x)
+            terms = {"measure_coef": [0.05, 0.1], "slow_coef": [0.01, 0.02], "ma": 0.1}
+            terms["slow_decay"] = [0.95, 0.9]
+            return model.fix(
+                y, GARCH | ({} if x is None else slopes if self.exogenous else terms), x=x
+            )
         if self.kind == "estimate":
             return model.estimate(y, x=x, starts=3, **QUIET)
         return model.fit(y, x=x, max_thinning=1, **SAMPLING, **QUIET)
@@ -113,6 +124,8 @@ CASES = [
     Case("sampled", "plain", "dated"),
     Case("sampled", "lagged", "undated"),
     Case("sampled", "lagged", "intraday"),
+    Case("sampled", "measured", "dated"),
+    Case("pool", "measured", "undated"),
     Case("pool", "plain", "intraday"),
     Case("pool", "lagged", "undated"),
     Case("pool", "known", "dated"),
@@ -128,7 +141,7 @@ def printing(case):
 
 
 def forecast(case):
-    for x in (case.ahead(HORIZON), "last" if case.covariates != "plain" else None):
+    for x in (case.ahead(HORIZON), "last" if case.exogenous else None):
         future = case.result.forecast(HORIZON, x=x, paths=1000, calendar=case.calendar)
         case.sane(future.volatility())
         assert future.returns.shape == future.volatility_paths.shape == (1000, HORIZON)
@@ -222,7 +235,7 @@ def command(case, *arguments):
 def outlook_flags(case):
     flags = ["--horizon", HORIZON, "--paths", 600, "--position", 100, "--unit", "percent"]
     flags += ["--calendar", case.calendar] if case.calendar else []
-    return flags + ([] if case.covariates == "plain" else ["--future-x", "last"])
+    return flags + (["--future-x", "last"] if case.exogenous else [])
 
 
 def fitting_flags(case):
@@ -230,11 +243,10 @@ def fitting_flags(case):
     options = COVARIATES[case.covariates]
     flags = ["--quiet", *(part for n, v in SAMPLING.items() for part in (f"--{n}", v))]
     if case.kind != "pool":
-        return flags + [
-            part for n, v in options.items() for part in (f"--{n}".replace("_", "-"), v)
-        ]
+        pairs = ((f"--{name}".replace("_", "-"), value) for name, value in options.items())
+        return flags + [part for pair in pairs for part in pair if part is not True]
     for i, own in enumerate([options, {"mean": "zero"}, {"ar_lags": 1}, {"start": "sample"}]):
-        lines = [f"{name} = {value!r}" for name, value in own.items()]
+        lines = [f"{name} = {json.dumps(value)}" for name, value in own.items()]
         Path(f"{i}.toml").write_text("\n".join(["model = 'MSGARCH'", "regimes = 1", *lines]))
         flags += ["--candidate", f"{i}.toml"]
     return flags
@@ -243,7 +255,7 @@ def fitting_flags(case):
 def written_risk_is_sane(case):
     table = pd.read_csv("out/risk.csv")
     case.sane(table[["value_at_risk", "money_shortfall"]], -1)
-    assert ("given" in table) == (case.covariates != "plain")
+    assert ("given" in table) == case.exogenous
 
 
 def command_fit(case):

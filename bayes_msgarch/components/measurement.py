@@ -2,9 +2,9 @@
 
     m^d = (intercept + volatility h^(d / 2) + rise max(e, 0)^d + fall max(-e, 0)^d) noise
 
-d is 2 where the variance equation is linear in h, as GARCH is, and otherwise 1. The noise is a gamma
-variable with mean 1 and the variance `noise`. Without the intercept, m would be taken to grow in
-proportion to sqrt(h). Real measures grow more slowly, and most fits would then look explosive.
+d is 2 where the variance equation is linear in h, as GARCH is, and otherwise 1. The noise is a
+gamma variable with mean 1 and the variance `noise`. Without the intercept, m would be taken to grow
+in proportion to sqrt(h). Real measures grow more slowly, and most fits would then look explosive.
 
 The likelihood is that of y alone and does not need this equation. Forecasts beyond one step,
 simulation and the stationarity condition do. So its numbers are not sampled: they are estimated

@@ -124,7 +124,7 @@ class Dynamics:
 
     @cached_property
     def measurement(self) -> Array:
-        """(..., term): the numbers of the measurement equation; zeros if unknown, or there is none."""
+        """(..., term): the measurement equation; zeros if it is unknown, or there is none."""
         return self.values.get(MEASUREMENT, np.zeros((*self.like.shape[:-2], len(TERMS))))
 
     @cached_property

@@ -1,6 +1,6 @@
 """How `select`'s default list and weighting were chosen, on the half of the series kept for it.
 
-Each candidate gets a short fit to up to 2,500 days and forecasts the next 500, twice for each series.
+Each candidate gets a short fit to up to 2,500 days and forecasts the next 500, twice a series.
 """
 
 import argparse

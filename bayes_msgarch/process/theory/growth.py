@@ -32,7 +32,8 @@ class _Swarm:
             laws.step, np.zeros(draws.intercept.shape), draws.ar, table,
             np.zeros((len(draws), 0, 0)),
             Lagged(form.realised_residuals, form.realised_variance, form.deviations),
-            ma=draws.ma[:, :, 0], measurement=equation._replace(intercept=0.0) if form.measured else None,
+            ma=draws.ma[:, :, 0],
+            measurement=equation._replace(intercept=0.0) if form.measured else None,
         )  # fmt: skip
         self.draws, self.rng, self.time = draws, rng, 0
         self.draw = np.repeat(np.arange(len(draws)), copies)
