@@ -1,5 +1,7 @@
 """Highs and lows, from files and tables."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,7 +27,7 @@ def by_hand(table):
     rows = list(table[["High", "Low", "Close"]].itertuples(index=False))
     return [
         100 * (np.log(max(high, last) / min(low, last)) - abs(np.log(close / last)))
-        for (_, _, last), (high, low, close) in zip(rows, rows[1:], strict=False)
+        for (_, _, last), (high, low, close) in pairwise(rows)
     ]
 
 
@@ -54,7 +56,7 @@ def test_a_file_and_a_table_give_the_formulas_range(layout, tmp_path):
         assert_allclose(bars["excess_range"], by_hand(prices()), atol=1e-9)
         assert_allclose(bars["return"], bm.read_returns(path, quiet=True))
         fit = bm.MSGARCH(1, "constant").fix(bars["return"], {"mu": 0, "omega": 1e-12})
-        assert fit.forecast(1, paths=5).prices.mean() == pytest.approx(prices()["Close"].iloc[-1])
+        assert_allclose(fit.forecast(1, paths=5).prices(), prices()["Close"].iloc[-1])
 
 
 def test_bars_with_no_header_or_of_several_tickers(tmp_path):

@@ -82,7 +82,8 @@ def test_x_lag_does_not_apply_to_the_measure():
     x = BARS.assign(v=np.cos(np.arange(len(Y))))
     lagged = replace(MODEL, mean_x="v", x_lag=2).fix(Y[5:], PARAMS | {"mean_coef": 0.0}, x=x)
     assert_allclose(terms(lagged), terms(MODEL.fix(Y[5:], PARAMS, x=x)))
-    assert np.isfinite(lagged.forecast(4, x="last", shock=-2).volatility()).all()
+    with pytest.warns(bm.DataWarning, match="Holding v means"):
+        assert np.isfinite(lagged.forecast(4, x="last", shock=-2).volatility()).all()
 
 
 def test_the_slow_component_is_a_moving_average_of_the_shocks_sizes():

@@ -359,7 +359,7 @@ def radius_operator(form: Form, order: int) -> Operator:
     """Return the part of the operator that decides whether E y^order stays finite."""
     form = form if form.means > 1 else replace(form, ma_lags=0)
     known_early = form.seasons == 1 and not (form.realised_variance or form.two_betas)
-    kind = _EarlyExpansion if known_early and (form.measured or form.slow) else _StepExpansion
+    kind = _EarlyExpansion if known_early else _StepExpansion
     rows = _closure([kind(form, k, False, False) for k in range(form.emissions)], ((Y,) * order,))
     while len(rows) > 1:  # a monomial that feeds none other adds only a zero eigenvalue
         used = {term.before for terms in rows.values() for term in terms} or {(Y,) * order}
