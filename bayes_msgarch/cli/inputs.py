@@ -14,9 +14,9 @@ from bayes_msgarch.data.covariates import HOLD, ReadsCovariates
 from bayes_msgarch.data.dates import is_dated
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.ranges import EXCESS_RANGE
-from bayes_msgarch.data.reading import read_returns
 from bayes_msgarch.data.reading.bars import returns_and_range
 from bayes_msgarch.data.reading.covariates import has_column, read_covariates
+from bayes_msgarch.data.reading.returns import returns_in
 from bayes_msgarch.data.reading.source import ReadOptions
 from bayes_msgarch.families.loading import build_model, load, load_model, read_toml
 from bayes_msgarch.families.model import Model
@@ -58,11 +58,12 @@ def tested_model(arguments: Namespace) -> Model | Pool:
     return pool_of(arguments)
 
 
-def _series_of(arguments: Namespace) -> pd.Series:
+def _series_of(arguments: Namespace, advise: bool) -> pd.Series:
     """Return the file's returns, or the bundled ones."""
     options = given(arguments, READER_FLAGS)
     if arguments.file is not None:
-        return read_returns(arguments.file, **options)
+        wanted = arguments.column, arguments.kind
+        return returns_in(arguments.file, _layout(arguments), *wanted, advise=advise)
     if options:
         raise ValueError(
             f"--{next(iter(options)).replace('_', '-')} describes a file, and none was given."
@@ -117,7 +118,7 @@ def data_of(model: ReadsCovariates, arguments: Namespace) -> tuple[pd.Series, pd
     """Return the series, and what the model reads beside it."""
     names = model._uses.names
     if not _needs_bars(model, arguments):
-        y = _series_of(arguments)
+        y = _series_of(arguments, arguments.command != "update" and not model._uses.measures)
         return y, _covariates_of(names, y, arguments)
     if arguments.kind not in (None, "prices"):
         raise ValueError(f"--range needs prices, not --kind {arguments.kind}.")

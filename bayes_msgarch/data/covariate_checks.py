@@ -16,6 +16,7 @@ from bayes_msgarch.data.series import Data
 _COLLINEAR = 1e-8  # the share of a column's variance that the others leave
 _FURTHEST = 50  # standard deviations from zero; further off, exp(x . coef) can overflow
 _SAME_DAY, _SIGNIFICANT = 0.3, 5.0  # a correlation that no real predictor has; standard errors
+_NEXT_DAY = 0.5  # likewise for a measure, which does foretell the next return's size
 _MARGIN = 0.1  # of the fitted range; a new record by less is no surprise
 _PERSISTENT = 0.5  # a lag-one autocorrelation
 
@@ -112,7 +113,7 @@ def look_ahead(data: Data) -> list[str]:
         if seen := _goes_with(own, y):
             notes.append(_seen_same_day(covariates.uses, name, *seen))
     for name in data.covariates.uses.measures:
-        if seen := _goes_with(data.inputs.measure[: len(y)], y):
+        if seen := _goes_with(data.inputs.measure[: len(y)], y, _NEXT_DAY):
             notes.append(
                 f"The measure {name!r} looks as if it has seen the next day's {seen[0]}: their "
                 f"surprises have a correlation of {seen[1]:.2f}. Give each value under the day "
@@ -121,7 +122,9 @@ def look_ahead(data: Data) -> list[str]:
     return notes
 
 
-def _goes_with(values: np.ndarray, y: np.ndarray) -> tuple[str, float] | None:
+def _goes_with(
+    values: np.ndarray, y: np.ndarray, least: float = _SAME_DAY
+) -> tuple[str, float] | None:
     """Return what of y the values' surprises go with, if anything, and the correlation."""
     for what, outcome in (("return", y), ("return's size", abs(y - np.median(y)))):
         before = np.array([stats.zscore(values)[:-1], outcome[:-1]])
@@ -130,7 +133,7 @@ def _goes_with(values: np.ndarray, y: np.ndarray) -> tuple[str, float] | None:
                 _residuals(one[1:], before).round(9) for one in map(stats.zscore, (values, outcome))
             ]
             found = np.corrcoef(*map(stats.rankdata, pair))[0, 1]
-        if abs(found) > max(_SAME_DAY, _SIGNIFICANT / np.sqrt(len(y))):
+        if abs(found) > max(least, _SIGNIFICANT / np.sqrt(len(y))):
             return what, found
     return None
 

@@ -178,7 +178,12 @@ class Covariates:
                 "pass only the later rows."
             )
         rows = _rows_for(self.uses, frame, new, "the new series")
-        return replace(self, rows=np.vstack([self.rows, rows]))
+        earlier = self.dated(old)
+        for name in self.uses.optional:  # a measure that was missing may have been published since
+            late = frame.loc[known.index[known[name].isna()], name]
+            measures.require_valid(late)
+            earlier.loc[late.index, name] = late
+        return replace(self, rows=np.vstack([self.rows[: self.uses.lag], earlier, rows]))
 
     def ahead(
         self, x: CovariatesLike, old: pd.Index, dates: pd.Index | None, horizon: int

@@ -9,38 +9,44 @@ TERMS = ("intercept", "volatility", "rise", "fall", "noise")
 """The numbers of its own equation; see `components.measurement`."""
 
 _DECAY = 0.94  # of the moving averages, as in RiskMetrics
-_LEAST_DAYS = 30  # before the day's own return is given a say in a missing value
+_LEAST_DAYS = 30  # that start a moving average, or make a regression
+_FURTHEST = 10.0  # no day counts as more than this many times the usual
 _USUAL_RATIO = 0.25, 4.0  # of the measure's mean to the returns' mean size
 _MONTH, _LEAST_MONTHS = 20, 12
 _LIKE_A_VARIANCE = 1.4  # its logarithm varies this much more than that of the returns' size
 _STRETCH = 10  # days in a row with a measure of zero
 
 
-def _before_each_day(values: pd.Series) -> pd.Series:
-    """The moving average of the earlier values. The first one stands in where there are none."""
-    return values.ewm(alpha=1 - _DECAY, ignore_na=True).mean().shift().bfill().fillna(values)
+def _moving_average(values: pd.Series) -> pd.Series:
+    """Of the values before each day. It starts from the mean of the first ones."""
+    seeded = pd.Series(np.r_[values.dropna().iloc[:_LEAST_DAYS].mean(), values.iloc[:-1]])
+    return seeded.ewm(alpha=1 - _DECAY, adjust=False, ignore_na=True).mean()
+
+
+def _regressed(ratio: pd.Series, surprise: pd.Series) -> pd.Series:
+    """Each day's fitted value, by least squares on the days before it; 1 while those are few."""
+    ratios = ratio.clip(upper=_FURTHEST).shift()
+    surprises = surprise.clip(upper=_FURTHEST).shift().where(ratios.notna())
+    so_far = ratios.expanding(_LEAST_DAYS)
+    slope = (so_far.cov(surprises) / surprises.expanding().var()).clip(lower=0)
+    fitted = so_far.mean() + slope * (surprise - surprises.expanding().mean())
+    return fitted.where(np.isfinite(fitted), 1.0).clip(lower=0)
 
 
 def filled(measure: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Give each missing day its expected value, from its own return and the days before it.
 
-    With s the moving average of the returns' size, and c s that of the measure, it is the fitted
-    value of a regression of m / (c s) on the day's size over s. No parameter of a model enters,
-    so the likelihood reads the same numbers for every draw.
+    The measure's level is its moving average, which through a gap follows that of the returns'
+    size. The day's ratio to that level is regressed on its return's ratio to the usual size. No
+    parameter of a model enters, so the likelihood reads the same numbers for every draw.
     """
     if not (missing := np.isnan(measure)).any():
         return measure
     m, returns = pd.Series(measure), pd.Series(y)
-    size = (returns - returns.expanding().mean().shift(fill_value=0.0)).abs()
-    usual = _before_each_day(size).clip(lower=1e-3 * size.expanding().mean() + 1e-300)
-    level = _before_each_day(m) * usual / _before_each_day(usual.where(~missing))
-    ratio, surprise = (m / level.where(level > 0)).shift(), size / usual
-    earlier = surprise.shift().where(ratio.notna())
-    so_far = ratio.expanding(_LEAST_DAYS)
-    slope = (so_far.cov(earlier) / earlier.expanding().var()).clip(lower=0)
-    expected = so_far.mean() + slope * (surprise - earlier.expanding().mean())
-    guess = (level * expected.where(np.isfinite(expected), 1.0)).clip(lower=0)
-    return np.where(missing, guess.fillna(m.mean()), measure)
+    size = (returns - _moving_average(returns).expanding().mean()).abs()
+    usual = _moving_average(size) + 1e-300
+    level = _moving_average(m) * usual / _moving_average(usual.where(~missing))
+    return np.where(missing, level * _regressed(m / level.where(level > 0), size / usual), measure)
 
 
 def require_valid(measure: pd.Series) -> None:

@@ -1,6 +1,7 @@
 """The observed series: what is accepted, and the figures frozen when a model first meets it."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -147,16 +148,20 @@ class Data:
         season = self.seasons.of(self.series.index).astype(np.int64)
         y, x = self.series.to_numpy(copy=True), self.covariates.acting(len(self))
         about_the_mean = 1.0 if self.baseline is None else 0.0
-        measure = np.zeros(1)
-        if self.covariates.uses.measures:
-            own = measures.filled(self.covariates.measure[: len(y)], y)
-            measure = np.r_[own[0], own]
+        measure = self._acting_measure.copy()
         start = np.array([*self.start, about_the_mean, measure[0]])
         backcast = () if self.baseline is None else self.baseline.presample
         presample = np.array(backcast or self.start[:1])
         first_x = {option: table[:, 0].copy() for option, table in x.items()}
         day, nodes = season[0] + np.arange(len(y)), np.array([self.nodes])
         return Inputs(y, season, start, presample, nodes, x, first_x, day, measure)
+
+    @cached_property
+    def _acting_measure(self) -> np.ndarray:
+        if not self.covariates.uses.measures:
+            return np.zeros(1)
+        own = measures.filled(self.measure.to_numpy(), self.series.to_numpy())
+        return np.r_[own[0], own]
 
     @property
     def measure(self) -> pd.Series:

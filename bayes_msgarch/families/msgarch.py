@@ -75,6 +75,11 @@ class MSGARCH(Model):
         self._count("garch_lags", least=0)
         self._set("variance", checked_choice("variance", self.variance, LAWS, VarianceLaw))
 
+    def _one_regime(self, regime: int) -> dict[str, Any]:
+        law = self.variance[regime] if isinstance(self.variance, tuple) else self.variance
+        forgets = law == "arch" and self.garch_lags > 1
+        return {"regimes": 1, "garch_lags": 0 if forgets else self.garch_lags}
+
     def _with_orders(self, choice: Any) -> Any:
         if (self.arch_lags, self.garch_lags) == (1, 1):
             return choice

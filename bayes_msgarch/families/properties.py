@@ -47,7 +47,7 @@ class Lyapunov(NamedTuple):
 
 
 def _require_measurement(values: Values) -> None:
-    if values.dynamics.spec.measured and not values.dynamics.measurement.any(axis=-1).all():
+    if values.dynamics.lacks_measurement:
         raise NoClosedFormError(measurement.UNKNOWN)
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_msgarch.compiler.op import Engine
 from bayes_msgarch.components import measurement
 from bayes_msgarch.components.block import MEASUREMENT
+from bayes_msgarch.data import measures
 from bayes_msgarch.data.series import START_WINDOW, Data
 from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.inference.posterior.modes import climb, valid_guess
@@ -21,7 +22,7 @@ from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.specification import Specification
 
 _DECAY = 0.94
-_STARTS, _ROUNDS = 4, 2
+_STARTS, _ROUNDS, _DRAWS = 4, 2, 20
 _TOLERANCE = 1e-6  # the volatility is settled long before the parameters are
 
 
@@ -33,6 +34,7 @@ def roughly_measured(spec: Specification, data: Data) -> Data:
     """Give the data the equation that the model fixes, or else the one of a moving average."""
     if not spec.measured:
         return data
+    measures.require_enough(data.measure)
     if (found := _given(spec)) is None:
         e = data.series.to_numpy() - data.location
         squares = pd.Series(np.r_[np.mean(e[:START_WINDOW] ** 2), e[:-1] ** 2])
@@ -41,9 +43,10 @@ def roughly_measured(spec: Specification, data: Data) -> Data:
     return replace(data, measurement=tuple(found))
 
 
-def from_filter(draws: Dynamics, data: Data) -> np.ndarray:
-    """Return the equation under some draws, with each day's regime weighed by all the data."""
-    (x, residual), power = np.zeros((2, len(data))), draws.spec.measure_power
+def from_filter(draws: Dynamics, data: Data, power: int) -> np.ndarray:
+    """Return the equation under a few draws, with each day's regime weighed by all the data."""
+    draws = draws[np.unique(np.linspace(0, len(draws) - 1, _DRAWS).astype(int))]
+    x, residual = np.zeros((2, len(data)))
     with np.errstate(all="ignore"):
         for one in passes(draws, data.inputs):
             possible = np.where(one.smoothed > 0, one.variance ** (power / 2), 0.0)
@@ -66,6 +69,6 @@ def measured(
         starts = starts or [valid_guess(target, rng) for _ in range(_STARTS)]
         modes = (climb(target, start, tolerance=_TOLERANCE) for start in starts)
         best = max(modes, key=lambda mode: mode.height).point
-        data = replace(data, measurement=tuple(from_filter(target.dynamics(best[None]), data)))
-        starts = [best]
+        equation = from_filter(target.dynamics(best[None]), data, spec.measure_power)
+        data, starts = replace(data, measurement=tuple(equation)), [best]
     return data

@@ -143,14 +143,15 @@ class Simulator:
         self, draw: np.ndarray, steps: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the simulator's `loadings` and `noise`."""
-        as_given = np.tile([1.0, 0.0, 0.0, 0.0, 1.0], (len(self.table), 1))
+        intercept, power = 1.0, 1.0
+        as_given = np.tile([intercept, 0.0, 0.0, 0.0, power], (len(self.table), 1))
         if self.measurement is None:
             return as_given, np.zeros((len(draw), 0))
         if self.measure is not None:
             return as_given, np.broadcast_to(self.measure, (len(draw), steps))
-        *coefficients, _, power = self.measurement
-        loadings = np.column_stack(np.broadcast_arrays(*coefficients, power))
-        return loadings, draw_noise(self.measurement.noise[draw], steps, rng)
+        m = self.measurement
+        loadings = np.broadcast_arrays(m.intercept, m.volatility, m.rise, m.fall, m.power)
+        return np.column_stack(loadings), draw_noise(m.noise[draw], steps, rng)
 
     def __call__(
         self,

@@ -16,7 +16,6 @@ from bayes_msgarch.spec.specification import Params, Specification
 from bayes_msgarch.spec.values import read_values
 
 _SAMPLE = ("chain", "draw")
-_MEASURED_DRAWS = 20
 _STATISTICS = ("diverging", "n_steps", "lp", "energy", "reached_max_treedepth")
 
 
@@ -43,9 +42,8 @@ def _statistics(params: Params, layout: xr.DataArray) -> dict[str, np.ndarray]:
 def draws_from(spec: Specification, data: Data, params: Params) -> Draws:
     """Check the values. Draws in two or more chains are a posterior; any others are fixed."""
     values = read_values(spec, params, data.seasons.labels)
-    if spec.measured and not values.arrays[MEASUREMENT].any():
-        some = np.unique(np.linspace(0, len(values.dynamics) - 1, _MEASURED_DRAWS).astype(int))
-        values.arrays[MEASUREMENT][:] = from_filter(values.dynamics[some], data)
+    if values.dynamics.lacks_measurement:
+        values.arrays[MEASUREMENT][:] = from_filter(values.dynamics, data, spec.measure_power)
     layout = values.layout
     shape = layout.shape if layout.ndim == 2 else (1, layout.size)
     arrays = {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.arrays.items()}

@@ -127,6 +127,11 @@ class Dynamics:
         """(..., term): the measurement equation; zeros if it is unknown, or there is none."""
         return self.values.get(MEASUREMENT, np.zeros((*self.like.shape[:-2], len(TERMS))))
 
+    @property
+    def lacks_measurement(self) -> bool:
+        """Whether the model has a measure, and some draw does not know its equation."""
+        return self.spec.measured and not self.measurement.any(axis=-1).all()
+
     @cached_property
     def ar(self) -> Array:
         """Like `intercept`, with a last axis of lags."""
@@ -259,14 +264,17 @@ class Dynamics:
         return self._openings[key]
 
     def _opening(self, start: Array) -> Array:
-        laws, before = self.spec.variance, start[1]
-        columns = laws.with_measure(self.columns, start[3] + self.like)
+        laws, (mean, before, about_the_mean, measure) = (
+            self.spec.variance,
+            (start[i] for i in range(4)),
+        )
+        columns = laws.with_measure(self.columns, measure + self.like)
         if self.spec.start == "sample" and not ("mean_x" in self.x or self.spec.in_mean):
             # The mean square about this model's mean, not the data's.
             unexplained = 1 - self.ar.sum(axis=-1)
             intercept = self.intercept * unexplained if self.spec.deviations else self.intercept
-            gap = start[0] * unexplained - intercept
-            before = before + start[2] * gap.mean(axis=(-2, -1), keepdims=True) ** 2
+            gap = mean * unexplained - intercept
+            before = before + about_the_mean * gap.mean(axis=(-2, -1), keepdims=True) ** 2
         if self.spec.start == "unconditional":
             state = self._own_long_run_state(before)
             first, before = [state], laws.to_variance(*columns, state)

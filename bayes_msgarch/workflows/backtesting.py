@@ -229,8 +229,15 @@ def backtest(
         )
         days = series.iloc[start : row + refit]
         read = [(p.covariates.rows[: len(days)].tobytes(), p.seasons) for p in parts.values()]
+        measures = [part.inputs.measure.tobytes() for part in parts.values()]
         prints[row] = jobs.fingerprint(
-            code, days, read, whole.quote.levels, *settings, prints.get(first) if warm else None
+            code,
+            days,
+            read,
+            measures,
+            whole.quote.levels,
+            *settings,
+            prints.get(first) if warm else None,
         )
     store = jobs.Store(out, prints, ".json", _write, lambda path: json.loads(path.read_text()))
     common = partial(arguments[first][0].learnt, cores) if warm else None

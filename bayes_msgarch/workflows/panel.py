@@ -136,6 +136,12 @@ def fit_many(
         raise ValueError("frame must have at least one series, and no two of the same name.")
     arguments, prints, code = {}, {}, result_digest(model._spec)
     apart = isinstance(x, Mapping) and all(np.ndim(own) == 2 for own in x.values())
+    if model.measure and len(members) > 1 and not apart and x is not None:
+        warn(
+            f"Every series gets the same measure {model.measure!r}. For each to have its own, let "
+            "x map their names to tables.",
+            UserWarning,
+        )
     for name, y in members.items():
         seed = jobs.job_seed(root, name)
         own = model._uses.frame(model._uses.if_read(x.get(name) if apart else x))

@@ -69,6 +69,14 @@ def test_bars_with_no_header_or_of_several_tickers(tmp_path):
     assert_allclose(bm.read_bars(wide, column="BBB")["excess_range"], by_hand(table))
 
 
+def test_dates_held_as_text_set_the_order():
+    table = prices()[::-1].rename(index="{:%m/%d/%Y}".format)
+    for given in (table, table.reset_index()):
+        found = bm.read_bars(given)["excess_range"]
+        assert found.index.equals(prices().index[1:])
+        assert_allclose(found, by_hand(prices()))
+
+
 @pytest.mark.parametrize(
     ("column", "days", "value", "message"),
     [

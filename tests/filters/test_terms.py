@@ -135,6 +135,12 @@ def test_further_lags_are_those_of_arch():
     assert_allclose(terms(fit)[200:], expected[200:], atol=1e-10)
 
 
+def test_a_regime_with_no_lagged_variance_stands_alone():
+    params = GARCH | {"alpha": [[0.3], [0.1]], "beta": [[0, 0], [0.4, 0.3]]}
+    alone = bm.MSGARCH(2, ("arch", "garch"), garch_lags=2).fix(Y, params).regime(0)
+    assert_allclose(alone.volatility()[1:] ** 2, 0.03 + 0.3 * (Y[:-1] - 0.05) ** 2)
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from arch.data import sp500
+from arch.data import nasdaq, sp500
 from numpy.testing import assert_allclose
-from support import QUIET, assert_mean, terms
+from support import GARCH, QUIET, assert_mean, terms
 
 import bayes_msgarch as bm
 from bayes_msgarch.cli import main
@@ -57,6 +57,35 @@ def test_a_missing_day_takes_its_expected_value_and_sees_no_later_day():
     assert_mean(guesses[days] - m[days], 0.0)
     assert np.mean((guesses - m)[days] ** 2) < m[days].var()
     assert_allclose(filled(without(days)["m"].to_numpy()[:600], y[:600]), guesses[:600])
+
+
+def test_no_single_day_sets_a_gaps_level():
+    y, m = Y.to_numpy().copy(), without(range(300))["m"].to_numpy().copy()
+    m[300], m[-1], y[0] = 0.0, np.nan, 1e-6
+    found = filled(m, y)
+    assert found[:300].mean() == pytest.approx(BARS["m"][:300].mean(), rel=0.3)
+    assert found[-1] == pytest.approx(filled(m[1:], y[1:])[-1], rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:The measure 'm' is missing")
+def test_a_measure_that_is_published_late_is_taken_in():
+    yesterday = MODEL.fix(Y[:-1], PARAMS, x=without([-2]))
+    assert_allclose(terms(yesterday.extend(Y, BARS)), terms(MODEL.fix(Y, PARAMS, x=BARS)))
+
+
+@pytest.mark.filterwarnings("error::bayes_msgarch.DataWarning")
+def test_a_right_measure_draws_no_warning():
+    bars = bm.read_bars(nasdaq.load()).set_axis(["y", "m"], axis=1)
+    assert MODEL.estimate(bars["y"], x=bars, starts=1, **QUIET).converged
+
+
+def test_a_regime_on_its_own_has_the_equation_of_its_own_power():
+    params = GARCH | {"gamma": [0, 0.1], "measure_coef": [0.1, 0.1]}
+    fit = bm.MSGARCH(2, ("garch", "tgarch"), measure="m").fix(Y, params, x=BARS)
+    intercept, slope, rise, fall, _ = fit.regime(0).params["measurement"]
+    e = Y - GARCH["mu"]
+    implied = intercept + slope * fit.volatility() ** 2 + np.where(e > 0, rise, fall) * e**2
+    assert implied.mean() == pytest.approx((BARS["m"] ** 2).mean(), rel=0.15)
 
 
 def test_a_missing_value_or_row_draws_a_note():

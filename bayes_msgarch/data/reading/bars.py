@@ -12,6 +12,7 @@ from bayes_msgarch.data import alignment
 from bayes_msgarch.data.dates import is_dated
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.ranges import excess_range
+from bayes_msgarch.data.reading.fields import stamps, vocabulary
 from bayes_msgarch.data.reading.returns import announce, naming, opened, series_in
 from bayes_msgarch.data.reading.source import ReadOptions, Source
 from bayes_msgarch.data.reading.tables import bars, tickers
@@ -148,6 +149,21 @@ def returns_and_range(
     return y, excess.set_axis(y.index)
 
 
+def _with_text_dates(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make any dates that are held as text or as numbers the index, so that they set the order."""
+    if is_dated(frame.index) or any(dtype.kind == "M" for dtype in frame.dtypes):
+        return frame
+    named = [frame[name] for name in frame if vocabulary.names_dates(name)]
+    if (
+        not named
+        and frame.index.dtype.kind in "iu"
+        and not vocabulary.names_dates(str(frame.index.name))
+    ):
+        return frame
+    cells = pd.Series(np.asarray(named[0] if named else frame.index)).astype(str)
+    return frame.set_axis(stamps.read_stamps(cells, stamps.Clock(None, None, None)).rename("date"))
+
+
 def _from_frame(
     frame: pd.DataFrame, column: Column | None, high: Column | None, low: Column | None
 ) -> tuple[pd.Series, pd.Series]:
@@ -171,7 +187,7 @@ def _from_frame(
     close = chosen("column", column)
     given = (None if one is None else chosen(n, one) for n, one in (("high", high), ("low", low)))
     read = {"adjusted": close, **bars.bar_columns(names, close, *given)._asdict()}
-    flat = frame.set_axis([" ".join(own) for own in names.values()], axis=1)
+    flat = _with_text_dates(frame.set_axis([" ".join(own) for own in names.values()], axis=1))
     prices = alignment.as_frame(flat, [flat.columns[i] for i in dict.fromkeys(read.values())])
     prices = pd.DataFrame({name: prices[flat.columns[i]] for name, i in read.items()})
     prices = prices[prices["adjusted"].notna()]

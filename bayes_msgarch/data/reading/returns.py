@@ -124,8 +124,6 @@ def read_returns(
     >>> y = bm.read_returns("prices.csv")
     >>> y = bm.read_returns("portfolio.csv", ticker="AAA", column="Close")
     """
-    checks.choice("kind", kind, _KINDS)
-    file = Path(path)
     options = ReadOptions(
         date_column=date_column,
         date_order=date_order,
@@ -141,12 +139,26 @@ def read_returns(
         ticker=ticker,
         timezone=timezone,
     )
+    return returns_in(Path(path), options, column, kind, quiet)
+
+
+def returns_in(
+    file: Path,
+    options: ReadOptions,
+    column: Column | None,
+    kind: str | None,
+    quiet: bool = False,
+    advise: bool = True,
+) -> pd.Series:
+    """Do the work of `read_returns`. With `advise` it also says if a high and a low go unused."""
+    checks.choice("kind", kind, _KINDS)
     with naming(file.name):
         source, chosen = opened(file, options, column)
         y, report = series_in(source, chosen, kind, by_position=chosen == column)
     if not quiet:
         has_range = source.unnamed_bars() or bars.has_extremes(source.table.numeric_names, chosen)
-        announce(file, report, source.notes, _UNUSED if has_range and Quote.of(y).price else "")
+        unused = advise and has_range and Quote.of(y).price is not None
+        announce(file, report, source.notes, _UNUSED if unused else "")
     return y
 
 

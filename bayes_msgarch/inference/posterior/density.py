@@ -43,13 +43,8 @@ def _slots(uses: Uses, objective: Objective) -> list[Slot]:
     """The type of each of the `arguments`, and of `extra`."""
     floats, integers = Slot("float64", (None,)), Slot("int64", (None,))
     found = [floats, floats, integers, integers, integers]  # y, presample, season, day, nodes
-    four = Slot("float64", (4,))
-    found += [
-        four,
-        four,
-        floats,
-        Slot("float64", (len(TERMS),)),
-    ]  # start, units, measure, measurement
+    found += [Slot("float64", (4,)), Slot("float64", (4,))]  # start, units
+    found += [floats, Slot("float64", (len(TERMS),))]  # measure, measurement
     for names in uses.columns.values():
         each = Slot("float64", (len(names),))
         found += [Slot("float64", (len(names), None)), each, each, each]

@@ -45,6 +45,7 @@ _NOISE: Symbol = ("noise", 0, 0)
 _OWN_VALUE: Symbol = ("own", 0, 0)  # the recursion's new value for the emission in use
 _MOMENTS = ("moment", "lower_moment", "upper_moment")
 """Of z. Followed by "*p", as in "moment*2", they are joint with that power of g(z)."""
+_OF_NOISE = "noise_moment"
 _FEEDBACK = ("alpha", "gamma", "beta", "beta_in_force", "ar", "measure_coef", "slow_coef")
 
 
@@ -184,7 +185,7 @@ class _StepExpansion:
                 symbol for symbol in term if symbol not in (_SHOCK, _UP, _DOWN, _MEASURE, _NOISE)
             ]
             if powers[_NOISE] > 1:
-                rest.append(("noise_moment", self.emission, powers[_NOISE]))
+                rest.append((_OF_NOISE, self.emission, powers[_NOISE]))
             name = _MOMENTS[2 if up else 1 if down else 0]
             if measure:
                 rest.append((f"{name}*{measure}", self.emission, order))
@@ -221,7 +222,7 @@ class _EarlyExpansion(_StepExpansion):
 
 def _atom(process: LinearProcess, name: str, order: int) -> Array:
     side, _, times = name.partition("*")
-    if not (times or name in ("noise_moment", "measure_intercept")):
+    if not (times or name in (_OF_NOISE, "measure_intercept")):
         return getattr(process.innovations, name)(order) if order else getattr(process, name)
     equation = Measurement.of(process.measurement, process.form.law.power)
     if times:
@@ -327,7 +328,7 @@ def _tabulate(form: Form, rows: _Rows) -> Operator:
     ]
 
     def group(symbol: Symbol) -> tuple[str, int]:
-        return symbol[0], symbol[2] if "moment" in symbol[0] else 0
+        return symbol[0], symbol[2] if symbol[0].startswith((*_MOMENTS, _OF_NOISE)) else 0
 
     groups = (("transition", 0), *sorted({group(atom) for term in terms for atom in term.atoms}))
     index, total = {}, 0
@@ -359,7 +360,7 @@ def radius_operator(form: Form, order: int) -> Operator:
     """Return the part of the operator that decides whether E y^order stays finite."""
     form = form if form.means > 1 else replace(form, ma_lags=0)
     known_early = form.seasons == 1 and not (form.realised_variance or form.two_betas)
-    kind = _EarlyExpansion if known_early else _StepExpansion
+    kind = _EarlyExpansion if known_early and (form.law.garch_lags or form.slow) else _StepExpansion
     rows = _closure([kind(form, k, False, False) for k in range(form.emissions)], ((Y,) * order,))
     while len(rows) > 1:  # a monomial that feeds none other adds only a zero eigenvalue
         used = {term.before for terms in rows.values() for term in terms} or {(Y,) * order}

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_msgarch import checks
+from bayes_msgarch.components.block import MEASUREMENT
 from bayes_msgarch.data.screening import unlike_returns
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
@@ -22,6 +23,7 @@ from bayes_msgarch.inference.diagnostics import (
     why_stopped,
 )
 from bayes_msgarch.inference.labels import agreement
+from bayes_msgarch.inference.measurement import from_filter
 from bayes_msgarch.inference.provenance import Provenance, Sampled
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.assessment import evidence, periodicity, predictive, residual_checks
@@ -217,6 +219,9 @@ class Fit:
             for name, p in alone.parameters(len(data.seasons.labels)).items()
         }
         provenance = Provenance("fixed", regime=int(regime))
+        if alone.measured and alone.measure_power != spec.measure_power:
+            equation = from_filter(self._draws.dynamics, data, alone.measure_power)
+            values[MEASUREMENT] = np.tile(equation, (*self._draws.shape, 1))
         data = replace(data, covariates=data.covariates.only(alone.covariates))
         return Fit(*Draws.of(alone, data, Sampled(values, {}, provenance)).parts)
 
