@@ -238,7 +238,7 @@ class Dynamics:
         z, weights = (part[..., None, :] for part in quadrature(self.innovations))
         wide = [column[..., None] for column in given]
         if laws.measure_at in formula.used:
-            terms, found = self.measurement[..., None, None, None, :], 0.0
+            terms, found = self.measurement[..., None, None, None, :], np.zeros(())
             for ratio, weight in Measurement.of(terms, self.spec.measure_power).ratios(z):
                 wide[laws.columns - 1] = ratio
                 found = found + weight * formula(*wide, z, *after)

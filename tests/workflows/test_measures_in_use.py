@@ -80,12 +80,12 @@ def test_a_right_measure_draws_no_warning():
 
 
 def test_a_regime_on_its_own_has_the_equation_of_its_own_power():
-    params = GARCH | {"gamma": [0, 0.1], "measure_coef": [0.1, 0.1]}
-    fit = bm.MSGARCH(2, ("garch", "tgarch"), measure="m").fix(Y, params, x=BARS)
-    intercept, slope, rise, fall, _ = fit.regime(0).params["measurement"]
-    e = Y - GARCH["mu"]
-    implied = intercept + slope * fit.volatility() ** 2 + np.where(e > 0, rise, fall) * e**2
-    assert implied.mean() == pytest.approx((BARS["m"] ** 2).mean(), rel=0.15)
+    always_the_first = {"transition": [[1, 0], [1, 0]]}
+    params = GARCH | always_the_first | {"gamma": [0, 0.1], "measure_coef": [0.1, 0.1]}
+    alone = bm.MSGARCH(2, ("garch", "tgarch"), measure="m").fix(Y, params, x=BARS).regime(0)
+    own = {name: value for name, value in alone.params.items() if name != "measurement"}
+    expected = alone.model.fix(Y, own, x=BARS).params["measurement"]
+    assert_allclose(alone.params["measurement"], expected, atol=1e-10)
 
 
 def test_a_missing_value_or_row_draws_a_note():

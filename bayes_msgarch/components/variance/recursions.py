@@ -127,9 +127,10 @@ class Recursions:
         return with_older(law._advance(p, shocks, past), past, self.state_size)
 
     def _step(self, formula: Formula, to_variance: Formula | None, columns: int) -> VarianceStep:
-        lags = self.arch_lags, self.state_lags
-        further = self.coupled, self.state_size, self.measure_at
-        return VarianceStep(formula, to_variance, columns, *lags, *further)
+        return VarianceStep(
+            formula, to_variance, columns, self.arch_lags, self.state_lags, self.coupled,
+            self.state_size, self.measure_at,
+        )  # fmt: skip
 
     @cached_property
     def step(self) -> VarianceStep:

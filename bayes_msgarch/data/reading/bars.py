@@ -161,7 +161,7 @@ def _with_text_dates(frame: pd.DataFrame) -> pd.DataFrame:
     ):
         return frame
     cells = pd.Series(np.asarray(named[0] if named else frame.index)).astype(str)
-    return frame.set_axis(stamps.read_stamps(cells, stamps.Clock(None, None, None)).rename("date"))
+    return frame.set_axis(stamps.read_stamps(cells, stamps.Clock()).rename("date"))
 
 
 def _from_frame(

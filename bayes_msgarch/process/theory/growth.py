@@ -40,9 +40,9 @@ class _Swarm:
         self.regime = categorical(draws.shares[self.draw], rng)
         lead = len(self.draw), form.emissions
         y = rng.normal(size=(len(self.draw), form.ar_lags))
-        lagged = (np.ones((*lead, n)) for n in (laws.arch_lags, laws.garch_lags))
-        errors = np.ones((*lead, form.ma_lags))
-        self.state = Memory(y, *lagged, errors, np.ones((len(y), int(form.measured))))
+        lags = laws.arch_lags, laws.garch_lags, form.ma_lags
+        e, x, errors = (np.ones((*lead, count)) for count in lags)
+        self.state = Memory(y, e, x, errors, np.ones((len(y), int(form.measured))))
 
     def grow(self, steps: int) -> np.ndarray:
         """Run on, and return the log of each path's growth in y, as (draw, copy)."""

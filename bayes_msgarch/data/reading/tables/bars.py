@@ -69,7 +69,7 @@ def bar_columns(names: Names, close: int, high: int | None, low: int | None) -> 
     for side, given in (("high", high), ("low", low)):
         options = _extremes(names, close, side) if given is None else [given]
         if len(options) != 1:
-            headers = checks.listing(" ".join(own) or column for column, own in names.items())
+            headers = checks.listing([" ".join(own) or column for column, own in names.items()])
             raise ValueError(
                 f"it has {'several columns' if options else 'no column'} headed as the day's "
                 f"{side}, among {headers}. In Python, read_bars takes high= and low=."
