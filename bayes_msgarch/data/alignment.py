@@ -71,7 +71,7 @@ def rows_for(
     frame: pd.DataFrame, index: pd.Index, whose: str, remedy: str = "", optional: Sequence[str] = ()
 ) -> np.ndarray:
     """Return the (time, column) values on these days. Only `optional` columns may have gaps."""
-    own, needed = _on_clock_of(frame, index).index, frame.columns.drop(optional)
+    own, needed = _on_clock_of(frame, index).index, frame.columns.drop(list(optional))
     if own.equals(index) or _unlabelled(index) or (_unlabelled(own) and len(own) == len(index)):
         found = frame.to_numpy()
         if len(frame) != len(index):
