@@ -24,7 +24,7 @@ from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.filters.protocol import Pass
-from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.spec.dynamics import Dynamics
 from bayes_msgarch.spec.parameters import LABELS, Parameters
 from bayes_msgarch.spec.specification import Specification
@@ -53,7 +53,7 @@ def too_many_permutations(parameters: Parameters) -> bool:
     return math.prod(map(math.factorial, _label_sizes(parameters).values())) > _MOST_SYMMETRIES
 
 
-def symmetries(target: Target, x: np.ndarray) -> np.ndarray:
+def symmetries(target: BaseTarget, x: np.ndarray) -> np.ndarray:
     """Return the (count, size, size) label permutations that keep the density at x.
 
     They act on coordinates, as ``x @ S``. An S is not a permutation matrix, since log odds get a

@@ -6,14 +6,13 @@ the filter's grid was too coarse for them. A deadline ends the round that it fal
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from bayes_msgarch.data.series import Data
-from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.deadline import OutOfTimeError
 from bayes_msgarch.inference.diagnostics import CLOSE, MAX_DIVERGING, MAX_R_HAT, MIN_ESS, Diagnosis
 from bayes_msgarch.inference.labels import relabel
@@ -24,9 +23,10 @@ from bayes_msgarch.inference.mcmc.strict import StrictChains
 from bayes_msgarch.inference.mcmc.trajectory import TRANSITION
 from bayes_msgarch.inference.mcmc.warm import Learnt, carried_over
 from bayes_msgarch.inference.options import LIBRARY_SAMPLERS, Sampling
+from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.posterior.binding import constraint_binds
 from bayes_msgarch.inference.posterior.modes import Mode, find_modes
-from bayes_msgarch.inference.posterior.resolution import COARSE, regridded
+from bayes_msgarch.inference.posterior.resolution import COARSE
 from bayes_msgarch.inference.posterior.spare_regime import regime_gain
 from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.provenance import Provenance, Sampled
@@ -48,6 +48,10 @@ _UNSETTLED = 1.05  # with a greater R-hat, the draws so far count as warm-up
 _MORE_CAREFUL = 4  # after divergences, the steps aim to be rejected this many times less often
 _LEAST_JUMPS = 0.01  # the share accepted
 _FEW_INSIDE = 0.2  # of the unconstrained posterior, where strict stationarity binds
+
+
+type Labeller = Callable[[Any, Run, Provenance, np.random.Generator], Sampled]
+"""Turns a target's points into parameters, with the regimes numbered alike in every draw."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -82,18 +86,29 @@ def sample_posterior(
     modes = find_modes(target, rng, resources.cores, earlier.modes if earlier else ())
     chains = _chains_for(target, modes, options, rng)
     strict = StrictChains(chains) if spec.strict else None
-    loop = _Loop(strict or chains, modes, options, rng)
+    loop = _Loop(strict or chains, modes, options, rng, _labelled)
 
     sampled = None if earlier is None else loop.warm_start(earlier)
     if sampled is None:
         sampled = loop.until_converged()
-    best = chains.target, modes[0].point
+    best = cast(Target, chains.target), modes[0].point
     binds = constraint_binds(*best) if strict is None else bool(strict.share_inside < _FEW_INSIDE)
     return sampled.noting(regime_gain=regime_gain(*best), constraint_binds=binds)
 
 
+@one_blas_thread()
+def sample_target(
+    target: BaseTarget, options: Sampling, rng: np.random.Generator, label: Labeller
+) -> Sampled:
+    """Likewise for any other posterior, whose regimes `label` numbers."""
+    announce_if_long(target, options)
+    modes = find_modes(target, rng, target.resources.cores)
+    chains = _chains_for(target, modes, options, rng)
+    return _Loop(chains, modes, options, rng, label).until_converged()
+
+
 def _chains_for(
-    target: Target, modes: list[Mode], options: Sampling, rng: np.random.Generator
+    target: BaseTarget, modes: list[Mode], options: Sampling, rng: np.random.Generator
 ) -> ChainSet:
     if options.method not in LIBRARY_SAMPLERS:
         return JumpingChains(target, modes, options, rng)
@@ -161,6 +176,7 @@ class _Loop:
     modes: list[Mode]
     options: Sampling
     rng: np.random.Generator
+    label: Labeller
 
     @property
     def _on_true_path(self) -> bool:
@@ -225,7 +241,7 @@ class _Loop:
     def _refine_grid(self, run: Run, in_time: bool = True) -> tuple[bool, float]:
         """Give the filter a finer grid if these draws need one. Return whether, and its error."""
         before, tolerance = self.chains.target, CLOSE if in_time else math.inf
-        self.chains.target, error = regridded(before, run.points, tolerance)
+        self.chains.target, error = before.regridded(run.points, tolerance)
         return self.chains.target is not before, error
 
     def _may_improve(self, diagnosis: Diagnosis, plan: _Plan) -> bool:
@@ -246,7 +262,7 @@ class _Loop:
     ) -> tuple[Sampled, Diagnosis]:
         """Return the draws as a fit would hold them, and their checks."""
         target, run = self.chains.target, whole.thinned(settings.draws)
-        can_reweigh = self.options.method == "nuts" and filter_of(target.spec).exact
+        can_reweigh = self.options.method == "nuts" and target.exact
         lp = run.statistics["lp"] if can_reweigh else None
         provenance = Provenance(
             self.options.method,
@@ -257,29 +273,30 @@ class _Loop:
             target_accept=settings.target_accept,
             aligned=True,
             stranded=self._is_stranded(run),
-            nodes=target.data.nodes if filter_of(target.spec).resolutions else None,
+            nodes=target.nodes,
             grid_error=grid_error,
-            learnt=Learnt(run.points, target.data.nodes, self.modes, self.chains.proposal, lp),
+            learnt=Learnt(run.points, target.nodes or COARSE, self.modes, self.chains.proposal, lp),
         )
-        sampled = self._labelled(run, provenance)
-        seasons = target.data.seasons.labels
-        return sampled, Diagnosis.of(target.transform.parameters, seasons, sampled)
+        sampled = self.label(target, run, provenance, self.rng)
+        return sampled, Diagnosis.of(target.transform.parameters, target.seasons, sampled)
 
-    def _labelled(self, run: Run, provenance: Provenance) -> Sampled:
-        """Number the regimes, and measure any collapsed likelihood against the exact one."""
-        target = self.chains.target
-        spec, data, resources = target.spec, target.data, target.resources
-        flat = target.parameters(np.concatenate(run.points))
-        flat = relabel(spec, data, flat, cores=resources.cores)
-        values = {n: v.reshape(len(run.points), -1, *v.shape[1:]) for n, v in flat.items()}
-        if filter_of(spec).exact:
-            return Sampled(values, run.statistics, provenance)
-        draws = Dynamics(spec, flat)
-        if self._on_true_path:
-            error = mean_collapsing_error(draws, data.inputs, self.rng, resources.cores)
-            return Sampled(values, run.statistics, replace(provenance, collapsing_error=error))
-        errors = collapsing_errors(draws, data.inputs, self.rng, resources)
-        return _corrected(Sampled(values, run.statistics, provenance), errors, self.rng)
+
+def _labelled(
+    target: Target, run: Run, provenance: Provenance, rng: np.random.Generator
+) -> Sampled:
+    """Number the regimes, and measure any collapsed likelihood against the exact one."""
+    spec, data, resources = target.spec, target.data, target.resources
+    flat = target.parameters(np.concatenate(run.points))
+    flat = relabel(spec, data, flat, cores=resources.cores)
+    values = {n: v.reshape(len(run.points), -1, *v.shape[1:]) for n, v in flat.items()}
+    if target.exact:
+        return Sampled(values, run.statistics, provenance)
+    draws = Dynamics(spec, flat)
+    if provenance.method == "gibbs":
+        error = mean_collapsing_error(draws, data.inputs, rng, resources.cores)
+        return Sampled(values, run.statistics, replace(provenance, collapsing_error=error))
+    errors = collapsing_errors(draws, data.inputs, rng, resources)
+    return _corrected(Sampled(values, run.statistics, provenance), errors, rng)
 
 
 def _corrected(sampled: Sampled, errors: np.ndarray, rng: np.random.Generator) -> Sampled:

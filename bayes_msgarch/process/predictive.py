@@ -178,7 +178,7 @@ type Member = tuple[float, Dynamics, Inputs]
 """One model of a pool: its weight, its draws, and the data as it reads them."""
 
 
-def _tables(draws: Dynamics, inputs: Inputs, days: slice) -> np.ndarray:
+def state_tables(draws: Dynamics, inputs: Inputs, days: slice) -> np.ndarray:
     """The predicted probabilities, means and variances, each over (draw, state, day)."""
     arrays = np.empty((3, len(draws), filter_of(draws.spec).predictive.count, len(inputs.y[days])))
     for index, one in enumerate(predictive_passes(draws, inputs)):
@@ -193,7 +193,7 @@ def in_sample(members: Sequence[Member], first: int = 0) -> Iterator[tuple[slice
     steps, held, worked = len(members[0][2].y), max(_HELD // width, 1), max(_WORKED // width, 1)
     for start in range(first, steps, held):
         stop = min(start + held, steps)
-        tables = [_tables(draws, inputs, slice(start, stop)) for _, draws, inputs in members]
+        tables = [state_tables(draws, inputs, slice(start, stop)) for _, draws, inputs in members]
         for offset in range(0, stop - start, worked):
             some = (np.moveaxis(t[..., offset : offset + worked], -1, 1).copy() for t in tables)
             parts = [

@@ -14,7 +14,7 @@ from bayes_msgarch.spec.dynamics import Dynamics
 _PATHS = 10_000  # of a forecast of several days
 
 
-def _origin(draws: Dynamics, inputs: Inputs, day: int, horizon: int) -> Origin:
+def origin_on(draws: Dynamics, inputs: Inputs, day: int, horizon: int) -> Origin:
     """Start from the days before this one.
 
     With no `x_lag` every day's covariates are known beforehand. Otherwise those of the first
@@ -45,7 +45,7 @@ def replay(
     for day in range(known, len(y), horizon):
         parts, period = [], y[day : day + horizon]
         for share, draws, inputs in members:
-            origin = _origin(draws, inputs, day, horizon)
+            origin = origin_on(draws, inputs, day, horizon)
             draw = origin.allot(math.ceil(share * _PATHS), rng)
             parts.append(
                 origin.at_step(horizon, draw, rng, Quote() if summed else None).times(share)

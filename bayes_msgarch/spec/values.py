@@ -132,6 +132,16 @@ def read_values(
     return Values(arrays, dynamics, layout, labels)
 
 
+def one_set(parameters: Parameters, params: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Check the names and shapes of one set of plain values, and return them in full shape."""
+    require_names(parameters, params)
+    found = {}
+    for name, parameter in parameters.items():
+        value = _shaped(parameter, params.get(name, parameter.constant), xr.DataArray(0.0))
+        found[name] = parameter.checked(value)
+    return found
+
+
 def read_symbolic(
     spec: Specification, params: Mapping[str, Array], seasons: int
 ) -> dict[str, Array]:

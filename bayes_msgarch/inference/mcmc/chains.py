@@ -17,8 +17,8 @@ from bayes_msgarch.inference.mcmc.warm import Learnt, covers
 from bayes_msgarch.inference.options import Sampling
 from bayes_msgarch.inference.posterior.modes import Mode, laplace
 from bayes_msgarch.inference.posterior.proposal import Proposal, fit_proposal
-from bayes_msgarch.inference.posterior.resolution import TOLERANCE, regridded
-from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.posterior.resolution import TOLERANCE
+from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.posterior.ties import require_uncollapsed
 from bayes_msgarch.inference.progress import progress
 
@@ -39,7 +39,7 @@ class JumpingChains:
     """
 
     def __init__(
-        self, target: Target, modes: Sequence[Mode], options: Sampling, rng: np.random.Generator
+        self, target: BaseTarget, modes: Sequence[Mode], options: Sampling, rng: np.random.Generator
     ) -> None:
         kind, settings = _KINDS[options.method], Settings.of(options)
         self.target, self._count, self._rng = target, options.chains, rng
@@ -113,7 +113,7 @@ class JumpingChains:
                 if not self._adopted:
                     self._learn()
                 if stage > 0:  # the first choice of a grid may also be a coarser one
-                    self.target, _ = regridded(self.target, run.points, TOLERANCE, stage == 1)
+                    self.target, _ = self.target.regridded(run.points, TOLERANCE, stage == 1)
         left = settings.tune // 10 if self._adopted else settings.tune - sum(lengths)
         transitions = transitions_for(run.statistics["jump_acceptance"].mean())
         return replace(

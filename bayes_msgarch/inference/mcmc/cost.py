@@ -6,11 +6,10 @@ import numpy as np
 
 from bayes_msgarch import checks
 from bayes_msgarch.compiler.primitives import ACCELERATED
-from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.mcmc.runs import Settings
 from bayes_msgarch.inference.options import Sampling
 from bayes_msgarch.inference.posterior.modes import valid_guess
-from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.progress import say
 
 _SPARING = 0.3  # of the usual transitions, where a gradient is costly
@@ -19,21 +18,21 @@ _OTHER_WORK = 4  # gradients' worth for each iteration: its jumps, and its part 
 _LONG = 60.0  # seconds
 
 
-def share_of_transitions(target: Target, options: Sampling) -> float:
+def share_of_transitions(target: BaseTarget, options: Sampling) -> float:
     """Return how many of the usual transitions to make at first.
 
-    Those give several times the ESS that the checks ask for. On a grid that would take minutes, so
-    it is better to make fewer, and to run on where they prove too few.
+    Those give several times the ESS that the checks ask for. With a costly gradient that would take
+    minutes, so it is better to make fewer, and to run on where they prove too few.
     """
-    return _SPARING if options.method == "nuts" and filter_of(target.spec).resolutions else 1.0
+    return _SPARING if options.method == "nuts" and target.costly else 1.0
 
 
-def _gradient_seconds(target: Target) -> float:
+def _gradient_seconds(target: BaseTarget) -> float:
     x = valid_guess(target, np.random.default_rng(0))
     return min(timeit.repeat(lambda: target(x), number=1, repeat=3))
 
 
-def expected_seconds(target: Target, options: Sampling) -> float:
+def expected_seconds(target: BaseTarget, options: Sampling) -> float:
     """Estimate the time to the end of the first round, from that of one gradient."""
     steps = _STEPS * np.sqrt(target.transform.size) * share_of_transitions(target, options)
     iterations = options.chains * (Settings.of(options).tune + options.draws)
@@ -41,7 +40,7 @@ def expected_seconds(target: Target, options: Sampling) -> float:
     return _gradient_seconds(target) * iterations * (steps + _OTHER_WORK) / cores
 
 
-def announce_if_long(target: Target, options: Sampling) -> None:
+def announce_if_long(target: BaseTarget, options: Sampling) -> None:
     """Say how long the fit will take, if that is over a minute and progress is shown."""
     if not (target.resources.progressbar and options.method == "nuts"):
         return

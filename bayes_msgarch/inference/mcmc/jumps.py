@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_msgarch.inference.posterior.proposal import Proposal
-from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.posterior.base import BaseTarget
 
 _BATCH = 50
 
@@ -30,7 +30,7 @@ class Jumps:
     """One chain's jumps, `count` at a time."""
 
     def __init__(
-        self, target: Target, proposal: Proposal, count: int, rng: np.random.Generator
+        self, target: BaseTarget, proposal: Proposal, count: int, rng: np.random.Generator
     ) -> None:
         self.target, self.proposal, self.count, self.rng = target, proposal, count, rng
         self._offers = self._offered()

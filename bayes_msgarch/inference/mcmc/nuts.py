@@ -21,7 +21,7 @@ from bayes_msgarch.inference.mcmc.trajectory import (
     uniforms_needed,
 )
 from bayes_msgarch.inference.posterior.proposal import Proposal
-from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.posterior.base import BaseTarget
 
 JUMPS = 3
 """How many are proposed before each transition."""
@@ -63,11 +63,11 @@ class NutsChain:
     )  # fmt: skip
 
     def __init__(
-        self, target: Target, start: np.ndarray, settings: Settings, rng: np.random.Generator
+        self, target: BaseTarget, start: np.ndarray, settings: Settings, rng: np.random.Generator
     ) -> None:
         self.x, self.rng, self.log_step = start, rng, np.log(_FIRST_STEP)
 
-    def use(self, target: Target, proposal: Proposal, settings: Settings, jumping: bool) -> None:
+    def use(self, target: BaseTarget, proposal: Proposal, settings: Settings, jumping: bool) -> None:
         """Take a new mixture, and start tuning afresh."""
         self.jumps = Jumps(target, proposal, JUMPS if jumping else 0, self.rng)
         self.here, self.settings = self.jumps.place(self.x), settings

@@ -15,7 +15,7 @@ from tqdm import tqdm
 from bayes_msgarch.inference.deadline import NEVER, Deadline
 from bayes_msgarch.inference.options import Sampling
 from bayes_msgarch.inference.posterior.proposal import Proposal
-from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.posterior.base import BaseTarget
 
 LEAST_DRAWS = 10
 """A chain that is out of time makes this many all the same."""
@@ -92,10 +92,10 @@ class Chain(Protocol):
     x: np.ndarray
 
     def __init__(
-        self, target: Target, start: np.ndarray, settings: Settings, rng: np.random.Generator
+        self, target: BaseTarget, start: np.ndarray, settings: Settings, rng: np.random.Generator
     ) -> None: ...
 
-    def use(self, target: Target, proposal: Proposal, settings: Settings, jumping: bool) -> None:
+    def use(self, target: BaseTarget, proposal: Proposal, settings: Settings, jumping: bool) -> None:
         """Get ready for a round."""
 
     def sweep(self, tune: bool) -> tuple[Any, ...]:
@@ -105,7 +105,7 @@ class Chain(Protocol):
 class ChainSet(Protocol):
     """All of a fit's chains, of any sampler, as the sampling loop drives them."""
 
-    target: Target
+    target: BaseTarget
 
     @property
     def proposal(self) -> Proposal | None:

@@ -14,7 +14,7 @@ from scipy import special
 from bayes_msgarch.inference.mcmc.runs import Run
 from bayes_msgarch.inference.posterior.modes import Mode
 from bayes_msgarch.inference.posterior.proposal import Proposal
-from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.reweighting import Weights
 
 _LEAST_EFFICIENCY = 0.25  # of the weights: their effective number over their number
@@ -31,7 +31,7 @@ class Learnt(NamedTuple):
     lp: np.ndarray | None = None  # the log density that the points are draws from
 
 
-def covers(proposal: Proposal, target: Target, points: np.ndarray, modes: list[Mode]) -> bool:
+def covers(proposal: Proposal, target: BaseTarget, points: np.ndarray, modes: list[Mode]) -> bool:
     """Say whether the jumps reach each mode at least as readily as they reach some of the draws."""
     places = np.vstack([points[:: -(-len(points) // _BATCH)], *(mode.point for mode in modes)])
     ratios = target.densities(places) - np.logaddexp.reduce(proposal.log_parts(places), axis=1)
@@ -39,7 +39,7 @@ def covers(proposal: Proposal, target: Target, points: np.ndarray, modes: list[M
 
 
 def carried_over(
-    target: Target, earlier: Learnt, proposal: Proposal, rng: np.random.Generator
+    target: BaseTarget, earlier: Learnt, proposal: Proposal, rng: np.random.Generator
 ) -> Run | None:
     """Return draws from the target, or None if it is too far from the earlier one."""
     assert earlier.lp is not None

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.inference.options import Optimising
 from bayes_msgarch.inference.point import kinks
 from bayes_msgarch.inference.point.search import ByGradient, Starts, search
@@ -58,15 +57,10 @@ def with_errors(
 
     `steps` are those of `kinks.long_steps`.
     """
-
-    def terms(points: np.ndarray) -> np.ndarray:
-        draws = target.dynamics(points)
-        return np.array([one.log_likelihood for one in passes(draws, target.data.inputs)])
-
     local = -jacobian(lambda points: target.with_gradients(points)[:, 1:], kinks.beside(x, steps))
     covariance = inverse(kinks.information(target, x, steps, local))
     sizes = np.array([steps.get(place, _STEP) for place in range(len(x))])
-    scores = covariance @ jacobian(terms, x, sizes)
+    scores = covariance @ jacobian(target.pointwise, x, sizes)
     return Optimum(x, covariance, scores @ scores.T, provenance)
 
 

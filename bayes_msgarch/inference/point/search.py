@@ -10,7 +10,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bayes_msgarch.filters.averages import passes
 from bayes_msgarch.inference.posterior.modes import (
     Mode,
     climb,
@@ -100,7 +99,7 @@ def _offspring(target: Target, parent: Mode, rng: np.random.Generator) -> np.nda
 def _peak(target: Target, x: np.ndarray) -> float:
     """Return the greatest log density of any one day."""
     with np.errstate(all="ignore"):
-        return next(passes(target.dynamics(x[None]), target.data.inputs)).log_likelihood.max()
+        return target.pointwise(x[None]).max()
 
 
 def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
@@ -122,6 +121,7 @@ def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
     typical = modes[0].point
     floor, ceiling = target(typical)[0] - len(typical) / 2, _peak(target, typical) + _SPIKE
     collapsed: list[Mode] = []
+    swaps = target.swaps_of_emissions()
 
     def sound(modes: list[Mode]) -> list[Mode]:
         kept: list[Mode] = []
@@ -131,7 +131,7 @@ def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
 
     first = climber.many(shown(starts), sound)
     found, idle = sound(first) or first, 0
-    found += sound(with_seasons_matched(target, distinct(found)[0], climber.one))
+    found += sound(with_seasons_matched(target, swaps, distinct(found)[0], climber.one))
     for _ in range(_MOST_ROUNDS):
         best = distinct(found)[:_PARENTS]
         share = np.mean([mode.height > best[0].height - 0.05 for mode in found])
@@ -142,7 +142,7 @@ def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
         found += sound(climber.many(shown(starts), sound))
         idle = 0 if distinct(found)[0].height > best[0].height + 0.05 else idle + 1
         if not idle:
-            found += sound(with_seasons_matched(target, distinct(found)[0], climber.one))
+            found += sound(with_seasons_matched(target, swaps, distinct(found)[0], climber.one))
     if collapsed and distinct(found)[0].height < floor:
         found.append(climber.one(distinct(collapsed)[0].point))
     return distinct(found)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import combinations, compress, product
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy import optimize
 
 from bayes_msgarch.inference.posterior import ties
 from bayes_msgarch.inference.posterior.proposal import Proposal
-from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.posterior.base import BaseTarget
 
 SEARCHES = 20
 MOST_MODES = 8
@@ -49,7 +49,7 @@ def climb(
     return Mode(-result.fun, result.x)
 
 
-def valid_guess(target: Target, rng: np.random.Generator) -> np.ndarray:
+def valid_guess(target: BaseTarget, rng: np.random.Generator) -> np.ndarray:
     """Draw a plausible point at which the density is positive."""
     for attempt in range(500):
         x = target.transform.guess(target.units, rng)
@@ -72,31 +72,28 @@ def distinct(found: Sequence[Mode]) -> list[Mode]:
 
 
 def with_seasons_matched(
-    target: Target, mode: Mode, uphill: Callable[[np.ndarray], Mode]
+    target: BaseTarget, swaps: Sequence[np.ndarray], mode: Mode, uphill: Callable[[np.ndarray], Mode]
 ) -> list[Mode]:
     """Return the higher modes that come of swapping two emissions in one season at a time.
 
     In a mixture each season has a maximum for each way of assigning its components, and no climb
     leads from one to another.
     """
-    found, seasons = [mode], range(len(target.data.seasons.labels))
-    swaps = list(product(seasons, combinations(range(target.spec.emissions), 2)))
-    if len(seasons) == 1 or target.spec.realised_variance:
-        return []
-    untried, deadline = list(swaps), target.resources.deadline.share(_SHARE_OF_TIME)
+    found, numbers = [mode], range(len(swaps))
+    untried, deadline = list(numbers), target.resources.deadline.share(_SHARE_OF_TIME)
     while untried and not deadline.passed():
         swap = untried.pop(0)
-        start = found[-1].point[target.transform.season_swap(*swap)]
+        start = found[-1].point[swaps[swap]]
         if np.isfinite(target(start)[0]):
             other = uphill(start)
             if other.height > found[-1].height + 0.05:
                 found.append(other)
-                untried += [one for one in swaps if one != swap and one not in untried]
+                untried += [one for one in numbers if one != swap and one not in untried]
     return found[1:]
 
 
 def find_modes(
-    target: Target, rng: np.random.Generator, cores: int = 1, known: Sequence[Mode] = ()
+    target: BaseTarget, rng: np.random.Generator, cores: int = 1, known: Sequence[Mode] = ()
 ) -> list[Mode]:
     """Return the modes within `REACH` of the best, highest first.
 
@@ -114,8 +111,9 @@ def find_modes(
         starts += [mode.point for mode in known if np.isfinite(target(mode.point)[0])]
         with ThreadPoolExecutor(cores) as pool:
             climbed = list(filter(None, pool.map(in_time, range(len(starts)), starts)))
-        if target.spec.seasonal_mean and not known:
-            climbed += with_seasons_matched(target, distinct(climbed)[0], partial(climb, target))
+        if not known:
+            best, uphill = distinct(climbed)[0], partial(climb, target)
+            climbed += with_seasons_matched(target, target.season_swaps, best, uphill)
         found += compress(climbed, ties.sound(target, np.array([mode.point for mode in climbed])))
         modes = distinct(found)
         modes = [mode for mode in modes if mode.height > modes[0].height - REACH]
@@ -124,7 +122,7 @@ def find_modes(
     return modes[:MOST_MODES]
 
 
-def laplace(target: Target, modes: Sequence[Mode]) -> Proposal:
+def laplace(target: BaseTarget, modes: Sequence[Mode]) -> Proposal:
     """Return a mixture with a part at each mode, which has the curvature there."""
     factors = []
     for mode in modes:

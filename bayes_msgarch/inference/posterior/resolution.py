@@ -6,7 +6,6 @@ import numpy as np
 
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
-from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.spec.dynamics import Dynamics
 
 TOLERANCE = 0.15
@@ -29,19 +28,3 @@ def refined(draws: Dynamics, data: Data, tolerance: float = TOLERANCE) -> tuple[
         if not error > tolerance:
             break
     return data, error
-
-
-def regridded(
-    target: Target, points: np.ndarray, tolerance: float, may_coarsen: bool = False
-) -> tuple[Target, float]:
-    """Return a target with the grid that (chain, draw, size) points need, and its error.
-
-    It is the same target if the grid stays as it is, or the filter has none.
-    """
-    if not filter_of(target.spec).resolutions:
-        return target, 0.0
-    least = replace(target.data, nodes=0) if may_coarsen else target.data
-    data, error = refined(target.dynamics(np.concatenate(points)), least, tolerance)
-    if data.nodes == target.data.nodes:
-        return target, error
-    return Target(target.spec, data, target.engine, resources=target.resources), error

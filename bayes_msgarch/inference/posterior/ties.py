@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_msgarch.data.screening import STALE_SHARE
-from bayes_msgarch.filters.averages import passes
-from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.posterior.base import BaseTarget
 
 _LEAST_EQUAL = 5
 _NEIGHBOURS, _ABOVE_OTHERS = 10, 40
@@ -32,7 +31,7 @@ class Ties(NamedTuple):
         nearby, which is high where a currency was pegged or prices move by ticks.
         """
         values, counts = np.unique(y, return_counts=True)
-        if counts.max() < _LEAST_EQUAL or len(values) < 2:
+        if len(values) < 2 or counts.max() < _LEAST_EQUAL:
             return None
         value = values[counts.argmax()]
         distances = np.abs(y[y != value] - value)
@@ -55,20 +54,19 @@ class Ties(NamedTuple):
             "them, or use longer steps."
         )
 
-    def collapsed(self, target: Target, points: np.ndarray) -> np.ndarray:
+    def collapsed(self, target: BaseTarget, points: np.ndarray) -> np.ndarray:
         """Mark the points at which the equal values have such a density."""
         with np.errstate(all="ignore"):
-            runs = passes(target.dynamics(points), target.data.inputs)
-            terms = [one.log_likelihood[self.days] for one in runs]
+            terms = target.pointwise(points)[:, self.days]
         return np.median(terms, axis=1) > self.ceiling
 
 
-def sound(target: Target, points: np.ndarray) -> np.ndarray:
+def sound(target: BaseTarget, points: np.ndarray) -> np.ndarray:
     """Mark the maxima that have not collapsed; refuse the fit if too few are left.
 
     Nearly any series with some zeros has such a maximum somewhere, and it can then be passed over.
     """
-    if (ties := Ties.of(target.data.inputs.y)) is None:
+    if (ties := Ties.of(target.observed)) is None:
         return np.ones(len(points), bool)
     bad = ties.collapsed(target, points)
     if bad.all() or (bad.any() and ties.many):
@@ -76,8 +74,8 @@ def sound(target: Target, points: np.ndarray) -> np.ndarray:
     return ~bad
 
 
-def require_uncollapsed(target: Target, points: np.ndarray) -> None:
+def require_uncollapsed(target: BaseTarget, points: np.ndarray) -> None:
     """Refuse the fit if any of these points has collapsed."""
-    ties = Ties.of(target.data.inputs.y)
+    ties = Ties.of(target.observed)
     if ties is not None and ties.collapsed(target, points).any():
         raise ties.error()

@@ -23,11 +23,11 @@ from bayes_msgarch.inference.deadline import Deadline, OutOfTimeError
 from bayes_msgarch.inference.mcmc.runs import LEAST_DRAWS, Run, Settings, in_threads
 from bayes_msgarch.inference.options import Sampling
 from bayes_msgarch.inference.posterior.modes import Mode, laplace
-from bayes_msgarch.inference.posterior.resolution import TOLERANCE, regridded
-from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.posterior.resolution import TOLERANCE
+from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.posterior.ties import require_uncollapsed
 from bayes_msgarch.inference.progress import progress, say
-from bayes_msgarch.inference.pymc.model import COORDINATES, build
+from bayes_msgarch.inference.pymc.model import COORDINATES
 
 MAX_TREEDEPTH = 10
 """Both libraries' default."""
@@ -52,7 +52,7 @@ _STEP_NAMES = _NUTPIE_NAMES | {
 """Likewise, with those that PyMC's own step method gives them before they are stored."""
 
 
-def _near(target: Target, mode: Mode, rng: np.random.Generator) -> np.ndarray:
+def _near(target: BaseTarget, mode: Mode, rng: np.random.Generator) -> np.ndarray:
     """Draw a start around a mode. At the mode itself the gradient gives no scale to tune from."""
     offset = laplace(target, [mode]).factors[0] @ rng.standard_normal(len(mode.point))
     while not target(mode.point + offset)[0] > mode.height - len(offset):
@@ -67,14 +67,11 @@ class LibraryChains:
     proposal = None
 
     def __init__(
-        self, target: Target, modes: Sequence[Mode], options: Sampling, rng: np.random.Generator
+        self, target: BaseTarget, modes: Sequence[Mode], options: Sampling, rng: np.random.Generator
     ) -> None:
         self.target, self._rng = target, rng
         own = [modes[chain % len(modes)] for chain in range(options.chains)]
         self._positions = np.array([_near(target, mode, rng) for mode in own])
-
-    def _model(self) -> pm.Model:
-        return build(self.target.spec, self.target.data, self.target.engine, states=False)
 
     def _run(self, settings: Settings, seeds: list[int], bar: tqdm) -> list[Run]:
         raise NotImplementedError
@@ -87,7 +84,7 @@ class LibraryChains:
 
     def warm_up(self, settings: Settings) -> Settings:
         """Choose the grid now, since another means compiling again. The library does the tuning."""
-        self.target, _ = regridded(self.target, self._positions[None], TOLERANCE, may_coarsen=True)
+        self.target, _ = self.target.regridded(self._positions[None], TOLERANCE, may_coarsen=True)
         say(f"Compiling the PyMC model for {self.title}.", self.target.resources.progressbar)
         return settings
 
@@ -154,7 +151,7 @@ class PyMCChains(LibraryChains):
                 quiet=True,
                 compute_convergence_checks=False,
                 compile_kwargs={"mode": graph_mode()},
-                model=self._model(),
+                model=self.target.to_pymc(),
             )
             if min(map(len, kept)) < settings.draws:  # PyMC takes an interrupt, and returns
                 raise KeyboardInterrupt
@@ -173,7 +170,7 @@ class NutpieChains(LibraryChains):
     """`nutpie.sample`, called once for each chain, since a call has one start for all of its."""
 
     title = "nutpie"
-    _compiled_for: Target | None = None
+    _compiled_for: BaseTarget | None = None
 
     def warm_up(self, settings: Settings) -> Settings:
         if not HAS_NUMBA_BACK_END:
@@ -188,7 +185,7 @@ class NutpieChains(LibraryChains):
 
         if self._compiled_for is not self.target:
             with PREPARING, in_double_precision():
-                self._compiled = nutpie.compile_pymc_model(self._model(), var_names=[COORDINATES])
+                self._compiled = nutpie.compile_pymc_model(self.target.to_pymc(), var_names=[COORDINATES])
             self._compiled_for = self.target
         work = partial(self._chain, settings, seeds)
         return in_threads(work, len(seeds), self.target.resources.cores, bar)
