@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from bayes_msgarch.errors import NoClosedFormError as NoClosedFormError
     from bayes_msgarch.errors import StaleFitWarning as StaleFitWarning
     from bayes_msgarch.families.dmsar import DMSAR as DMSAR
-    from bayes_msgarch.families.loading import load as load
     from bayes_msgarch.families.loading import load_model as load_model
     from bayes_msgarch.families.loading import load_params as load_params
     from bayes_msgarch.families.model import Model as Model
@@ -37,6 +36,9 @@ if TYPE_CHECKING:
     from bayes_msgarch.families.pool import Pool as Pool
     from bayes_msgarch.inference.pymc.steps import FFBS as FFBS
     from bayes_msgarch.inference.pymc.steps import GriddyGibbs as GriddyGibbs
+    from bayes_msgarch.portfolio.fit import JointFit as JointFit
+    from bayes_msgarch.portfolio.forecast import JointForecast as JointForecast
+    from bayes_msgarch.portfolio.model import MSDCC as MSDCC
     from bayes_msgarch.results.assessment.evidence import Evidence as Evidence
     from bayes_msgarch.results.fit.estimate import Estimate as Estimate
     from bayes_msgarch.results.fit.fit import Fit as Fit
@@ -47,6 +49,7 @@ if TYPE_CHECKING:
     from bayes_msgarch.workflows.backtesting import backtest as backtest
     from bayes_msgarch.workflows.comparison import compare as compare
     from bayes_msgarch.workflows.daily import update as update
+    from bayes_msgarch.workflows.loading import load as load
     from bayes_msgarch.workflows.panel import Panel as Panel
     from bayes_msgarch.workflows.panel import fit_many as fit_many
     from bayes_msgarch.workflows.selection import select as select
@@ -64,8 +67,11 @@ _MODULES = {
     "Forecast": "results.forecast.forecast",
     "GriddyGibbs": "inference.pymc.steps",
     "InnovationLaw": "components.innovations.law",
+    "JointFit": "portfolio.fit",
+    "JointForecast": "portfolio.forecast",
     "MPARARCH": "families.mpararch",
     "MSCGARCH": "families.mscgarch",
+    "MSDCC": "portfolio.model",
     "MSGARCH": "families.msgarch",
     "MSNMGARCH": "families.msnmgarch",
     "MSPGARCH": "families.mspgarch",
@@ -86,7 +92,7 @@ _MODULES = {
     "compare": "workflows.comparison",
     "datasets": "datasets",
     "fit_many": "workflows.panel",
-    "load": "families.loading",
+    "load": "workflows.loading",
     "load_model": "families.loading",
     "load_params": "families.loading",
     "read_bars": "data.reading",

@@ -62,3 +62,12 @@ def concerning(name: object) -> Iterator[None]:
         yield
     finally:
         _SUBJECT.reset(token)
+
+
+@contextmanager
+def naming(subject: object) -> Iterator[None]:
+    """Begin each refusal with the file or series that it is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{subject}: {error}") from None

@@ -34,12 +34,12 @@ from bayes_msgarch.cli.outputs import (
 )
 from bayes_msgarch.data.calendars import trading_days
 from bayes_msgarch.data.quotes import Quote
-from bayes_msgarch.families.loading import load
 from bayes_msgarch.results import intervals, summary
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.forecast.request import check_size
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows import backtesting, comparison, daily, selection
+from bayes_msgarch.workflows.loading import load
 
 _FIT_FILES = (FIT, "summary.txt", "summary.csv", "seasons.png", *OUTLOOK_FILES)
 

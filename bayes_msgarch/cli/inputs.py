@@ -18,11 +18,12 @@ from bayes_msgarch.data.reading.bars import returns_and_range
 from bayes_msgarch.data.reading.covariates import has_column, read_covariates
 from bayes_msgarch.data.reading.returns import returns_in
 from bayes_msgarch.data.reading.source import ReadOptions
-from bayes_msgarch.families.loading import build_model, load, load_model, read_toml
+from bayes_msgarch.families.loading import build_model, load_model, read_toml
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.selection import Selection
+from bayes_msgarch.workflows.loading import load
 
 
 def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:

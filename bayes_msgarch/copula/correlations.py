@@ -28,6 +28,16 @@ def correlation(q: np.ndarray, w: np.ndarray, factor: np.ndarray | float) -> np.
     return m / (sd[..., :, None] * sd[..., None, :])
 
 
+def long_run_average(scores: Scores, factor: np.ndarray) -> np.ndarray:
+    """Return the mean over all pairs of R with Q at S, for an array of `factor`."""
+    s, assets = scores.long_run, len(scores.long_run)
+    a = s @ scores.direction
+    weight = factor / (a @ scores.direction)
+    inverse_sd = (1 + weight[..., None] * a**2) ** -0.5
+    total = (inverse_sd @ s * inverse_sd).sum(axis=-1) + weight * (inverse_sd @ a) ** 2
+    return (total - assets) / (assets * (assets - 1))
+
+
 def by_day(one: Values, scores: Scores) -> Iterator[tuple[slice, np.ndarray]]:
     """Yield runs of days, each with one draw's (regime, day, asset, asset) correlations."""
     (assets, steps), s = scores.g.shape, scores.long_run

@@ -37,7 +37,10 @@ def _labelled(
 @one_blas_thread()
 def _maximum_likelihood(target: CopulaTarget, starts: int, rng: np.random.Generator) -> Sampled:
     """Climb the posterior, whose prior keeps the way clear of edges, and then the likelihood."""
-    parameters, guesses = target.transform.parameters, [valid_guess(target, rng) for _ in range(starts)]
+    parameters, guesses = (
+        target.transform.parameters,
+        [valid_guess(target, rng) for _ in range(starts)],
+    )
     with ThreadPoolExecutor(target.resources.cores) as pool:
         modes = list(pool.map(partial(climb, target, tolerance=_ROUGH), guesses))
     target.set_extra(np.zeros(1))
@@ -49,17 +52,25 @@ def _maximum_likelihood(target: CopulaTarget, starts: int, rng: np.random.Genera
         return np.hstack([v.reshape(len(points), -1) for v in target.parameters(points).values()])
 
     slopes, values = jacobian(flat, x), target.parameters(x[None])
-    errors = unflatten(parameters, np.sqrt(np.einsum("ip,ij,jp->p", slopes, covariance, slopes))[None])
+    errors = unflatten(
+        parameters, np.sqrt(np.einsum("ip,ij,jp->p", slopes, covariance, slopes))[None]
+    )
     statistics = {
         f"error_{name}": (("chain", "draw", *parameters[name].dims), value[None])
         for name, value in permute(parameters, errors, regime_orders(values)).items()
     }
     provenance = Provenance("ml", converged=bool(gradient @ covariance @ gradient / 2 < _NO_GAIN))
-    return Sampled({n: v[None] for n, v in relabelled(parameters, values).items()}, statistics, provenance)
+    return Sampled(
+        {n: v[None] for n, v in relabelled(parameters, values).items()}, statistics, provenance
+    )
 
 
 def run(
-    regimes: int, scores: Scores, how: Sampling | Optimising, seed: checks.Seed, resources: Resources
+    regimes: int,
+    scores: Scores,
+    how: Sampling | Optimising,
+    seed: checks.Seed,
+    resources: Resources,
 ) -> Sampled:
     """Sample or optimise, and give no warning."""
     rng, deadline = np.random.default_rng(seed), Deadline(how.max_seconds)

@@ -186,7 +186,9 @@ def _dot(w: Dense, rows: Dense, out: Dense) -> None:
 
 
 @leaf
-def _standardise(f: float, a: Dense, c: Dense, diagonal: Dense, x: Dense, sd: Dense, v: Dense) -> None:
+def _standardise(
+    f: float, a: Dense, c: Dense, diagonal: Dense, x: Dense, sd: Dense, v: Dense
+) -> None:
     """Write sqrt(D) and v."""
     for i in range(len(a)):
         for b in range(len(c)):
@@ -340,4 +342,6 @@ def _adjoint(
 @cache
 def copula_table() -> Kernel:
     """The (regime, time) log densities, from [dcc_alpha, dcc_beta], factor, nu and `Scores.arrays`."""
-    return Kernel(_graph, _forward, _adjoint, differentiable=3, output_ndims=(2,), make=copula_table)
+    return Kernel(
+        _graph, _forward, _adjoint, differentiable=3, output_ndims=(2,), make=copula_table
+    )

@@ -62,7 +62,9 @@ class Scores:
         """(node, time): the copula's log density, but for the terms that depend on R."""
         assets, found = len(self.g), [(self.g**2).sum(axis=0) / 2]
         for nu, x in zip(_NU, self.quantiles[1:], strict=True):
-            joint, own = special.gammaln([(nu + assets) / 2, (nu + 1) / 2]) - special.gammaln(nu / 2)
+            joint, own = special.gammaln([(nu + assets) / 2, (nu + 1) / 2]) - special.gammaln(
+                nu / 2
+            )
             found.append(joint - assets * own + (nu + 1) / 2 * np.log1p(x**2 / nu).sum(axis=0))
         return np.array(found)
 

@@ -12,6 +12,7 @@ from bayes_msgarch.copula.scores import FURTHEST, Scores, normal_scores
 from bayes_msgarch.process.simulation import categorical
 
 _HELD = 4_000_000  # entries of matrices at once
+_EDGE = special.ndtr(-FURTHEST)
 
 
 class Start(NamedTuple):
@@ -27,12 +28,31 @@ class Start(NamedTuple):
         """Start from the days before this one. `predicted` is as in `Filtered`."""
         return cls(values, q_on(day, values, scores), predicted[:, :, day], scores)
 
+    def after(self, regime: int, weights: np.ndarray) -> "Start":
+        """Take the day before to have been in a regime. `weights` has its chance, by draw."""
+        if not weights.any():
+            raise ValueError(f"The data rule out regime {regime} on the last step.")
+        chances = weights[:, None] * self.values["transition"][:, regime]
+        return self._replace(chances=chances / weights.mean())
+
+    def held_in(self, regime: int) -> "Start":
+        """Keep one regime in force on every step."""
+        staying = np.broadcast_to(np.eye(self.chances.shape[1]), self.values["transition"].shape)
+        return self._replace(
+            values={**self.values, "transition": staying}, chances=staying[:, regime]
+        )
+
 
 class _Known(NamedTuple):
     """Some assets' PITs on the first step."""
 
     places: list[int]
     pit: np.ndarray
+
+    @classmethod
+    def of(cls, given: Mapping[int, float]) -> "_Known":
+        """Take them by their places."""
+        return cls(list(given), np.clip(list(given.values()), _EDGE, 1 - _EDGE))
 
     def form(self, r: np.ndarray, nu: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return their t quantiles x, R^-1 x and x' R^-1 x, with R their own correlations."""
@@ -68,20 +88,23 @@ def _student(r: np.ndarray, nu: np.ndarray, known: _Known, rng: np.random.Genera
     return (loadings @ solved[..., None])[..., 0] + scale[:, None] * z
 
 
+def first_chances(start: Start, given: Mapping[int, float]) -> np.ndarray:
+    """Return the probability of each (draw, regime) on the first step, given some PITs then."""
+    chances = start.chances * (_Known.of(given).density(start) if given else 1.0)
+    return chances / chances.sum()
+
+
 def simulate(
     start: Start, paths: int, steps: int, rng: np.random.Generator, given: Mapping[int, float]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return (path, step, asset) PITs and (path, step) regimes.
+) -> np.ndarray:
+    """Return (path, step, asset) PITs.
 
     `given` has the first step's PIT for any assets whose return then is known.
     """
     values, s, w = start.values, start.scores.long_run, start.scores.direction
-    edge = special.ndtr(-FURTHEST)
-    known = _Known(list(given), np.clip(list(given.values()), edge, 1 - edge))
-    chances = start.chances * (known.density(start) if given else 1.0)
-    cells = rng.choice(chances.size, paths, p=(chances / chances.sum()).ravel())
-    pit, regimes = np.empty((paths, steps, len(w))), np.empty((paths, steps), int)
-    size = max(_HELD // len(w) ** 2, 1)
+    chances = first_chances(start, given)
+    cells = rng.choice(chances.size, paths, p=chances.ravel())
+    pit, size = np.empty((paths, steps, len(w))), max(_HELD // len(w) ** 2, 1)
     for block in (slice(first, first + size) for first in range(0, paths, size)):
         draw, regime = np.divmod(cells[block], chances.shape[1])
         q = start.q[draw]
@@ -92,6 +115,6 @@ def simulate(
                 q = (1 - alpha - beta) * s + alpha * g[:, :, None] * g[:, None, :] + beta * q
                 regime = categorical(values["transition"][draw, regime], rng)
             r, nu = correlation(q, w, factors(values)[draw, regime]), values["nu"][draw, regime]
-            x = _student(r, nu, _Known([], np.zeros(0)) if step else known, rng)
-            pit[block, step], regimes[block, step] = special.stdtr(nu[:, None], x), regime
-    return pit, regimes
+            x = _student(r, nu, _Known.of({} if step else given), rng)
+            pit[block, step] = special.stdtr(nu[:, None], x).clip(_EDGE, 1 - _EDGE)
+    return pit

@@ -68,7 +68,11 @@ class CopulaTarget(BaseTarget):
     units, costly = UNITS, True
 
     def __init__(
-        self, regimes: int, scores: Scores, engine: Engine = "kernel", resources: Resources = QUIETLY
+        self,
+        regimes: int,
+        scores: Scores,
+        engine: Engine = "kernel",
+        resources: Resources = QUIETLY,
     ) -> None:
         self.regimes, self.scores, self.engine, self.resources = regimes, scores, engine, resources
         with PREPARING:

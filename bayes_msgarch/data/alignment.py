@@ -1,6 +1,6 @@
 """Matches the rows of a table of covariates to days: by label, or by position if there is none."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,16 @@ def as_frame(x: CovariatesLike, names: Sequence[str]) -> pd.DataFrame:
                 f"x's column {name!r} must hold numbers, but its type is {frame[name].dtype}."
             ) from None
     return pd.DataFrame(columns, with_dates(frame.index))
+
+
+def is_by_member(x: CovariatesLike) -> bool:
+    """Say whether `x` maps several series' names to tables, and is not one table of columns."""
+    return isinstance(x, Mapping) and all(np.ndim(own) == 2 for own in x.values())
+
+
+def of_member(x: CovariatesLike, name: Hashable) -> CovariatesLike:
+    """Return the part of `x` that is for one of several series."""
+    return x.get(name) if is_by_member(x) else x
 
 
 def _on_clock_of(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:

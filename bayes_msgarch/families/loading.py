@@ -121,7 +121,7 @@ def load_params(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
     }
 
 
-def _restored(record: netcdf.Record, path: str | os.PathLike[str]) -> Fit:
+def _fit_of(record: netcdf.Record, path: str | os.PathLike[str]) -> Fit:
     draws = Draws(build_model(record.options)._spec, *record[1:5])
     if record.check is not None and not netcdf.passes_check(draws, record.check):
         raise ValueError(
@@ -131,30 +131,16 @@ def _restored(record: netcdf.Record, path: str | os.PathLike[str]) -> Fit:
     return result_of(draws)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `Fit.save` or `Selection.save` wrote.
-
-    Parameters
-    ----------
-    path : path-like
-
-    Returns
-    -------
-    Fit or Selection
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, is not a fit, or was written in a newer format. A fit of your own
-        law or family needs that class to be imported already, and to be unchanged.
-
-    Examples
-    --------
-    >>> fit = bm.load("fit.nc")
-    """
-    record = netcdf.read(path)
+def restored(contents: netcdf.Contents, path: str | os.PathLike[str]) -> Fit | Selection:
+    """Return the fit of one series that a file, or a part of it, holds."""
+    record = netcdf.record_of(contents)
     if isinstance(record, netcdf.Record):
-        return _restored(record, path)
+        return _fit_of(record, path)
     pool = Pool({name: build_model(options) for name, options in record.candidates.items()})
-    fits = {n: _restored(one, path) for n, one in zip(record.table.index, record.fits, strict=True)}
+    fits = {n: _fit_of(one, path) for n, one in zip(record.table.index, record.fits, strict=True)}
     return Selection(pool, fits, record.table, record.failures)
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit | Selection:
+    """Read a file that is known to be of one series."""
+    return restored(netcdf.read(path), path)

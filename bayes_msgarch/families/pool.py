@@ -93,3 +93,8 @@ class Pool:
     def __repr__(self) -> str:
         lines = (f"    {name!r}: {one._spec.call}," for name, one in self.candidates.items())
         return "\n".join(["Pool({", *lines, "})"])
+
+
+def candidates_of(model: Model | Pool) -> Mapping[str, Model]:
+    """Return a pool's models by name, or one model with no name."""
+    return model.candidates if isinstance(model, Pool) else {"": model}

@@ -82,6 +82,11 @@ class Weights(NamedTuple):
         """Whether the tail is light enough for the weights to be used."""
         return self.pareto_k <= MAX_PARETO_K
 
+    @property
+    def depleted(self) -> bool:
+        """Whether they are not `reliable`, or their effective size is under a tenth of all."""
+        return bool(not self.reliable or self.weights @ self.weights > 10 / len(self.weights))
+
     def resample(self, chains: int, rng: np.random.Generator) -> np.ndarray:
         """Pick draws systematically, by flat position.
 

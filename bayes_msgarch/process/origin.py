@@ -94,14 +94,15 @@ class Origin:
     def _by_regime(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(len(values), self.draws.spec.regimes, -1).sum(axis=2)
 
-    def _on(self, step: int, batch: slice = slice(None)) -> Dynamics:
+    def on(self, step: int, batch: slice = slice(None)) -> Dynamics:
+        """Return the draws, with the covariates of a step from 0."""
         return self.draws[batch].held_at({option: own[:, step] for option, own in self.x.items()})
 
     def regime_probabilities(self) -> np.ndarray:
         """Return (step, regime) probabilities."""
         rows, current = [], self._by_regime(self.probability)[:, None, :]
         for step in range(len(self.season)):
-            current = current @ self._on(step).transition if step else current
+            current = current @ self.on(step).transition if step else current
             rows.append(current.mean(axis=(0, 1)))
         return np.array(rows)
 
@@ -127,7 +128,7 @@ class Origin:
 
     @cached_property
     def _linear(self) -> LinearProcess:
-        return LinearProcess.of(self._on(0))
+        return LinearProcess.of(self.on(0))
 
     def raw_moment(self, order: int) -> np.ndarray:
         """Return each step's E y^order; raises `NoClosedFormError` if that is not linear."""
@@ -141,7 +142,7 @@ class Origin:
             )
             for t, s in enumerate(self.season):
                 if t and self.x:
-                    system = System(LinearProcess.of(self._on(t, batch)), operator)
+                    system = System(LinearProcess.of(self.on(t, batch)), operator)
                 x = system.step(x, s) if t else system.update(x, s)
                 total[t] += system.read(x, target).sum()
         return total / len(self.draws)

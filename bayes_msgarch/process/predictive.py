@@ -24,7 +24,10 @@ _NODES, _WEIGHTS = special.roots_sh_legendre(24)
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """(day, component) weights, means and standard deviations, and each component's law."""
+    """(day, component) weights, means and standard deviations, and laws.
+
+    The laws are over the components alone, unless each day has its own.
+    """
 
     weight: np.ndarray
     mean: np.ndarray
@@ -54,7 +57,8 @@ class Components:
         weight, mean, deviation = (
             a[days][:, kept] for a in (self.weight, self.mean, self.deviation)
         )
-        return Components(weight, mean, deviation, self.law.map(lambda shape: shape[kept]))
+        law = self.law.map(lambda shape: (shape[days] if shape.ndim > 1 else shape)[..., kept])
+        return Components(weight, mean, deviation, law)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +103,7 @@ class Mixture:
                 found.append(special.logsumexp(logs + np.log(p.weight / p.deviation), axis=1))
         return np.logaddexp.reduce(found, axis=0)
 
-    def _guess(self, level: float) -> np.ndarray:
+    def _guess(self, level: np.ndarray) -> np.ndarray:
         """A quantile from a few of the components, taken in runs so as to include all states."""
         part = self.parts[0]
         count = part.weight.shape[1]
@@ -112,13 +116,13 @@ class Mixture:
         weight /= weight.sum(axis=1, keepdims=True)
         return Mixture([Components(weight, few.mean, few.deviation, few.law)]).quantile(level)
 
-    def quantile(self, level: float) -> np.ndarray:
+    def quantile(self, level: float | np.ndarray) -> np.ndarray:
         """Invert `cdf` by Newton's method, within a bracket from Cantelli's inequality."""
-        scale = np.sqrt(self.variance)
-        low, high = self.mean - scale / np.sqrt(level), self.mean + scale / np.sqrt(1 - level)
-        value, days, laws = np.clip(self._guess(level), low, high), np.arange(len(scale)), self
+        scale, levels = np.sqrt(self.variance), np.broadcast_to(level, self.mean.shape)
+        low, high = self.mean - scale / np.sqrt(levels), self.mean + scale / np.sqrt(1 - levels)
+        value, days, laws = np.clip(self._guess(levels), low, high), np.arange(len(scale)), self
         for _ in range(2000):
-            now = value[days]
+            now, level = value[days], levels[days]
             below = laws.cdf(now)
             density = laws._sum(
                 now, lambda part, z: np.exp(part.law.log_density(z)) / part.deviation
@@ -126,7 +130,8 @@ class Mixture:
             low[days] = np.where(below < level, now, low[days])
             high[days] = np.where(below < level, high[days], now)
             with np.errstate(all="ignore"):  # the log of the nearer tail is almost a straight line
-                tail, wanted = (below, level) if level < 0.5 else (below - 1, level - 1)
+                end = np.where(level < 0.5, 0.0, 1.0)
+                tail, wanted = below - end, level - end
                 miss = np.log(tail / wanted)
                 newton = now - miss * tail / density
             inside = (low[days] <= newton) & (newton <= high[days])
@@ -178,7 +183,7 @@ type Member = tuple[float, Dynamics, Inputs]
 """One model of a pool: its weight, its draws, and the data as it reads them."""
 
 
-def state_tables(draws: Dynamics, inputs: Inputs, days: slice) -> np.ndarray:
+def _state_tables(draws: Dynamics, inputs: Inputs, days: slice) -> np.ndarray:
     """The predicted probabilities, means and variances, each over (draw, state, day)."""
     arrays = np.empty((3, len(draws), filter_of(draws.spec).predictive.count, len(inputs.y[days])))
     for index, one in enumerate(predictive_passes(draws, inputs)):
@@ -193,7 +198,7 @@ def in_sample(members: Sequence[Member], first: int = 0) -> Iterator[tuple[slice
     steps, held, worked = len(members[0][2].y), max(_HELD // width, 1), max(_WORKED // width, 1)
     for start in range(first, steps, held):
         stop = min(start + held, steps)
-        tables = [state_tables(draws, inputs, slice(start, stop)) for _, draws, inputs in members]
+        tables = [_state_tables(draws, inputs, slice(start, stop)) for _, draws, inputs in members]
         for offset in range(0, stop - start, worked):
             some = (np.moveaxis(t[..., offset : offset + worked], -1, 1).copy() for t in tables)
             parts = [

@@ -18,13 +18,14 @@ def origin_on(draws: Dynamics, inputs: Inputs, day: int, horizon: int) -> Origin
     """Start from the days before this one.
 
     With no `x_lag` every day's covariates are known beforehand. Otherwise those of the first
-    `x_lag` days are, and are then held.
+    `x_lag` days are, and are then held. Steps past the end of the data are like its last day.
     """
-    held = np.arange(horizon).clip(max=(draws.spec.covariates.lag or horizon) - 1)
+    steps = np.arange(horizon)
+    held = steps.clip(max=(draws.spec.covariates.lag or horizon) - 1)
     x = {option: table[:, :day] for option, table in inputs.x.items()}
     past = inputs.over(inputs.y[:day], inputs.season[:day], x)
-    ahead = {option: table[:, day + held] for option, table in inputs.x.items()}
-    return Origin.after(draws, past, inputs.season[day : day + horizon], ahead)
+    ahead = {option: t.take(day + held, axis=1, mode="clip") for option, t in inputs.x.items()}
+    return Origin.after(draws, past, inputs.season.take(day + steps, mode="clip"), ahead)
 
 
 def replay(

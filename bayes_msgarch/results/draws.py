@@ -43,6 +43,21 @@ def checksum(series: pd.Series) -> str:
     return sha256(series.to_numpy("<f8").tobytes()).hexdigest()[:16]
 
 
+def as_datasets(
+    parameters: Parameters, seasons: tuple[int, ...], sampled: Sampled
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return the posterior and the statistics, over `chain`, `draw` and their own dimensions."""
+    values, statistics, _ = sampled
+    chains, draws = next(iter(values.values())).shape[:2]
+    sample = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    posterior = xr.Dataset(
+        {name: ((*sample, *p.dims), values[name]) for name, p in parameters.items()},
+        sample | coordinates(parameters, seasons),
+    )
+    stats = {n: v if isinstance(v, tuple) else (tuple(sample), v) for n, v in statistics.items()}
+    return posterior, xr.Dataset(stats, sample)
+
+
 @dataclass(frozen=True, eq=False)
 class Draws:
     """The parts of a fit, and what is worked out from them once."""
@@ -60,20 +75,10 @@ class Draws:
 
     @classmethod
     def of(cls, spec: Specification, data: Data, sampled: Sampled) -> "Draws":
-        """Label arrays that have (chain, draw) leading axes. A statistic may be (dims, array)."""
-        values, statistics, provenance = sampled
-        parameters = spec.parameters(len(data.seasons.labels))
-        chains, draws = next(iter(values.values())).shape[:2]
-        sample = {"chain": np.arange(chains), "draw": np.arange(draws)}
-        posterior = xr.Dataset(
-            {name: ((*sample, *p.dims), values[name]) for name, p in parameters.items()},
-            sample | coordinates(parameters, data.seasons.labels),
-        )
-        stats = {
-            n: v if isinstance(v, tuple) else (tuple(sample), v) for n, v in statistics.items()
-        }
-        data = replace(data, nodes=provenance.nodes or data.nodes)
-        return cls(spec, data, posterior, xr.Dataset(stats, sample), provenance)
+        """Label what a sampler or an optimiser found."""
+        seasons, provenance = data.seasons.labels, sampled.provenance
+        datasets = as_datasets(spec.parameters(len(seasons)), seasons, sampled)
+        return cls(spec, replace(data, nodes=provenance.nodes or data.nodes), *datasets, provenance)
 
     @classmethod
     def from_prior(
@@ -93,6 +98,11 @@ class Draws:
     def over(self, data: Data) -> "Draws":
         """Return the same draws with other data."""
         return replace(self, data=data)
+
+    def thinned(self, count: int) -> "Draws":
+        """Return about so many of them, evenly spaced in each chain."""
+        kept = {"draw": slice(None, None, -(-len(self) // count))}
+        return replace(self, posterior=self.posterior[kept], statistics=self.statistics[kept])
 
     def noting(self, **facts: Any) -> "Draws":
         """Return them with new values for some fields of their `Provenance`."""

@@ -160,8 +160,11 @@ class Selection:
         --------
         >>> selection.save("selection.nc")
         """
+        netcdf.write(path, self._contents())
+
+    def _contents(self) -> netcdf.Contents:
         members = [draws for _, draws in self._members]
-        netcdf.write_pool(path, self.model.candidates, members, self._table, self.failures)
+        return netcdf.of_pool(self.model.candidates, members, self._table, self.failures)
 
     def _headline(self) -> str:
         draws = self.best._draws

@@ -14,7 +14,7 @@ from bayes_msgarch.data.covariate_checks import out_of_range
 from bayes_msgarch.data.dates import some_label
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.families.model import Model
-from bayes_msgarch.families.pool import Pool
+from bayes_msgarch.families.pool import Pool, candidates_of
 from bayes_msgarch.inference import procedure
 from bayes_msgarch.inference.mcmc.warm import Learnt
 from bayes_msgarch.inference.options import Optimising, Sampling
@@ -33,11 +33,6 @@ from bayes_msgarch.workflows.backtest_result import risk_figures
 _DRAWS = 250  # of a window's posterior, in each day's predictive law
 
 type WarmStarts = Mapping[Model, Learnt | None]
-
-
-def candidates_of(model: Model | Pool) -> Mapping[str, Model]:
-    """Return a pool's models by name, or one model with no name."""
-    return model.candidates if isinstance(model, Pool) else {"": model}
 
 
 class _Prepared(NamedTuple):

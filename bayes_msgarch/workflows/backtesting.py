@@ -1,12 +1,9 @@
 """True out-of-sample forecasts: each from the days before it alone."""
 
-import json
 import os
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,12 +15,12 @@ from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.covariate_checks import not_persistent
 from bayes_msgarch.data.dates import some_labels
 from bayes_msgarch.data.plausibility import warn_if_far_beyond
-from bayes_msgarch.data.quotes import Quote, SeriesKind
+from bayes_msgarch.data.quotes import Quote, SeriesKind, Unit
 from bayes_msgarch.data.screening import doubtful_values
-from bayes_msgarch.data.series import LEAST_TO_FIT, Data, SeriesLike, of_kind
+from bayes_msgarch.data.series import Data, SeriesLike, of_kind
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.model import Model
-from bayes_msgarch.families.pool import Pool
+from bayes_msgarch.families.pool import Pool, candidates_of
 from bayes_msgarch.inference.options import (
     LIBRARY_SAMPLERS,
     Estimator,
@@ -33,12 +30,15 @@ from bayes_msgarch.inference.options import (
 )
 from bayes_msgarch.inference.posterior.density import result_digest
 from bayes_msgarch.inference.preparation import data_for, require_identified
+from bayes_msgarch.portfolio.backtesting import backtest_book
+from bayes_msgarch.portfolio.book import Positions
+from bayes_msgarch.portfolio.model import MSDCC
+from bayes_msgarch.portfolio.stages import Stages
 from bayes_msgarch.results import intervals
 from bayes_msgarch.results.selection import Selection
-from bayes_msgarch.results.storage.files import replace_file
-from bayes_msgarch.workflows import jobs
+from bayes_msgarch.workflows import jobs, windows
 from bayes_msgarch.workflows.backtest_result import Backtest
-from bayes_msgarch.workflows.backtest_window import Window, candidates_of
+from bayes_msgarch.workflows.backtest_window import Window
 from bayes_msgarch.workflows.level_backtest import LevelBacktest
 
 
@@ -49,10 +49,6 @@ def _cut(whole: Data, series: pd.Series, start: int, row: int, stop: int) -> Dat
     return replace(whole, series=part, seasons=replace(whole.seasons, phase=start), covariates=own)
 
 
-def _write(result: dict[str, Any], path: Path) -> None:
-    replace_file(path, json.dumps(result).encode())
-
-
 def _left_out(results: Mapping[int, Any]) -> list[str]:
     """Name each covariate that some windows did without, with the first day that they forecast."""
     firsts: dict[str, list[str]] = {}
@@ -60,14 +56,6 @@ def _left_out(results: Mapping[int, Any]) -> list[str]:
         for note in dict.fromkeys(result["left_out"]):
             firsts.setdefault(note, []).append(result["first"])
     return [f"{note}: those from {some_labels(pd.Index(days))}." for note, days in firsts.items()]
-
-
-def _doubts_of_windows(results: Mapping[int, Any]) -> list[str]:
-    """Give each kind of doubt once. Those that differ only in their numbers are of one kind."""
-    kinds: dict[str, str] = {}
-    for note in (note for result in results.values() for note in result["notes"]):
-        kinds.setdefault(re.sub(r"-?\d[\d.,:e+-]*", "", note), note)
-    return [f"In at least one window: {note}" for note in kinds.values()]
 
 
 def _held(wholes: Iterable[Data], horizon: int) -> list[str]:
@@ -82,15 +70,7 @@ def _held(wholes: Iterable[Data], horizon: int) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def _warn_of_fits(forecasts: pd.DataFrame, results: Mapping[int, Any]) -> None:
-    if doubtful := sum(not result["columns"]["converged"][0] for result in results.values()):
-        warn(
-            f"{doubtful} of {len(results)} fits did not converge; see the column 'converged'. Fit "
-            "one such window alone to learn the cause.",
-            ConvergenceWarning,
-        )
-    if bound := [result["binding"][0] for result in results.values() if result["binding"]]:
-        warn(f"In {len(bound)} of {len(results)} windows: {bound[0]}", UserWarning)
+def _warn_of_candidates(forecasts: pd.DataFrame) -> None:
     weights = forecasts.filter(like="weight[")
     if len(absent := weights.columns[(weights == 0).any()]):
         warn(
@@ -101,7 +81,7 @@ def _warn_of_fits(forecasts: pd.DataFrame, results: Mapping[int, Any]) -> None:
 
 
 def backtest(
-    model: Model | Pool | Selection,
+    model: Model | Pool | Selection | MSDCC,
     y: SeriesLike,
     *,
     test: int = 250,
@@ -128,6 +108,8 @@ def backtest(
     max_treedepth: int | None = None,
     max_seconds: float | None = None,
     kind: SeriesKind | None = None,
+    positions: Positions | None = None,
+    unit: Unit | None = None,
 ) -> Backtest:
     """Forecast each of the last days from the days before it alone, refitting now and then.
 
@@ -137,10 +119,11 @@ def backtest(
 
     Parameters
     ----------
-    model : Model, Pool or Selection
+    model : Model, Pool, Selection or MSDCC
         A pool's candidates are fitted, ranked and weighed anew in each window, as by `select`. A
         selection stands for its `model`: its own fits and weights have seen the days to be tested.
     y : array_like or pandas.Series
+        For `MSDCC`, a table as in `MSDCC.fit`.
     test : int
         How many days, at the end of `y`, to forecast.
     refit : int
@@ -175,6 +158,13 @@ def backtest(
     kind : {"returns", "levels"}, optional
         As in `Model.fit`. For levels, each of `levels` gives the central interval that leaves so
         much in each tail; and with a `horizon`, each period's last value is forecast, not its sum.
+    positions : mapping of asset to float, optional
+        For `MSDCC`: the book, as in `JointForecast.risk`, and by default of equal weights. Its gain
+        over its gross value is tested, from 10,000 paths, with the same positions at the start of
+        each period. Its `log_score` is a kernel estimate. With a `horizon` of 1 the further column
+        `joint_log_score` has the exact log density of all the assets' returns.
+    unit : str, optional
+        As in `Forecast.prices`. A book needs one if the returns do not tell.
 
     Returns
     -------
@@ -190,6 +180,15 @@ def backtest(
         max_thinning=max_thinning, engine=engine, starts=starts, max_treedepth=max_treedepth,
         max_seconds=max_seconds,
     )  # fmt: skip
+    sizes = {"test": test, "refit": refit, "window": window, "horizon": horizon}
+    root, wanted = jobs.root_seed(random_seed), checks.risk_levels(levels, tail)
+    if isinstance(model, MSDCC):
+        checks.choice("For a book, whose short positions are negative, tail", tail, ("lower",))
+        checks.choice("For several assets, kind", kind, (None, "returns"))
+        stages = Stages(how, root, cores, allow_levels, progressbar, executor, out)
+        return backtest_book(model, (y, x), (positions, unit), sizes, wanted, stages)
+    if positions is not None:
+        raise TypeError("positions are for MSDCC; for one series, tail says which way it is held.")
     model = model.model if isinstance(model, Selection) else model
     if not isinstance(model, Model | Pool):
         raise TypeError(f"model must be a Model or a Pool, not {type(model).__name__}.")
@@ -202,32 +201,24 @@ def backtest(
     wholes = {name: data_for(spec, y, x=spec.covariates.if_read(x)) for name, spec in specs.items()}
     if isinstance(model, Model):  # one window can do without a covariate, but not all of them
         require_identified(specs[""], wholes[""])
-    whole, root = next(iter(wholes.values())), jobs.root_seed(random_seed)
-    series, wanted = whole.series, checks.risk_levels(levels, tail)
+    whole = next(iter(wholes.values()))
+    series, unit = whole.series, whole.quote.with_unit(unit).as_unit
     if whole.quote.levels:
         intervals.require_central(wanted, tail)
-    first = len(series) - checks.count("test", test, least=checks.count("horizon", horizon))
-    refit = -(-checks.count("refit", refit) // horizon) * horizon
-    needed = LEAST_TO_FIT if window is None else checks.count("window", window, LEAST_TO_FIT)
-    if first < needed:
-        raise ValueError(
-            f"y has {len(series)} observations, too few to test {test} after learning from "
-            f"{needed}; lower test or window."
-        )
-    series = series.iloc[: len(series) - test % horizon]
+    plan = windows.Windows.of(len(series), **sizes)
+    series, first = series.iloc[: plan.stop], plan.first
     for note in doubtful_values(series, whole.quote, first):
         warn(note, DataWarning)
     warm = isinstance(how, Sampling) and how.method not in LIBRARY_SAMPLERS
     arguments, prints = {}, dict[int, str]()
     code = [(name, result_digest(spec)) for name, spec in specs.items()]
-    for row in range(first, len(series), refit):
-        start = 0 if window is None else row - window
-        parts = {name: _cut(one, series, start, row, row + refit) for name, one in wholes.items()}
+    for start, row, stop in plan.each():
+        parts = {name: _cut(one, series, start, row, stop) for name, one in wholes.items()}
         settings = (row - start, how, wanted, tail, horizon, jobs.job_seed(root, row))
         arguments[row] = (
             Window(model, parts, *settings, jobs.cores_for(cores, executor), allow_levels),
         )
-        days = series.iloc[start : row + refit]
+        days = series.iloc[start:stop]
         read = [(p.covariates.rows[: len(days)].tobytes(), p.seasons) for p in parts.values()]
         measures = [part.inputs.measure.tobytes() for part in parts.values()]
         prints[row] = jobs.fingerprint(
@@ -239,32 +230,27 @@ def backtest(
             *settings,
             prints.get(first) if warm else None,
         )
-    store = jobs.Store(out, prints, ".json", _write, lambda path: json.loads(path.read_text()))
     common = partial(arguments[first][0].learnt, cores) if warm else None
-    results, failures = jobs.Runner("window", executor, store, progressbar).run(
-        Window.run, arguments, common
-    )
-    named = {f"from {some_labels(series.index[[row]])}": why for row, why in failures.items()}
-    jobs.report(named, len(arguments), "the window")
-    if not results:
-        raise ValueError(f"Every window failed. The first: {next(iter(failures.values()))}")
+    runner = windows.runner(executor, out, prints, progressbar)
+    results, failures = runner.run(Window.run, arguments, common)
+    failed = windows.report_failures(failures, len(arguments), series.index)
 
     tables = [
         pd.DataFrame(r["columns"], row + horizon * np.arange(len(r["columns"]["mean"])))
         for row, r in results.items()
     ]
     forecasts = pd.concat(tables).reindex(range(first, len(series), horizon))
-    forecasts = forecasts.set_axis(series.index[first + horizon - 1 :: horizon])
+    forecasts = plan.dated(forecasts, series.index)
     periods = series.to_numpy()[first:].reshape(-1, horizon)
     forecasts.insert(0, "y", periods[:, -1] if whole.quote.levels else periods.sum(axis=1))
     notes = _left_out(results)
-    for note in notes + _doubts_of_windows(results):
+    for note in notes:
         warn(note, DataWarning)
     warn_if_far_beyond(series, forecasts["volatility"], "volatility", horizon)
-    _warn_of_fits(forecasts, results)
+    windows.warn_of_fits(results)
+    _warn_of_candidates(forecasts)
     notes += _held(wholes.values(), horizon)
     if x is not None and not model._uses:
         notes.append("x was not used, since the model names no covariate.")
-    failed = {series.index[row]: text for row, text in failures.items()}
-    unit, result = whole.quote.as_unit, LevelBacktest if whole.quote.levels else Backtest
+    result = LevelBacktest if whole.quote.levels else Backtest
     return result(forecasts, failed, wanted, series.name, tail, horizon, unit, notes)

@@ -11,6 +11,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.dates import is_dated
 from bayes_msgarch.errors import ConvergenceWarning, concerning, warn
 from bayes_msgarch.inference.progress import progress
+from bayes_msgarch.portfolio.fit import JointFit
 from bayes_msgarch.results.assessment.criteria import standard_error
 from bayes_msgarch.results.assessment.evidence import Evidence
 from bayes_msgarch.results.fit.fit import Fit
@@ -45,7 +46,7 @@ def require_same_data(fits: Mapping[str, Fit]) -> None:
 
 
 def compare(
-    fits: Mapping[str, Fit] | Mapping[str, Backtest],
+    fits: Mapping[str, Fit] | Mapping[str, JointFit] | Mapping[str, Backtest],
     criterion: Literal[
         "loo", "waic", "lfo", "evidence", "log_score", "crps", "qlike", "quantile_score", "es_score"
     ] = "loo",
@@ -63,10 +64,11 @@ def compare(
 
     Parameters
     ----------
-    fits : mapping of str to Fit, or to Backtest
+    fits : mapping of str to Fit, to JointFit, or to Backtest
     criterion : str
-        For fits: "loo", "waic", "lfo" or "evidence". For backtests: "log_score", which the default
-        stands for; "crps"; "qlike"; or, for risk, "quantile_score" or "es_score".
+        For fits: "loo", "waic", "lfo" or "evidence"; joint fits have only the first. For backtests:
+        "log_score", which the default stands for; "crps"; "qlike"; or, for risk, "quantile_score"
+        or "es_score".
     progressbar : bool
     min_observations, k_threshold : optional
         For `Fit.lfo`.
@@ -113,6 +115,9 @@ def compare(
     checks.choice("criterion", criterion, CRITERIA)
     if level is not None:
         raise TypeError("level would be for backtests only.")
+    if isinstance(fits, Mapping) and any(isinstance(one, JointFit) for one in fits.values()):
+        checks.choice("For joint fits, criterion", criterion, ("loo",))
+        return _compare_joint_fits(cast(Mapping[str, JointFit], fits))
     return _compare_fits(
         cast(Mapping[str, Fit], fits), criterion, progressbar, options, random_seed
     )
@@ -124,6 +129,30 @@ def _by_evidence(found: Mapping[str, Evidence]) -> pd.DataFrame:
     factors = np.exp(table["log_evidence"] - table["log_evidence"].max())
     table.insert(0, "rank", range(len(table)))
     return table.assign(bayes_factor=factors, probability=factors / factors.sum())
+
+
+def _warn_if_unconverged(fits: Mapping[str, Fit] | Mapping[str, JointFit]) -> None:
+    if doubtful := [name for name, fit in fits.items() if not fit.converged]:
+        warn(
+            f"The draws of {checks.listing(doubtful)} did not converge, so the ranking may be "
+            "wrong; refit as their own warnings advise.",
+            ConvergenceWarning,
+        )
+
+
+def _compare_joint_fits(fits: Mapping[str, JointFit]) -> pd.DataFrame:
+    if len(fits) < 2 or not all(isinstance(fit, JointFit) for fit in fits.values()):
+        raise TypeError("A joint fit can be compared only with other joint fits, at least one.")
+    (first, y), *others = ((name, fit.y) for name, fit in fits.items())
+    for name, other in others:
+        if set(other) != set(y) or not other[y.columns].equals(y):
+            raise ValueError(f"{first!r} and {name!r} were fitted to different tables.")
+    _warn_if_unconverged(fits)
+    results = {}
+    for name, fit in fits.items():
+        with concerning(name):
+            results[name] = fit.loo()
+    return compare_results(results, round_to="none")
 
 
 def _compare_fits(
@@ -140,13 +169,7 @@ def _compare_fits(
             "These models leave different numbers of first observations unscored, so their "
             "evidence is for different data; use the default start, or criterion='loo'."
         )
-    doubtful = [name for name, fit in fits.items() if not fit.converged]
-    if doubtful:
-        warn(
-            f"The draws of {checks.listing(doubtful)} did not converge, so the ranking may be "
-            "wrong; refit as their own warnings advise.",
-            ConvergenceWarning,
-        )
+    _warn_if_unconverged(fits)
     if criterion == "lfo":
         options["progressbar"] = progressbar
     if criterion in RANDOM:

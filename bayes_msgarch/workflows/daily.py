@@ -2,13 +2,15 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bayes_msgarch import checks
 from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.dates import is_dated
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.data.series import SeriesLike
+from bayes_msgarch.portfolio.book import Positions
+from bayes_msgarch.portfolio.daily import update_book
+from bayes_msgarch.portfolio.fit import JointFit
 from bayes_msgarch.process.predictive import in_sample
 from bayes_msgarch.results import intervals
 from bayes_msgarch.results.draws import members_of
@@ -17,10 +19,7 @@ from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.forecast.forecast import Forecast
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows.backtest_result import risk_columns, risk_figures
-from bayes_msgarch.workflows.update_result import LevelUpdate, Limit, Update
-
-_MOST_ADDED = 0.1  # of the fitted observations
-_UNLIKELY = 0.005
+from bayes_msgarch.workflows.update_result import LevelUpdate, Limit, Update, reasons_to_refit
 
 
 def _forecasts(
@@ -38,22 +37,11 @@ def _forecasts(
 
 
 def _reasons(fit: Fit | Selection, limit: Limit, future: Forecast) -> tuple[str, ...]:
-    fitted, found = fit._members[0][1].fitted, []
-    passed = limit.passed(_forecasts(fit, fitted, (), limit.tail)["pit"])
-    count, hits = len(passed), int(passed.sum())
-    if not fit.converged:
-        found.append("this fit did not converge.")
-    if fit.stale:
-        found.append(f"the {count:,} observations since the fit have moved the posterior too far.")
-    elif count > _MOST_ADDED * fitted:
-        found.append(f"{count:,} observations have been added to the {fitted:,} fitted.")
-    if hits > 1 and stats.binom.sf(hits - 1, count, limit.chance) < _UNLIKELY:
-        found.append(
-            f"the {limit.event} {hits} times since the fit, where {limit.chance * count:.2g} were "
-            "expected."
-        )
-    found += dict.fromkeys(updating.covariates_out_of_range(fit, fitted) + future._doubts)
-    return tuple(f"Fit again: {reason}" for reason in found)
+    fitted = fit._members[0][1].fitted
+    doubts = updating.covariates_out_of_range(fit, fitted) + future._doubts
+    return reasons_to_refit(
+        fit, fitted, limit, _forecasts(fit, fitted, (), limit.tail)["pit"], doubts
+    )
 
 
 def _intervals(future: Forecast, levels: tuple[float, ...]) -> pd.DataFrame:
@@ -67,7 +55,7 @@ def _intervals(future: Forecast, levels: tuple[float, ...]) -> pd.DataFrame:
 
 
 def update(
-    fit: Fit | Selection,
+    fit: Fit | Selection | JointFit,
     y: SeriesLike,
     *,
     levels: checks.Numbers = (0.01, 0.025, 0.05),
@@ -76,6 +64,7 @@ def update(
     tail: checks.Tail | None = None,
     calendar: str | None = None,
     x: CovariatesLike = None,
+    positions: Positions | None = None,
 ) -> Update:
     """Add what is new in today's data, and return tomorrow's risk and regime. Nothing is sampled.
 
@@ -87,15 +76,18 @@ def update(
 
     Parameters
     ----------
-    fit : Fit or Selection
+    fit : Fit, Selection or JointFit
     y : pandas.Series, array_like or float
-        Today's whole series or only its end, as in `Fit.extend`.
+        Today's whole series or only its end, as in `Fit.extend`; for a joint fit, its table.
     levels, position, unit, tail
         As in `Forecast.risk`. For a series of levels, each level is one tail of an interval.
     calendar : str, optional
         An exchange's code, such as "XNYS": for tomorrow's date, and to notice missing days.
     x : pandas.DataFrame, optional
         Any covariates and measure on the new days; with ``x_lag=0``, tomorrow's dated row too.
+    positions : mapping of asset to float, optional
+        For a joint fit, in place of `position`: the book, as in `JointForecast.risk`. Its figures
+        come from 10,000 paths with a fixed seed, and the added days are judged by this same book.
 
     Returns
     -------
@@ -107,6 +99,13 @@ def update(
     >>> today.fit.save("fit.nc")
     >>> today.tomorrow
     """
+    if isinstance(fit, JointFit):
+        if position is not None or tail not in (None, "lower"):
+            raise TypeError("A joint fit takes positions, in which a short one is negative.")
+        checked = checks.risk_levels(levels, "lower")
+        return update_book(fit, (y, x), (positions, unit), checked, calendar)
+    if positions is not None:
+        raise TypeError("positions are for a joint fit; for one series, pass position.")
     if not isinstance(fit, Fit | Selection):
         raise TypeError(f"fit must be a Fit, not {type(fit).__name__}; use load for a file.")
     tail = checks.losing_tail(position, tail)

@@ -4,19 +4,17 @@ import os
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
 from bayes_msgarch.compiler.op import Engine
-from bayes_msgarch.data.alignment import CovariatesLike
-from bayes_msgarch.data.quotes import KINDS, Quote, SeriesKind
+from bayes_msgarch.data.alignment import CovariatesLike, is_by_member, of_member
+from bayes_msgarch.data.quotes import KINDS, SeriesKind
 from bayes_msgarch.data.series import SeriesLike
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
-from bayes_msgarch.families.loading import load
+from bayes_msgarch.families.loading import load_fit
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.inference.options import Estimator, Sampler, options_for
-from bayes_msgarch.inference.posterior.density import result_digest
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.workflows import jobs
 from bayes_msgarch.workflows.task import FitTask
@@ -134,9 +132,8 @@ def fit_many(
     members = {name: _trimmed(y, name) for name, y in frame.items()}
     if not members or len(members) != len(frame.keys()):
         raise ValueError("frame must have at least one series, and no two of the same name.")
-    arguments, prints, code = {}, {}, result_digest(model._spec)
-    apart = isinstance(x, Mapping) and all(np.ndim(own) == 2 for own in x.values())
-    if model.measure and len(members) > 1 and not apart and x is not None:
+    arguments, prints = {}, {}
+    if model.measure and len(members) > 1 and not is_by_member(x) and x is not None:
         warn(
             f"Every series gets the same measure {model.measure!r}. For each to have its own, let "
             "x map their names to tables.",
@@ -144,13 +141,10 @@ def fit_many(
         )
     for name, y in members.items():
         seed = jobs.job_seed(root, name)
-        own = model._uses.frame(model._uses.if_read(x.get(name) if apart else x))
-        arguments[name] = (FitTask(model, y, own, how, seed, cores, allow_levels, kind),)
-        values = y if isinstance(y, pd.Series) else pd.Series(np.ravel(y))
-        prints[name] = jobs.fingerprint(
-            code, name, values, own, how, seed, kind, Quote.of(y).levels
-        )
-    store = jobs.Store(out, prints, ".nc", Fit.save, load)
+        own = model._uses.frame(model._uses.if_read(of_member(x, name)))
+        task = FitTask(model, y, own, how, seed, cores, allow_levels, kind)
+        arguments[name], prints[name] = (task,), task.fingerprint(name)
+    store = jobs.Store(out, prints, ".nc", Fit.save, load_fit)
     runner = jobs.Runner("series", executor, store, progressbar)
     panel = Panel(*runner.run(FitTask.run, arguments))
     jobs.report(panel.failures, len(members), "series")

@@ -12,7 +12,7 @@ from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.quotes import Quote, SeriesKind
 from bayes_msgarch.data.series import Data, SeriesLike, of_kind
 from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
-from bayes_msgarch.families.loading import load
+from bayes_msgarch.families.loading import load_fit
 from bayes_msgarch.families.pool import Candidates, Pool
 from bayes_msgarch.inference.diagnostics import MAX_PARETO_K
 from bayes_msgarch.inference.options import Sampler, Sampling
@@ -33,7 +33,7 @@ def pooled(pool: Pool, fits: Mapping[str, Fit], failures: Mapping[str, str]) -> 
         if not fit.converged:
             reasons[name] = fit._explain()
             continue
-        own, shapes = predictive.loo_scores(fit._draws)
+        own, shapes, _ = predictive.loo_scores(fit._draws)
         if np.isfinite(own).all():
             scores[name], doubtful[name] = own, int(np.sum(shapes > MAX_PARETO_K))
         else:
@@ -159,7 +159,7 @@ def select(
         spec, seed = model._spec, jobs.job_seed(root, name)
         arguments[name] = (FitTask(model, y, own[name], how, seed, cores, allow_levels, None),)
         prints[name] = jobs.fingerprint(result_digest(spec), series, own[name], how, seed, levels)
-    store = jobs.Store(out, prints, ".nc", Fit.save, load)
+    store = jobs.Store(out, prints, ".nc", Fit.save, load_fit)
     found = jobs.Runner("candidate", executor, store, progressbar).run(FitTask.run, arguments)
     selection = pooled(pool, *found)
     for name, why in selection.failures.items():

@@ -5,13 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from bayes_msgarch import checks
 from bayes_msgarch.data.dates import some_labels
 from bayes_msgarch.data.rhythm import step_name
+from bayes_msgarch.portfolio.fit import JointFit
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.selection import Selection
+
+_MOST_ADDED = 0.1  # of the fitted observations
+_UNLIKELY = 0.005
 
 
 class Limit(NamedTuple):
@@ -33,13 +38,32 @@ class Limit(NamedTuple):
         return f"{100 * self.chance:g}% value at risk was exceeded"
 
 
+def reasons_to_refit(
+    fit: Fit | Selection | JointFit, fitted: int, limit: Limit, pit: pd.Series, doubts: list[str]
+) -> tuple[str, ...]:
+    """Give any, from the PITs of the days that came after the `fitted` ones, and other doubts."""
+    count, hits, found = len(pit), int(limit.passed(pit).sum()), []
+    if not fit.converged:
+        found.append("this fit did not converge.")
+    if fit.stale:
+        found.append(f"the {count:,} observations since the fit have moved the posterior too far.")
+    elif count > _MOST_ADDED * fitted:
+        found.append(f"{count:,} observations have been added to the {fitted:,} fitted.")
+    if hits > 1 and stats.binom.sf(hits - 1, count, limit.chance) < _UNLIKELY:
+        found.append(
+            f"the {limit.event} {hits} times since the fit, where {limit.chance * count:.2g} were "
+            "expected."
+        )
+    return tuple(f"Fit again: {reason}" for reason in found + list(dict.fromkeys(doubts)))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Update:
     """The result of `update`. Printed, it says all of this in a few lines.
 
     Attributes
     ----------
-    fit : Fit or Selection
+    fit : Fit, Selection or JointFit
         With the new observations.
     added : pandas.DataFrame
         Those observations: `y`, and what was forecast for each: its `pit`, `volatility`,
@@ -58,7 +82,7 @@ class Update:
     >>> print(bm.update(bm.load("fit.nc"), bm.read_returns("prices.csv")))
     """
 
-    fit: Fit | Selection
+    fit: Fit | Selection | JointFit
     added: pd.DataFrame
     tomorrow: pd.DataFrame
     refit: tuple[str, ...]
@@ -69,6 +93,9 @@ class Update:
 
     def _expected(self, row: pd.Series) -> str:
         return f"volatility is {row['volatility']:.3g}{'%' if row['unit'] == 'percent' else ''}"
+
+    def _of_what(self, kind: str) -> str:
+        return f" The figures are {kind} returns." if kind in ("log", "simple") else ""
 
     def _headline(self) -> str:
         index, row, count = self.fit.y.index, self.tomorrow.iloc[0], len(self.added)
@@ -83,8 +110,7 @@ class Update:
         if len(chances) > 1:
             regime = f", and regime {chances.argmax()} has a probability of {chances.max():.2f}"
         lines.append(f"For {when}, {self._expected(row)}{regime}.")
-        if row["kind"] in ("log", "simple"):
-            lines[-1] += f" The figures are {row['kind']} returns."
+        lines[-1] += self._of_what(row["kind"])
         return "\n".join([*lines, *(self.refit or ["There is no need to fit again yet."])])
 
     def _shown(self) -> pd.DataFrame:
@@ -95,6 +121,13 @@ class Update:
 
     def _repr_html_(self) -> str:
         return summary.html(self._headline(), self._shown())
+
+
+class BookUpdate(Update):
+    """An `Update` of a book of several assets."""
+
+    def _of_what(self, kind: str) -> str:
+        return " The figures are the book's gains over its gross value."
 
 
 class LevelUpdate(Update):

@@ -13,12 +13,12 @@ from bayes_msgarch.data.dates import is_dated
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.ranges import excess_range
 from bayes_msgarch.data.reading.fields import stamps, vocabulary
-from bayes_msgarch.data.reading.returns import announce, naming, opened, series_in
+from bayes_msgarch.data.reading.returns import announce, opened, series_in
 from bayes_msgarch.data.reading.source import ReadOptions, Source
 from bayes_msgarch.data.reading.tables import bars, tickers
 from bayes_msgarch.data.reading.tables.headers import Column
 from bayes_msgarch.data.series import as_series
-from bayes_msgarch.errors import DataWarning, warn
+from bayes_msgarch.errors import DataWarning, naming, warn
 
 
 def read_bars(

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayes_msgarch.data.reading.returns import naming
 from bayes_msgarch.data.reading.source import ReadOptions, Source
 from bayes_msgarch.data.reading.tables.headers import matching
+from bayes_msgarch.errors import naming
 
 
 def has_column(path: Path, name: str, options: ReadOptions) -> bool:

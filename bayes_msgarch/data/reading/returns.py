@@ -2,8 +2,8 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -19,7 +19,7 @@ from bayes_msgarch.data.reading.tables.headers import Column, matching
 from bayes_msgarch.data.reading.tables.layout import line_numbers
 from bayes_msgarch.data.screening import autocorrelation, gaps, gaps_in_levels, halts
 from bayes_msgarch.data.series import as_series
-from bayes_msgarch.errors import DataWarning, concerning, warn
+from bayes_msgarch.errors import DataWarning, concerning, naming, warn
 
 type ColumnKind = Literal["prices", "returns", "levels"]
 
@@ -39,15 +39,6 @@ class _Reading(NamedTuple):
     returns: pd.Series
     notes: list[str]
     last: float
-
-
-@contextmanager
-def naming(subject: object) -> Iterator[None]:
-    """Begin each refusal with the file or series that it is about."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{subject}: {error}") from None
 
 
 def read_returns(
@@ -194,7 +185,7 @@ def read_panel(
     member: str | None = None,
     timezone: str | None = None,
 ) -> pd.DataFrame:
-    """Read all of a file's series, as `read_returns` reads one, into a table for `fit_many`.
+    """Read all of a file's series, as `read_returns` reads one, for `fit_many` or `MSDCC`.
 
     The file has a row for each date and ticker, or a column for each series.
 
@@ -212,7 +203,7 @@ def read_panel(
     -------
     pandas.DataFrame
         (time, series). Each return runs from that series' own last price, and is NaN on a day that
-        the series lacks.
+        the series lacks. Its `attrs` note the unit, if the series have the same one.
 
     Examples
     --------
@@ -246,7 +237,8 @@ def read_panel(
         headline = "; ".join([f"{file.name}: {len(found)} series", *source.notes])
         _log.warning("\n  ".join([headline, *reports]))
     frame = pd.concat(found, axis=1, sort=True)
-    return Quote(levels=True).noted_on_each(frame) if kind == "levels" else frame
+    quote, *others = {replace(Quote.of(y), price=None) for y in found.values()}
+    return frame if others or quote.kind is None else quote.noted_on_each(frame)
 
 
 def _members(source: Source, column: Column | None) -> dict[str | int, tuple[Source, int]]:

@@ -15,10 +15,10 @@ from bayes_msgarch.inference.mcmc.nuts import NutsChain, transitions_for
 from bayes_msgarch.inference.mcmc.runs import Chain, Run, Settings, run_in_threads
 from bayes_msgarch.inference.mcmc.warm import Learnt, covers
 from bayes_msgarch.inference.options import Sampling
+from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.posterior.modes import Mode, laplace
 from bayes_msgarch.inference.posterior.proposal import Proposal, fit_proposal
 from bayes_msgarch.inference.posterior.resolution import TOLERANCE
-from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.posterior.ties import require_uncollapsed
 from bayes_msgarch.inference.progress import progress
 

@@ -8,8 +8,8 @@ from bayes_msgarch import checks
 from bayes_msgarch.compiler.primitives import ACCELERATED
 from bayes_msgarch.inference.mcmc.runs import Settings
 from bayes_msgarch.inference.options import Sampling
-from bayes_msgarch.inference.posterior.modes import valid_guess
 from bayes_msgarch.inference.posterior.base import BaseTarget
+from bayes_msgarch.inference.posterior.modes import valid_guess
 from bayes_msgarch.inference.progress import say
 
 _SPARING = 0.3  # of the usual transitions, where a gradient is costly

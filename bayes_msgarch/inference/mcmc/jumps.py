@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_msgarch.inference.posterior.proposal import Proposal
 from bayes_msgarch.inference.posterior.base import BaseTarget
+from bayes_msgarch.inference.posterior.proposal import Proposal
 
 _BATCH = 50
 

@@ -20,8 +20,8 @@ from bayes_msgarch.inference.mcmc.trajectory import (
     transition,
     uniforms_needed,
 )
-from bayes_msgarch.inference.posterior.proposal import Proposal
 from bayes_msgarch.inference.posterior.base import BaseTarget
+from bayes_msgarch.inference.posterior.proposal import Proposal
 
 JUMPS = 3
 """How many are proposed before each transition."""
@@ -67,7 +67,9 @@ class NutsChain:
     ) -> None:
         self.x, self.rng, self.log_step = start, rng, np.log(_FIRST_STEP)
 
-    def use(self, target: BaseTarget, proposal: Proposal, settings: Settings, jumping: bool) -> None:
+    def use(
+        self, target: BaseTarget, proposal: Proposal, settings: Settings, jumping: bool
+    ) -> None:
         """Take a new mixture, and start tuning afresh."""
         self.jumps = Jumps(target, proposal, JUMPS if jumping else 0, self.rng)
         self.here, self.settings = self.jumps.place(self.x), settings

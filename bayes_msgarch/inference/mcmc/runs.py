@@ -14,8 +14,8 @@ from tqdm import tqdm
 
 from bayes_msgarch.inference.deadline import NEVER, Deadline
 from bayes_msgarch.inference.options import Sampling
-from bayes_msgarch.inference.posterior.proposal import Proposal
 from bayes_msgarch.inference.posterior.base import BaseTarget
+from bayes_msgarch.inference.posterior.proposal import Proposal
 
 LEAST_DRAWS = 10
 """A chain that is out of time makes this many all the same."""
@@ -95,7 +95,9 @@ class Chain(Protocol):
         self, target: BaseTarget, start: np.ndarray, settings: Settings, rng: np.random.Generator
     ) -> None: ...
 
-    def use(self, target: BaseTarget, proposal: Proposal, settings: Settings, jumping: bool) -> None:
+    def use(
+        self, target: BaseTarget, proposal: Proposal, settings: Settings, jumping: bool
+    ) -> None:
         """Get ready for a round."""
 
     def sweep(self, tune: bool) -> tuple[Any, ...]:

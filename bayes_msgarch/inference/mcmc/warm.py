@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special
 
 from bayes_msgarch.inference.mcmc.runs import Run
+from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.posterior.modes import Mode
 from bayes_msgarch.inference.posterior.proposal import Proposal
-from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.reweighting import Weights
 
 _LEAST_EFFICIENCY = 0.25  # of the weights: their effective number over their number

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import optimize
 
 from bayes_msgarch.inference.posterior import ties
-from bayes_msgarch.inference.posterior.proposal import Proposal
 from bayes_msgarch.inference.posterior.base import BaseTarget
+from bayes_msgarch.inference.posterior.proposal import Proposal
 
 SEARCHES = 20
 MOST_MODES = 8
@@ -72,7 +72,10 @@ def distinct(found: Sequence[Mode]) -> list[Mode]:
 
 
 def with_seasons_matched(
-    target: BaseTarget, swaps: Sequence[np.ndarray], mode: Mode, uphill: Callable[[np.ndarray], Mode]
+    target: BaseTarget,
+    swaps: Sequence[np.ndarray],
+    mode: Mode,
+    uphill: Callable[[np.ndarray], Mode],
 ) -> list[Mode]:
     """Return the higher modes that come of swapping two emissions in one season at a time.
 

@@ -22,9 +22,9 @@ from bayes_msgarch.compiler.op import HAS_NUMBA_BACK_END, graph_mode
 from bayes_msgarch.inference.deadline import Deadline, OutOfTimeError
 from bayes_msgarch.inference.mcmc.runs import LEAST_DRAWS, Run, Settings, in_threads
 from bayes_msgarch.inference.options import Sampling
+from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.posterior.modes import Mode, laplace
 from bayes_msgarch.inference.posterior.resolution import TOLERANCE
-from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.posterior.ties import require_uncollapsed
 from bayes_msgarch.inference.progress import progress, say
 from bayes_msgarch.inference.pymc.model import COORDINATES
@@ -185,7 +185,9 @@ class NutpieChains(LibraryChains):
 
         if self._compiled_for is not self.target:
             with PREPARING, in_double_precision():
-                self._compiled = nutpie.compile_pymc_model(self.target.to_pymc(), var_names=[COORDINATES])
+                self._compiled = nutpie.compile_pymc_model(
+                    self.target.to_pymc(), var_names=[COORDINATES]
+                )
             self._compiled_for = self.target
         work = partial(self._chain, settings, seeds)
         return in_threads(work, len(seeds), self.target.resources.cores, bar)

@@ -4,6 +4,7 @@ Import this module where it is used, since ArviZ is slow to import.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -53,7 +54,12 @@ def pointwise_loo(terms: np.ndarray, efficiency: float) -> tuple[np.ndarray, ...
 def loo(log_likelihood: xr.DataArray, efficiency: float) -> ELPDData:
     """Return PSIS-LOO from (chain, draw, time) terms, for draws of this relative efficiency."""
     terms = log_likelihood.to_numpy().reshape(-1, log_likelihood.sizes["time"])
-    (count, steps), (scores, shapes, penalties) = terms.shape, pointwise_loo(terms, efficiency)
+    return loo_result(pointwise_loo(terms, efficiency), len(terms), log_likelihood["time"])
+
+
+def loo_result(pointwise: tuple[np.ndarray, ...], count: int, days: Any) -> ELPDData:
+    """Sum up the `pointwise_loo` of so many draws, and warn where it is unreliable."""
+    scores, shapes, penalties = pointwise
     good_k = min(1 - 1 / np.log10(max(count, 2)), 0.7)
     if doubtful := int((shapes > good_k).sum()):
         warn(
@@ -61,14 +67,14 @@ def loo(log_likelihood: xr.DataArray, efficiency: float) -> ELPDData:
             f"{good_k:.2f}: each moves the posterior too far. lfo does not rest on that.",
             UserWarning,
         )
-    time = {"time": log_likelihood["time"]}
+    time = {"time": days}
     elpd, se, p, _ = array_stats.loo_summary(scores, penalties)
     return ELPDDataLOO(
         elpd=float(elpd),
         se=float(se),
         p=float(p),
         n_samples=count,
-        n_data_points=steps,
+        n_data_points=len(scores),
         scale="log",
         warning=bool(doubtful),
         good_k=good_k,

@@ -66,13 +66,12 @@ def _efficiency(draws: Draws) -> float:
     return found if np.isfinite(found) else 1.0
 
 
-def loo_scores(draws: Draws) -> tuple[np.ndarray, np.ndarray]:
-    """Return the `elpd_i` and `pareto_k` of `loo`, without its warning or keeping its table."""
+def loo_scores(draws: Draws) -> tuple[np.ndarray, ...]:
+    """Return `criteria.pointwise_loo`, without the warning of `loo` or keeping its table."""
     from bayes_msgarch.results.assessment import criteria
 
     terms = np.array([one.log_likelihood.copy() for one in draws.passes()])
-    scores, shapes, _ = criteria.pointwise_loo(terms, _efficiency(draws))
-    return scores, shapes
+    return criteria.pointwise_loo(terms, _efficiency(draws))
 
 
 def waic(self: HasDraws) -> "ELPDData":

@@ -186,7 +186,10 @@ class Fit:
         --------
         >>> fit.save("fit.nc")
         """
-        netcdf.write(path, self._draws)
+        netcdf.write(path, self._contents())
+
+    def _contents(self) -> netcdf.Contents:
+        return netcdf.of_fit(self._draws)
 
     def regime(self, regime: int) -> "Fit":
         """Return one regime as a fit of its own: its laws and draws, in force on every day.

@@ -69,8 +69,7 @@ def is_stale(draws: Draws) -> bool:
     if not draws.sampled or draws.fitted == len(draws.data):
         return False
     later = [one.log_likelihood[draws.fitted :].sum() for one in draws.passes()]
-    found = Weights.of(np.array(later))
-    return bool(not found.reliable or found.weights @ found.weights > 10 / len(draws))
+    return Weights.of(np.array(later)).depleted
 
 
 def extend[F: Extendable](

@@ -13,7 +13,6 @@ from bayes_msgarch.data.plausibility import far_beyond, warn_if_far_beyond
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.data.rhythm import annualising
 from bayes_msgarch.data.screening import unlike_returns
-from bayes_msgarch.errors import warn
 from bayes_msgarch.process.predictive import Mixture
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.forecast import densities, fan_chart, path_risk
@@ -254,13 +253,9 @@ class Forecast:
         return pd.DataFrame(table, self._steps, pd.Index(levels, name="probability"))
 
     def _checked_level(self, level: float, tail: checks.Tail) -> float:
-        level, count = checks.risk_level(level, tail), len(self._returns)
-        if len(self._steps) > 1 and level * count < path_risk.LEAST_IN_TAIL:
-            warn(
-                f"Only {level * count:.2g} of the {count:,} paths should fall in this tail, too "
-                "few to tell the risk after step 1; raise paths.",
-                UserWarning,
-            )
+        level = checks.risk_level(level, tail)
+        if len(self._steps) > 1:
+            path_risk.warn_if_too_few(level, len(self._returns), "the risk after step 1")
         return level
 
     def _risk(

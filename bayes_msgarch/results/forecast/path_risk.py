@@ -52,6 +52,16 @@ class Outcomes:
         return self.reduced(lambda block: sign * np.sort(sign * block, axis=0)[:count])
 
 
+def warn_if_too_few(level: float, paths: int, what: str) -> None:
+    """Warn where a tail has hardly any of the paths."""
+    if level * paths < LEAST_IN_TAIL:
+        warn(
+            f"Only {level * paths:.2g} of the {paths:,} paths should fall in this tail, too few to "
+            f"tell {what}; raise paths.",
+            UserWarning,
+        )
+
+
 def unless_exploding(mean: np.ndarray, share: np.ndarray, paths: int, what: str) -> np.ndarray:
     """Make a mean infinite at the steps where one path's `share` outweighs all the rest."""
     runaway = (share > 0.5) & (paths >= _ENOUGH_PATHS)

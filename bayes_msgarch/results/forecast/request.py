@@ -28,7 +28,10 @@ def check_size(horizon: int, paths: int) -> None:
     limits.require("horizon x paths", size, limits.SIMULATED_VALUES, "lower one of them")
 
 
-def _dates(index: pd.Index, steps: int, dates: DatesLike, calendar: str | None) -> pd.Index | None:
+def future_dates(
+    index: pd.Index, steps: int, dates: DatesLike, calendar: str | None
+) -> pd.Index | None:
+    """Return the steps' dates: the caller's, an exchange's, or those of the data's own rhythm."""
     if dates is not None and calendar is not None:
         raise ValueError("Give dates or calendar, not both.")
     if dates is None:
@@ -171,7 +174,7 @@ def forecast(
     if regime is not None:
         checks.choice("regime", checks.count("regime", regime, 0), range(first.spec.regimes))
         given.append(f"regime {regime}")
-    every_date = _dates(first.data.series.index, len(shocks) + horizon, dates, calendar)
+    every_date = future_dates(first.data.series.index, len(shocks) + horizon, dates, calendar)
     dates = None if every_date is None else every_date[len(shocks) :]
     sources = []
     for weight, draws in self._members:

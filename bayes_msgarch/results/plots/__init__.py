@@ -1,17 +1,22 @@
 """The charts, drawn from plain series and arrays."""
 
 from bayes_msgarch.results.plots.checks import diagnostics, moments
+from bayes_msgarch.results.plots.correlations import average_correlation, matrix
 from bayes_msgarch.results.plots.fans import FanLines, FanWords, coverage, fan, violations
 from bayes_msgarch.results.plots.regimes import history, switches
 from bayes_msgarch.results.plots.seasons import seasons
+from bayes_msgarch.results.plots.style import in_money
 
 __all__ = [
     "FanLines",
     "FanWords",
+    "average_correlation",
     "coverage",
     "diagnostics",
     "fan",
     "history",
+    "in_money",
+    "matrix",
     "moments",
     "seasons",
     "switches",

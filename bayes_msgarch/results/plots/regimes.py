@@ -53,6 +53,18 @@ def _mark_spells(
     ax.set_ylim(-0.04 - lanes, 1)
 
 
+def stack(ax: Axes, probabilities: pd.DataFrame, likeliest: np.ndarray | None = None) -> None:
+    """Draw (time, regime) probabilities. The last is at the bottom, to be read off the axis."""
+    x, count = positions(probabilities.index), probabilities.shape[1]
+    colours = turbulent_colours(count)
+    ax.stackplot(
+        x, probabilities.to_numpy().T[::-1], colors=[*colours[::-1], "#dce6f0"], linewidth=0,
+        labels=[f"Regime {k}" for k in reversed(range(count))],
+    )  # fmt: skip
+    _mark_spells(ax, x, probabilities.to_numpy(), likeliest, [CALM, *colours])
+    legend_above(ax, reverse=True)
+
+
 def switches(
     grid: np.ndarray,
     bands: np.ndarray,
@@ -92,7 +104,7 @@ def history(
 
     The first table has the column `volatility`, and perhaps `slow`.
     """
-    x, count = positions(y.index), probabilities.shape[1]
+    x = positions(y.index)
     figure, (top, middle, bottom) = plt.subplots(
         3, sharex=True, figsize=(10, 7), height_ratios=(3, 3, 2), layout="constrained"
     )
@@ -106,16 +118,9 @@ def history(
     if band is not None:
         middle.fill_between(x, *band, color="#9dc0e3", linewidth=0.5, label="95% interval")
     middle.set_ylim(bottom=0)
-    colours = turbulent_colours(count)
-    # The most turbulent regime goes at the bottom, where its share can be read off the axis.
-    bottom.stackplot(
-        x, probabilities.to_numpy().T[::-1], colors=[*colours[::-1], "#dce6f0"], linewidth=0,
-        labels=[f"Regime {k}" for k in reversed(range(count))],
-    )  # fmt: skip
-    _mark_spells(bottom, x, probabilities.to_numpy(), likeliest, [CALM, *colours])
+    stack(bottom, probabilities, likeliest)
     for ax, label in zip((top, middle, bottom), labels, strict=True):
         finish(ax, label, x)
     legend_above(middle)
-    legend_above(bottom, reverse=True)
     figure.align_ylabels()
     return figure

@@ -38,6 +38,11 @@ def finish(ax: Axes, label: str, x: pd.Index) -> None:
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
 
 
+def in_money(ax: Axes) -> None:
+    """Write the y axis in full, with its thousands grouped."""
+    ax.yaxis.set_major_formatter(lambda value, _: f"{round(value, 10):,.12g}")
+
+
 def heading(name: Hashable, text: str) -> tuple[str, dict[str, Any]]:
     """Return a text with the series' name before it, if that can be drawn; and how to draw it."""
     alone = text[0].upper() + text[1:]

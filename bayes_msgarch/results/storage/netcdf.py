@@ -30,7 +30,7 @@ from bayes_msgarch.results.storage.files import replace_file, require_folder
 from bayes_msgarch.spec.options import options_of
 
 FORMAT = "bayes-msgarch fit"
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 # xarray would import any Dask for its first file, while other threads trip on the half-made module.
 with suppress(ImportError):
@@ -38,6 +38,13 @@ with suppress(ImportError):
 
 _NETCDF = Lock()  # that first file imports more of Dask, which two threads cannot do at once
 wait_before_forking(_NETCDF)
+
+
+class Contents(NamedTuple):
+    """What a file holds, or one fit's part of it."""
+
+    header: dict[str, Any]
+    groups: dict[str, xr.Dataset]
 
 
 class Record(NamedTuple):
@@ -105,7 +112,7 @@ def write_netcdf(path: str | os.PathLike[str], tree: xr.DataTree, encoding: Any 
     replace_file(Path(path), content)
 
 
-def _contents(draws: Draws) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+def of_fit(draws: Draws) -> Contents:
     """Return one fit's header and groups."""
     data, x = draws.data, draws.data.covariates
     header = {
@@ -135,13 +142,31 @@ def _contents(draws: Draws) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
             "scale": ("column", x.scale),
         }
         groups["constant_data"] = xr.Dataset(arrays, {"column": x.uses.names})
-    return header, groups
+    return Contents(header, groups)
 
 
-def _write(
-    path: str | os.PathLike[str], entries: dict[str, Any], groups: dict[str, xr.Dataset]
-) -> None:
-    header = json.dumps(entries)
+def nested(prefix: str, parts: Sequence[Contents]) -> tuple[list[Any], dict[str, xr.Dataset]]:
+    """Return several fits' headers, and their groups under numbered names."""
+    groups = {
+        f"{prefix}_{i}/{name}": one
+        for i, part in enumerate(parts)
+        for name, one in part.groups.items()
+    }
+    return [part.header for part in parts], groups
+
+
+def unnested(prefix: str, headers: Sequence[Any], groups: dict[str, xr.Dataset]) -> list[Contents]:
+    """Undo `nested`."""
+
+    def under(own: str) -> dict[str, xr.Dataset]:
+        return {name.removeprefix(own): one for name, one in groups.items() if name.startswith(own)}
+
+    return [Contents(header, under(f"{prefix}_{i}/")) for i, header in enumerate(headers)]
+
+
+def write(path: str | os.PathLike[str], contents: Contents) -> None:
+    """Write a file, atomically."""
+    header, groups = json.dumps(contents.header), contents.groups
     attrs = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -157,31 +182,24 @@ def _write(
     write_netcdf(path, tree, encoding)
 
 
-def write(path: str | os.PathLike[str], draws: Draws) -> None:
-    """Write a fit's file, atomically."""
-    _write(path, *_contents(draws))
-
-
-def write_pool(
-    path: str | os.PathLike[str],
+def of_pool(
     candidates: Mapping[str, Any],
     members: Sequence[Draws],
     table: pd.DataFrame,
     failures: Mapping[str, str],
-) -> None:
-    """Likewise for a selection, whose fits are in the table's order."""
-    headers, parts = zip(*map(_contents, members), strict=True)
+) -> Contents:
+    """Return a selection's header and groups. Its fits are in the table's order."""
+    headers, groups = nested("fit", [*map(of_fit, members)])
     header = {
         "candidates": {name: options_of(model) for name, model in candidates.items()},
         "table": table.to_dict("index"),
         "failures": dict(failures),
         "fits": headers,
     }
-    groups = {f"fit_{i}/{name}": one for i, own in enumerate(parts) for name, one in own.items()}
-    _write(path, header, groups)
+    return Contents(header, groups)
 
 
-def read(path: str | os.PathLike[str]) -> Record | PoolRecord:
+def read(path: str | os.PathLike[str]) -> Contents:
     """Read a file back, refusing one that is foreign, damaged or of a newer format."""
     Path(path).open("rb").close()  # a missing file is reported as such
     damaged = f"{path} is damaged, or is not a saved fit"
@@ -203,14 +221,15 @@ def read(path: str | os.PathLike[str]) -> Record | PoolRecord:
     text = tree.data_vars["header"].to_numpy().tobytes() if "header" in tree.data_vars else b""
     if _checksum(text.decode(errors="replace"), groups) != tree.attrs.get("checksum"):
         raise ValueError(f"{damaged}: its contents do not match their checksum.")
-    header = json.loads(text)
+    return Contents(json.loads(text), groups)
+
+
+def record_of(contents: Contents) -> Record | PoolRecord:
+    """Undo `of_fit` or `of_pool`."""
+    header, groups = contents
     if "fits" not in header:
         return _record(header, groups)
-    fits = []
-    for i, own in enumerate(header["fits"]):
-        prefix = f"fit_{i}/"
-        parts = {n.removeprefix(prefix): one for n, one in groups.items() if n.startswith(prefix)}
-        fits.append(_record(own, parts))
+    fits = [_record(*one) for one in unnested("fit", header["fits"], groups)]
     table = pd.DataFrame.from_dict(header["table"], "index")
     return PoolRecord(header["candidates"], fits, table, header["failures"])
 
