@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from bayes_msgarch.inference.pymc.steps import FFBS as FFBS
     from bayes_msgarch.inference.pymc.steps import GriddyGibbs as GriddyGibbs
     from bayes_msgarch.portfolio.fit import JointFit as JointFit
-    from bayes_msgarch.portfolio.forecast import JointForecast as JointForecast
+    from bayes_msgarch.portfolio.forecast.forecast import JointForecast as JointForecast
     from bayes_msgarch.portfolio.model import MSDCC as MSDCC
     from bayes_msgarch.results.assessment.evidence import Evidence as Evidence
     from bayes_msgarch.results.fit.estimate import Estimate as Estimate
@@ -68,7 +68,7 @@ _MODULES = {
     "GriddyGibbs": "inference.pymc.steps",
     "InnovationLaw": "components.innovations.law",
     "JointFit": "portfolio.fit",
-    "JointForecast": "portfolio.forecast",
+    "JointForecast": "portfolio.forecast.forecast",
     "MPARARCH": "families.mpararch",
     "MSCGARCH": "families.mscgarch",
     "MSDCC": "portfolio.model",

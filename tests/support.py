@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
@@ -13,6 +14,7 @@ from arviz_stats.base import array_stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.compiler.primitives import ACCELERATED
+from bayes_msgarch.data.quotes import Quote
 
 ROOT = Path(__file__).parents[1]
 DOWNLOADS = ROOT.parent / "shared" / "data"
@@ -152,3 +154,20 @@ def assert_mean(samples, expected, errors=4.5):
     samples = np.asarray(samples, float)
     error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
     np.testing.assert_array_less(np.abs(samples.mean(axis=0) - expected), errors * error + 1e-12)
+
+
+JOINT = json.loads((Path(__file__).parent / "data" / "joint.json").read_text())
+JOINT_MARGIN = bm.MSGARCH(**JOINT["margins"])
+BOOK = JOINT["positions"]
+
+
+def assets(days=400):
+    """The reference file's four series, as log returns in percent on business days."""
+    frame = pd.DataFrame(JOINT["y"], pd.bdate_range("2020-01-01", periods=400, name="date"))
+    return Quote("percent").noted_on_each(frame.iloc[:days])
+
+
+def joint_fit(frame=None, regimes=2, **changes):
+    """The reference file's parameters, on any table with some of its columns."""
+    frame, params = assets() if frame is None else frame, JOINT["cases"][regimes - 1]["params"]
+    return bm.MSDCC(JOINT_MARGIN, regimes).fix(frame, params | changes)

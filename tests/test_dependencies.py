@@ -20,7 +20,8 @@ def imports():
 
 
 def test_every_imported_package_is_declared():
-    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = project["dependencies"] + project["optional-dependencies"]["skfolio"]
     declared, owners = {re.match(r"[\w-]+", line)[0] for line in wanted}, packages_distributions()
     used = {name.split(".")[0] for _, name in imports()} - {
         *sys.stdlib_module_names,

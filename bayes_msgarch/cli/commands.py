@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_msgarch.cli import folder, history, outputs
-from bayes_msgarch.cli.flags import BACKTEST_FLAGS, SAMPLER_FLAGS
+from bayes_msgarch.cli.flags import BACKTEST_FLAGS
 from bayes_msgarch.cli.folder import FIT
 from bayes_msgarch.cli.history import HISTORY
 from bayes_msgarch.cli.inputs import (
@@ -19,6 +19,7 @@ from bayes_msgarch.cli.inputs import (
     lacks_covariates,
     model_of,
     pool_of,
+    sampling,
     saved_fit,
     tested_model,
 )
@@ -35,7 +36,6 @@ from bayes_msgarch.cli.outputs import (
 from bayes_msgarch.data.calendars import trading_days
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.results import intervals, summary
-from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.forecast.request import check_size
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows import backtesting, comparison, daily, selection
@@ -56,18 +56,6 @@ def _check_outlook(y: pd.Series, arguments: Namespace) -> None:
         trading_days(arguments.calendar, y.index, arguments.horizon)
 
 
-def _sampling(arguments: Namespace) -> dict[str, Any]:
-    options = {"random_seed": arguments.seed, "progressbar": not arguments.quiet}
-    return options | {"allow_levels": arguments.allow_levels, **given(arguments, SAMPLER_FLAGS)}
-
-
-def _replace_fit(result: Fit | Selection, out: Path) -> None:
-    """Save the draws before anything else can fail, and take away what describes an older fit."""
-    older = [*_FIT_FILES, "tomorrow.csv", *(path.name for path in out.glob("transitions-*.png"))]
-    with folder.staged(out, older) as new:
-        result.save(new / FIT)
-
-
 def fit(arguments: Namespace) -> None:
     """Fit one model."""
     model, out = model_of(arguments), arguments.out
@@ -75,10 +63,10 @@ def fit(arguments: Namespace) -> None:
     _check_outlook(y, arguments)
     charts = {f"transitions-{i}.png": name for i, name in enumerate(model.transition_x, start=1)}
     prepare(arguments, (*_FIT_FILES, *charts))
-    result = model.fit(y, sampler=arguments.sampler, x=x, **_sampling(arguments))
+    result = model.fit(y, sampler=arguments.sampler, x=x, **sampling(arguments))
     with folder.locked(out):
         report = arguments.report or (out / REPORT).exists()
-        _replace_fit(result, out)
+        outputs.replace_fit(result, out, _FIT_FILES)
         say(text := repr(result))
         with folder.staged(out) as new:
             (new / "summary.txt").write_text(f"{text}\n\n{model!r}\n", encoding="utf-8")
@@ -98,10 +86,10 @@ def select(arguments: Namespace) -> None:
     _check_outlook(y, arguments)
     prepare(arguments, _FIT_FILES)
     result = selection.select(
-        y, pool, x=x, out=out / "candidates", sampler=arguments.sampler, **_sampling(arguments)
+        y, pool, x=x, out=out / "candidates", sampler=arguments.sampler, **sampling(arguments)
     )
     with folder.locked(out):
-        _replace_fit(result, out)
+        outputs.replace_fit(result, out, _FIT_FILES)
         say(result)
         with folder.staged(out) as new:
             text = "\n\n".join(map(repr, [result, *result.fits.values()]))
@@ -132,15 +120,10 @@ def forecast(arguments: Namespace) -> None:
         print(f"\n{summary.formatted(ends).to_string()}")
 
 
-def _is_earlier(path: Path, result: Fit | Selection) -> bool:
+def _is_earlier(path: Path, result: Any) -> bool:
     """Say whether a file holds these draws on no more of the data, so that nothing is lost."""
     with suppress(OSError, ValueError):
-        other = load(path)
-        pairs = zip(other._members, result._members, strict=True)
-        same = other.model == result.model and all(
-            theirs.posterior.equals(ours.posterior) for (_, theirs), (_, ours) in pairs
-        )
-        return same and other.y.equals(result.y.iloc[: len(other.y)])
+        return outputs.is_earlier(load(path), result)
     return False
 
 
@@ -164,7 +147,7 @@ def update(arguments: Namespace) -> None:
         if arguments.report and isinstance(earlier, Selection):
             raise ValueError("--report describes a single fit, and this is a pool.")
         future_x = future_covariates(earlier.model, arguments)
-        today = daily.update(earlier, y, calendar=arguments.calendar, x=x, **options)
+        today: Any = daily.update(earlier, y, calendar=arguments.calendar, x=x, **options)
         if not _is_earlier(out / FIT, today.fit):
             prepare(arguments, (FIT, "tomorrow.csv", *OUTLOOK_FILES))
         report = arguments.report or (out / REPORT).exists()
@@ -192,22 +175,14 @@ def backtest(arguments: Namespace) -> None:
     """Backtest, keeping each finished window."""
     model, out = tested_model(arguments), arguments.out
     y, x = data_of(model, arguments)
-    tables = "backtest.csv", "tests.csv", "shortfall.csv", "traffic-light.csv", "scores.csv"
-    prepare(arguments, (*tables, "violations.png"))
+    prepare(arguments, outputs.BACKTEST_FILES)
     result = backtesting.backtest(
         model,
         y,
         out=out / "windows",
         x=x,
-        **given(arguments, BACKTEST_FLAGS),
-        **_sampling(arguments),
+        **given(arguments, [*BACKTEST_FLAGS, "unit"]),
+        **sampling(arguments),
     )
-    with folder.locked(out), folder.staged(out, tables) as new:
-        result.forecasts.to_csv(new / "backtest.csv")
-        result.tests().to_csv(new / "tests.csv")
-        if not Quote.of(y).levels:
-            result.shortfall_tests().to_csv(new / "shortfall.csv")
-            result.traffic_light().to_csv(new / "traffic-light.csv")
-        result.scores().to_csv(new / "scores.csv", header=False)
-        save_chart(result.plot().figure, new / "violations.png")
+    outputs.write_backtest(result, out)
     say(result)

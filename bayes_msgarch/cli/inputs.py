@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_msgarch import checks, datasets
-from bayes_msgarch.cli.flags import MODEL_FLAGS, READER_FLAGS
+from bayes_msgarch.cli.flags import MODEL_FLAGS, READER_FLAGS, SAMPLER_FLAGS
 from bayes_msgarch.cli.folder import FIT
 from bayes_msgarch.data.covariates import HOLD, ReadsCovariates
 from bayes_msgarch.data.dates import is_dated
@@ -21,8 +21,6 @@ from bayes_msgarch.data.reading.source import ReadOptions
 from bayes_msgarch.families.loading import build_model, load_model, read_toml
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool
-from bayes_msgarch.results.fit.fit import Fit
-from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows.loading import load
 
 
@@ -31,9 +29,16 @@ def given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def model_of(arguments: Namespace) -> Model:
-    """Return the model of the file and the flags."""
-    options = read_toml(arguments.model)[0] if arguments.model else {"model": "MSGARCH"}
+def sampling(arguments: Namespace) -> dict[str, Any]:
+    """Return the options of a fit."""
+    options = {"random_seed": arguments.seed, "progressbar": not arguments.quiet}
+    return options | {"allow_levels": arguments.allow_levels, **given(arguments, SAMPLER_FLAGS)}
+
+
+def model_of(arguments: Namespace, defaults: dict[str, Any] | None = None) -> Model:
+    """Return the model of the file and the flags. With no file or family, `defaults` serve."""
+    options = defaults if defaults and arguments.family is None else {"model": "MSGARCH"}
+    options = read_toml(arguments.model)[0] if arguments.model else options
     flags = given(arguments, (*MODEL_FLAGS, "measure"))
     if "family" in flags:
         flags["model"] = flags.pop("family").upper()
@@ -49,10 +54,10 @@ def pool_of(arguments: Namespace) -> Pool:
     return Pool(models, measure=arguments.measure)
 
 
-def tested_model(arguments: Namespace) -> Model | Pool:
+def tested_model(arguments: Namespace, defaults: dict[str, Any] | None = None) -> Model | Pool:
     """Return what a backtest is of."""
     if not (arguments.select or arguments.candidate):
-        return model_of(arguments)
+        return model_of(arguments, defaults)
     if flags := given(arguments, ("model", *MODEL_FLAGS)):
         flag = next(iter(flags)).replace("_", "-")
         raise ValueError(f"--{flag} describes one model; give a pool's with --candidate FILE.")
@@ -154,6 +159,6 @@ def fit_file(path: Path) -> Path:
     return path / FIT if path.is_dir() else path
 
 
-def saved_fit(path: Path) -> Fit | Selection:
-    """Load a fit or a selection."""
+def saved_fit(path: Path) -> Any:
+    """Load a fit, a selection or a joint fit."""
     return load(fit_file(path))

@@ -10,14 +10,18 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure, SubFigure
 
 from bayes_msgarch import checks
+from bayes_msgarch.cli import folder
 from bayes_msgarch.cli.inputs import given, lacks_covariates
 from bayes_msgarch.cli.wording import for_command_line
 from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.quotes import UNITS, Unit
+from bayes_msgarch.portfolio.fit import JointFit
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.forecast.fan_chart import FanKind
 from bayes_msgarch.results.forecast.forecast import Forecast
 from bayes_msgarch.results.selection import Selection
+from bayes_msgarch.workflows.backtest_result import Backtest
+from bayes_msgarch.workflows.level_backtest import LevelBacktest
 
 matplotlib.use("Agg")
 
@@ -30,6 +34,14 @@ _FANS: dict[FanKind, str] = {
 FORECAST_FILES = ("forecast.csv", "risk.csv", *_FANS.values())
 REPORT = "report.html"
 OUTLOOK_FILES = ("regimes.png", REPORT, *FORECAST_FILES)
+BACKTEST_FILES = (
+    "backtest.csv",
+    "tests.csv",
+    "shortfall.csv",
+    "traffic-light.csv",
+    "scores.csv",
+    "violations.png",
+)
 
 
 class RiskOptions(TypedDict):
@@ -50,6 +62,34 @@ def prepare(arguments: Namespace, names: Iterable[str]) -> None:
                 f"{arguments.out / existing[0]} exists; pass --overwrite or another --out."
             )
         arguments.out.mkdir(parents=True, exist_ok=True)
+
+
+def replace_fit(result: Fit | Selection | JointFit, out: Path, files: Iterable[str]) -> None:
+    """Save the draws before anything else can fail, and take away what describes an older fit."""
+    older = [*files, "tomorrow.csv", *(path.name for path in out.glob("transitions-*.png"))]
+    with folder.staged(out, older) as new:
+        result.save(new / folder.FIT)
+
+
+def is_earlier(other: object, result: Fit | Selection | None) -> bool:
+    """Say whether a fit has another's draws, on no more of its data."""
+    if result is None or not isinstance(other, Fit | Selection) or other.model != result.model:
+        return False
+    pairs = zip(other._members, result._members, strict=True)
+    same = all(theirs.posterior.equals(ours.posterior) for (_, theirs), (_, ours) in pairs)
+    return same and other.y.equals(result.y.iloc[: len(other.y)])
+
+
+def write_backtest(result: Backtest, out: Path) -> None:
+    """Write its tables and its chart."""
+    with folder.locked(out), folder.staged(out, BACKTEST_FILES) as new:
+        result.forecasts.to_csv(new / "backtest.csv")
+        result.tests().to_csv(new / "tests.csv")
+        if not isinstance(result, LevelBacktest):
+            result.shortfall_tests().to_csv(new / "shortfall.csv")
+            result.traffic_light().to_csv(new / "traffic-light.csv")
+        result.scores().to_csv(new / "scores.csv", header=False)
+        save_chart(result.plot().figure, new / "violations.png")
 
 
 def save_chart(figure: Figure | SubFigure, path: Path) -> None:

@@ -82,12 +82,25 @@ def _add_future(command: argparse.ArgumentParser) -> None:
     command.add_argument("--future-x", metavar="FILE", help="covariates to come; last holds them")
     command.add_argument("--calendar", help="an exchange's code, such as XNYS")
     command.add_argument("--position", type=float, help="in money; negative if it is short")
+    _add_unit(command)
+    _add_seed(command)
+
+
+def _add_unit(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--unit",
         help="if the file does not tell: percent or decimal for log returns, else 'simple percent' "
         "or 'simple decimal'",
     )
-    _add_seed(command)
+
+
+def _add_book(command: argparse.ArgumentParser, fitted: bool) -> None:
+    book = command.add_argument_group("several assets", "The model's flags are for each asset.")
+    book.add_argument(
+        "--positions", type=Path, metavar="FILE", help="two columns: each asset, and its money"
+    )
+    if fitted:
+        book.add_argument("--correlation-regimes", type=int, help="(default: 2)")
 
 
 def _add_report(command: argparse.ArgumentParser) -> None:
@@ -111,6 +124,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_future(fit)
     _add_fitting(fit)
     _add_model(fit)
+    _add_book(fit, fitted=True)
 
     select = command("select", "Fit several models, rank them and forecast from their pool.")
     _add_output(select, required=True)
@@ -123,6 +137,7 @@ def _parser() -> argparse.ArgumentParser:
     forecast.add_argument("fit", type=Path, help="a fit.nc, or its folder")
     _add_output(forecast, required=False)
     _add_future(forecast)
+    _add_book(forecast, fitted=False)
     forecast.add_argument("--regime", type=int, help="as if the last day was in this regime")
     forecast.add_argument("--shock", type=float, help="as if this return came first")
 
@@ -132,6 +147,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_output(update, required=True)
     _add_report(update)
     _add_future(update)
+    _add_book(update, fitted=False)
 
     compare = command("compare", "Rank saved fits of one series.")
     compare.add_argument("fits", nargs="+", type=Path, help="fit.nc files, or their folders")
@@ -149,6 +165,8 @@ def _parser() -> argparse.ArgumentParser:
     _add_model(backtest)
     backtest.add_argument("--select", action="store_true", help="test the pool of select")
     _add_candidates(backtest)
+    _add_book(backtest, fitted=True)
+    _add_unit(backtest)
     return parser
 
 
@@ -164,9 +182,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            from bayes_msgarch.cli import commands
+            from bayes_msgarch.cli import commands, portfolio
 
-            getattr(commands, arguments.command)(arguments)
+            module = portfolio if portfolio.applies(arguments) else commands
+            getattr(module, arguments.command)(arguments)
     except (ValueError, TypeError, OSError) as error:
         print(f"error: {for_command_line(error)}", file=sys.stderr)
         return 1

@@ -341,7 +341,7 @@ def _adjoint(
 
 @cache
 def copula_table() -> Kernel:
-    """The (regime, time) log densities, from [dcc_alpha, dcc_beta], factor, nu and `Scores.arrays`."""
+    """(regime, time) log densities, of [dcc_alpha, dcc_beta], factor, nu and `Scores.arrays`."""
     return Kernel(
         _graph, _forward, _adjoint, differentiable=3, output_ndims=(2,), make=copula_table
     )

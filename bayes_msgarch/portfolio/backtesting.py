@@ -110,13 +110,12 @@ def backtest_book(
 ) -> Backtest:
     """Do the work of `backtest` for several assets. `sizes` are its arguments for `Windows`."""
     table, x = Table.of(data[0]), data[1]
-    index, quotes = table.frame.index, [Quote.of(y) for y in table.columns.values()]
-    book = Book.of(holdings[0], pd.Series(quotes, table.assets, object), holdings[1])
+    index, book = table.frame.index, Book.of(holdings[0], table.quotes, holdings[1])
     plan = windows.Windows.of(len(index), **sizes)
     stages.require_suited(model._models(table, x))
     table.require_enough()
-    for (name, y), quote in zip(table.columns.items(), quotes, strict=True):
-        for note in doubtful_values(y, quote, y.index.searchsorted(index[plan.first])):
+    for name, y in table.columns.items():
+        for note in doubtful_values(y, Quote.of(y), y.index.searchsorted(index[plan.first])):
             warn(f"{name}: {note}", DataWarning)
     cores, each = jobs.cores_for(stages.cores, stages.executor), {}
     for start, row, stop in plan.each():

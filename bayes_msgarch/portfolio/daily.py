@@ -40,7 +40,7 @@ def update_book(
     """Do the work of `update` for a joint fit."""
     (frame, x), (positions, unit) = data, holdings
     longer = fit._extended(frame, x, calendar)
-    parts, book = longer._parts, Book.of(positions, longer._parts.quotes, unit)
+    parts, book = longer._parts, Book.of(positions, longer._parts.table.quotes, unit)
     ahead = {  # a margin with no `x_lag` reads tomorrow's row
         name: of_member(x, name)
         for name, one in parts.margins.items()

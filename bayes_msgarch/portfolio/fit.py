@@ -12,7 +12,8 @@ import xarray as xr
 from bayes_msgarch import checks
 from bayes_msgarch.data.alignment import CovariatesLike, of_member
 from bayes_msgarch.errors import StaleFitWarning, concerning, naming, warn
-from bayes_msgarch.portfolio import assessment, description, history, request, storage
+from bayes_msgarch.portfolio import assessment, description, history, storage
+from bayes_msgarch.portfolio.forecast import request
 from bayes_msgarch.portfolio.parts import Margin, Parts
 from bayes_msgarch.portfolio.table import FrameLike, columns_of
 from bayes_msgarch.results import summary

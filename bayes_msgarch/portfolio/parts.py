@@ -65,12 +65,6 @@ class Parts:
         return table_of(self.margins)
 
     @property
-    def quotes(self) -> pd.Series:
-        """Each asset's `Quote`."""
-        own = [fit._members[0][1].data.quote for fit in self.margins.values()]
-        return pd.Series(own, self.table.assets, object)
-
-    @property
     def regimes(self) -> int:
         """Of the copula."""
         return self.posterior.sizes["regime"]

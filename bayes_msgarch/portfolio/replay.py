@@ -10,7 +10,7 @@ from scipy import interpolate, special, stats
 from bayes_msgarch.copula import simulation
 from bayes_msgarch.copula.scores import FURTHEST, normal_scores
 from bayes_msgarch.portfolio.book import Book
-from bayes_msgarch.portfolio.future import Future
+from bayes_msgarch.portfolio.forecast.future import Future
 from bayes_msgarch.portfolio.parts import DRAWS, Margin, Parts
 from bayes_msgarch.process.predictive import in_sample
 from bayes_msgarch.process.replay import origin_on

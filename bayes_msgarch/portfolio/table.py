@@ -81,6 +81,11 @@ class Table:
         """Their names."""
         return pd.Index(list(self.columns), name="asset", tupleize_cols=False)
 
+    @property
+    def quotes(self) -> pd.Series:
+        """Each asset's `Quote`."""
+        return pd.Series([*map(Quote.of, self.columns.values())], self.assets, object)
+
     def rows(self, start: int, stop: int) -> "Table":
         """Return a run of the rows."""
         first, last = self.frame.index[[start, stop - 1]]

@@ -72,7 +72,11 @@ def _codes(missing: Collection[str], decimal: str) -> list[float]:
 
 
 def read_column(
-    cells: pd.Series, neighbours: pd.Series, decimal: str | None, missing: Collection[str]
+    cells: pd.Series,
+    neighbours: pd.Series,
+    decimal: str | None,
+    missing: Collection[str],
+    sentinels: Collection[float] = SENTINELS,
 ) -> list[pd.Series]:
     """Return the values, NaN where missing: in both readings, if nothing settles the decimal mark.
 
@@ -98,6 +102,6 @@ def read_column(
         line = (percent != percent.mode()[0]).idxmax()
         raise ValueError(f"line {line} has {present[line]!r}, and only some rows are in percent.")
     return [
-        values.mask(values.isin([*SENTINELS, *_codes(missing, mark)])).reindex(cells.index)
+        values.mask(values.isin([*sentinels, *_codes(missing, mark)])).reindex(cells.index)
         for mark, values in whole.items()
     ]

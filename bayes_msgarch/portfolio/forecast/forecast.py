@@ -12,7 +12,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.data.rhythm import step_name
 from bayes_msgarch.portfolio.book import Book, Positions, contributions, require_known
-from bayes_msgarch.portfolio.future import Future
+from bayes_msgarch.portfolio.forecast.future import Future
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.forecast import path_risk
 

@@ -10,13 +10,20 @@ from bayes_msgarch.data.covariates import HOLD
 from bayes_msgarch.data.dates import DatesLike, some_label
 from bayes_msgarch.errors import DataWarning, concerning, naming, warn
 from bayes_msgarch.portfolio.book import by_asset
-from bayes_msgarch.portfolio.forecast import JointForecast, Setting
-from bayes_msgarch.portfolio.future import Future
+from bayes_msgarch.portfolio.forecast.forecast import JointForecast, Setting
+from bayes_msgarch.portfolio.forecast.future import Future
 from bayes_msgarch.portfolio.parts import DRAWS, HasParts
 from bayes_msgarch.portfolio.table import Table
 from bayes_msgarch.results.forecast.request import check_size, future_dates
 
 _LONGEST_HOLIDAY = 10  # rows
+
+
+def check_joint_size(horizon: int, paths: int, assets: int) -> None:
+    """Refuse a forecast that is empty or too large."""
+    check_size(horizon, paths)
+    size = horizon * paths * assets
+    limits.require("horizon x paths x assets", size, limits.SIMULATED_VALUES, "lower paths")
 
 
 def _ended_early(table: Table) -> list[str]:
@@ -68,9 +75,7 @@ def forecast(
     >>> joint.forecast(1, shock={"AAA": -10}).risk(0.05, positions=book)
     """
     parts, table = self._parts, self._parts.table
-    check_size(horizon, paths)
-    size = horizon * paths * len(table.assets)
-    limits.require("horizon x paths x assets", size, limits.SIMULATED_VALUES, "lower paths")
+    check_joint_size(horizon, paths, len(table.assets))
     shocks = {} if shock is None else by_asset("shock", shock, table.assets)
     given = [f"a return of {value:g} for {name} on step 1" for name, value in shocks.items()]
     start = parts.start_on(len(table.days))
@@ -91,5 +96,5 @@ def forecast(
         warn(note, DataWarning)
     future = Future(start, sources, {table.assets.get_loc(n): one for n, one in shocks.items()})
     assumed = " and ".join(one for one in dict.fromkeys(given) if one)
-    setting = Setting(table.frame, parts.quotes, days, assumed)
+    setting = Setting(table.frame, table.quotes, days, assumed)
     return JointForecast(future, setting, (paths, horizon), np.random.default_rng(random_seed))

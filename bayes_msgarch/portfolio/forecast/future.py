@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_msgarch.copula import simulation
-from bayes_msgarch.portfolio.paths import Source, next_law, returns_at
+from bayes_msgarch.portfolio.forecast.paths import Source, next_law, returns_at
 
 
 class Future(NamedTuple):

@@ -1,0 +1,1 @@
+"""Several assets' future: its paths, and what a book gains on them."""
