@@ -11,7 +11,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from support import GARCH, QUIET, ROOT
+from support import GARCH, QUIET, ROOT, package_series
 
 import bayes_msgarch as bm
 
@@ -43,12 +43,21 @@ def test_every_public_call_has_an_example():
     assert len(CALLS) > 100 and not [name for name in CALLS if not example(name)]
 
 
+def write_portfolio(path):
+    returns = {"AAA": bm.datasets.sp500()[-801:], "BBB": package_series("nasdaq")[-801:]}
+    prices = {name: 100 * np.exp(y.cumsum() / 100).rename("Close") for name, y in returns.items()}
+    pd.concat(prices, names=["Ticker"]).to_csv(path)
+
+
 @pytest.fixture(scope="module")
-def given():
+def given(tmp_path_factory):
     """The names that the API page says an example may use."""
     y, model = bm.datasets.sp500()[-800:], bm.MSGARCH()
     fit = model.fit(y, **QUIET)
+    write_portfolio(path := tmp_path_factory.mktemp("given") / "portfolio.csv")
+    joint = bm.MSDCC().estimate(bm.read_panel(path), progressbar=False)
     return {
+        "joint": joint, "book": {"AAA": 1e6, "BBB": -5e5},
         "bm": bm, "np": np, "pd": pd, "pm": pm, "pt": pt, "az": az, "warnings": warnings,
         "y": y, "model": model, "params": GARCH, "fit": fit, "future": fit.forecast(10),
         "result": bm.backtest(model, y, test=250, refit=250, method="ml", **QUIET),
@@ -64,7 +73,7 @@ def test_an_example_runs(name, given, tmp_path, monkeypatch):
     pd.DataFrame({"High": 1.01 * prices, "Low": 0.99 * prices, "Close": prices}).to_csv(
         "prices.csv"
     )
-    pd.concat({"AAA": prices, "BBB": prices**2}, names=["Ticker"]).to_csv("portfolio.csv")
+    write_portfolio("portfolio.csv")
     shutil.copy(ROOT / "models" / "designs" / "msgarch-example.toml", "model.toml")
     given["fit"].save("fit.nc")
     with warnings.catch_warnings(action="ignore"):

@@ -13,6 +13,7 @@ from bayes_msgarch.inference.deadline import Deadline
 from bayes_msgarch.inference.labels import permute
 from bayes_msgarch.inference.mcmc.runs import Run
 from bayes_msgarch.inference.options import Optimising, Sampling
+from bayes_msgarch.inference.point.estimation import NEAR
 from bayes_msgarch.inference.point.estimators import inverse, jacobian
 from bayes_msgarch.inference.posterior.modes import climb, valid_guess
 from bayes_msgarch.inference.provenance import Provenance, Sampled
@@ -34,35 +35,42 @@ def _labelled(
     return Sampled(values, run.statistics, provenance)
 
 
+def _errors(target: CopulaTarget, x: np.ndarray, covariance: np.ndarray) -> dict[str, np.ndarray]:
+    """By the delta method. They are NaN on the edge of a range, where they mean nothing."""
+
+    def flat(points: np.ndarray) -> np.ndarray:
+        return np.hstack([v.reshape(len(points), -1) for v in target.parameters(points).values()])
+
+    parameters, slopes = target.transform.parameters, jacobian(flat, x)
+    errors = np.sqrt(np.einsum("ip,ij,jp->p", slopes, covariance, slopes))
+    found = unflatten(parameters, errors[None])
+    for name, value in (values := target.parameters(x[None])).items():
+        lower, upper = parameters[name].bounds
+        on_edge = (np.minimum(value - lower, upper - value) < NEAR) | (value > 1 / NEAR)
+        found[name] = np.where(on_edge, np.nan, found[name])
+    alpha, beta = values["dcc_alpha"], values["dcc_beta"]
+    found["dcc_beta"][(alpha < NEAR) | (alpha + beta > 1 - NEAR)] = np.nan
+    return found
+
+
 @one_blas_thread()
 def _maximum_likelihood(target: CopulaTarget, starts: int, rng: np.random.Generator) -> Sampled:
     """Climb the posterior, whose prior keeps the way clear of edges, and then the likelihood."""
-    parameters, guesses = (
-        target.transform.parameters,
-        [valid_guess(target, rng) for _ in range(starts)],
-    )
+    guesses = [valid_guess(target, rng) for _ in range(starts)]
     with ThreadPoolExecutor(target.resources.cores) as pool:
         modes = list(pool.map(partial(climb, target, tolerance=_ROUGH), guesses))
     target.set_extra(np.zeros(1))
     x = climb(target, max(modes, key=lambda mode: mode.height).point, tolerance=_FINE).point
     covariance = inverse(-jacobian(lambda points: target.with_gradients(points)[:, 1:], x))
-    gradient = target(x)[1]
-
-    def flat(points: np.ndarray) -> np.ndarray:
-        return np.hstack([v.reshape(len(points), -1) for v in target.parameters(points).values()])
-
-    slopes, values = jacobian(flat, x), target.parameters(x[None])
-    errors = unflatten(
-        parameters, np.sqrt(np.einsum("ip,ij,jp->p", slopes, covariance, slopes))[None]
-    )
+    gradient, parameters = target(x)[1], target.transform.parameters
+    converged = bool(gradient @ covariance @ gradient / 2 < _NO_GAIN)
+    orders = regime_orders(values := target.parameters(x[None]))
     statistics = {
         f"error_{name}": (("chain", "draw", *parameters[name].dims), value[None])
-        for name, value in permute(parameters, errors, regime_orders(values)).items()
+        for name, value in permute(parameters, _errors(target, x, covariance), orders).items()
     }
-    provenance = Provenance("ml", converged=bool(gradient @ covariance @ gradient / 2 < _NO_GAIN))
-    return Sampled(
-        {n: v[None] for n, v in relabelled(parameters, values).items()}, statistics, provenance
-    )
+    labelled = {name: value[None] for name, value in permute(parameters, values, orders).items()}
+    return Sampled(labelled, statistics, Provenance("ml", converged=converged))
 
 
 def run(

@@ -9,7 +9,8 @@ from scipy import interpolate, special
 NODES, STENCIL = 65, 6
 SPACING = 0.5 / (NODES - 1)
 """Student-t quantiles are costly, so they are tabulated at so many values of 1 / nu, from 0 to 1/2.
-A polynomial through the nearest `STENCIL` of them is good to about ten digits."""
+A polynomial through the nearest `STENCIL` of them leaves an error in a day's log density of under
+1e-7 for scores within 3, and under 1e-4 for the furthest."""
 
 FURTHEST = 7.0
 """No normal score lies further out. Beyond it a PIT is too near 1 to be told from it."""

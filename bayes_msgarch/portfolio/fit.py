@@ -105,7 +105,8 @@ class JointFit:
         Returns
         -------
         pandas.DataFrame
-            With the columns of `Fit.summary`, or for an estimate `mean`, `sd`, `lower` and `upper`.
+            With the columns of `Fit.summary`, or for an estimate `mean`, `sd`, `lower` and `upper`,
+            of which the last three are NaN on the edge of a parameter's range.
             After the parameters come each regime's `average_correlation` over all pairs when Q is
             at S, its `duration`, and the `persistence`, dcc_alpha + dcc_beta.
 

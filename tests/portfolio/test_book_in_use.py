@@ -14,7 +14,7 @@ from bayes_msgarch.data.reading.positions import read_positions
 from bayes_msgarch.portfolio.replay import Simulated
 
 MODEL = bm.MSDCC(JOINT_MARGIN, 1)
-FAST = {"method": "ml", "starts": 2, "positions": BOOK, "levels": 0.05, **QUIET}
+FAST = {"method": "ml", "positions": BOOK, "levels": 0.05, **QUIET}
 
 
 @pytest.mark.parametrize("horizon", [1, 3])
@@ -37,7 +37,7 @@ def test_a_backtest_is_a_loop_of_estimate_extend_and_forecast(tmp_path):
     frame = assets(250)
     with ThreadPoolExecutor(2) as executor:
         result = bm.backtest(MODEL, frame, test=3, executor=executor, out=tmp_path, **FAST)
-    fit = MODEL.estimate(frame[:247], starts=2, progressbar=False)
+    fit = MODEL.estimate(frame[:247], progressbar=False)
     scores = result.forecasts["joint_log_score"]
     np.testing.assert_allclose(scores, fit.extend(frame).log_density()[-3:], atol=1e-3)
     risk = fit.extend(frame[:249]).forecast(1, paths=100_000, random_seed=0).risk(0.05, BOOK)

@@ -19,9 +19,11 @@ from support import (
 )
 
 import bayes_msgarch as bm
-from bayes_msgarch.copula import simulation
+from bayes_msgarch.copula import fitting, simulation
 from bayes_msgarch.copula.likelihood import pointwise
 from bayes_msgarch.copula.scores import Scores
+from bayes_msgarch.inference.options import Optimising
+from bayes_msgarch.inference.resources import QUIETLY
 
 CASES = pytest.mark.parametrize("case", JOINT["cases"], ids=lambda case: case["name"])
 
@@ -55,14 +57,14 @@ def _terms_and_gradients(values, scores, engine, weights):
     outputs = [terms, *pt.grad(terms @ weights, [*inputs.values()], disconnected_inputs="ignore")]
     with interpreted_scans():
         function = pytensor.function([*inputs.values()], outputs, mode=INTERPRETED)
-    return lambda given: function(*(given[name] for name in inputs))
+    return interpreted_scans()(lambda given: function(*(given[name] for name in inputs)))
 
 
 @CASES
 def test_the_kernel_equals_the_plain_scan_and_finite_differences(case):
-    parts = joint_fit(assets(60), case["regimes"])._parts
+    parts = joint_fit(assets(40), case["regimes"])._parts
     values = {name: value[0] for name, value in parts.flat.items()}
-    weights = np.random.default_rng(0).uniform(0.5, 1.5, 60)
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, 40)
     kernel, scan = (
         _terms_and_gradients(values, parts.scores, engine, weights) for engine in ("kernel", "scan")
     )
@@ -85,7 +87,8 @@ def test_a_constant_copula_is_scipys_at_any_nu_and_far_in_the_tails(nu):
     values = {"dcc_alpha": 0.0, "dcc_beta": 0.5, "nu": [nu], "transition": [[1.0]]}
     found = pointwise({name: np.array(v) for name, v in values.items()}, scores.arrays)
     joint = stats.multivariate_t(shape=scores.long_run, df=nu).logpdf(x.T)
-    np.testing.assert_allclose(found, joint - stats.t.logpdf(x, nu).sum(axis=0), atol=1e-5)
+    errors = abs(found - joint + stats.t.logpdf(x, nu).sum(axis=0))
+    assert errors[:2].max() < 1e-4 and errors[2:].max() < 1e-7
 
 
 def test_simulated_days_have_the_likelihoods_law():
@@ -99,48 +102,61 @@ def test_simulated_days_have_the_likelihoods_law():
     assert abs(np.mean(ratios) - 1) < 4.5 * stats.sem(ratios) < 0.15
 
 
-@pytest.fixture(scope="module")
-def sampled():
-    return bm.MSDCC(JOINT_MARGIN).fit(assets(), **QUIET)
-
-
 def test_maximum_likelihood_is_a_maximum_with_errors_from_its_curvature():
-    model = bm.MSDCC(JOINT_MARGIN, 1)
-    found = model.estimate(assets(), starts=2, progressbar=False)
-    best, names = found.params, ["dcc_alpha", "dcc_beta", "nu"]
-    errors = found.summary()["sd"].to_numpy()[:3]
+    start = joint_fit(regimes=1, dcc_alpha=0.05)._parts.start_on(0)
+    pit = simulation.simulate(start, 1, 500, np.random.default_rng(0), {})[0]
+    scores = Scores.of(special.ndtri(pit.T.copy()))
+    best, statistics, provenance = fitting.run(1, scores, Optimising(starts=1), 0, QUIETLY)
+    best, names = {n: v[0, 0] for n, v in best.items()}, ["dcc_alpha", "dcc_beta", "nu"]
+    errors, unit = [statistics[f"error_{name}"][1].item() for name in names], np.eye(3)
 
     def total(shift):
         moved = {n: best[n] + 0.01 * s * e for n, s, e in zip(names, shift, errors, strict=True)}
-        return model.fix(assets(), best | moved).log_density().sum()
+        return pointwise(best | moved, scores.arrays).sum()
 
-    unit = np.eye(3)
     bend = [
         [total(a + b) - total(a - b) - total(b - a) + total(-a - b) for a in unit] for b in unit
     ]
-    assert found.converged and all(total(s * a) < total(0 * a) for a in unit for s in (-1, 1))
+    assert provenance.converged and all(total(s * a) < total(0 * a) for a in unit for s in (-1, 1))
     np.testing.assert_allclose(np.linalg.inv(np.array(bend) / -4e-4).diagonal(), 1, rtol=0.02)
 
 
+def test_an_estimate_on_an_edge_has_no_error_there():
+    table = bm.MSDCC(JOINT_MARGIN, 1).estimate(assets(), progressbar=False).summary()
+    assert table.loc["dcc_alpha", "mean"] < 1e-6  # the reference file's correlations are constant
+    assert list(table["sd"][:3].isna()) == [True, True, False]
+
+
+@pytest.fixture(scope="module")
+def made_up():
+    path = joint_fit().forecast(800, paths=1, random_seed=0).returns[0].to_pandas()
+    return path.reset_index(drop=True)
+
+
+@pytest.fixture(scope="module")
+def sampled(made_up):
+    return bm.MSDCC(JOINT_MARGIN).fit(made_up, **QUIET)
+
+
 @pytest.mark.slow
-def test_a_posterior_is_labelled_and_holds_the_truth(sampled):
+def test_a_posterior_is_labelled_and_holds_the_truth(sampled, made_up):
     table, truth = sampled.summary(0.999), JOINT["cases"][1]["params"]
     assert sampled.converged and (sampled.posterior["factor"].diff("regime") > 0).all()
     for name in ("dcc_alpha", "dcc_beta"):
         assert table.loc[name, "lower"] < truth[name] < table.loc[name, "upper"]
     assert "long-run average correlation of" in repr(sampled)
-    alone = bm.fit_many(JOINT_MARGIN, assets()[["A"]], **QUIET)["A"]
+    alone = bm.fit_many(JOINT_MARGIN, made_up[["A"]], **QUIET)["A"]
     assert sampled.margins["A"].posterior.equals(alone.posterior)
 
 
 @pytest.mark.slow
-def test_loo_adds_the_margins_to_the_copula_and_ranks_models(sampled, tmp_path):
+def test_loo_adds_the_margins_to_the_copula_and_ranks_models(sampled, made_up, tmp_path):
     import arviz as az
 
     copula = az.loo(sampled.idata, pointwise=True).elpd
     total = copula + sum(fit.loo().elpd for fit in sampled.margins.values())
     assert sampled.loo().elpd == pytest.approx(total, abs=0.05)
-    plain = bm.MSDCC(JOINT_MARGIN, 1).fit(assets(), **QUIET)
+    plain = bm.MSDCC(JOINT_MARGIN, 1).fit(made_up, **QUIET)
     table = bm.compare({"two": sampled, "one": plain})
     assert table.loc["one", "elpd"] == pytest.approx(plain.loo().elpd)
     with pytest.raises(ValueError, match="different tables"):

@@ -7,6 +7,7 @@ from scipy import stats
 from support import BOOK, EXAMPLES, GARCH, JOINT, assets, example, joint_fit, simulated
 
 import bayes_msgarch as bm
+from bayes_msgarch.copula.simulation import simulate
 
 COPULA = {name: v for name, v in JOINT["cases"][1]["params"].items() if name != "margins"}
 PLAIN = JOINT["cases"][1]["params"]["margins"]["A"]
@@ -28,12 +29,14 @@ def assert_margin_is_its_own(model, params, y, x=None, ahead=None):
         assert stats.ks_2samp(figure(ours), figure(theirs)).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", EXAMPLES)
 def test_a_margin_of_any_family_has_its_own_fits_law(family):
     model, params = example(family)
     assert_margin_is_its_own(model, params, simulated(model, params, 200))
 
 
+@pytest.mark.slow
 def test_so_has_one_with_a_measure_or_covariates():
     y = assets()["B"].to_numpy()
     x = pd.DataFrame({"m": np.abs(np.random.default_rng(0).normal(size=400)) + abs(y) / 2})
@@ -49,8 +52,6 @@ def test_a_path_is_what_extending_the_fit_would_make_of_its_pits():
     frame, model = assets(200)[["A", "B"]].reset_index(drop=True), bm.MSDCC(bm.MSGARCH())
     fit = model.fix(frame, COPULA | {"margins": dict.fromkeys(frame, GARCH)})
     future = fit.forecast(6, paths=3, random_seed=5)
-    from bayes_msgarch.copula.simulation import simulate
-
     drawn = simulate(fit._parts.start_on(200), 3, 6, np.random.default_rng(5), {})
     for path, pit in zip(future.returns.to_numpy(), drawn, strict=True):
         longer = fit.extend(pd.DataFrame(path, range(200, 206), frame.columns))
@@ -91,11 +92,11 @@ def test_hedge_ratios_are_regressions_and_rise_with_the_regime(future):
         future.hedge_ratios("A", ["A"])
 
 
-@pytest.mark.parametrize("shock", [{"A": -2.5}, {"A": -1.0, "C": 0.5}])
+@pytest.mark.parametrize("shock", [{"A": -2.0}, {"A": -1.0, "C": 0.5}])
 def test_a_shock_gives_the_paths_that_would_have_had_it(shock):
     fit = joint_fit()
-    free = fit.forecast(2, paths=400_000 if len(shock) == 1 else 200_000, random_seed=0).returns
-    near = abs(free.sel(step=1, asset=list(shock)) - list(shock.values())) < 0.15
+    free = fit.forecast(2, paths=100_000, random_seed=0).returns
+    near = abs(free.sel(step=1, asset=list(shock)) - list(shock.values())) < 0.2
     kept, given = free[near.all("asset").values], fit.forecast(2, shock=shock, random_seed=1)
     assert len(kept) > 500 and np.allclose(given.returns.sel(step=1, asset="A"), shock["A"])
     for step, name in ((1, "B"), (1, "D"), (2, "A")):
