@@ -45,18 +45,19 @@ if TYPE_CHECKING:
     from bayes_msgarch.results.forecast.combining import combine as combine
     from bayes_msgarch.results.forecast.forecast import Forecast as Forecast
     from bayes_msgarch.results.selection import Selection as Selection
-    from bayes_msgarch.workflows.backtest_result import Backtest as Backtest
+    from bayes_msgarch.workflows.backtest.result import Backtest as Backtest
     from bayes_msgarch.workflows.backtesting import backtest as backtest
     from bayes_msgarch.workflows.comparison import compare as compare
     from bayes_msgarch.workflows.daily import update as update
     from bayes_msgarch.workflows.loading import load as load
     from bayes_msgarch.workflows.panel import Panel as Panel
     from bayes_msgarch.workflows.panel import fit_many as fit_many
+    from bayes_msgarch.workflows.paper_table import parameter_table as parameter_table
     from bayes_msgarch.workflows.selection import select as select
     from bayes_msgarch.workflows.update_result import Update as Update
 
 _MODULES = {
-    "Backtest": "workflows.backtest_result",
+    "Backtest": "workflows.backtest.result",
     "ConvergenceWarning": "errors",
     "DMSAR": "families.dmsar",
     "DataWarning": "errors",
@@ -95,6 +96,7 @@ _MODULES = {
     "load": "workflows.loading",
     "load_model": "families.loading",
     "load_params": "families.loading",
+    "parameter_table": "workflows.paper_table",
     "read_bars": "data.reading",
     "read_panel": "data.reading",
     "read_returns": "data.reading",

@@ -274,7 +274,7 @@ def command_scenario(case):
 
 
 def command_update(case):
-    flags = outlook_flags(case) + ([] if case.kind == "pool" else ["--report"])
+    flags = [*outlook_flags(case), "--report"]
     command(case, "update", "fit.nc", "new.csv", "--out", "out", *flags)
     written_risk_is_sane(case)
     case.sane(pd.read_csv("out/tomorrow.csv")["value_at_risk"], -1)
@@ -301,7 +301,6 @@ WORKFLOWS = [
 SAMPLED_ONLY = (command_fit, command_backtest)  # which start from no saved result
 REFUSALS = [  # the case, the workflow, and the message
     ("pool-.*", "regime", "no regimes of its own"),
-    ("pool-.*", "report", "describes a single fit"),
     ("pool-.*", ".*compare", "compare its backtest"),
     ("(estimate|fixed)-.*", ".*compare", "needs posterior draws"),
     (".*-known-undated", ".*update|command_fit", "only dates can show"),

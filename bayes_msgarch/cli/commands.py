@@ -37,7 +37,6 @@ from bayes_msgarch.data.calendars import trading_days
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.results import intervals, summary
 from bayes_msgarch.results.forecast.request import check_size
-from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows import backtesting, comparison, daily, selection
 from bayes_msgarch.workflows.loading import load
 
@@ -89,13 +88,14 @@ def select(arguments: Namespace) -> None:
         y, pool, x=x, out=out / "candidates", sampler=arguments.sampler, **sampling(arguments)
     )
     with folder.locked(out):
+        report = arguments.report or (out / REPORT).exists()
         outputs.replace_fit(result, out, _FIT_FILES)
         say(result)
         with folder.staged(out) as new:
             text = "\n\n".join(map(repr, [result, *result.fits.values()]))
             (new / "summary.txt").write_text(f"{text}\n", encoding="utf-8")
             result.table.rename(index=as_text).to_csv(new / "summary.csv")
-            outputs.outlook(result, arguments, future_x, False, new)
+            outputs.outlook(result, arguments, future_x, report, new)
     print(f"\nWrote the pool, its forecast and the best model's regimes to {out}")
 
 
@@ -112,9 +112,7 @@ def forecast(arguments: Namespace) -> None:
             outputs.write_forecast(future, arguments, new)
     if future._given:
         print(f"The forecast is given {future._given}.")
-    print(
-        future.summary(arguments.level, risk["tail"]).to_string(float_format=summary.BRIEF.format)
-    )
+    print(future.summary(arguments.level, risk["tail"]).to_string(float_format=summary.brief))
     if arguments.position is not None:
         ends = future.risk(**risk).loc[sorted({1, arguments.horizon})]
         print(f"\n{summary.formatted(ends).to_string()}")
@@ -144,8 +142,6 @@ def update(arguments: Namespace) -> None:
     out.mkdir(parents=True, exist_ok=True)
     with folder.locked(out):  # from the moment of reading, or a slower run could undo a later one
         earlier = saved_fit(arguments.fit)
-        if arguments.report and isinstance(earlier, Selection):
-            raise ValueError("--report describes a single fit, and this is a pool.")
         future_x = future_covariates(earlier.model, arguments)
         today: Any = daily.update(earlier, y, calendar=arguments.calendar, x=x, **options)
         if not _is_earlier(out / FIT, today.fit):
@@ -156,7 +152,8 @@ def update(arguments: Namespace) -> None:
             today.fit.save(new / FIT)
             today.tomorrow.to_csv(new / "tomorrow.csv")
             history.write(today, records, new / HISTORY)
-            outputs.outlook(today.fit, arguments, future_x, report, new)
+            since = None if today.fit is earlier else earlier.y.index[-1]
+            outputs.outlook(today.fit, arguments, future_x, report, new, since)
     say(today)
 
 

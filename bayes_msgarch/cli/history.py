@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayes_msgarch.results import intervals
-from bayes_msgarch.workflows.backtest_result import risk_columns
+from bayes_msgarch.workflows.backtest.result import risk_columns
 from bayes_msgarch.workflows.update_result import LevelUpdate, Update
 
 HISTORY = "history.csv"

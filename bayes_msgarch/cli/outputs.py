@@ -1,7 +1,7 @@
 """Writes the command line's tables, charts and reports."""
 
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any, TypedDict, cast
 
@@ -20,8 +20,8 @@ from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.forecast.fan_chart import FanKind
 from bayes_msgarch.results.forecast.forecast import Forecast
 from bayes_msgarch.results.selection import Selection
-from bayes_msgarch.workflows.backtest_result import Backtest
-from bayes_msgarch.workflows.level_backtest import LevelBacktest
+from bayes_msgarch.workflows.backtest.of_levels import LevelBacktest
+from bayes_msgarch.workflows.backtest.result import Backtest
 
 matplotlib.use("Agg")
 
@@ -41,6 +41,8 @@ BACKTEST_FILES = (
     "traffic-light.csv",
     "scores.csv",
     "violations.png",
+    "spells.csv",
+    "real-time.png",
 )
 
 
@@ -90,6 +92,9 @@ def write_backtest(result: Backtest, out: Path) -> None:
             result.traffic_light().to_csv(new / "traffic-light.csv")
         result.scores().to_csv(new / "scores.csv", header=False)
         save_chart(result.plot().figure, new / "violations.png")
+        if "probability[1]" in result.forecasts:
+            result.spells().to_csv(new / "spells.csv", index=False)
+            save_chart(result.plot_regimes(), new / "real-time.png")
 
 
 def save_chart(figure: Figure | SubFigure, path: Path) -> None:
@@ -140,11 +145,16 @@ def write_forecast(future: Forecast, arguments: Namespace, out: Path) -> None:
 
 
 def outlook(
-    result: Fit | Selection, arguments: Namespace, x: CovariatesLike, report: bool, out: Path
+    result: Fit | Selection,
+    arguments: Namespace,
+    x: CovariatesLike,
+    report: bool,
+    out: Path,
+    since: Hashable = None,
 ) -> None:
     """Write the regimes' chart, as long a forecast as the covariates allow, and any report.
 
-    A pool has no report, and the chart is of its best fit.
+    A pool's chart is of its best fit.
     """
     lack = lacks_covariates(result.model, arguments)
     single = result if isinstance(result, Fit) else result.best
@@ -152,8 +162,8 @@ def outlook(
     horizon = result.model._uses.lag if lack else arguments.horizon
     if horizon:
         write_forecast(forecast(result, arguments, horizon, x=x), arguments, out)
-    if report and isinstance(result, Fit):
-        options = given(arguments, ("horizon", "position", "unit", "calendar"))
-        result.report(out / REPORT, x=x, random_seed=arguments.seed, **options)
+    if report:
+        options = given(arguments, ("horizon", "position", "unit", "calendar", "title"))
+        result.report(out / REPORT, x=x, random_seed=arguments.seed, since=since, **options)
     if lack:
         print(lack)

@@ -105,6 +105,7 @@ def _add_book(command: argparse.ArgumentParser, fitted: bool) -> None:
 
 def _add_report(command: argparse.ArgumentParser) -> None:
     command.add_argument("--report", action="store_true", help="write report.html too")
+    command.add_argument("--title", help="of the report (default: the series' name)")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -129,6 +130,7 @@ def _parser() -> argparse.ArgumentParser:
     select = command("select", "Fit several models, rank them and forecast from their pool.")
     _add_output(select, required=True)
     _add_sampler(select)
+    _add_report(select)
     _add_candidates(select)
     _add_future(select)
     _add_fitting(select)

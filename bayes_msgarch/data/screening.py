@@ -142,6 +142,8 @@ def _holes(index: pd.Index, first: int) -> dict[int, str]:
     if not is_dated(index) or len(index) < _RECENT:
         return {}
     step = "day" if is_intraday(index) else step_name(index)
+    if step == "day" and np.diff(wall_clock(index)).max() <= np.timedelta64(_HOLE["day"], "D"):
+        return {}  # as with most series, which so need no timetable
     missing = np.r_[0, steps_left_out(index)]
     rows = first + np.flatnonzero(missing[first:] >= _HOLE.get(step, _HOLE["day"]))
     return {

@@ -23,12 +23,12 @@ def run(
     resources: Resources,
     earlier: Learnt | None = None,
 ) -> Sampled:
-    """Sample or optimise, and give no warning. A sampler can start from an `earlier` fit."""
+    """Sample or optimise, and give no warning. It may start from what an `earlier` fit learnt."""
     rng, deadline = np.random.default_rng(seed), Deadline(how.max_seconds)
     resources = resources._replace(deadline=deadline)
     data = measured(spec, data, how.engine if isinstance(how, Sampling) else "kernel", resources)
     if isinstance(how, Optimising):
-        found = estimate(spec, data, how, rng, resources)
+        found = estimate(spec, data, how, rng, resources, earlier)
     else:
         limits.require_draws(how.draws * how.chains, len(data))
         found = sample_posterior(spec, data, how, rng, resources, earlier)

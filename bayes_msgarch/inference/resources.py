@@ -3,10 +3,11 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from threading import Lock
 from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from bayes_msgarch import checks
 from bayes_msgarch.compiler.forking import wait_before_forking
@@ -35,6 +36,12 @@ QUIETLY = Resources()
 """One core, and nothing shown."""
 
 
+@cache
+def _libraries() -> ThreadpoolController:
+    """Those of NumPy and SciPy, which are loaded by now. Finding them takes milliseconds."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread until the last of any simultaneous users is done.
@@ -42,7 +49,7 @@ def one_blas_thread() -> Iterator[None]:
     Its other threads would only spin on these small matrices, and take cores from the chains.
     """
     with _BLAS_LOCK:
-        _BLAS_LIMITS.append(threadpool_limits(1, "blas"))
+        _BLAS_LIMITS.append(_libraries().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:

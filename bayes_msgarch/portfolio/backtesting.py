@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -21,8 +21,9 @@ from bayes_msgarch.portfolio.parts import Margin
 from bayes_msgarch.portfolio.replay import replay
 from bayes_msgarch.portfolio.stages import Stages
 from bayes_msgarch.portfolio.table import FrameLike, Table
-from bayes_msgarch.workflows import jobs, windows
-from bayes_msgarch.workflows.backtest_result import Backtest
+from bayes_msgarch.workflows import jobs
+from bayes_msgarch.workflows.backtest import real_time, windows
+from bayes_msgarch.workflows.backtest.result import Backtest
 
 
 def _carried(fit: Margin, y: pd.Series, x: CovariatesLike) -> Margin:
@@ -78,7 +79,14 @@ class BookWindow:
         if self.horizon == 1:
             density = JointFit(self.model, parts).log_density()
             found["joint_log_score"] = density.loc[table.frame.index[found.index]].to_numpy()
+        days = table.frame.index.get_indexer(table.days)
+        predicted, smoothed = (
+            getattr(parts.filtered, k).mean(axis=0).T for k in ("predicted", "smoothed")
+        )
+        for k, own in enumerate(predicted[days.searchsorted(found.index)].T):
+            found[f"probability[{k}]"] = own
         return {
+            "regimes": real_time.record(days - self.known, predicted[:-1], smoothed),
             "columns": found.assign(converged=converged).to_dict("list"),
             "rows": (found.index - self.known).tolist(),
             "notes": notes,
@@ -131,8 +139,10 @@ def backtest_book(
     tested = [row for row in starts if table.spans(row, plan.horizon)]
     if not tested:
         raise ValueError("On none of the days to be tested do all the assets have a return.")
+    followed = real_time.Followed.of(results)
     tables = [
-        pd.DataFrame(r["columns"], [row + i for i in r["rows"]]) for row, r in results.items()
+        own.set_axis([row + i for i in results[row]["rows"]])
+        for row, own in followed.forecasts.items()
     ]
     forecasts = pd.concat(one for one in tables if len(one)).reindex(tested)
     seen = [table.frame.iloc[row : row + plan.horizon] for row in tested]
@@ -141,6 +151,10 @@ def backtest_book(
         "Returns are the book's gains over its gross value. It has the same positions at the start "
         "of each period.",
         *_passed_over(index[starts.difference(tested) + plan.horizon - 1], plan.horizon),
+        *followed.notes(index),
     ]
     forecasts, unit = plan.dated(forecasts, index), book.quote.as_unit
-    return Backtest(forecasts, failed, levels, "The book", "lower", plan.horizon, unit, notes)
+    smoothed = plan.dated(cast(pd.DataFrame, followed.smoothed).reindex(tested), index)
+    return Backtest(
+        forecasts, failed, levels, "The book", "lower", plan.horizon, unit, notes, smoothed
+    )

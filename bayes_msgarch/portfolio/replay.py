@@ -1,6 +1,6 @@
 """The forecasts of a book's return that a joint fit would have made over days since seen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from bayes_msgarch.portfolio.parts import DRAWS, Margin, Parts
 from bayes_msgarch.process.predictive import in_sample
 from bayes_msgarch.process.replay import origin_on
 from bayes_msgarch.results.draws import members_of
-from bayes_msgarch.workflows.backtest_result import risk_columns
+from bayes_msgarch.workflows.backtest.result import risk_columns
 
 PATHS = 10_000
 
@@ -73,21 +73,16 @@ def _one_day_each(parts: Parts, days: pd.Index, rng: np.random.Generator) -> Ite
         yield found
 
 
-def _periods(
-    parts: Parts, days: pd.Index, horizon: int, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """Yield (path, step, asset) returns for the period that begins on each of these days."""
-    members = [(fit.y.index, members_of(fit, DRAWS)) for fit in parts.margins.values()]
-    for day in days:
-        sources = [
-            [
-                (weight, origin_on(draws, inputs, index.searchsorted(day), horizon))
-                for weight, draws, inputs in own
-            ]
-            for index, own in members
+def future_on(parts: Parts, day: Hashable, horizon: int) -> Future:
+    """Start from the days before this one."""
+    sources = [
+        [
+            (weight, origin_on(draws, inputs, fit.y.index.searchsorted(day), horizon))
+            for weight, draws, inputs in members_of(fit, DRAWS)
         ]
-        start = parts.start_on(parts.table.days.searchsorted(day))
-        yield Future(start, sources, {}).returns(PATHS, horizon, rng)
+        for fit in parts.margins.values()
+    ]
+    return Future(parts.start_on(parts.table.days.searchsorted(day)), sources, {})
 
 
 def simulated_returns(
@@ -102,7 +97,8 @@ def simulated_returns(
     if not rows:
         return
     days = index[rows]
-    each = _one_day_each(parts, days, rng) if horizon == 1 else _periods(parts, days, horizon, rng)
+    periods = (future_on(parts, day, horizon).returns(PATHS, horizon, rng) for day in days)
+    each = _one_day_each(parts, days, rng) if horizon == 1 else periods
     yield from zip(rows, each, strict=True)
 
 

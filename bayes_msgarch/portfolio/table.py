@@ -178,12 +178,15 @@ class Table:
             "position to the rest."
         )
 
+    def too_few_days(self) -> list[str]:
+        """Say so if the days are few for so many assets."""
+        assets, days = len(self.columns), len(self.days)
+        note = (
+            f"{days:,} days are few for the correlations of {assets} assets. Hedges will look "
+            "better than they are, so the risk of a long-short book may be understated."
+        )
+        return [note] if days < _FEW_DAYS_EACH * assets else []
+
     def doubts(self) -> list[str]:
-        """Say what is dropped, and whether the days are few for so many assets."""
-        assets, days, notes = len(self.columns), len(self.days), self.what_is_dropped()
-        if days < _FEW_DAYS_EACH * assets:
-            notes.append(
-                f"{days:,} days are few for the correlations of {assets} assets. Hedges will look "
-                "better than they are, so the risk of a long-short book may be understated."
-            )
-        return notes
+        """Return both kinds of sentence."""
+        return self.what_is_dropped() + self.too_few_days()

@@ -1,7 +1,7 @@
 """What is known at the end of the sample, and the forecasts that follow from it exactly."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -112,6 +112,8 @@ class Origin:
         for name, row, lag in monomial:
             if name in ("y", "u"):
                 values = values * self.memory.y[batch, :, lag]
+            elif name == "sum":
+                values = 0.0 * values
             elif name == "m":
                 values = values * self.memory.m[batch, :, 0] ** self.draws.spec.measure_power
             elif name == "v":
@@ -130,13 +132,12 @@ class Origin:
     def _linear(self) -> LinearProcess:
         return LinearProcess.of(self.on(0))
 
-    def raw_moment(self, order: int) -> np.ndarray:
-        """Return each step's E y^order; raises `NoClosedFormError` if that is not linear."""
-        target, total = (Y,) * order, np.zeros(len(self.season))
-        operator = operator_for(self._linear, (target,), "mean_x" in self.x)
+    def _moments(self, targets: Sequence[Monomial]) -> Iterator[np.ndarray]:
+        """Yield (target, draw, step) expectations for runs of draws, each times its weight."""
+        operator = operator_for(self._linear, tuple(targets), "mean_x" in self.x)
         used = {operator.basis[column] for column in operator.table[1][:, 2]}
         for batch in batches(len(self.draws), operator):
-            system = System(self._linear[batch], operator)
+            system, found = System(self._linear[batch], operator), []
             x = np.stack(
                 [self._expected(m if m in used else (), batch) for m in operator.basis], -1
             )
@@ -144,8 +145,26 @@ class Origin:
                 if t and self.x:
                     system = System(LinearProcess.of(self.on(t, batch)), operator)
                 x = system.step(x, s) if t else system.update(x, s)
-                total[t] += system.read(x, target).sum()
-        return total / len(self.draws)
+                found.append([system.read(x, target) for target in targets])
+            yield np.moveaxis(found, 0, -1)
+
+    def raw_moment(self, order: int) -> np.ndarray:
+        """Return each step's E y^order; raises `NoClosedFormError` if that is not linear."""
+        totals = [found[0].sum(axis=0) for found in self._moments([(Y,) * order])]
+        return np.sum(totals, axis=0) / len(self.draws)
+
+    def moments_by_draw(self, targets: Sequence[Monomial]) -> np.ndarray:
+        """Likewise for any monomials, over (target, draw, step)."""
+        found = np.concatenate(list(self._moments(targets)), axis=1)
+        return found / self.probability.sum(axis=1)[:, None]
+
+    def some(self, count: int) -> "Origin":
+        """Keep at most so many of the draws that have any weight, evenly spaced."""
+        possible = np.flatnonzero(self.probability.any(axis=1))
+        kept = possible[:: -(-len(possible) // count)]
+        tables = {name: getattr(self, name)[kept] for name in ("probability", "mean", "variance")}
+        memory = Memory(*(part[kept] for part in self.memory))
+        return replace(self, draws=self.draws[kept], memory=memory, **tables)
 
     def allot(self, paths: int, rng: np.random.Generator) -> np.ndarray:
         """Give each path a draw, in random order, and as evenly as their weights allow."""

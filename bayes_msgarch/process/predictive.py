@@ -137,7 +137,7 @@ class Mixture:
             inside = (low[days] <= newton) & (newton <= high[days])
             value[days] = np.where(inside, newton, (low[days] + high[days]) / 2)
             # The error left after a step is about the square of the miss before it.
-            going = ~(inside & (np.abs(miss) < 1e-5)) & (value[days] != now)
+            going = ~(inside & (np.abs(miss) < 1e-4)) & (value[days] != now)
             if not going.any():
                 break
             days, laws = days[going], laws if going.all() else laws._select(going)

@@ -11,11 +11,13 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.alignment import CovariatesLike
 from bayes_msgarch.data.dates import DatesLike
 from bayes_msgarch.results import summary, weighting
+from bayes_msgarch.results.assessment import residual_checks
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.fit import in_sample, updating
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.forecast import request
 from bayes_msgarch.results.forecast.forecast import Forecast
+from bayes_msgarch.results.report import of_series
 from bayes_msgarch.results.storage import netcdf
 
 type PoolOfModels = Any
@@ -25,8 +27,8 @@ type PoolOfModels = Any
 class Selection:
     """The result of `select`: the candidates' fits, and their pool, p(y) = sum_m w_m p_m(y).
 
-    The pool forecasts, extends, gives risk and saves as a `Fit` does. Parameters and regimes belong
-    to single models, so ask `best` or one of `fits` for those.
+    The pool forecasts, extends, gives risk, diagnostics and a report, and saves as a `Fit` does.
+    Parameters and regimes belong to single models, so ask `best` or one of `fits` for those.
 
     Attributes
     ----------
@@ -54,6 +56,9 @@ class Selection:
     value_at_risk = in_sample.value_at_risk
     expected_shortfall = in_sample.expected_shortfall
     extend = updating.extend
+    diagnostics = residual_checks.diagnostics
+    plot_diagnostics = residual_checks.plot_diagnostics
+    report = of_series.report
 
     def __init__(
         self,
@@ -106,6 +111,10 @@ class Selection:
     @property
     def _members(self) -> list[tuple[float, Draws]]:
         return [(weight, self.fits[name]._draws) for name, weight in self.weights.items()]
+
+    @property
+    def _named_fits(self) -> dict[str, Fit]:
+        return self.fits
 
     def _with(self, members: list[Draws]) -> "Selection":
         fits = {name: Fit(*one.parts) for name, one in zip(self.fits, members, strict=True)}

@@ -16,7 +16,14 @@ from bayes_msgarch.process.theory.moments import central_moment, variance_bounds
 from bayes_msgarch.process.theory.stationarity import spectral_radius
 from bayes_msgarch.spec.dynamics import Dynamics
 
-BRIEF = "{:.4g}"
+
+def brief(value: float, digits: int = 4, sign: str = "") -> str:
+    """Write a number with so many digits; but a larger one in full, as money is written."""
+    return (
+        f"{value:{sign},.0f}"
+        if 10**digits - 0.5 <= abs(value) < 1e13
+        else f"{value:{sign}.{digits}g}"
+    )
 
 
 def persistence(process: LinearProcess) -> np.ndarray:
@@ -107,7 +114,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     formats |= dict.fromkeys(("money_at_risk", "money_shortfall", "length"), "{:,.0f}")
     table = table.dropna(axis=1, how="all")
     text = {
-        name: column.map(formats.get(name, BRIEF).format)
+        name: column.map(formats[name].format if name in formats else brief)
         if pd.api.types.is_numeric_dtype(column)
         else column.astype(str)
         for name, column in table.items()

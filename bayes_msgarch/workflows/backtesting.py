@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
@@ -22,7 +21,6 @@ from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool, candidates_of
 from bayes_msgarch.inference.options import (
-    LIBRARY_SAMPLERS,
     Estimator,
     Sampler,
     Sampling,
@@ -36,10 +34,12 @@ from bayes_msgarch.portfolio.model import MSDCC
 from bayes_msgarch.portfolio.stages import Stages
 from bayes_msgarch.results import intervals
 from bayes_msgarch.results.selection import Selection
-from bayes_msgarch.workflows import jobs, windows
-from bayes_msgarch.workflows.backtest_result import Backtest
-from bayes_msgarch.workflows.backtest_window import Window
-from bayes_msgarch.workflows.level_backtest import LevelBacktest
+from bayes_msgarch.workflows import jobs
+from bayes_msgarch.workflows.backtest import windows
+from bayes_msgarch.workflows.backtest.of_levels import LevelBacktest
+from bayes_msgarch.workflows.backtest.real_time import Followed
+from bayes_msgarch.workflows.backtest.result import Backtest
+from bayes_msgarch.workflows.backtest.window import Window
 
 
 def _cut(whole: Data, series: pd.Series, start: int, row: int, stop: int) -> Data:
@@ -114,8 +114,8 @@ def backtest(
     """Forecast each of the last days from the days before it alone, refitting now and then.
 
     Between refits the filter runs on with the same parameters. A sampled fit's predictive law
-    averages over 250 of its draws, and with this package's own samplers every window has a warm
-    start from a fit of the first.
+    averages over 250 of its draws, and with this package's own samplers or ML every window has a
+    warm start from a fit of the first.
 
     Parameters
     ----------
@@ -209,7 +209,7 @@ def backtest(
     series, first = series.iloc[: plan.stop], plan.first
     for note in doubtful_values(series, whole.quote, first):
         warn(note, DataWarning)
-    warm = isinstance(how, Sampling) and how.method not in LIBRARY_SAMPLERS
+    warm = how.method in ("nuts", "gibbs") or (how.method == "ml" and len(plan.each()) > 1)
     arguments, prints = {}, dict[int, str]()
     code = [(name, result_digest(spec)) for name, spec in specs.items()]
     for start, row, stop in plan.each():
@@ -235,12 +235,10 @@ def backtest(
     results, failures = runner.run(Window.run, arguments, common)
     failed = windows.report_failures(failures, len(arguments), series.index)
 
-    tables = [
-        pd.DataFrame(r["columns"], row + horizon * np.arange(len(r["columns"]["mean"])))
-        for row, r in results.items()
-    ]
-    forecasts = pd.concat(tables).reindex(range(first, len(series), horizon))
-    forecasts = plan.dated(forecasts, series.index)
+    followed = Followed.of(results)
+    tables = [own.set_axis(row + horizon * own.index) for row, own in followed.forecasts.items()]
+    openings = range(first, len(series), horizon)
+    forecasts = plan.dated(pd.concat(tables).reindex(openings), series.index)
     periods = series.to_numpy()[first:].reshape(-1, horizon)
     forecasts.insert(0, "y", periods[:, -1] if whole.quote.levels else periods.sum(axis=1))
     notes = _left_out(results)
@@ -249,8 +247,10 @@ def backtest(
     warn_if_far_beyond(series, forecasts["volatility"], "volatility", horizon)
     windows.warn_of_fits(results)
     _warn_of_candidates(forecasts)
-    notes += _held(wholes.values(), horizon)
+    notes += _held(wholes.values(), horizon) + followed.notes(series.index)
     if x is not None and not model._uses:
         notes.append("x was not used, since the model names no covariate.")
     result = LevelBacktest if whole.quote.levels else Backtest
-    return result(forecasts, failed, wanted, series.name, tail, horizon, unit, notes)
+    smoothed = followed.smoothed
+    smoothed = None if smoothed is None else plan.dated(smoothed.reindex(openings), series.index)
+    return result(forecasts, failed, wanted, series.name, tail, horizon, unit, notes, smoothed)

@@ -16,8 +16,9 @@ from bayes_msgarch.results.assessment.criteria import standard_error
 from bayes_msgarch.results.assessment.evidence import Evidence
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.selection import Selection
-from bayes_msgarch.workflows.backtest_comparison import compare_backtests
-from bayes_msgarch.workflows.backtest_result import Backtest
+from bayes_msgarch.results.symbols import RankingFrame
+from bayes_msgarch.workflows.backtest.comparison import compare_backtests
+from bayes_msgarch.workflows.backtest.result import Backtest
 
 CRITERIA = ("loo", "waic", "lfo", "evidence")
 RANDOM = ("lfo", "evidence")
@@ -88,6 +89,7 @@ def compare(
         For backtests: the mean score and how much it is `worse_by` than the best; the
         Diebold-Mariano statistic against the best, `dm`, with `dm_p`; the model confidence set's
         `mcs_p`; and whether the model is `in_set` at 90%.
+        Its `to_latex` writes a table for a paper, and needs the LaTeX package booktabs.
 
     Raises
     ------
@@ -111,16 +113,15 @@ def compare(
         raise TypeError(f"{checks.listing(options)} would be for criterion='lfo' only.")
     if tested and len(tested) == len(fits):
         score = "log_score" if criterion == "loo" else criterion
-        return compare_backtests(tested, score, level, random_seed)
+        return RankingFrame(compare_backtests(tested, score, level, random_seed))
     checks.choice("criterion", criterion, CRITERIA)
     if level is not None:
         raise TypeError("level would be for backtests only.")
     if isinstance(fits, Mapping) and any(isinstance(one, JointFit) for one in fits.values()):
         checks.choice("For joint fits, criterion", criterion, ("loo",))
-        return _compare_joint_fits(cast(Mapping[str, JointFit], fits))
-    return _compare_fits(
-        cast(Mapping[str, Fit], fits), criterion, progressbar, options, random_seed
-    )
+        return RankingFrame(_compare_joint_fits(cast(Mapping[str, JointFit], fits)))
+    own = cast(Mapping[str, Fit], fits)
+    return RankingFrame(_compare_fits(own, criterion, progressbar, options, random_seed))
 
 
 def _by_evidence(found: Mapping[str, Evidence]) -> pd.DataFrame:

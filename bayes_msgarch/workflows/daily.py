@@ -18,7 +18,7 @@ from bayes_msgarch.results.fit import updating
 from bayes_msgarch.results.fit.fit import Fit
 from bayes_msgarch.results.forecast.forecast import Forecast
 from bayes_msgarch.results.selection import Selection
-from bayes_msgarch.workflows.backtest_result import risk_columns, risk_figures
+from bayes_msgarch.workflows.backtest.result import risk_columns, risk_figures
 from bayes_msgarch.workflows.update_result import LevelUpdate, Limit, Update, reasons_to_refit
 
 

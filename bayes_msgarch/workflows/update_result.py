@@ -92,7 +92,8 @@ class Update:
         return Limit(self.tomorrow.index[0], self.tomorrow["tail"].iloc[0])
 
     def _expected(self, row: pd.Series) -> str:
-        return f"volatility is {row['volatility']:.3g}{'%' if row['unit'] == 'percent' else ''}"
+        unit = "%" if row["unit"] == "percent" else ""
+        return f"volatility is {summary.brief(row['volatility'], 3)}{unit}"
 
     def _of_what(self, kind: str) -> str:
         return f" The figures are {kind} returns." if kind in ("log", "simple") else ""
@@ -139,7 +140,7 @@ class LevelUpdate(Update):
 
     def _expected(self, row: pd.Series) -> str:
         mean = summary.beside(self.tomorrow[["mean"]], row["volatility"])["mean"].iloc[0]
-        return f"the mean is {mean} with an s.d. of {row['volatility']:.3g}"
+        return f"the mean is {mean} with an s.d. of {summary.brief(row['volatility'], 3)}"
 
     def _shown(self) -> pd.DataFrame:
         ends = self.tomorrow[["lower", "upper"]]

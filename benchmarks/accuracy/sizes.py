@@ -8,8 +8,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import bayes_msgarch as bm
-from bayes_msgarch.workflows import scoring
-from bayes_msgarch.workflows.backtest_comparison import ranking
+from bayes_msgarch.results.assessment import scoring
+from bayes_msgarch.workflows.backtest.comparison import ranking
 from benchmarks.common import header, row
 
 MODEL = bm.MSGARCH(variance="gjr", innovations="t", shared=("nu",))

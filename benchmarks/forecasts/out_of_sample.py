@@ -17,8 +17,8 @@ from scipy import stats
 
 import bayes_msgarch as bm
 from bayes_msgarch.process.replay import replay
+from bayes_msgarch.results.assessment.scoring import risk_losses
 from bayes_msgarch.results.draws import members_of
-from bayes_msgarch.workflows.scoring import risk_losses
 from bayes_msgarch.workflows.selection import pooled
 from benchmarks.common import header, row
 from benchmarks.forecasts.markets import RANGES, REPORTED, with_measures

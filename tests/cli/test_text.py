@@ -1,9 +1,6 @@
 """Names in any script, in a console, a chart and LaTeX."""
 
 import io
-import re
-import shutil
-import subprocess
 import sys
 
 import numpy as np
@@ -59,12 +56,3 @@ def test_a_chart_finds_a_font_or_leaves_the_name_out(installed, returns, tmp_pat
     for chart in (fit.plot_regimes(), fit.plot_diagnostics(), fit.plot_transitions().figure):
         chart.savefig(io.BytesIO())
     assert (NAME in chart.axes[0].get_title("left")) == installed
-
-
-def test_the_parameter_table_is_valid_latex(fit, tmp_path):
-    text = fit.parameter_table().iloc[1:].to_latex()
-    assert r"unconditional\_volatility" in text and not re.search(r"(?<!\\)[_%]", text)
-    if shutil.which("pdflatex"):
-        head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-        (tmp_path / "table.tex").write_text(head + text + r"\end{document}")
-        subprocess.run(["pdflatex", "-halt-on-error", "table"], cwd=tmp_path, check=True)

@@ -20,9 +20,9 @@ from support import EXAMPLES, QUIET, example, simulated
 
 import bayes_msgarch as bm
 from bayes_msgarch.cli import main
-from bayes_msgarch.workflows import scoring
-from bayes_msgarch.workflows.backtest_window import Window
-from bayes_msgarch.workflows.scoring import risk_scores, risk_tests
+from bayes_msgarch.results.assessment import scoring
+from bayes_msgarch.results.assessment.scoring import risk_scores, risk_tests
+from bayes_msgarch.workflows.backtest.window import Window
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::bayes_msgarch.ConvergenceWarning", "ignore::bayes_msgarch.DataWarning"

@@ -96,7 +96,9 @@ def test_it_comes_back_whole_and_serves_the_daily_routine(selection, returns, tm
     assert main([*update, "--horizon", "2"]) == 0 and "Added 20 days" in capsys.readouterr().out
     expected = selection.extend(returns).forecast(1).value_at_risk(0.01)[1]
     assert pd.read_csv(tmp_path / "tomorrow.csv")["value_at_risk"][0] == pytest.approx(expected)
-    assert main([*update, "--report"]) == 1 and "this is a pool" in capsys.readouterr().err
+    assert main([*update, "--report", "--title", "The desk"]) == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<h1>The desk</h1>" in page and "A pool of 2 models" in page and "Jarque-Bera" in page
 
 
 def test_the_kept_file_of_a_selection_loads_whole():

@@ -10,6 +10,7 @@ from bayes_msgarch.data.series import Data
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.inference.diagnostics import CLOSE
 from bayes_msgarch.inference.labels import label_orders, permute
+from bayes_msgarch.inference.mcmc.warm import Learnt
 from bayes_msgarch.inference.options import Optimising
 from bayes_msgarch.inference.point import em, estimators, gmm
 from bayes_msgarch.inference.point.search import Starts
@@ -113,8 +114,12 @@ def estimate(
     options: Optimising,
     rng: np.random.Generator,
     resources: Resources,
+    earlier: Learnt | None = None,
 ) -> Sampled:
-    """Optimise, find the errors, and label the regimes. Only compiling uses more than one core."""
+    """Optimise, find the errors, and label the regimes. Only compiling uses more than one core.
+
+    An `earlier` estimate's maxima shorten the search.
+    """
     method = options.method
     if method == "em" and spec.realised_variance:
         raise ValueError("EM cannot serve a variance that depends on the regime path; use 'ml'.")
@@ -127,7 +132,8 @@ def estimate(
         return searching.within(bar)
 
     given = None if options.initvals is None else _given_start(target, options.initvals)
-    optimum = _METHODS[method](target, Starts(options.starts, given, rng, shown), options)
+    starts = Starts(options.starts, given, rng, shown, earlier.modes if earlier else ())
+    optimum = _METHODS[method](target, starts, options)
     require_uncollapsed(target, optimum.point[None])
     if spec.strict and not target.is_strictly_stationary(optimum.point[None])[0]:
         raise ValueError(
@@ -145,7 +151,7 @@ def estimate(
         provenance = replace(provenance, collapsing_error=error)
     finer, grid_error = refined(draws, data, CLOSE)
     if finer.nodes > data.nodes and method == "ml":
-        return estimate(spec, finer, options, rng, resources)
+        return estimate(spec, finer, options, rng, resources, earlier)
     if grid_error:
         provenance = replace(provenance, nodes=finer.nodes, grid_error=grid_error)
 

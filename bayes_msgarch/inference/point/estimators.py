@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_msgarch.inference.mcmc.warm import Learnt
 from bayes_msgarch.inference.options import Optimising
 from bayes_msgarch.inference.point import kinks
-from bayes_msgarch.inference.point.search import ByGradient, Starts, search
+from bayes_msgarch.inference.point.search import PARENTS, ByGradient, Starts, search
 from bayes_msgarch.inference.posterior.modes import climb
 from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.provenance import Provenance
@@ -66,10 +67,12 @@ def with_errors(
 
 def maximum_likelihood(target: Target, starts: Starts, options: Optimising) -> Optimum:
     """Search with analytic gradients, and polish the highest result."""
-    best = search(target, starts, ByGradient(target))[0]
-    x = climb(target, best.point, iterations=5000, tolerance=1e-15).point
+    maxima = search(target, starts, ByGradient(target))[:PARENTS]
+    x = climb(target, maxima[0].point, iterations=5000, tolerance=1e-15).point
     steps, settled = kinks.long_steps(target, x), True
     if steps:
         x, settled = kinks.settle(target, x, steps)
     level = np.abs(np.delete(target(x)[1], list(steps))).max(initial=0.0) < _LEVEL
-    return with_errors(target, x, steps, Provenance("ml", converged=bool(settled and level)))
+    learnt = Learnt(x[None, None], target.data.nodes, maxima)
+    provenance = Provenance("ml", converged=bool(settled and level), learnt=learnt)
+    return with_errors(target, x, steps, provenance)

@@ -2,10 +2,11 @@
 
 On a few years of daily returns that is often at an edge, such as a regime that never lasts two
 days, and few starts lead to it. So the starts are spread widely, and the best results are then
-mixed with new starts for as long as that leads higher.
+mixed with new starts for as long as that leads higher. Two cases need less: one regime, and a
+series whose shorter or shifted version has been searched already.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -21,22 +22,26 @@ from bayes_msgarch.inference.posterior.modes import (
 from bayes_msgarch.inference.posterior.target import Target
 
 _MOST_ROUNDS = 20
-_PARENTS = 6
+PARENTS = 6
 _REACH = 2.0  # how far beyond a plausible coordinate a parent's may lie
 _SPIKE = np.log(20)  # a day's density may be this far above any at the posterior's mode
 _COMMON = 0.6  # a maximum that this share of the starts reach is searched for only half as long
+_USUAL_STARTS = 20  # a caller who asks for more gets the whole search
+_LONG = 500  # observations, from which one regime seldom has a second maximum
 
 
 class Starts(NamedTuple):
     """Where an estimator sets out from: `number` random points at a time, or only the one `given`.
 
-    `shown` passes a list of them on with a progress bar, for as long as there is time.
+    `shown` passes a list of them on with a progress bar, for as long as there is time. `earlier`
+    are the maxima of similar data.
     """
 
     number: int
     given: np.ndarray | None
     rng: np.random.Generator
     shown: Callable[[list[np.ndarray]], Iterable[np.ndarray]]
+    earlier: Sequence[Mode] = ()
 
 
 type Sieve = Callable[[list[Mode]], list[Mode]]
@@ -102,6 +107,20 @@ def _peak(target: Target, x: np.ndarray) -> float:
         return target.pointwise(x[None]).max()
 
 
+def _only_maximum(target: Target, plan: Starts, climber: Climber) -> Mode | None:
+    """Return the maximum that two starts agree on, where there is seldom another."""
+    spec = target.spec
+    simple = spec.emissions == 1 and not spec.ma_lags and spec.period == 1 and spec.built_in
+    if not simple or len(target.observed) < _LONG or plan.number > _USUAL_STARTS:
+        return None
+    starts = [valid_guess(target, plan.rng) for _ in range(2)]
+    target.set_extra(np.zeros(1))
+    found = distinct([climber.one(start) for start in starts])
+    if len(found) > 1:
+        target.set_extra(np.ones(1))
+    return found[0] if len(found) == 1 else None
+
+
 def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
     """Return the maxima found, highest first. The target is the likelihood alone afterwards.
 
@@ -111,12 +130,19 @@ def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
     the posterior's mode, since one of those would converge and look right. Far is half a unit for
     each parameter, which is how far below the maximum the truth lies on average.
     """
-    count, given, rng, shown = plan
+    count, given, rng, shown, earlier = plan
     if given is not None:
         target.set_extra(np.zeros(1))
         return [climber.one(given)]
-    modes = find_modes(target, rng)
-    starts = climber.seeds(modes, plan) + [_spread_guess(target, rng) for _ in range(count)]
+    if only := _only_maximum(target, plan, climber):
+        return [only]
+    if earlier:
+        count, starts = max(count // 2, 1), [_drawn_in(target, one.point, rng) for one in earlier]
+        modes = distinct([climb(target, start) for start in (starts[0], valid_guess(target, rng))])
+        starts += [one.point for one in earlier[:1] if np.isfinite(target(one.point)[0])]
+    else:
+        modes, starts = find_modes(target, rng), []
+    starts += climber.seeds(modes, plan) + [_spread_guess(target, rng) for _ in range(count)]
     target.set_extra(np.zeros(1))
     typical = modes[0].point
     floor, ceiling = target(typical)[0] - len(typical) / 2, _peak(target, typical) + _SPIKE
@@ -133,10 +159,10 @@ def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
     found, idle = sound(first) or first, 0
     found += sound(with_seasons_matched(target, swaps, distinct(found)[0], climber.one))
     for _ in range(_MOST_ROUNDS):
-        best = distinct(found)[:_PARENTS]
+        best = distinct(found)[:PARENTS]
         share = np.mean([mode.height > best[0].height - 0.05 for mode in found])
         patience = climber.patience // 2 if share > _COMMON else climber.patience
-        if share == 1 or idle >= patience or target.resources.deadline.passed():
+        if share == 1 or idle >= (2 if earlier else patience) or target.resources.deadline.passed():
             break
         starts = [_offspring(target, best[i % len(best)], rng) for i in range(count)]
         found += sound(climber.many(shown(starts), sound))

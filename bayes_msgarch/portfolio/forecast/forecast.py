@@ -52,6 +52,11 @@ class JointForecast:
         self._returns = future.returns(*shape, rng)
         self._steps, self._assets = pd.RangeIndex(1, shape[1] + 1, name="step"), self._y.columns
 
+    def _with(self, future: Future, rng: np.random.Generator) -> "JointForecast":
+        """Return as many paths and steps from another start, with no dates."""
+        setting = Setting(self._y, self._quotes, None, "")
+        return JointForecast(future, setting, (len(self._returns), len(self._steps)), rng)
+
     def _labelled(self, values: np.ndarray, name: str) -> xr.DataArray:
         coords: dict[str, Any] = {"step": self._steps}
         if self.dates is not None:
@@ -135,7 +140,7 @@ class JointForecast:
         >>> joint.forecast(10).risk(0.01, positions=book).loc[[1, 10]]
         """
         book, levels = self._book(positions, unit), checks.risk_levels(levels, "lower")
-        gains, each = path_risk.Outcomes(book.gain(self._returns), Quote(), False), {}
+        gains, each = path_risk.Outcomes(lambda: book.gain(self._returns), Quote(), False), {}
         for level in levels:
             path_risk.warn_if_too_few(level, len(gains), "the risk")
             each[level] = pd.DataFrame(

@@ -27,10 +27,12 @@ type Monomial = tuple[Symbol, ...]
 type Polynomial = dict[Monomial, float]
 
 Y: Symbol = ("y", 0, 0)
-STATE = ("y", "u", "v", "e", "e+", "e-", "x", "m", "q")
+SUM: Symbol = ("sum", 0, 0)
+STATE = ("y", "u", "v", "e", "e+", "e-", "x", "m", "q", "sum")
 """y; the residual e; its parts max(e, 0) and max(-e, 0); and x, which is h, or its root in TGARCH.
 With `deviations` the mean's lags read u, which is y less its own day's intercept. v is the residual
-as a moving average reads it, m the measure to the law's power, and q the slow component.
+as a moving average reads it, m the measure to the law's power, and q the slow component. `SUM`
+adds up y since a forecast began.
 
 With `two_betas`, which beta applies is settled by the step that makes x. So x is then carried with
 that factor in it already.
@@ -151,6 +153,8 @@ class _StepExpansion:
             return _sum(level, _term(_MEASURE, _NOISE))
         if name == "y":
             return _sum(self._mean(self.emission), _term(_SHOCK))
+        if name == "sum":
+            return _sum(_term(SUM), self._successor(Y))
         if name == "u":
             return _sum(self._autoregression(self.emission), _term(_SHOCK))
         if name in ("e", "v") and not self.form.realised_residuals:

@@ -10,9 +10,8 @@ from bayes_msgarch import checks
 from bayes_msgarch.components.measurement import Measurement
 from bayes_msgarch.data.dates import Period, Seasons, checked_period
 from bayes_msgarch.results.assessment import advice, periodicity
-from bayes_msgarch.results.draws import Draws, HasDraws
+from bayes_msgarch.results.draws import Draws, HasDraws, HasMembers
 from bayes_msgarch.results.fit import in_sample
-from bayes_msgarch.results.fit.in_sample import SingleFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,11 +20,11 @@ _DRAWS = 250
 _EDGE = 1e-15  # a PIT value is known no more finely than this near 1
 
 
-def _quantile_residuals(fit: SingleFit, lags: int) -> tuple[pd.Series, np.ndarray]:
+def _quantile_residuals(fit: HasMembers, lags: int) -> tuple[pd.Series, np.ndarray]:
     least = 3 * checks.count("lags", lags) + 10
-    if len(fit._draws.data) < least:
+    if len(fit.y) < least:
         raise ValueError(f"{lags} lags need {least} observations; lower lags.")
-    pit = in_sample.pit(fit, _DRAWS).rename(fit._draws.data.series.name)
+    pit = in_sample.pit(fit, _DRAWS).rename(fit.y.name)
     return pit, special.ndtri(pit.to_numpy().clip(_EDGE, 1 - _EDGE))
 
 
@@ -58,7 +57,7 @@ def tests(z: np.ndarray, lags: int) -> pd.DataFrame:
     return pd.DataFrame(rows, ["statistic", "p_value"]).T.rename_axis("test")
 
 
-def diagnostics(self: SingleFit, lags: int = 10, period: Period | None = None) -> pd.DataFrame:
+def diagnostics(self: HasMembers, lags: int = 10, period: Period | None = None) -> pd.DataFrame:
     """Test the quantile residuals z_t = Phi^-1(pit_t).
 
     If the model is right they are independent and standard normal, whatever its innovations and
@@ -78,7 +77,7 @@ def diagnostics(self: SingleFit, lags: int = 10, period: Period | None = None) -
         The `statistic` and `p_value` of `ljung_box` for z and `ljung_box_squares` for z^2; of
         `arch_lm`; of Engle and Ng's `sign_bias`, `negative_size_bias` and `positive_size_bias` (t)
         and `joint_bias` (F); and of `jarque_bera` and `kolmogorov_smirnov`. `meaning` says what is
-        amiss where the p-value is under 0.01.
+        amiss where the p-value is under 0.01; for a pool, its advice is for the best fit.
 
     Examples
     --------
@@ -86,7 +85,7 @@ def diagnostics(self: SingleFit, lags: int = 10, period: Period | None = None) -
     >>> fit.diagnostics(period="weekday").tail(2)  # is there any periodicity left?
     """
     pit, z = _quantile_residuals(self, lags)
-    table, meanings = tests(z, lags), pd.Series(advice.meanings(self._draws.spec))
+    table, meanings = tests(z, lags), pd.Series(advice.meanings(self._members[0][1].spec))
     if period is not None:
         season = Seasons.found_in(checked_period(period), pit.index).of(pit.index)
         for part, meaning in advice.seasonal_meanings(period).items():
@@ -127,7 +126,11 @@ def news_impact(self: HasDraws, shocks: checks.Numbers | None = None) -> pd.Data
     --------
     >>> fit.news_impact([-3, 0, 3])
     """
-    draws, laws = self._draws, self._draws.spec.variance
+    return _news_impact(self._draws, shocks)
+
+
+def _news_impact(draws: Draws, shocks: checks.Numbers | None) -> pd.DataFrame:
+    laws = draws.spec.variance
     given = np.linspace(-5, 5, 101) * draws.data.scale if shocks is None else np.ravel(shocks)
     given = np.array([checks.number("Each shock", one) for one in given])
     columns = draws.some(_DRAWS).held_at(draws.average.x).columns
@@ -150,7 +153,7 @@ def news_impact(self: HasDraws, shocks: checks.Numbers | None = None) -> pd.Data
     return table.rename_axis(columns=draws.spec.switching.label)
 
 
-def plot_diagnostics(self: SingleFit, lags: int = 20) -> "Figure":
+def plot_diagnostics(self: HasMembers, lags: int = 20) -> "Figure":
     """Draw the residuals of `diagnostics`, and `news_impact`.
 
     Parameters
@@ -162,7 +165,7 @@ def plot_diagnostics(self: SingleFit, lags: int = 20) -> "Figure":
     -------
     matplotlib.figure.Figure
         A QQ plot, the PIT's histogram, the autocorrelations of the residuals and of their squares,
-        and the news impact curves.
+        and the news impact curves, which for a pool are those of its best fit.
 
     Examples
     --------
@@ -174,4 +177,5 @@ def plot_diagnostics(self: SingleFit, lags: int = 20) -> "Figure":
 
     pit, z = _quantile_residuals(self, lags)
     correlations = np.array([acf(values, nlags=lags)[1:] for values in (z, z**2)])
-    return plots.diagnostics(pit, z, correlations, news_impact(self), self._draws.data.quote.symbol)
+    best = self._members[0][1]
+    return plots.diagnostics(pit, z, correlations, _news_impact(best, None), best.data.quote.symbol)

@@ -32,13 +32,13 @@ from bayes_msgarch.results.fit import (
     in_sample,
     regime_words,
     regimes,
-    reporting,
     seasons,
     tables,
     transitions,
     updating,
 )
 from bayes_msgarch.results.forecast import request
+from bayes_msgarch.results.report import of_series
 from bayes_msgarch.results.storage import export, netcdf
 from bayes_msgarch.spec.parameters import LABELS
 
@@ -101,7 +101,7 @@ class Fit:
     plot_diagnostics = residual_checks.plot_diagnostics
 
     parameter_table = tables.parameter_table
-    report = reporting.report
+    report = of_series.report
     to_arviz = export.to_arviz
 
     def __init__(
@@ -121,6 +121,10 @@ class Fit:
     @property
     def _members(self) -> list[tuple[float, Draws]]:
         return [(1.0, self._draws)]
+
+    @property
+    def _named_fits(self) -> dict[str, "Fit"]:
+        return {"": self}
 
     def _with(self, members: list[Draws]) -> Self:
         return type(self)(*members[0].parts)

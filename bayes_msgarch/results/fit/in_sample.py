@@ -1,6 +1,8 @@
 """The methods by which a `Fit` describes each day of its sample, averaged over the draws."""
 
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from itertools import batched
 from typing import TYPE_CHECKING, Literal, Protocol
 
 import numpy as np
@@ -13,6 +15,7 @@ from bayes_msgarch.data.rhythm import annualising
 from bayes_msgarch.filters import filter_of
 from bayes_msgarch.filters.averages import KINDS, ProbabilityKind, passes
 from bayes_msgarch.inference.progress import progress
+from bayes_msgarch.inference.resources import available_cores
 from bayes_msgarch.process.predictive import Mixture, in_sample
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.draws import HasDraws, HasMembers, members_of
@@ -44,11 +47,13 @@ def _one_step(
     compute: Callable[[Mixture, slice], np.ndarray],
     progressbar: bool = False,
 ) -> pd.Series:
-    found = np.empty(len(fit.y))
-    with progress(name, progressbar, total=len(found), delay=3) as bar:
-        for days, law in in_sample(members_of(fit, draws)):
-            found[days] = compute(law, days)
-            bar.update(days.stop - days.start)
+    found, cores = np.empty(len(fit.y)), available_cores()
+    bar = progress(name, progressbar, total=len(found), delay=3)
+    with bar, ThreadPoolExecutor(cores) as pool:
+        for runs in batched(in_sample(members_of(fit, draws)), cores):
+            for days, values in [(days, pool.submit(compute, law, days)) for days, law in runs]:
+                found[days] = values.result()
+                bar.update(days.stop - days.start)
     return _series(fit, found, name)
 
 
@@ -80,7 +85,9 @@ def regime_probabilities(self: HasDraws, kind: ProbabilityKind = "smoothed") -> 
     Parameters
     ----------
     kind : {"smoothed", "filtered", "predicted"}
-        Given all the data, the data up to t, or the data before t.
+        Given all the data, the data up to t, or the data before t. Smoothed probabilities have seen
+        the future, so a trading rule cannot be tested on them. The parameters have seen it too;
+        `backtest` gives what was known at the time.
 
     Examples
     --------
@@ -269,7 +276,8 @@ def expected_shortfall(
 def viterbi(self: SingleFit) -> pd.Series:
     """Return the most probable sequence of regimes, over time.
 
-    With many draws it maximises the posterior mean of log p(y, regimes | parameters).
+    With many draws it maximises the posterior mean of log p(y, regimes | parameters). Each day's
+    regime is judged with the later days in view.
 
     Examples
     --------
@@ -319,6 +327,7 @@ def plot_regimes(
     Parameters
     ----------
     kind : {"smoothed", "filtered", "predicted"}
+        As in `regime_probabilities`. Smoothed ones, and the path, have seen the future.
     annualised : bool or float
         As in `volatility`.
 
@@ -338,7 +347,7 @@ def plot_regimes(
     if len(self._draws) > 1:
         band = volatility_interval(self, annualised=annualised)[["lower", "upper"]].to_numpy().T
     middle = summary.volatility_label(quote.symbol, y.index, annualised)
-    labels = quote.label, middle, f"{kind.title()} probability"
+    labels = quote.label, middle, plots.probability_label(kind)
     path = self._draws.likeliest_path if self._draws.spec.regimes > 1 else None
     lines = line.to_frame()
     if self._draws.spec.variance.slow:

@@ -7,6 +7,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.dates import some_labels
 from bayes_msgarch.data.rhythm import step_name
 from bayes_msgarch.results.draws import Draws
+from bayes_msgarch.results.summary import brief
 
 _BRIEF = {"day": 5, "step": 5}  # a spell shorter than this is no period; else 2
 _LEAST_SHARE = 0.02
@@ -67,18 +68,24 @@ def _mean(row: pd.Series) -> str:
     """Two digits, or for a high level as many as show its volatility."""
     size = abs(row["mean"]) / row["volatility"]
     digits = 2 + int(np.log10(size)) if 1 < size < 1e9 else 2
-    return f"{row['mean']:+.{digits}g}"
+    return brief(row["mean"], digits, "+")
 
 
 def _of_returns(row: pd.Series, step: str, unit: str) -> str:
     yearly = row["annualised_volatility"]
-    a_year = f" ({yearly:.3g}{unit} a year)" if np.isfinite(yearly) and step != "year" else ""
-    return f"volatility {row['volatility']:.3g}{unit} a {step}{a_year}, mean {_mean(row)}{unit}"
+    a_year = f" ({brief(yearly, 3)}{unit} a year)" if np.isfinite(yearly) and step != "year" else ""
+    return (
+        f"volatility {brief(row['volatility'], 3)}{unit} a {step}{a_year}, mean {_mean(row)}{unit}"
+    )
 
 
 def _of_levels(row: pd.Series, step: str) -> str:
-    change = f", mean change {row['mean_change']:+.2g} a {step}" if "mean_change" in row else ""
-    return f"mean {_mean(row).lstrip('+')}{change}, shocks of s.d. {row['volatility']:.3g}"
+    change = (
+        f", mean change {brief(row['mean_change'], 2, '+')} a {step}"
+        if "mean_change" in row
+        else ""
+    )
+    return f"mean {_mean(row).lstrip('+')}{change}, shocks of s.d. {brief(row['volatility'], 3)}"
 
 
 def in_words(draws: Draws, found: pd.DataFrame) -> list[str]:
@@ -108,12 +115,12 @@ def only_fat_tails(draws: Draws, found: pd.DataFrame) -> list[str]:
             f"These regimes are drawn anew each {step}, so they shape the tails and mark no "
             "periods. For regimes that last, use a model with a Markov chain."
         ]
-    brief = found["duration"] < _BRIEF.get(step, 2)
-    if not brief.any() or "transition_x" in spec.covariates:  # which can make a regime last
+    short = found["duration"] < _BRIEF.get(step, 2)
+    if not short.any() or "transition_x" in spec.covariates:  # which can make a regime last
         return []
     k = found["duration"].idxmin()
     first = f"Regime {k} lasts only {_count(found['duration'][k], step)}, so it"
-    if (~brief & (found["share"] > _LEAST_SHARE)).sum() > 1:
+    if (~short & (found["share"] > _LEAST_SHARE)).sum() > 1:
         return [f"{first} marks single moves. The regimes that last longer mark the periods."]
     if draws.data.quote.levels:
         return [f"{first} marks single moves, and no periods. To make it last, set min_duration."]

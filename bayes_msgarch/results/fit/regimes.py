@@ -96,6 +96,8 @@ def describe_regimes(self: HasDraws) -> pd.DataFrame:
 def episodes(self: HasDraws) -> pd.DataFrame:
     """List the spells of the most probable sequence of regimes, `viterbi`, oldest first.
 
+    They are dated with hindsight. `Backtest.spells` says how late they were noticed at the time.
+
     Returns
     -------
     pandas.DataFrame
@@ -151,15 +153,21 @@ def regime_volatility(
     --------
     >>> fit.regime_volatility(annualised=True).plot()
     """
-    index, total = self._draws.data.series.index, 0.0
+    index = self._draws.data.series.index
     factor = annualising(annualised, index)
-    for one in self._draws.passes(draws):
+    found = factor * volatility_by_regime(self._draws, draws)
+    return pd.DataFrame(found, index).rename_axis(columns="regime")
+
+
+def volatility_by_regime(draws: Draws, count: int | None) -> np.ndarray:
+    """Do the work of `regime_volatility`."""
+    total = 0.0
+    for one in draws.passes(count):
         weights = one.predicted + 1e-300  # a regime that cannot occur still has a variance
         weights /= np.repeat(one.by_regime(weights), len(weights) // one.states.regimes, axis=0)
         mean = one.by_regime(weights * one.mean)[one.states.regime]
         total += one.by_regime(weights * (one.variance + (one.mean - mean) ** 2))
-    found = factor * np.sqrt(total / len(self._draws.some(draws)))
-    return pd.DataFrame(np.transpose(found), index).rename_axis(columns="regime")
+    return np.sqrt(np.transpose(total) / len(draws.some(count)))
 
 
 def regime_probability_interval(
@@ -173,6 +181,7 @@ def regime_probability_interval(
     Parameters
     ----------
     kind : {"smoothed", "filtered", "predicted"}
+        As in `regime_probabilities`. Smoothed ones have seen the future.
     probability : float
         Of the credible interval from `lower` to `upper`.
     draws : int or None

@@ -1,12 +1,12 @@
 """A fit's summary, laid out as in a paper."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
-import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
 from bayes_msgarch.results.draws import HasDraws
+from bayes_msgarch.results.symbols import PaperFrame, cell
 from bayes_msgarch.spec.parameters import LABELS, Parameters
 
 _COMMON = "Common"
@@ -16,18 +16,6 @@ class HasSummary(HasDraws, Protocol):
     """A `Fit`, to `parameter_table`."""
 
     def summary(self, probability: float = ...) -> pd.DataFrame: ...
-
-
-class _EscapingFrame(pd.DataFrame):
-    """A table whose names have underscores, which LaTeX does not take as they are."""
-
-    @property
-    def _constructor(self) -> type["_EscapingFrame"]:
-        return _EscapingFrame
-
-    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
-        """As in pandas, but `escape` is on by default."""
-        return super().to_latex(buf, **{"escape": True} | options)
 
 
 def _place(row: str, parameters: Parameters) -> tuple[str, str]:
@@ -42,21 +30,6 @@ def _place(row: str, parameters: Parameters) -> tuple[str, str]:
     first, _, rest = inside.partition(", ")
     column = f"{label.title()} {first.removeprefix('from ')}"
     return (f"{name}[{rest}]" if rest else name), column
-
-
-def _cell(row: pd.Series, digits: int) -> str:
-    def text(value: float) -> str:
-        return f"{value:#.{digits}g}".rstrip(".") if abs(value) < 10**digits else f"{value:,.0f}"
-
-    if "median" in row:
-        if row["lower"] < row["upper"]:
-            return f"{text(row['median'])} [{text(row['lower'])}, {text(row['upper'])}]"
-        return text(row["median"])
-    if row["on_bound"]:
-        return f"{text(row['mean'])} (bound)"
-    if np.isfinite(row["sd"]):
-        return f"{text(row['mean'])} ({text(row['sd'])})"
-    return text(row["mean"])
 
 
 def _column_order(name: str) -> tuple[bool, bool, int, str]:
@@ -82,7 +55,7 @@ def parameter_table(self: HasSummary, probability: float = 0.95, digits: int = 3
     -------
     pandas.DataFrame
         By parameter. The column "Common" has what does not belong to one regime. Its `to_latex`
-        escapes the names, and needs the LaTeX package booktabs.
+        has Greek letters, and needs the LaTeX package booktabs.
 
     Examples
     --------
@@ -93,6 +66,6 @@ def parameter_table(self: HasSummary, probability: float = 0.95, digits: int = 3
         label, column = _place(name, self._draws.parameters)
         if row.get("is_upper_bound"):
             label += " (upper bound)"
-        cells.setdefault(label, {})[column] = _cell(row, digits)
-    table = _EscapingFrame(list(cells.values()), list(cells)).fillna("")
+        cells.setdefault(label, {})[column] = cell(row, digits)
+    table = PaperFrame(list(cells.values()), list(cells)).fillna("")
     return table[sorted(table, key=_column_order)]

@@ -1,6 +1,6 @@
 """The method that draws a `Forecast` as a fan chart."""
 
-from typing import TYPE_CHECKING, Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol, get_args
 
 import numpy as np
 import pandas as pd
@@ -9,34 +9,25 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.data.rhythm import annualising, step_name
 from bayes_msgarch.results import summary
+from bayes_msgarch.results.forecast import term_structure
 from bayes_msgarch.results.forecast.path_risk import Outcomes
-from bayes_msgarch.results.forecast.paths import ModelForecast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-type FanKind = Literal["returns", "cumulative", "volatility", "prices", "levels"]
+type FanKind = Literal["returns", "cumulative", "volatility", "prices", "levels", "term_structure"]
 
 _BANDS = (0.5, 0.8, 0.95, 0.99)
-_KINDS = ("returns", "cumulative", "volatility", "prices", "levels")
+_KINDS = get_args(FanKind.__value__)
 
 
-class HasPaths(Protocol):
+class HasPaths(term_structure.HasTerms, Protocol):
     """A `Forecast`, to `plot`."""
 
-    dates: pd.Index | None
-    _y: pd.Series
-    _steps: pd.RangeIndex
-    _sources: list[ModelForecast]
-
-    @property
-    def _given(self) -> str: ...
-    @property
-    def _quote(self) -> Quote: ...
     @property
     def _volatilities(self) -> tuple[np.ndarray, np.ndarray]: ...
     def _last_price(self, given: float | None) -> float: ...
-    def _outcomes(self, cumulative: bool, quote: Quote) -> Outcomes: ...
+    def _outcomes(self, cumulative: bool, quote: Quote | None = None) -> Outcomes: ...
 
 
 def _up_to_now(y: pd.Series, quote: Quote) -> pd.Series:
@@ -62,9 +53,10 @@ def plot(
 
     Parameters
     ----------
-    kind : {"returns", "cumulative", "volatility", "prices", "levels"}
-        The first and the last both draw the series itself, whatever it is. Cumulative returns count
-        from the last observation. The volatility fan goes on from
+    kind : {"returns", "cumulative", "volatility", "prices", "levels", "term_structure"}
+        "returns" and "levels" both draw the series itself, whatever it is. Cumulative returns count
+        from the last observation. The last draws the volatility of `term_structure`, with its 95%
+        interval. The volatility fan goes on from
         `Fit.volatility`: it is the one-step volatility that each simulated future would give.
         Its line is their root mean square, which is the summary's `volatility` unless the mean
         depends on the past or on the regime, or the forecast is given a regime.
@@ -74,7 +66,7 @@ def plot(
         The probability in each central band.
     ax : matplotlib.axes.Axes, optional
     annualised : bool or float
-        For the volatility fan, as in `Fit.volatility`.
+        For the volatility fan and the term structure, as in `Fit.volatility`.
     last, unit : optional
         As in `prices`.
 
@@ -89,6 +81,8 @@ def plot(
     from bayes_msgarch.results import plots
 
     checks.choice("kind", kind, _KINDS)
+    if kind == "term_structure":
+        return term_structure.plot(self, annualised, ax)
     bands = np.sort(checks.probabilities("bands", bands))
     quote = self._quote.with_unit(unit)
     count = checks.count("history", max(3 * len(self._steps), 30) if history is None else history)

@@ -15,7 +15,7 @@ from bayes_msgarch.data.rhythm import annualising
 from bayes_msgarch.data.screening import unlike_returns
 from bayes_msgarch.process.predictive import Mixture
 from bayes_msgarch.results import summary
-from bayes_msgarch.results.forecast import densities, fan_chart, path_risk
+from bayes_msgarch.results.forecast import densities, fan_chart, path_risk, term_structure
 from bayes_msgarch.results.forecast.path_risk import Outcomes
 from bayes_msgarch.results.forecast.paths import ModelForecast, pooled
 
@@ -48,7 +48,13 @@ class Forecast:
     def __init__(self, sources: list[ModelForecast], y: pd.Series, dates: pd.Index | None) -> None:
         self._y, self.dates = y, dates
         self._steps = pd.RangeIndex(1, len(sources[0].origin.season) + 1, name="step")
-        self._returns, self._sources = pooled(sources)
+        self._sources = pooled(sources)
+        self._count = sum(source.kept for source in self._sources)
+
+    @property
+    def _returns(self) -> np.ndarray:
+        each = [source.returns for source in self._sources]
+        return np.concatenate(each) if len(each) > 1 else each[0]
 
     @property
     def _quote(self) -> Quote:
@@ -68,7 +74,7 @@ class Forecast:
 
     def _opening(self) -> str:
         given = f", given {self._given}" if self._given else ""
-        return f"Forecast from {len(self._returns):,} paths{given}."
+        return f"Forecast from {self._count:,} paths{given}."
 
     def _headline(self) -> str:
         first = (
@@ -84,7 +90,7 @@ class Forecast:
         table = self._table(0.01, "lower")
         shown = summary.formatted(table.drop(columns=["level", "tail", "unit", "kind"]))
         for name, short in _RISKS.items():
-            errors = [f" ± {e:.2g}" if e else "" for e in table[f"{name}_se"]]
+            errors = [f" ± {summary.brief(e, 2)}" if e else "" for e in table[f"{name}_se"]]
             shown[name] += errors
             shown = shown.drop(columns=f"{name}_se").rename(columns={name: short})
         return shown
@@ -228,7 +234,7 @@ class Forecast:
         return self._by_path(prices, "prices")
 
     def _outcomes(self, cumulative: bool, quote: Quote | None = None) -> Outcomes:
-        return Outcomes(self._returns, quote or self._quote, cumulative)
+        return Outcomes(lambda: self._returns, quote or self._quote, cumulative)
 
     def quantiles(self, probabilities: checks.Numbers, cumulative: bool = False) -> pd.DataFrame:
         """Return quantiles of `returns`.
@@ -255,7 +261,7 @@ class Forecast:
     def _checked_level(self, level: float, tail: checks.Tail) -> float:
         level = checks.risk_level(level, tail)
         if len(self._steps) > 1:
-            path_risk.warn_if_too_few(level, len(self._returns), "the risk after step 1")
+            path_risk.warn_if_too_few(level, self._count, "the risk after step 1")
         return level
 
     def _risk(
@@ -263,11 +269,14 @@ class Forecast:
     ) -> tuple[pd.Series, pd.Series]:
         """Return the value at risk or the shortfall, and its simulation error."""
         first = self._next.value_at_risk(level, tail)
-        if name == "value_at_risk":
+        if len(self._steps) == 1:
+            values, errors = np.zeros(1), np.zeros(1)
+        elif name == "value_at_risk":
             values, errors = path_risk.value_at_risk(outcomes, level, tail)
         else:
             may_explode = any(source.may_explode for source in self._sources)
             values, errors = path_risk.shortfall(outcomes, level, tail, may_explode)
+        if name != "value_at_risk":
             first = self._next.shortfall(level, tail, first)
         values[0], errors[0] = first[0], 0.0
         found = self._series(values, name)
@@ -286,7 +295,9 @@ class Forecast:
     def _growth_in_tail(self, level: float, outcomes: Outcomes) -> pd.Series:
         """The mean of exp(r) over the lower tail of log returns r."""
         quote, risk = outcomes.quote, self._next.value_at_risk(level, "lower")
-        found = quote.growth(outcomes.worst(level, "lower")).mean(axis=0)
+        found = np.zeros(1)
+        if len(self._steps) > 1:
+            found = quote.growth(outcomes.worst(level, "lower")).mean(axis=0)
         found[0] = self._next.exponential_shortfall(level, risk, quote.whole)[0]
         return self._series(found, "growth")
 
@@ -425,11 +436,12 @@ class Forecast:
         return table
 
     plot = fan_chart.plot
+    term_structure = term_structure.term_structure
 
     @cached_property
     def _volatilities(self) -> tuple[np.ndarray, np.ndarray]:
         """(path, step) one-step volatilities, and their root mean square."""
-        count = min(len(self._returns), _VOLATILITY_PATHS)
+        count = min(self._count, _VOLATILITY_PATHS)
         paths = np.concatenate([s.volatilities(math.ceil(s.weight * count)) for s in self._sources])
         specs = (source.origin.draws.spec for source in self._sources)
         known = any(source.origin.regime is not None for source in self._sources)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -19,12 +20,18 @@ _BLOCK = 1_000_000  # values worked on at once
 class Outcomes:
     """Each step's returns or, if `cumulative`, those from the start up to it.
 
-    They are worked on a few steps at a time, so that a long forecast is never copied whole.
+    They are worked on a few steps at a time, so that a long forecast is never copied whole. `paths`
+    gives the (path, step) returns, once they are needed.
     """
 
-    returns: np.ndarray
+    paths: Callable[[], np.ndarray]
     quote: Quote
     cumulative: bool
+
+    @cached_property
+    def returns(self) -> np.ndarray:
+        """What `paths` gives."""
+        return self.paths()
 
     def __len__(self) -> int:
         return len(self.returns)

@@ -30,41 +30,24 @@ class _Totals(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ModelForecast:
-    """One fit's share of a forecast.
+class _Simulation:
+    """So many paths, which are simulated on first use. `rng` is as it was before that."""
 
-    Only the paths' returns are kept. All else about them is simulated `again` when it is asked for.
-
-    Attributes
-    ----------
-    draw : (path,)
-        That of each path which was simulated. A pool may keep the `returns` of only the first.
-    asked
-        How many paths the whole forecast should have.
-    rng
-        As it was before the paths were simulated.
-    given, doubts
-        What the forecast takes as certain, and what may make it wrong, in words.
-    """
-
-    weight: float
-    fit: Draws
     origin: Origin
-    draw: np.ndarray
-    returns: np.ndarray
-    totals: _Totals
-    asked: int
+    count: int
     rng: np.random.Generator
-    given: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
 
-    @classmethod
-    def of(
-        cls, weight: float, fit: Draws, origin: Origin, paths: int, rng: np.random.Generator
-    ) -> "ModelForecast":
-        """Simulate this weight's share of so many paths."""
-        draw, steps = origin.allot(math.ceil(weight * paths), rng), len(origin.season)
-        before, returns, row = deepcopy(rng), np.empty((len(draw), steps)), 0
+    @cached_property
+    def start(self) -> tuple[np.ndarray, np.random.Generator]:
+        """Each path's draw, and the generator as it then is."""
+        rng = deepcopy(self.rng)
+        return self.origin.allot(self.count, rng), rng
+
+    @cached_property
+    def result(self) -> tuple[np.ndarray, _Totals, np.random.Generator]:
+        """The returns, their totals, and the generator as it is afterwards."""
+        origin, (draw, rng), steps = self.origin, deepcopy(self.start), len(self.origin.season)
+        returns, row = np.empty((len(draw), steps)), 0
         mean, squared_mean, variance, largest = np.zeros((4, steps))
         with np.errstate(over="ignore", invalid="ignore"):
             for block in origin.blocks(draw, rng):
@@ -75,17 +58,65 @@ class ModelForecast:
                 squared_mean += (shifted**2).sum(axis=0)
                 variance += block.variance.sum(axis=0)
                 largest = np.maximum(largest, block.variance.max(axis=0))
-        totals = _Totals(mean, squared_mean, variance, largest)
-        return cls(weight, fit, origin, draw, returns, totals, paths, before)
+        return returns, _Totals(mean, squared_mean, variance, largest), rng
+
+
+@dataclass(frozen=True, eq=False)
+class ModelForecast:
+    """One fit's share of a forecast.
+
+    Only the paths' returns are kept. All else about them is simulated `again` when it is asked for.
+
+    Attributes
+    ----------
+    kept
+        How many of the simulated paths count. A pool may keep only the first.
+    asked
+        How many paths the whole forecast should have.
+    given, doubts
+        What the forecast takes as certain, and what may make it wrong, in words.
+    """
+
+    weight: float
+    fit: Draws
+    simulation: _Simulation
+    kept: int
+    asked: int
+    given: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, weight: float, fit: Draws, origin: Origin, paths: int, rng: np.random.Generator
+    ) -> "ModelForecast":
+        """Take this weight's share of so many paths. A single step is exact, so its paths wait."""
+        count = math.ceil(weight * paths)
+        if len(origin.season) == 1:
+            simulation = _Simulation(origin, count, np.random.default_rng(rng.integers(2**63)))
+        else:
+            simulation = _Simulation(origin, count, deepcopy(rng))
+            rng.bit_generator.state = simulation.result[2].bit_generator.state
+        return cls(weight, fit, simulation, count, paths)
+
+    @property
+    def origin(self) -> Origin:
+        """Where it starts from."""
+        return self.simulation.origin
+
+    @property
+    def returns(self) -> np.ndarray:
+        """(path, step)."""
+        return self.simulation.result[0][: self.kept]
 
     def again(self, part: str) -> np.ndarray:
         """Return another part of the `Paths` that gave the returns."""
-        blocks = self.origin.blocks(self.draw, deepcopy(self.rng))
-        return np.concatenate([getattr(block, part) for block in blocks])[: len(self.returns)]
+        blocks = self.origin.blocks(*deepcopy(self.simulation.start))
+        return np.concatenate([getattr(block, part) for block in blocks])[: self.kept]
 
     def at_step(self, step: int, quote: Quote | None) -> Components:
         """Return its share of `Origin.at_step`, on the paths that gave the returns."""
-        return self.origin.at_step(step, self.draw, deepcopy(self.rng), quote).times(self.weight)
+        draw, rng = deepcopy(self.simulation.start)
+        return self.origin.at_step(step, draw, rng, quote).times(self.weight)
 
     @cached_property
     def nonstationary_share(self) -> float:
@@ -103,7 +134,8 @@ class ModelForecast:
         origin, inputs, found = self.origin, self.fit.data.inputs, []
         measures = self.again("measure") if origin.draws.spec.measured else repeat(None)
         with np.errstate(over="ignore", invalid="ignore"):
-            for draw, path, measure in zip(self.draw, self.returns[:count], measures, strict=False):
+            paths = self.simulation.start[0], self.returns[:count], measures
+            for draw, path, measure in zip(*paths, strict=False):
                 longer = inputs.then(path, origin.season, origin.x, measure)
                 one = filter_of(origin.draws.spec).run(origin.draws[draw], longer)
                 found.append(one.predictive_moments()[1][len(inputs.y) :].copy())
@@ -111,7 +143,10 @@ class ModelForecast:
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each step's mean and variance."""
-        first, totals, count = Mixture([self.origin.components]), self.totals, len(self.draw)
+        first = Mixture([self.origin.components])
+        if len(self.origin.season) == 1:
+            return first.mean, first.variance
+        totals, count = self.simulation.result[1], self.simulation.count
         with np.errstate(over="ignore", invalid="ignore"):
             shifted = totals.mean / count
             mean = shifted + self.origin.mean[0, 0]
@@ -130,18 +165,15 @@ class ModelForecast:
         return mean, variance
 
 
-def pooled(sources: list[ModelForecast]) -> tuple[np.ndarray, list[ModelForecast]]:
-    """Return as many paths' returns as the weights allow, and the sources with their own share.
+def pooled(sources: list[ModelForecast]) -> list[ModelForecast]:
+    """Have each source keep its share of as many paths as the weights allow.
 
-    Each source's paths are already in random order.
+    Each one's paths are already in random order.
     """
     if len(sources) == 1:
-        return sources[0].returns, sources
-    allowed = min(max(len(source.returns), 1) / source.weight for source in sources)
+        return sources
+    allowed = min(max(source.kept, 1) / source.weight for source in sources)
     total = min(allowed, max(source.asked for source in sources))
     ends = np.round(np.cumsum([source.weight for source in sources]) * max(total, 1)).astype(int)
     counts = np.diff(ends, prepend=0)
-    shares = [source.returns[:count] for source, count in zip(sources, counts, strict=True)]
-    returns = np.concatenate(shares)
-    parts = np.split(returns, np.cumsum([len(share) for share in shares])[:-1])
-    return returns, [replace(one, returns=part) for one, part in zip(sources, parts, strict=True)]
+    return [replace(one, kept=min(n, one.kept)) for one, n in zip(sources, counts, strict=True)]

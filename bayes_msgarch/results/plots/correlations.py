@@ -15,6 +15,7 @@ from bayes_msgarch.results.plots.style import (
     finish,
     legend_above,
     positions,
+    probability_label,
     turbulent_colours,
 )
 
@@ -38,7 +39,7 @@ def average_correlation(
     legend_above(axes[0])
     if several:
         stack(axes[1], probabilities)
-        finish(axes[1], f"{kind.title()} probability", x)
+        finish(axes[1], probability_label(kind), x)
     figure.align_ylabels()
     return figure
 

@@ -78,6 +78,21 @@ def fan(past: pd.Series, count: int, future: FanLines, words: FanWords, ax: Axes
     return ax
 
 
+def term_structure(table: pd.DataFrame, step: str, words: FanWords, ax: Axes | None) -> Axes:
+    """Draw a `volatility` by maturity, between its `lower` and `upper`."""
+    if ax is None:
+        ax = plt.subplots(figsize=(9, 4.2), layout="constrained")[1]
+    if (table["lower"] < table["upper"]).any():
+        ends, label = table[["lower", "upper"]].to_numpy().T, "95% interval"
+        ax.fill_between(table.index, *ends, color=_tint(0.25), linewidth=0, label=label)
+    ax.plot(table["volatility"], color=ACCENT, linewidth=1.5, label=words.middle)
+    ax.set_xlabel(f"Maturity, in {step}s")
+    finish(ax, words.label, table.index)
+    title(ax, words.name, words.heading + (f",\ngiven {words.given}" if words.given else ""))
+    legend_above(ax)
+    return ax
+
+
 def violations(
     y: pd.Series,
     risks: dict[float, pd.Series],

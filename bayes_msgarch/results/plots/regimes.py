@@ -65,6 +65,45 @@ def stack(ax: Axes, probabilities: pd.DataFrame, likeliest: np.ndarray | None = 
     legend_above(ax, reverse=True)
 
 
+def real_time(
+    y: pd.Series, probabilities: pd.DataFrame, spells: pd.DataFrame, labels: tuple[str, str]
+) -> Figure:
+    """Draw values above a regime's `forecast` and `smoothed` probabilities, and mark its spells.
+
+    `labels` are those of the two axes.
+    """
+    x, red = positions(y.index), turbulent_colours(2)[0]
+    figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(10, 5.5), layout="constrained")
+    top.plot(x, y.to_numpy(), color=INK, linewidth=0.5)
+    bottom.fill_between(
+        x, probabilities["smoothed"], color="#f0c4c4", linewidth=0,
+        label="Smoothed (has seen the future)",
+    )  # fmt: skip
+    forecast = probabilities["forecast"].to_numpy()
+    bottom.plot(x, forecast, color=ACCENT, linewidth=0.8, label="Forecast the day before")
+    starts, outcome = x[y.index.get_indexer(spells["start"])], spells["outcome"].to_numpy()
+    false = starts[outcome == "false alarm"]
+    bottom.plot(false, np.full(len(false), -0.05), "x", color=INK, ms=4, label="False alarm")
+    real = spells[outcome != "false alarm"]
+    for n, (start, delay) in enumerate(
+        zip(starts[outcome != "false alarm"], real["delay"], strict=True)
+    ):
+        text = "missed" if np.isnan(delay) else f"+{delay:.0f}"
+        bottom.text(start, 1.03 + 0.07 * (n % 2), text, color=red, fontsize="x-small")
+    bottom.set(ylim=(-0.1, 1.18), yticks=[0, 0.5, 1])
+    late = f", {real['delay'].median():g} late at the median" if real["delay"].count() else ""
+    counts = (
+        f"{real['delay'].count()} of {len(real)} spells noticed{late}; false alarms: {len(false)}"
+    )
+    title(top, y.name, f"regimes in real time\n{counts}")
+    for ax, label in zip((top, bottom), labels, strict=True):
+        finish(ax, label, x)
+    bottom.set_xlabel("Above each spell: how many steps late it was noticed", fontsize="small")
+    legend_above(bottom)
+    figure.align_ylabels()
+    return figure
+
+
 def switches(
     grid: np.ndarray,
     bands: np.ndarray,

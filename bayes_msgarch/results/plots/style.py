@@ -32,6 +32,8 @@ def finish(ax: Axes, label: str, x: pd.Index) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color="#e6e6e6", linewidth=0.6)
     ax.set_axisbelow(True)
+    if 1e4 <= np.abs(ax.get_ylim()).max() < 1e15:
+        in_money(ax)
     if isinstance(x, pd.DatetimeIndex):
         locator = mdates.AutoDateLocator()
         ax.xaxis.set_major_locator(locator)
@@ -41,6 +43,12 @@ def finish(ax: Axes, label: str, x: pd.Index) -> None:
 def in_money(ax: Axes) -> None:
     """Write the y axis in full, with its thousands grouped."""
     ax.yaxis.set_major_formatter(lambda value, _: f"{round(value, 10):,.12g}")
+
+
+def probability_label(kind: str) -> str:
+    """Name an axis of regime probabilities, with what they have seen."""
+    seen = {"smoothed": "has seen the future", "filtered": "has seen that day"}
+    return f"{kind.title()} probability\n({seen.get(kind, 'known the day before')})"
 
 
 def heading(name: Hashable, text: str) -> tuple[str, dict[str, Any]]:

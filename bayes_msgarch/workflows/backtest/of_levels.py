@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch.results import intervals, summary
-from bayes_msgarch.workflows import scoring
-from bayes_msgarch.workflows.backtest_result import Backtest
+from bayes_msgarch.results.assessment import scoring
+from bayes_msgarch.workflows.backtest.result import Backtest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,6 +40,10 @@ class LevelBacktest(Backtest):
         errors = self._scored["y"] - self._scored["mean"]
         of_mean = pd.Series({"rmse_of_mean": np.sqrt(np.mean(errors**2))})
         return pd.concat([of_mean, super().scores().drop(["rmse", "mae"])])
+
+    @property
+    def _label(self) -> str:
+        return "Value"
 
     def _counted(self) -> str:
         ahead = f", each from {self.horizon} steps before"

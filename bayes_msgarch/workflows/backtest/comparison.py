@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.errors import ConvergenceWarning, DataWarning, warn
-from bayes_msgarch.workflows.backtest_result import Backtest
+from bayes_msgarch.errors import ConvergenceWarning, DataWarning, naming, warn
+from bayes_msgarch.workflows.backtest.result import Backtest
 
 SCORES = ("log_score", "crps", "qlike", "quantile_score", "es_score")
 
@@ -90,7 +90,10 @@ def compare_backtests(
         raise TypeError(f"level would be for the criteria {checks.listing(_OF_RISK)} only.")
     days = _common_days(backtests)
     level = _level(backtests, level) if score in _OF_RISK else None
-    losses = pd.DataFrame({n: one._losses(score, level).loc[days] for n, one in backtests.items()})
+    losses = pd.DataFrame(index=days)
+    for name, one in backtests.items():
+        with naming(f"For {name!r}"):
+            losses[name] = one._losses(score, level).loc[days]
     if len(endless := losses.columns[~np.isfinite(losses).all()]):
         raise ValueError(f"The {score} of {checks.listing(endless)} is not finite on every day.")
     if doubtful := [n for n, one in backtests.items() if not one._scored["converged"].all()]:

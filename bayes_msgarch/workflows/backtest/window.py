@@ -15,6 +15,7 @@ from bayes_msgarch.data.dates import some_label
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.families.model import Model
 from bayes_msgarch.families.pool import Pool, candidates_of
+from bayes_msgarch.filters.averages import averages
 from bayes_msgarch.inference import procedure
 from bayes_msgarch.inference.mcmc.warm import Learnt
 from bayes_msgarch.inference.options import Optimising, Sampling
@@ -26,9 +27,11 @@ from bayes_msgarch.results import intervals
 from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.fit.estimate import result_of
 from bayes_msgarch.results.fit.fit import Fit
+from bayes_msgarch.results.fit.regimes import volatility_by_regime
 from bayes_msgarch.results.selection import Selection
 from bayes_msgarch.workflows import jobs, selection
-from bayes_msgarch.workflows.backtest_result import risk_figures
+from bayes_msgarch.workflows.backtest import real_time
+from bayes_msgarch.workflows.backtest.result import risk_figures
 
 _DRAWS = 250  # of a window's posterior, in each day's predictive law
 
@@ -82,7 +85,7 @@ class Window:
         return _Prepared(model, data, left_out)
 
     def learnt(self, cores: int | None) -> WarmStarts:
-        """Sample it, for all windows to start from; so none depends on which ran before it."""
+        """Fit it, for all windows to start from; so none depends on which ran before it."""
         found = {}
         for name in self.parts:
             with suppress(ValueError):  # this window's own job will report it
@@ -139,11 +142,29 @@ class Window:
         rng = np.random.default_rng(self.seed)
         laws = replay(members, self.known, self.horizon, rng, summed=not self._of_levels)
         table = pd.concat(self._figures(y, law) for y, law in laws)
+        regimes = {}
+        if isinstance(result, Fit):
+            extra, regimes["regimes"] = self._regimes(result._draws)
         columns = table.assign(converged=result.converged, **extra).to_dict("list")
         first = some_label(self.series.index[self.known])
         binding = [note for _, draws in result._members for note in draws.constraint_notes]
         remarks = {"notes": notes, "left_out": left_out, "binding": binding}
-        return {"columns": columns, "first": first, **remarks}
+        return {"columns": columns, "first": first, **remarks, **regimes}
+
+    def _regimes(self, fitted: Draws) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the columns for each period's first day, and the `real_time.record`."""
+        draws = fitted.thinned(_DRAWS).over(replace(fitted.data, series=self.series))
+        with np.errstate(over="ignore", invalid="ignore"):
+            chances = averages(draws.dynamics, draws.data.inputs).probabilities
+            own = {"probability": chances["predicted"]}
+            own["regime_volatility"] = volatility_by_regime(draws, None)
+        columns = {
+            f"{name}[{k}]": column
+            for name, table in own.items()
+            for k, column in enumerate(table[self.known :: self.horizon].T)
+        }
+        days = np.arange(len(self.series)) - self.known
+        return columns, real_time.record(days, chances["predicted"], chances["smoothed"])
 
     def _figures(self, y: np.ndarray, law: Mixture) -> pd.DataFrame:
         moments = {"mean": law.mean, "volatility": np.sqrt(law.variance)}
