@@ -196,13 +196,12 @@ def update(arguments: Namespace) -> None:
     saved, out = saved_fit(arguments.fit), arguments.out
     check_joint_size(arguments.horizon, arguments.paths, len(saved.margins))
     frame, x = _data({name: own.model for name, own in saved.margins.items()}, arguments)
-    options = {"levels": _levels(arguments), "positions": _positions(arguments, saved.y.columns)}
+    options = given(arguments, ("calendar", "unit"))
+    options |= {"levels": _levels(arguments), "positions": _positions(arguments, saved.y.columns)}
     out.mkdir(parents=True, exist_ok=True)
     with folder.locked(out):
         earlier = saved_fit(arguments.fit)
-        today: Any = daily.update(
-            earlier, frame, x=x, **options, **given(arguments, ("calendar", "unit"))
-        )
+        today: Any = daily.update(earlier, frame, x=x, **options)
         if not _is_earlier(out / FIT, today.fit):
             prepare(arguments, (FIT, "tomorrow.csv", *_OUTLOOK_FILES))
         report = arguments.report or (out / REPORT).exists()

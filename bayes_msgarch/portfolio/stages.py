@@ -82,10 +82,8 @@ class Stages:
         fits, failures = runner.run(FitTask.run, {key: (task,) for key, task in tasks.items()})
         found: dict[Hashable, Margin] = {}
         for asset in table.columns:
-            own, failed = (
-                {name: one for (whose, name), one in each.items() if whose == asset}
-                for each in (fits, failures)
-            )
+            own = {name: fit for (whose, name), fit in fits.items() if whose == asset}
+            failed = {name: why for (whose, name), why in failures.items() if whose == asset}
             with naming(f"The margin of {asset!r} could not be fitted"):
                 if isinstance(model := models[asset], Pool):
                     found[asset] = selection.pooled(model, own, failed)

@@ -146,7 +146,7 @@ class Origin:
                     system = System(LinearProcess.of(self.on(t, batch)), operator)
                 x = system.step(x, s) if t else system.update(x, s)
                 found.append([system.read(x, target) for target in targets])
-            yield np.moveaxis(found, 0, -1)
+            yield np.moveaxis(np.array(found), 0, -1)
 
     def raw_moment(self, order: int) -> np.ndarray:
         """Return each step's E y^order; raises `NoClosedFormError` if that is not linear."""

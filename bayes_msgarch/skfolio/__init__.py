@@ -80,7 +80,8 @@ class MSDCCPrior(BasePrior):
         if self.method == "ml":
             self.joint_fit_ = model.estimate(frame, **options)
         else:
-            self.joint_fit_ = model.fit(frame, **options | {"sampler": self.method})
+            options["sampler"] = self.method
+            self.joint_fit_ = model.fit(frame, **options)
         returns = np.expm1(self._log_returns(rng) / 100)
         self.return_distribution_ = ReturnDistribution(
             mu=returns.mean(axis=0), covariance=np.cov(returns.T), returns=returns

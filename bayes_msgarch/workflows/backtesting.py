@@ -180,7 +180,7 @@ def backtest(
         max_thinning=max_thinning, engine=engine, starts=starts, max_treedepth=max_treedepth,
         max_seconds=max_seconds,
     )  # fmt: skip
-    sizes = {"test": test, "refit": refit, "window": window, "horizon": horizon}
+    sizes: dict[str, Any] = {"test": test, "refit": refit, "window": window, "horizon": horizon}
     root, wanted = jobs.root_seed(random_seed), checks.risk_levels(levels, tail)
     if isinstance(model, MSDCC):
         checks.choice("For a book, whose short positions are negative, tail", tail, ("lower",))

@@ -1,6 +1,6 @@
 """Runs the Gibbs sampler: the updates of `FFBS` and `GriddyGibbs`, on cached compiled code."""
 
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from bayes_msgarch.inference.mcmc.griddy import Griddy
 from bayes_msgarch.inference.mcmc.jumps import Jumps
 from bayes_msgarch.inference.mcmc.runs import Settings
 from bayes_msgarch.inference.posterior import objectives
+from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.posterior.proposal import Proposal
 from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.spec.dynamics import Dynamics
@@ -29,8 +30,9 @@ class GibbsChain:
     )  # fmt: skip
 
     def __init__(
-        self, target: Target, start: np.ndarray, settings: Settings, rng: np.random.Generator
+        self, target: BaseTarget, start: np.ndarray, settings: Settings, rng: np.random.Generator
     ) -> None:
+        target = cast(Target, target)  # only the model of one series is offered this sampler
         spec, data = target.spec, target.data
         self.target = target.with_objective(objectives.conditional)
         self.x, self.rng, self.filter = start, rng, filter_of(spec)
@@ -39,7 +41,9 @@ class GibbsChain:
         self.griddy = Griddy(axes, turn_until=3 * settings.tune // 4)
         self.target.set_extra(np.zeros(len(data)))
 
-    def use(self, target: Target, proposal: Proposal, settings: Settings, jumping: bool) -> None:
+    def use(
+        self, target: BaseTarget, proposal: Proposal, settings: Settings, jumping: bool
+    ) -> None:
         """Take a new mixture."""
         count = _JUMPS_ON_A_GRID if self.filter.resolutions else _JUMPS
         if not (jumping and self.filter.exact):
@@ -52,7 +56,8 @@ class GibbsChain:
 
     def _draw_path(self) -> tuple[Dynamics, float, float]:
         """Return the model after the jumps, and the shares of paths and of jumps accepted."""
-        old, inputs, jumped = self._dynamics(self.x), self.jumps.target.data.inputs, 0.0
+        old, jumped = self._dynamics(self.x), 0.0
+        inputs = cast(Target, self.jumps.target).data.inputs
         if self.path is not None and self.jumps.count:
             there, jumped = self.jumps.onwards(self.jumps.place(self.x))
         if self.path is None or not jumped:

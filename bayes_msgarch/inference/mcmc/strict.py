@@ -7,11 +7,13 @@ law is the posterior under the truncated prior.
 
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from bayes_msgarch.inference.deadline import OutOfTimeError
 from bayes_msgarch.inference.mcmc.runs import ChainSet, Run, Settings
+from bayes_msgarch.inference.posterior.base import BaseTarget
 from bayes_msgarch.inference.posterior.proposal import Proposal
 from bayes_msgarch.inference.posterior.target import Target
 
@@ -27,12 +29,12 @@ class StrictChains:
         self._chains, self._inside, self._drawn = chains, 0, 0
 
     @property
-    def target(self) -> Target:
+    def target(self) -> BaseTarget:
         """The posterior with no constraint."""
         return self._chains.target
 
     @target.setter
-    def target(self, target: Target) -> None:
+    def target(self, target: BaseTarget) -> None:
         self._chains.target = target
 
     @property
@@ -54,7 +56,7 @@ class StrictChains:
         return self._chains.resume(settings)
 
     def _marks(self, run: Run) -> np.ndarray:
-        inside = self.target.is_strictly_stationary(np.concatenate(run.points))
+        inside = cast(Target, self.target).is_strictly_stationary(np.concatenate(run.points))
         self._inside, self._drawn = self._inside + inside.sum(), self._drawn + len(inside)
         return inside.reshape(len(run.points), -1)
 

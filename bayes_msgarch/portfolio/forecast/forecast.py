@@ -241,7 +241,7 @@ class JointForecast:
         """
         if hedges is None:
             hedges = [name for name in self._assets if name != asset]
-        names = [hedges] if isinstance(hedges, str) or np.ndim(hedges) == 0 else list(hedges)
+        names = list(hedges) if pd.api.types.is_list_like(hedges) else [hedges]
         require_known("The hedge", [asset, *names], self._assets)
         if len({asset, *names}) <= max(len(names), 1):
             raise ValueError("hedges must name other assets than the one hedged, and each once.")

@@ -87,8 +87,8 @@ class _Stepper:
         """The first step's law is a mixture over the filter's hidden states."""
         origin, draw = self.origin, self.draw
         states = filter_of(origin.draws.spec).predictive
-        emission, tables = states.emission[states.row], (origin.probability, origin.mean)
-        parts = self._components(*(t[draw] for t in (*tables, origin.variance)), emission)
+        emission, weight = states.emission[states.row], origin.probability[draw]
+        parts = self._components(weight, origin.mean[draw], origin.variance[draw], emission)
         y = Mixture([parts]).quantile(pit) if given is None else np.full(len(pit), given)
         chances = _posterior(parts, y)
         state = categorical(chances, self.rng)
@@ -107,7 +107,7 @@ class _Stepper:
         for k in emissions:
             copy = Memory(*(part.copy() for part in past.memory))
             trials.append(self._advance(step, np.full(count, k), np.zeros(count), copy))
-        mean, variance = np.moveaxis(trials, 0, -1)
+        mean, variance = np.moveaxis(np.array(trials), 0, -1)
         parts = self._components(joint.sum(axis=1), mean, variance, emissions)
         y = Mixture([parts]).quantile(pit)
         joint *= (_posterior(parts, y) / np.maximum(parts.weight, 1e-300))[:, None, :]

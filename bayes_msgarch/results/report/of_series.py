@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
@@ -46,7 +46,7 @@ class Reportable(HasMembers, Protocol):
     def _with(self, members: list[Draws]) -> Self: ...
     def diagnostics(self) -> pd.DataFrame: ...
     def plot_diagnostics(self) -> "Figure": ...
-    def forecast(self, horizon: int, **options: Any) -> Forecast: ...
+    def forecast(self, horizon: int, *args: Any, **options: Any) -> Forecast: ...
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class _Outlook:
 
 
 def _tomorrow(future: Forecast, first: pd.Series, scale: risk.Scale) -> str:
-    quote, as_return = scale.quote, scale._replace(in_money=False)
+    quote, as_return = scale.quote, replace(scale, in_money=False)
     when = f"the next {scale.step}" if future.dates is None else some_labels(future.dates[:1])
     side = "below" if first["value_at_risk"] < future.mean[1] else "above"
     text = (
@@ -188,7 +188,7 @@ def _add_stress(page: Page, outlook: _Outlook) -> None:
             (f"the worst {step} in the data", against.argmin()),
             (f"the worst {step} in a hundred", against.argsort().iloc[len(y) // 100]),
         ):
-            move, day = scale._replace(in_money=False)(y.iloc[row]), some_label(y.index[row])
+            move, day = replace(scale, in_money=False)(y.iloc[row]), some_label(y.index[row])
             scenarios[f"A move of {move}, as on {name} ({day})"] = {"shock": y.iloc[row]}
     if len(result._members) == 1 and outlook.draws.spec.regimes > 1:
         possible = outlook.draws.averages.probabilities["filtered"][-1] > 0

@@ -1,6 +1,7 @@
 """The parts of a report that a series and a book share: the risk, and its record."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -22,7 +23,8 @@ RECORD = 250
 _LEAST_BEFORE = 20  # days that the record leaves for the filter to settle
 
 
-class Scale(NamedTuple):
+@dataclass(frozen=True)
+class Scale:
     """How a report writes amounts: in money if there is a position, and else as returns."""
 
     quote: Quote

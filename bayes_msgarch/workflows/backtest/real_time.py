@@ -55,7 +55,7 @@ class Followed(NamedTuple):
         A day's smoothed probability is from the last window that has that day.
         """
         forecasts = {row: pd.DataFrame(result["columns"]) for row, result in results.items()}
-        earlier, smoothed, lost = None, None, []
+        earlier, smoothed, lost = None, None, list[int]()
         for row, result in results.items():
             if "regimes" not in result:  # a pool's
                 continue
