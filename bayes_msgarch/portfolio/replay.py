@@ -60,14 +60,16 @@ def _quantiles(fit: Margin, first: int) -> np.ndarray:
     return np.vstack(runs)
 
 
-def _one_day_each(parts: Parts, days: pd.Index, rng: np.random.Generator) -> Iterator[np.ndarray]:
+def _one_day_each(
+    parts: Parts, days: pd.Index, paths: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
     """Yield (path, 1, asset) returns for each of these joint days."""
     tables = []
     for fit in parts.margins.values():
         rows = fit.y.index.get_indexer(days)
         tables.append(_quantiles(fit, rows[0])[rows - rows[0]])
     for n, day in enumerate(parts.table.days.get_indexer(days)):
-        found = normal_scores(simulation.simulate(parts.start_on(day), PATHS, 1, rng, {}))
+        found = normal_scores(simulation.simulate(parts.start_on(day), paths, 1, rng, {}))
         for i, table in enumerate(tables):
             found[..., i] = interpolate.CubicSpline(_KNOTS, table[n])(found[..., i])
         yield found
@@ -86,7 +88,7 @@ def future_on(parts: Parts, day: Hashable, horizon: int) -> Future:
 
 
 def simulated_returns(
-    parts: Parts, known: int, horizon: int, rng: np.random.Generator
+    parts: Parts, known: int, horizon: int, rng: np.random.Generator, paths: int = PATHS
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Yield the first row of each period after the `known` rows, with the paths forecast for it.
 
@@ -97,8 +99,8 @@ def simulated_returns(
     if not rows:
         return
     days = index[rows]
-    periods = (future_on(parts, day, horizon).returns(PATHS, horizon, rng) for day in days)
-    each = _one_day_each(parts, days, rng) if horizon == 1 else periods
+    periods = (future_on(parts, day, horizon).returns(paths, horizon, rng) for day in days)
+    each = _one_day_each(parts, days, paths, rng) if horizon == 1 else periods
     yield from zip(rows, each, strict=True)
 
 

@@ -4,12 +4,20 @@ The series are 1,000-day windows; or, with --seasonal, those of Bentarzi and Ham
 """
 
 import argparse
+import time
 import warnings
 
 import numpy as np
 from joblib import Parallel, delayed
 
 import bayes_msgarch as bm
+from bayes_msgarch.inference import procedure
+from bayes_msgarch.inference.options import Optimising
+from bayes_msgarch.inference.posterior import objectives
+from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.inference.preparation import data_for
+from bayes_msgarch.inference.resources import QUIETLY
+from bayes_msgarch.results.draws import Draws
 from benchmarks.common import GJR, header, row
 from benchmarks.papers.replication import design, replicate
 
@@ -46,6 +54,46 @@ def seasonal():
     print(f"\nThey are within {CLOSE} of each other on {(np.ptp(found, axis=1) < CLOSE).sum()}.")
 
 
+def shortcuts():
+    """Print how often the two shorter searches end as high as the whole one, and their times."""
+    series = bm.datasets.sp500(), bm.datasets.wti()
+    header("Search", "Model", "As high", "Worst shortfall", "Share of the time")
+    for name in ("garch", "gjr", "tgarch"):
+        model, gaps, times = bm.MSGARCH(1, name, innovations="t"), [], np.zeros(2)
+        for y in (y[end - 500 : end] for y in series for end in range(500, len(y), 500)):
+            short, whole = (_timed(model, y, Optimising(starts=n)) for n in (20, 21))
+            gaps.append(whole[0] - short[0])
+            times += short[1], whole[1]
+        _shortcut_row("One regime", name, gaps, times)
+    for name in ("MSGARCH", "GJR-t"):
+        gaps, times = [], np.zeros(2)
+        for y in (y[end - 2750 : end] for y in series for end in range(2750, len(y), 1100)):
+            earlier = _timed(MODELS[name], y[:2500], Optimising())[2]
+            warm, whole = (_timed(MODELS[name], y[250:], Optimising(), e) for e in (earlier, None))
+            gaps.append(whole[0] - warm[0])
+            times += warm[1], whole[1]
+        _shortcut_row("A refit", name, gaps, times)
+
+
+def _timed(model, y, how, earlier=None):
+    """Return an estimate's log-likelihood, its processor time, and what it learnt."""
+    data = data_for(model._spec, y)
+    Target(model._spec, data, objective=objectives.marginal)  # compiles
+    start = time.process_time()
+    found = procedure.run(model._spec, data, how, 0, QUIETLY, earlier)
+    seconds = time.process_time() - start
+    return (
+        Draws.of(model._spec, data, found).log_likelihood.sum().item(),
+        seconds,
+        found.provenance.learnt,
+    )
+
+
+def _shortcut_row(search, name, gaps, times):
+    close = f"{(np.array(gaps) < CLOSE).sum()} of {len(gaps)}"
+    row(search, name, close, f"{max(*gaps, 0):.2f}", f"{times[0] / times[1]:.2f}")
+
+
 def real(names):
     """Print how often each comes close to the best."""
     series = bm.datasets.sp500(), bm.datasets.wti()
@@ -61,8 +109,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", nargs="+", default=list(MODELS), choices=MODELS)
     parser.add_argument("--seasonal", action="store_true")
+    parser.add_argument("--shortcuts", action="store_true")
     arguments = parser.parse_args()
-    if arguments.seasonal:
+    if arguments.shortcuts:
+        shortcuts()
+    elif arguments.seasonal:
         seasonal()
     else:
         real(arguments.model)

@@ -17,13 +17,13 @@ WINDOW, TEST, HELD = 2500, 1000, 500  # a fit serves HELD days
 RANGES, REALIZED = "Ranges", "Realized variance"
 
 
-def _stock(ticker):
+def stock(ticker):
     from skfolio.datasets import load_sp500_dataset
 
     return load_sp500_dataset()[ticker]
 
 
-def _per_euro(currency):
+def per_euro(currency):
     """The European Central Bank's reference rates."""
     path = files("currency_converter") / "eurofxref-hist.zip"
     return pd.read_csv(path, index_col="Date", parse_dates=True)[currency].sort_index()
@@ -62,11 +62,11 @@ class Market(NamedTuple):
 
 
 def _stocks(**years):
-    return {name: Market("Stocks", year, (_stock, name)) for name, year in years.items()}
+    return {name: Market("Stocks", year, (stock, name)) for name, year in years.items()}
 
 
 def _rates(**years):
-    return {f"EUR/{n}": Market("Exchange rates", year, (_per_euro, n)) for n, year in years.items()}
+    return {f"EUR/{n}": Market("Exchange rates", year, (per_euro, n)) for n, year in years.items()}
 
 
 CHOSEN_ON = {

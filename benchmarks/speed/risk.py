@@ -1,9 +1,11 @@
-"""Forecasts and in-sample risk against the fit's own time, and the overhead of a panel."""
+"""Forecasts and in-sample risk against the fit's own time, ML against `arch`, and the overhead of a panel."""
 
 import time
 import warnings
+from functools import partial
 
 import pandas as pd
+from arch import arch_model
 
 import bayes_msgarch as bm
 from bayes_msgarch.workflows import jobs
@@ -26,6 +28,14 @@ if __name__ == "__main__":
                 f"{taken:.2f}",
                 f"{taken / sampling:.2f}",
             )
+
+    y, plain = series(), bm.MSGARCH(1, "gjr", innovations="t")
+    ours, theirs = partial(plain.estimate, y), partial(arch_model(y, o=1, dist="t").fit, disp="off")
+    matched = theirs(backcast=ours()._draws.data.start[1])
+    print(
+        f"\nOne-regime GJR-t by ML: {seconds(ours) / seconds(theirs):.2f} times arch's time, with a "
+        f"log-likelihood of {ours().log_likelihood:.2f} against {matched.loglikelihood:.2f}"
+    )
 
     model, params = bm.MSGARCH(), bm.load_params(DESIGNS / "msgarch-example.toml")
     frame = pd.DataFrame(
