@@ -1,5 +1,7 @@
 """Whether the log evidence holds still over seeds, and finds the true number of regimes."""
 
+import argparse
+
 import numpy as np
 from joblib import Parallel, delayed
 
@@ -47,6 +49,21 @@ def regimes():
         row(truth, *map(found.count, COUNTS))
 
 
+def by_prior(y):
+    """Print the evidence for two regimes and for three, by the prior's weight on staying."""
+    header("Staying weight", "Two regimes", "Three regimes")
+    for weight in (1, 10, 100):
+        priors = (bm.Prior("Dirichlet", a=1 + (weight - 1) * np.eye(count)) for count in (2, 3))
+        models = [bm.MSGARCH(k, priors={"transition": p}) for k, p in enumerate(priors, start=2)]
+        found = Parallel(-1)(delayed(evidence)(model, y, 1, max_thinning=2) for model in models)
+        row(weight, *(f"{one.value:.1f}" for one in found))
+
+
 if __name__ == "__main__":
-    over_seeds()
-    regimes()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--prior", metavar="FILE", help="vary the transition prior on this series")
+    if file := parser.parse_args().prior:
+        by_prior(bm.read_returns(file))
+    else:
+        over_seeds()
+        regimes()

@@ -60,14 +60,14 @@ def shortcuts():
     header("Search", "Model", "As high", "Worst shortfall", "Share of the time")
     for name in ("garch", "gjr", "tgarch"):
         model, gaps, times = bm.MSGARCH(1, name, innovations="t"), [], np.zeros(2)
-        for y in (y[end - 500 : end] for y in series for end in range(500, len(y), 500)):
+        for y in [own[end - 500 : end] for own in series for end in range(500, len(own), 500)]:
             short, whole = (_timed(model, y, Optimising(starts=n)) for n in (20, 21))
             gaps.append(whole[0] - short[0])
             times += short[1], whole[1]
         _shortcut_row("One regime", name, gaps, times)
     for name in ("MSGARCH", "GJR-t"):
         gaps, times = [], np.zeros(2)
-        for y in (y[end - 2750 : end] for y in series for end in range(2750, len(y), 1100)):
+        for y in [own[end - 2750 : end] for own in series for end in range(2750, len(own), 1100)]:
             earlier = _timed(MODELS[name], y[:2500], Optimising())[2]
             warm, whole = (_timed(MODELS[name], y[250:], Optimising(), e) for e in (earlier, None))
             gaps.append(whole[0] - warm[0])

@@ -1,4 +1,4 @@
-"""Forecasts and in-sample risk against the fit's own time, ML against `arch`, and the overhead of a panel."""
+"""Forecasts and in-sample risk against the fit's time, ML against `arch`, and a panel's cost."""
 
 import time
 import warnings
@@ -33,8 +33,8 @@ if __name__ == "__main__":
     ours, theirs = partial(plain.estimate, y), partial(arch_model(y, o=1, dist="t").fit, disp="off")
     matched = theirs(backcast=ours()._draws.data.start[1])
     print(
-        f"\nOne-regime GJR-t by ML: {seconds(ours) / seconds(theirs):.2f} times arch's time, with a "
-        f"log-likelihood of {ours().log_likelihood:.2f} against {matched.loglikelihood:.2f}"
+        f"\nOne-regime GJR-t by ML: {seconds(ours) / seconds(theirs):.2f} times arch's time, with "
+        f"a log-likelihood of {ours().log_likelihood:.2f} against {matched.loglikelihood:.2f}"
     )
 
     model, params = bm.MSGARCH(), bm.load_params(DESIGNS / "msgarch-example.toml")
