@@ -1,6 +1,7 @@
 """The method that writes up a book."""
 
 import os
+import re
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -138,7 +139,8 @@ def _add_model(page: Page, fit: Reportable) -> None:
     }
     page.table(pd.DataFrame(columns, parts.table.assets).rename_axis("Asset"), ["Model"])
     page.heading("The copula's parameters")
-    cells = {as_text(name): cell(row, 3) for name, row in fit.summary().iterrows()}
+    table = fit.summary().rename(lambda name: re.sub(r"\[(\d)", r"[regime \1", name))
+    cells = {as_text(name): cell(row, 3) for name, row in table.iterrows()}
     page.table(pd.Series(cells).to_frame("Value"))
     if parts.provenance.is_posterior:
         page.note("Medians over the draws, with central 95% intervals.")

@@ -1,5 +1,6 @@
 """The last parts of the report of one series: its regimes, and the model."""
 
+import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, Protocol, Self
 
@@ -12,7 +13,7 @@ from bayes_msgarch.results.draws import Draws
 from bayes_msgarch.results.fit import regime_words
 from bayes_msgarch.results.fit.in_sample import SingleFit
 from bayes_msgarch.results.report.page import Page
-from bayes_msgarch.results.report.words import TESTS, for_readers, model_in_words, plainly
+from bayes_msgarch.results.report.words import TESTS, for_readers, plainly
 from bayes_msgarch.results.symbols import as_text
 
 if TYPE_CHECKING:
@@ -58,6 +59,7 @@ def _episodes(fit: Described, quote: Quote) -> pd.DataFrame:
     table = table[table["regime"] != usual].nlargest(_EPISODES, "length").sort_index()
     for end in ("start", "end"):
         table[end] = [some_label(label) for label in table[end]]
+    table["length"] = table["length"].map("{:,}".format)
     table["probability"] = table["probability"].map("{:.0%}".format)
     return table.rename(columns=plainly).set_index("Start")
 
@@ -72,7 +74,7 @@ def add_regimes(page: Page, fit: Described, quote: Quote, whose: str = "") -> No
         page.text(line)
     if several:
         doubts = fit._doubt_of_labels() + regime_words.only_fat_tails(draws, fit._regimes)
-        page.text(*(for_readers(line).replace("[", " ").replace("]", "") for line in doubts))
+        page.text(*(plainly(re.sub(r"\[(\d+)\]", r" \1", for_readers(line))) for line in doubts))
     page.chart(fit.plot_regimes(), "The series, its volatility and regime probabilities over time")
     if not several:
         return
@@ -136,7 +138,7 @@ def add_checks(page: Page, tests: pd.DataFrame, chart: "Figure") -> None:
     page.chart(chart, "QQ and PIT plots, autocorrelations and news impact curves")
 
 
-def add_parameters(page: Page, fit: Described) -> None:
+def add_parameters(page: Page, fit: Described, whose: str = "") -> None:
     """Add any seasons, and the table of parameters."""
     draws = fit._draws
     if fit._seasons is not None:
@@ -149,4 +151,4 @@ def add_parameters(page: Page, fit: Described) -> None:
     if draws.provenance.method in ("ml", "em", "gmm"):
         kind = "Estimates, with standard errors in brackets."
     moved = "Those that covariates move are stated where the covariates are 0."
-    page.note(model_in_words(draws.spec), kind, moved if draws.spec.covariates.exogenous else "")
+    page.note(whose, kind, moved if draws.spec.covariates.exogenous else "")

@@ -194,6 +194,7 @@ def _add_stress(page: Page, outlook: _Outlook) -> None:
         possible = outlook.draws.averages.probabilities["filtered"][-1] > 0
         for k in np.flatnonzero(possible):
             scenarios[f"The last {step} was in regime {k}"] = {"regime": int(k)}
+    scenarios = {"As things stand": {}} | scenarios if scenarios else {}
     thinned, rows = result._with([own.thinned(2 * _DRAWS) for _, own in result._members]), {}
     for name, given in scenarios.items():
         future = thinned.forecast(outlook.steps, **outlook.options, **given)
@@ -210,7 +211,8 @@ def _add_stress(page: Page, outlook: _Outlook) -> None:
         page.table(pd.DataFrame(rows).T.rename_axis("Scenario"), ["Scenario"])
         page.note(
             "The value at risk is at 99%. After a move it is for the same position again, and "
-            "comes on top of the move's own loss."
+            "comes on top of the move's own loss. Figures beyond the first step are simulated afresh, and "
+            "are good to a few percent."
         )
 
 
@@ -242,7 +244,7 @@ def _add_model(page: Page, result: Reportable, quote: Quote) -> None:
         page.text(model_in_words(draws.spec), fitted)
     if len(result.y) >= of_model.LEAST_TO_TEST:
         of_model.add_checks(page, result.diagnostics(), result.plot_diagnostics())
-    of_model.add_parameters(page, each[shown])
+    of_model.add_parameters(page, each[shown], f"They are from “{names[shown]}”." if pooled else "")
 
 
 def report(

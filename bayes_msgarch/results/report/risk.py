@@ -71,10 +71,10 @@ def add_risk(
     for heading, name in (("Value at risk", risk), ("Expected shortfall", shortfall)):
         columns[heading] = list(map(scale, now[name]))
         if before is not None:
-            day, then = some_label(before[0]), before[1][name]
+            then = before[1][name]
             with np.errstate(all="ignore"):
                 change = now[name].abs() / then.abs() - 1
-            columns[f"{heading} at {day}"] = list(map(scale, then))
+            columns[f"{heading} before"] = list(map(scale, then))
             columns[f"Change in {heading.lower()}"] = [f"{one:+.0%}" for one in change]
     horizons = pd.Index([steps_of(step, scale.step) for step, _ in now.index], name="Horizon")
     page.table(pd.DataFrame(columns, horizons))
@@ -82,7 +82,9 @@ def add_risk(
         "A loss is negative. The value at risk is exceeded with the chance that the confidence "
         "leaves, and the expected shortfall is the mean outcome when it is. Each figure is for "
         "holding from now to the horizon.",
-        "" if before is None else "Earlier figures have today's parameters and positions.",
+        ""
+        if before is None
+        else f"“Before” is at {some_label(before[0])}, with today's parameters and positions.",
     )
     if before is not None:
         first, then = now[risk].iloc[0], before[1][risk].iloc[0]

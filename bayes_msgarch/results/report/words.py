@@ -3,6 +3,7 @@
 import re
 
 from bayes_msgarch import checks
+from bayes_msgarch.data.ranges import EXCESS_RANGE
 from bayes_msgarch.spec.specification import Specification
 
 _FOR_PROGRAMMERS = re.compile(r"\w=|In Python|\b(?:min_duration|max_thinning|target_accept)\b")
@@ -73,9 +74,12 @@ def model_in_words(spec: Specification) -> str:
         parts.append(f"{spec.emissions} components")
     if hasattr(model, "variance"):
         parts.append(f"{_laws(model.variance)} variance")
+    measure = (
+        "the day's range" if model.measure == EXCESS_RANGE else f"the measure “{model.measure}”"
+    )
     extras = {
         "a slow component": model.slow,
-        f"the daily measure “{model.measure}”": spec.measured,
+        measure: spec.measured,
         f"an autoregression of order {spec.mean.ar_lags}": spec.mean.ar_lags,
         f"a moving average of order {spec.ma_lags}": spec.ma_lags,
         "a premium for volatility": spec.in_mean,
