@@ -16,10 +16,13 @@ VERSIONS = [version(name) for name in ("pymc", "pytensor", "numba")]
 
 
 def in_double_precision() -> AbstractContextManager[Any]:
-    """PyTensor's flags are the whole process's, so they are touched only where they must be."""
-    if pytensor.config.floatX == "float64":
+    """PyTensor's flags are the whole process's, so they are touched only where they must be.
+
+    By its "custom" policy, which is the default of PyTensor 3.2, log(2.0) is in single precision.
+    """
+    if pytensor.config.floatX == "float64" and pytensor.config.cast_policy != "custom":
         return nullcontext()
-    return pytensor.config.change_flags(floatX="float64")
+    return pytensor.config.change_flags(floatX="float64", cast_policy="numpy+floatX")
 
 
 def _described(inputs: Sequence[Any], outputs: Sequence[Any]) -> Iterable[object]:

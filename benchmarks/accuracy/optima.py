@@ -60,7 +60,9 @@ def shortcuts():
     header("Search", "Model", "As high", "Worst shortfall", "Share of the time")
     for name in ("garch", "gjr", "tgarch"):
         model, gaps, times = bm.MSGARCH(1, name, innovations="t"), [], np.zeros(2)
-        for y in [own[end - 500 : end] for own in series for end in range(500, len(own), 500)]:
+        for y in [
+            own[end - WINDOW : end] for own in series for end in range(WINDOW, len(own), 500)
+        ]:
             short, whole = (_timed(model, y, Optimising(starts=n)) for n in (20, 21))
             gaps.append(whole[0] - short[0])
             times += short[1], whole[1]

@@ -12,6 +12,7 @@ from outside import Autoregressive
 from support import INTERPRETED
 
 import bayes_msgarch as bm
+from bayes_msgarch.compiler.graphs import in_double_precision
 from bayes_msgarch.compiler.primitives import ACCELERATED
 from bayes_msgarch.components.block import Units
 from bayes_msgarch.inference.coordinates.transform import Transform
@@ -152,7 +153,8 @@ def test_transform(model):
 def test_the_recorded_program_equals_pytensors_graph_and_gradient(model):
     target = Target(model._spec, data_of(model), objective=prior_alone)
     assert not ACCELERATED or type(target._density).__name__ == "Program"
-    evaluate, rng = transform_function(target.transform), np.random.default_rng(0)
+    with in_double_precision():
+        evaluate, rng = transform_function(target.transform), np.random.default_rng(0)
     for spread in (0.0, 0.5, 2.0):
         x = valid_guess(target, rng) + rng.normal(0, spread, target.transform.size)
         (total, _, gradient, values), found = evaluate(x), target(x)

@@ -27,7 +27,7 @@ _REACH = 2.0  # how far beyond a plausible coordinate a parent's may lie
 _SPIKE = np.log(20)  # a day's density may be this far above any at the posterior's mode
 _COMMON = 0.6  # a maximum that this share of the starts reach is searched for only half as long
 _USUAL_STARTS = 20  # a caller who asks for more gets the whole search
-_LONG = 500  # observations, from which one regime seldom has a second maximum
+_LONG = 1000  # observations, from which one regime seldom has a second maximum
 
 
 class Starts(NamedTuple):

@@ -211,8 +211,8 @@ def _add_stress(page: Page, outlook: _Outlook) -> None:
         page.table(pd.DataFrame(rows).T.rename_axis("Scenario"), ["Scenario"])
         page.note(
             "The value at risk is at 99%. After a move it is for the same position again, and "
-            "comes on top of the move's own loss. Figures beyond the first step are simulated afresh, and "
-            "are good to a few percent."
+            "comes on top of the move's own loss. Figures beyond the first step are simulated "
+            "afresh, and are good to a few percent."
         )
 
 
