@@ -28,6 +28,7 @@ nav:
       - regimes.md
       - checking.md
       - risk.md
+      - portfolios.md
       - backtests.md
       - daily.md
       - panels.md
@@ -45,6 +46,7 @@ nav:
       - notebooks/8-does-the-vix-drive-the-switch.md
       - notebooks/9-a-risk-desks-day.md
       - notebooks/10-the-days-range.md
+      - notebooks/11-a-long-short-book.md
   - Reference:
       - models.md
       - priors.md
