@@ -12,7 +12,12 @@ from support import ROOT
 import bayes_msgarch as bm
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = ("choosing.md", "measures.md", "portfolios.md", "pymc.md")  # they compile models that no other test needs
+SLOW = (
+    "choosing.md",
+    "measures.md",
+    "portfolios.md",
+    "pymc.md",
+)  # they compile models that no other test needs
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 

@@ -1,10 +1,12 @@
 """Real tables: holidays, short histories, and those that cannot be fitted."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import BOOK, JOINT_MARGIN, assets, joint_fit
+from support import BOOK, JOINT_MARGIN, ROOT, assets, joint_fit
 
 import bayes_msgarch as bm
 
@@ -101,3 +103,16 @@ def test_the_order_and_the_sign_of_the_assets_change_no_density():
     np.testing.assert_allclose(
         mirrored.log_density()[20:], joint_fit().log_density()[20:], atol=1e-5
     )
+
+
+def test_the_kept_file_of_a_joint_fit_loads_whole():
+    path = ROOT / "tests" / "data" / "format-8" / "joint" / "fit.nc"
+    fit, expected = bm.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert (repr(fit.model), len(fit.dropped)) == (expected["model"], expected["dropped"])
+    assert fit.summary()["mean"].to_dict() == pytest.approx(expected["means"])
+    margins = {name: own.summary()["mean"].sum() for name, own in fit.margins.items()}
+    assert margins == pytest.approx(expected["margins"])
+    assert fit.log_density().sum() == pytest.approx(expected["log_density"])
+    future = fit.forecast(1)
+    assert future.regime_probabilities.iloc[0, 0] == pytest.approx(expected["next"])
+    assert future.risk(positions={"A": 100})["money_at_risk"].between(-10, 0).all()

@@ -81,7 +81,7 @@ def test_files_of_every_released_format_load_whole(path):
 
 
 def test_the_current_format_has_files_kept():
-    assert list((RELEASED / f"format-{FORMAT_VERSION}").glob("*.nc"))
+    assert list((RELEASED / f"format-{FORMAT_VERSION}").rglob("*.nc"))
 
 
 @pytest.fixture
