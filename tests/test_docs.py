@@ -12,12 +12,8 @@ from support import ROOT
 import bayes_msgarch as bm
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW = (
-    "choosing.md",
-    "measures.md",
-    "portfolios.md",
-    "pymc.md",
-)  # they compile models that no other test needs
+# These compile models that no other test needs.
+SLOW = ("choosing.md", "measures.md", "portfolios.md", "pymc.md")
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 

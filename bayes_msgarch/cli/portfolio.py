@@ -56,6 +56,10 @@ def applies(arguments: Namespace) -> bool:
         several = isinstance(saved_fit(arguments.fit), JointFit)
         if not several and given(arguments, ["positions"]):
             raise ValueError("--positions is for a fit of several assets; here, use --position.")
+        if several and arguments.positions is None:
+            raise ValueError(
+                "This fit is of several assets; pass today's book as --positions FILE."
+            )
     else:
         several = getattr(arguments, "positions", None) is not None
         if not several and getattr(arguments, "correlation_regimes", None) is not None:
@@ -66,9 +70,7 @@ def applies(arguments: Namespace) -> bool:
     return several
 
 
-def _positions(arguments: Namespace, assets: pd.Index) -> pd.Series | None:
-    if arguments.positions is None:
-        return None
+def _positions(arguments: Namespace, assets: pd.Index) -> pd.Series:
     positions = read_positions(arguments.positions)
     named = {str(name): name for name in assets}
     return positions.rename(named)
@@ -210,7 +212,7 @@ def update(arguments: Namespace) -> None:
             today.fit.save(new / FIT)
             today.tomorrow.to_csv(new / "tomorrow.csv")
             history.write(today, records, new / HISTORY)
-            since = None if today.fit is earlier else earlier.y.index[-1]
+            since = earlier.y.index[-1] if len(today.fit.y) > len(earlier.y) else None
             _outlook(today.fit, arguments, report, new, since)
     say(today)
 

@@ -234,7 +234,7 @@ def estimate(
     starts : int
         How many random points to start from. "ml" adds the posterior's modes, and "em" half as many
         plausible points. Both go on in rounds of this many while that leads higher. With one regime
-        and 1,000 observations or more they stop if two starts agree, unless this is above 20.
+        and 1,000 observations or more "ml" may stop after two, unless this is above 20.
     random_seed : int or numpy.random.Generator
         Of the starts.
     progressbar : bool

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_msgarch.compiler.digests import module_digest
 from bayes_msgarch.copula import target
 from bayes_msgarch.data.alignment import CovariatesLike, of_member
-from bayes_msgarch.data.dates import some_labels
+from bayes_msgarch.data.dates import is_dated, some_labels
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.data.screening import doubtful_values
 from bayes_msgarch.errors import DataWarning, warn
@@ -65,13 +65,12 @@ class BookWindow:
     def run(self) -> dict[str, Any]:
         """Fit, and forecast each later period from the rows before it. The result suits JSON."""
         table, first = self.table, self.table.rows(0, self.known)
-        parts = self.stages.run(
-            self.model._models(first, self.x), self.model.regimes, first, self.x
-        )
+        x = _for(self.x, first)
+        parts = self.stages.run(self.model._models(first, x), self.model.regimes, first, x)
         converged, notes = JointFit(self.model, parts).converged, margin_notes(parts.margins)
         parts = parts.over(
             {
-                name: _carried(fit, table.columns[name], of_member(self.x, name))
+                name: _carried(fit, table.columns[name], of_member(_for(self.x, table), name))
                 for name, fit in parts.margins.items()
             }
         )
@@ -92,6 +91,22 @@ class BookWindow:
             "notes": notes,
             "binding": description.constraint_notes(parts),
         }
+
+
+def _numbered(x: CovariatesLike, table: Table) -> CovariatesLike:
+    """Give each asset's `x` the table's labels, if that has no dates."""
+    index = table.frame.index
+    if x is None or is_dated(index):
+        return x
+    each = {name: pd.DataFrame(of_member(x, name)) for name in table.columns}
+    return {n: own.set_axis(index) if len(own) == len(index) else own for n, own in each.items()}
+
+
+def _for(x: CovariatesLike, table: Table) -> CovariatesLike:
+    """Cut such an `x` to each asset's rows of a window. One with dates needs no cutting."""
+    if x is None or is_dated(table.frame.index):
+        return x
+    return {name: x[name].reindex(y.index) for name, y in table.columns.items()}
 
 
 def _up_to(x: pd.DataFrame | None, last: Hashable) -> pd.DataFrame | None:
@@ -121,6 +136,7 @@ def backtest_book(
     index, book = table.frame.index, Book.of(holdings[0], table.quotes, holdings[1])
     plan = windows.Windows.of(len(index), **sizes)
     stages.require_suited(model._models(table, x))
+    x = _numbered(x, table)
     table.require_enough()
     for name, y in table.columns.items():
         for note in doubtful_values(y, Quote.of(y), y.index.searchsorted(index[plan.first])):

@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_msgarch import checks
 from bayes_msgarch.data.dates import some_labels
 from bayes_msgarch.data.quotes import Quote, Unit
+from bayes_msgarch.errors import naming
 
 type Positions = Mapping[Hashable, float] | pd.Series
 """The money held in each asset; negative if it is short."""
@@ -55,9 +56,12 @@ class Book:
         money = money.reindex(assets, fill_value=0.0)
         if not len(held := np.flatnonzero(money)):
             raise ValueError("Every position is zero, so the book has no risk.")
-        own = [quote.with_unit(unit) for quote in quotes.iloc[held]]
-        for quote in own:
-            quote.growth(0.0)  # which refuses an unknown unit
+        own, all_known = [], all(quote.unit for quote in quotes.iloc[held])
+        for name, quote in quotes.iloc[held].items():
+            # A unit that is given for the sake of some assets must not overrule the others'.
+            own.append(quote.with_unit(unit) if all_known or not quote.unit else quote)
+            with naming(f"For {name!r}"):
+                own[-1].growth(0.0)  # which refuses an unknown unit
         return cls(money, held, own)
 
     @property

@@ -120,7 +120,7 @@ class JointFit:
 
     def _extended(self, frame: FrameLike, x: CovariatesLike, calendar: str | None) -> "JointFit":
         """Do the work of `extend`, but leave it to the caller to say that the fit is stale."""
-        columns, margins = columns_of(frame), {}
+        columns, margins = columns_of(self._parts.table.labelled(frame)), {}
         if lacking := [name for name in self.margins if name not in columns]:
             raise ValueError(
                 f"The new table has no column {checks.listing(lacking)}; give every asset one, "

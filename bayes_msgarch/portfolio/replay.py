@@ -60,6 +60,14 @@ def _quantiles(fit: Margin, first: int) -> np.ndarray:
     return np.vstack(runs)
 
 
+def _interpolated(quantiles: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """A heavy tail's furthest quantiles would make a spline swing, so it runs on their arcsinh."""
+    middle = len(_KNOTS) // 2
+    median, scale = quantiles[middle], (quantiles[middle + 2] - quantiles[middle - 2]) / 2
+    spline = interpolate.CubicSpline(_KNOTS, np.arcsinh((quantiles - median) / scale))
+    return median + scale * np.sinh(spline(scores))
+
+
 def _one_day_each(
     parts: Parts, days: pd.Index, paths: int, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
@@ -71,19 +79,19 @@ def _one_day_each(
     for n, day in enumerate(parts.table.days.get_indexer(days)):
         found = normal_scores(simulation.simulate(parts.start_on(day), paths, 1, rng, {}))
         for i, table in enumerate(tables):
-            found[..., i] = interpolate.CubicSpline(_KNOTS, table[n])(found[..., i])
+            found[..., i] = _interpolated(table[n], found[..., i])
         yield found
 
 
-def future_on(parts: Parts, day: Hashable, horizon: int) -> Future:
-    """Start from the days before this one."""
-    sources = [
-        [
-            (weight, origin_on(draws, inputs, fit.y.index.searchsorted(day), horizon))
-            for weight, draws, inputs in members_of(fit, DRAWS)
-        ]
-        for fit in parts.margins.values()
-    ]
+def future_on(parts: Parts, day: Hashable, horizon: int, now: Future | None = None) -> Future:
+    """Start from the days before this one. Steps past the data's end are those of `now`."""
+    sources = []
+    for i, fit in enumerate(parts.margins.values()):
+        row, own = fit.y.index.searchsorted(day), []
+        for m, (weight, draws, inputs) in enumerate(members_of(fit, DRAWS)):
+            longer = inputs if now is None else now.margins[i][m][1].padded(inputs)
+            own.append((weight, origin_on(draws, longer, row, horizon)))
+        sources.append(own)
     return Future(parts.start_on(parts.table.days.searchsorted(day)), sources, {})
 
 

@@ -200,7 +200,7 @@ def report(
     )
     before = None
     if np.sum(parts.table.days <= frame.index[known - 1]):
-        earlier = replay.future_on(parts, frame.index[known], steps)
+        earlier = replay.future_on(parts, frame.index[known], steps, future._future)
         then = future._with(earlier, np.random.default_rng(random_seed))
         before = frame.index[known - 1], then.risk(risk.LEVELS, positions, unit).loc[ends]
     risk.add_risk(page, now, before, scale)

@@ -11,12 +11,14 @@ from bayes_msgarch import checks, limits
 from bayes_msgarch.data.dates import is_dated, some_label, some_labels
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.series import as_series
+from bayes_msgarch.data.updates import new_part
 from bayes_msgarch.errors import naming
 
 type FrameLike = checks.Unchecked
 """The caller's table: a DataFrame, a (time, asset) array, or a mapping of names to series."""
 
 _FEW_DAYS_EACH = 10
+_OTHER_CALENDARS = 0.3  # days left out for each joint one; two markets' holidays give about 0.15
 _SINGULAR = 1e-4  # an eigenvalue of the correlations; for a pair it is 1 - |correlation|
 
 
@@ -37,6 +39,12 @@ def columns_of(frame: FrameLike) -> dict[Hashable, pd.Series]:
             raise ValueError(f"frame has two columns named {checks.listing(repeated)}; keep one.")
         dates = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
         frame = frame.set_index(dates[0]) if len(dates) == 1 else frame
+    unlabelled = (own for _, own in frame.items() if not isinstance(own, pd.Series))
+    if len(set(map(len, unlabelled))) > 1:
+        raise ValueError(
+            "The series differ in length, with no dates to line them up by; give them dates, or "
+            "fill the days that one lacks with NaN."
+        )
     found = {}
     for name, given in frame.items():
         own = (given if isinstance(given, pd.Series) else pd.Series(given)).dropna().rename(name)
@@ -80,6 +88,31 @@ class Table:
     def assets(self) -> pd.Index:
         """Their names."""
         return pd.Index(list(self.columns), name="asset", tupleize_cols=False)
+
+    def labelled(self, later: FrameLike) -> FrameLike:
+        """Number a later table's rows on from these, if neither has labels of its own.
+
+        Each column would otherwise be placed by its own values, and a gap would shift it.
+        """
+        last = self.frame.index[-1]
+        if self.frame.index.dtype.kind not in "iu" or not isinstance(
+            later, pd.DataFrame | np.ndarray
+        ):
+            return later
+        later = pd.DataFrame(later)
+        if later.empty or not later.index.equals(pd.RangeIndex(len(later))):
+            return later
+        for name, old in self.columns.items():
+            if name in later and old.index[-1] == last and later[name].notna().all():
+                with naming(f"In {name!r}"):
+                    known = len(later) - len(new_part(old, later[name]))
+                return later.set_axis(later.index + last + 1 - known)
+        if len(later) > last:  # the whole table again
+            return later
+        raise ValueError(
+            f"The new rows have gaps and no labels, so they cannot be placed; number them on from "
+            f"{last + 1}, or give the data dates."
+        )
 
     @property
     def quotes(self) -> pd.Series:
@@ -141,6 +174,12 @@ class Table:
                 f"The correlations leave out {len(later):,} of {len(later) + len(self.days):,} "
                 f"days, on or after one with no return of {some_labels(closed)}: "
                 f"{some_labels(later)}. In Python, dropped lists them."
+            )
+        if len(later) > _OTHER_CALENDARS * len(self.days):
+            notes.append(
+                "So many days are left out that the assets seem to trade on different calendars. "
+                "A forecast gives each the same number of steps, which then cover different times; "
+                "take all the prices on the same days."
             )
         return notes
 

@@ -158,6 +158,10 @@ class Origin:
         found = np.concatenate(list(self._moments(targets)), axis=1)
         return found / self.probability.sum(axis=1)[:, None]
 
+    def padded(self, inputs: Inputs) -> Inputs:
+        """Return the data that led here, with these steps' seasons and covariates after them."""
+        return inputs.then(np.zeros(len(self.season)), self.season, self.x)
+
     def some(self, count: int) -> "Origin":
         """Keep at most so many of the draws that have any weight, evenly spaced."""
         possible = np.flatnonzero(self.probability.any(axis=1))

@@ -135,8 +135,14 @@ class PaperFrame(pd.DataFrame):
         """
         if options.keys() & {"escape", "columns"}:
             return pd.DataFrame(self).to_latex(buf, **{"escape": True} | options)
-        table = self._for_latex()
-        return table.to_latex(buf, **{"column_format": "l" + "c" * table.shape[1]} | options)
+        table, labels = self._for_latex(), "l" if options.get("index", True) else ""
+        if isinstance(caption := options.get("caption"), str):  # as in "95% intervals"
+            options["caption"] = re.sub(r"(?<!\\)%", r"\\%", caption)
+        return table.to_latex(buf, **{"column_format": labels + "c" * table.shape[1]} | options)
+
+    def transpose(self, *args: Any, **options: Any) -> pd.DataFrame:
+        """Return a plain table, since its rows are no longer what `to_latex` takes them for."""
+        return pd.DataFrame(self).transpose(*args, **options)
 
 
 class RankingFrame(PaperFrame):

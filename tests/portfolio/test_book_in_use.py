@@ -11,7 +11,7 @@ from support import BOOK, JOINT_MARGIN, QUIET, assets, joint_fit
 import bayes_msgarch as bm
 from bayes_msgarch.cli import main
 from bayes_msgarch.data.reading.positions import read_positions
-from bayes_msgarch.portfolio.replay import Simulated
+from bayes_msgarch.portfolio import replay
 
 MODEL = bm.MSDCC(JOINT_MARGIN, 1)
 FAST = {"method": "ml", "positions": BOOK, "levels": 0.05, **QUIET}
@@ -47,8 +47,29 @@ def test_a_backtest_is_a_loop_of_estimate_extend_and_forecast(tmp_path):
     assert again.forecasts.equals(result.forecasts) and len(list(tmp_path.iterdir())) == 1
 
 
+@pytest.mark.parametrize("nu", [2.2, 3.0, 8.0])
+def test_a_replayed_day_has_the_forecasts_quantiles_under_heavy_tails(nu):
+    margins = joint_fit().params["margins"]
+    margins["A"]["nu"] = nu
+    fit, scores = joint_fit(assets(100), margins=margins), stats.norm.ppf([0.001, 0.01, 0.3])
+    found = replay._interpolated(replay._quantiles(fit.margins["A"], 99)[0], scores)
+    expected = fit.margins["A"].value_at_risk([0.001, 0.01, 0.3]).iloc[-1]
+    np.testing.assert_allclose(found, expected, rtol=2e-3)
+
+
+@pytest.mark.slow
+def test_an_undated_table_takes_undated_covariates():
+    frame, x = assets(200)[["A", "B"]], assets(200)[["C"]]
+    frame.iloc[50, 1] = np.nan
+    model = bm.MSDCC(bm.MSGARCH(1, mean_x="C"), 1)
+    options = {"test": 4, "refit": 2, "window": 180, "method": "ml", "unit": "percent", **QUIET}
+    dated = bm.backtest(model, frame, x=x, **options)
+    plain = bm.backtest(model, frame.reset_index(drop=True), x=x.reset_index(drop=True), **options)
+    np.testing.assert_allclose(plain.forecasts["mean"], dated.forecasts["mean"])
+
+
 def test_the_scores_of_a_simulated_law_are_near_the_exact_ones():
-    law = Simulated(stats.norm.ppf((np.arange(10_000) + 0.5) / 10_000))
+    law = replay.Simulated(stats.norm.ppf((np.arange(10_000) + 0.5) / 10_000))
     for y in (0.0, -1.0, 2.2):
         found = law.figures(y, [0.025])
         crps = y * (2 * stats.norm.cdf(y) - 1) + 2 * stats.norm.pdf(y) - np.pi**-0.5
@@ -89,6 +110,8 @@ def test_positions_are_read_as_they_are_written(text, tmp_path):
     [
         ("A;1,500\nB;2,250\n", "may be 1500 or 1.5"),
         ("A,60%\nB,40%\n", "needs an amount of money"),
+        ("A,#N/A\nB,2\nC,3\n", "line 1 has '#N/A'"),
+        ("A,1.5m\nB,300\n", "line 1 has '1.5m'"),
         ("A,1\nB,2\nA,3\n", "line 3 repeats 'A'"),
         ("A,10,5.5\nB,20,7.5\n", "3 columns"),
     ],

@@ -116,3 +116,23 @@ def test_the_kept_file_of_a_joint_fit_loads_whole():
     future = fit.forecast(1)
     assert future.regime_probabilities.iloc[0, 0] == pytest.approx(expected["next"])
     assert future.risk(positions={"A": 100})["money_at_risk"].between(-10, 0).all()
+
+
+@pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
+def test_rows_with_no_labels_stay_side_by_side():
+    frame = assets(100).reset_index(drop=True)
+    frame.iloc[[89, 92], 1] = np.nan
+    for first in (0, 85, 90):
+        longer = joint_fit(frame[:90]).extend(frame[first:].reset_index(drop=True))
+        np.testing.assert_array_equal(longer.y, frame)
+    with pytest.raises(ValueError, match="differ in length"):
+        joint_fit({"A": frame["A"].to_numpy(), "C": frame["C"].to_numpy()[20:]})
+
+
+def test_a_unit_for_one_asset_leaves_the_known_ones_alone():
+    columns = dict(assets()[["A", "B"]].items())
+    future = joint_fit(columns | {"B": columns["B"] * 1.01}).forecast(1, random_seed=0)
+    with pytest.raises(ValueError, match="For 'B': The unit"):
+        future.risk()
+    found = future.gains({"A": 1, "B": 1e-12}, "decimal")
+    np.testing.assert_allclose(found, future.gains({"A": 1}), atol=1e-6)

@@ -19,7 +19,7 @@ def assert_compiles(text, folder):
 
 
 def test_one_fits_table_has_greek_letters(fit, tmp_path):
-    text = fit.parameter_table().iloc[1:].to_latex()
+    text = fit.parameter_table().iloc[1:].to_latex(caption="95% intervals")
     assert r"$\omega$ &" in text and "Long-run volatility" in text
     assert_compiles(text, tmp_path)
     assert r"unconditional\_volatility" in fit.parameter_table().to_latex(escape=True)

@@ -99,3 +99,11 @@ def test_a_books_page_has_its_forecasts_figures(tmp_path):
         assert f"{future.risk(0.01, book)['money_at_risk'].iloc[1]:,.0f}" in page.text
     assert f"{future.contributions(0.025, book, step=1).iloc[0, 1]:,.0f}" in page.text
     assert "A falls 10%" in page.text and "C rises 10%" in page.text
+
+
+def test_the_earlier_risk_of_a_seasonal_model_has_its_own_seasons(tmp_path):
+    y, lags = bm.datasets.sp500()[-160:].to_numpy(), np.full((1, 5, 1), 0.2)
+    params = {"mu": 0, "omega": [[0.5, 0.5, 0.5, 0.5, 3]], "alpha": lags, "beta": lags}
+    bm.MSPGARCH(1, period=5).fix(y, params).report(tmp_path / "r.html")
+    then = bm.MSPGARCH(1, period=5).fix(y[:-1], params).forecast(10, random_seed=1)
+    assert f"{then.value_at_risk(cumulative=True)[10]:.3g}" in Page(tmp_path / "r.html").text

@@ -47,6 +47,8 @@ def test_moments_that_are_infinite_or_unknown_give_way_to_quantiles():
     heavy = model.fix(Y, {"mu": 0, "omega": 1, "nu": 3.5}).forecast(2, paths=10**5, random_seed=0)
     table, ratio = heavy.term_structure(), stats.t.ppf(0.99, 3.5) / stats.t.ppf(0.75, 3.5)
     assert "kurtosis" not in table and table["tail_weight"][1] == pytest.approx(ratio / 3.449, 0.03)
+    wild = bm.MSGARCH(1).fix(Y, PLAIN | {"alpha": 0.25, "beta": 0.74}).forecast(9)
+    assert "kurtosis" not in wild.term_structure()
     model, sets = bm.MSGARCH(1, "egarch"), [{"omega": w} for w in (0.0, 0.01, 0.02)]
     sets = [PLAIN | {"beta": 0.95, "gamma": -0.1} | one for one in sets]
     table = model.fix(Y, as_draws(model, Y, sets)).forecast(30, random_seed=0).term_structure()

@@ -61,6 +61,7 @@ def test_a_refits_regimes_take_the_numbers_of_those_they_move_with():
     assert set(followed.forecasts[200]["regime_volatility[0]"]) == {1} and followed.lost == [300]
     assert "At the refits of 300" in followed.notes(pd.RangeIndex(400))[0]
     assert not followed.forecasts[300]["regimes_matched"].any()
+    np.testing.assert_allclose(followed.smoothed[0], np.r_[first[:300], unrelated[300:]], atol=1e-6)
 
 
 def test_spells_say_how_late_and_which_alarms_were_false():
@@ -100,6 +101,12 @@ def test_archs_forecasts_are_tested_as_far_as_they_allow(y, result):
     assert "qlike" in repr(alone)
     with pytest.warns(bm.DataWarning, match="check its units"):
         bm.Backtest.from_forecasts(y, {0.01: risk[0.01] / 100})
+    with pytest.warns(bm.DataWarning, match="lack a forecast"):
+        assert "199 of 200" in repr(
+            bm.Backtest.from_forecasts(y, {0.01: risk[0.01].drop(y.index[-9])})
+        )
+    with pytest.warns(bm.DataWarning, match="periods overlap"):
+        bm.Backtest.from_forecasts(y, risk, horizon=10)
     for given, message in (
         ({"value_at_risk": {0.01: -risk[0.01]}}, "change its sign"),
         ({"value_at_risk": risk, "expected_shortfall": {0.01: risk[0.01] / 2}}, "must lie beyond"),

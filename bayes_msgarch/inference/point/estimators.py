@@ -12,7 +12,7 @@ import numpy as np
 from bayes_msgarch.inference.mcmc.warm import Learnt
 from bayes_msgarch.inference.options import Optimising
 from bayes_msgarch.inference.point import kinks
-from bayes_msgarch.inference.point.search import PARENTS, ByGradient, Starts, search
+from bayes_msgarch.inference.point.search import PARENTS, ByGradient, Starts, only_maximum, search
 from bayes_msgarch.inference.posterior.modes import climb
 from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.provenance import Provenance
@@ -67,7 +67,7 @@ def with_errors(
 
 def maximum_likelihood(target: Target, starts: Starts, options: Optimising) -> Optimum:
     """Search with analytic gradients, and polish the highest result."""
-    maxima = search(target, starts, ByGradient(target))[:PARENTS]
+    maxima = only_maximum(target, starts) or search(target, starts, ByGradient(target))[:PARENTS]
     x = climb(target, maxima[0].point, iterations=5000, tolerance=1e-15).point
     steps, settled = kinks.long_steps(target, x), True
     if steps:

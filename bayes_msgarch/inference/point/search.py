@@ -20,6 +20,8 @@ from bayes_msgarch.inference.posterior.modes import (
     with_seasons_matched,
 )
 from bayes_msgarch.inference.posterior.target import Target
+from bayes_msgarch.process.theory.linear import LinearProcess
+from bayes_msgarch.process.theory.stationarity import spectral_radius
 
 _MOST_ROUNDS = 20
 PARENTS = 6
@@ -27,6 +29,7 @@ _REACH = 2.0  # how far beyond a plausible coordinate a parent's may lie
 _SPIKE = np.log(20)  # a day's density may be this far above any at the posterior's mode
 _COMMON = 0.6  # a maximum that this share of the starts reach is searched for only half as long
 _USUAL_STARTS = 20  # a caller who asks for more gets the whole search
+_PERSISTENT = 0.95
 _LONG = 1000  # observations, from which one regime seldom has a second maximum
 
 
@@ -107,18 +110,23 @@ def _peak(target: Target, x: np.ndarray) -> float:
         return target.pointwise(x[None]).max()
 
 
-def _only_maximum(target: Target, plan: Starts, climber: Climber) -> Mode | None:
-    """Return the maximum that two starts agree on, where there is seldom another."""
+def only_maximum(target: Target, plan: Starts) -> list[Mode]:
+    """Return the one maximum, where there is seldom another; else none.
+
+    That takes one regime, a long series, two climbs that agree, and a persistent variance. They
+    climb the posterior, whose prior keeps them off the edges.
+    """
     spec = target.spec
     simple = spec.emissions == 1 and not spec.ma_lags and spec.period == 1 and spec.built_in
-    if not simple or len(target.observed) < _LONG or plan.number > _USUAL_STARTS:
-        return None
-    starts = [valid_guess(target, plan.rng) for _ in range(2)]
+    usual = plan.given is None and plan.number <= _USUAL_STARTS
+    if not (simple and usual and len(target.observed) >= _LONG):
+        return []
+    mode, *others = distinct([climb(target, valid_guess(target, plan.rng)) for _ in range(2)])
+    draws = target.dynamics(mode.point[None]).held_at(target.units.x_location)
+    if others or spectral_radius(LinearProcess.of(draws), 2)[0] < _PERSISTENT:
+        return []
     target.set_extra(np.zeros(1))
-    found = distinct([climber.one(start) for start in starts])
-    if len(found) > 1:
-        target.set_extra(np.ones(1))
-    return found[0] if len(found) == 1 else None
+    return [mode._replace(height=target(mode.point)[0])]
 
 
 def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
@@ -134,8 +142,6 @@ def search(target: Target, plan: Starts, climber: Climber) -> list[Mode]:
     if given is not None:
         target.set_extra(np.zeros(1))
         return [climber.one(given)]
-    if only := _only_maximum(target, plan, climber):
-        return [only]
     if earlier:
         count, starts = max(count // 2, 1), [_drawn_in(target, one.point, rng) for one in earlier]
         modes = distinct([climb(target, start) for start in (starts[0], valid_guess(target, rng))])

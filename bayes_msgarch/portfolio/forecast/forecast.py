@@ -29,6 +29,10 @@ class Setting(NamedTuple):
     given: str
 
 
+def _shortfall(gains: path_risk.Outcomes, level: float) -> np.ndarray:
+    return path_risk.shortfall(gains, level, "lower", may_explode=True, exact_steps=0)[0]
+
+
 class JointForecast:
     """The joint predictive distribution of several assets' next steps, as simulated paths.
 
@@ -146,7 +150,7 @@ class JointForecast:
             each[level] = pd.DataFrame(
                 {
                     "money_at_risk": path_risk.value_at_risk(gains, level, "lower")[0],
-                    "money_shortfall": path_risk.shortfall(gains, level, "lower", True)[0],
+                    "money_shortfall": _shortfall(gains, level),
                 },
                 self._steps,
             )
@@ -182,7 +186,8 @@ class JointForecast:
         Returns
         -------
         pandas.DataFrame
-            By asset: `money_at_risk` and `money_shortfall`, which add up to the book's.
+            By asset: `money_at_risk` and `money_shortfall`, which add up to the book's. An
+            infinite shortfall has no parts, and they are NaN.
 
         Examples
         --------
@@ -190,9 +195,15 @@ class JointForecast:
         """
         book, level = self._book(positions, unit), checks.risk_level(level, "lower")
         path_risk.warn_if_too_few(level, len(self._returns), "the contributions")
-        gains = book.each_gain(self._returns[:, : self._step(step)])[:, -1]
+        so_far = book.each_gain(self._returns[:, : self._step(step)])
+        gains, totals = (
+            so_far[:, -1],
+            path_risk.Outcomes(lambda: so_far.sum(axis=2), Quote(), False),
+        )
         table = pd.DataFrame(0.0, self._assets, ["money_at_risk", "money_shortfall"])
         table.iloc[book.held] = np.column_stack(contributions(gains, level))
+        if np.isinf(_shortfall(totals, level)[-1]):
+            table["money_shortfall"] = np.nan
         return table
 
     def covariance(self, step: int | None = None) -> pd.DataFrame:
@@ -253,11 +264,11 @@ class JointForecast:
             lasting = self._future._replace(start=start.held_in(k))
             cases[f"regime_{k}"] = lasting.returns(len(self._returns), steps, deepcopy(self._rng))
         sizes = [100.0 if quote.unit == "decimal" else 1.0 for quote in self._quotes]
-        ratios = {}
+        ratios, places = {}, [self._assets.get_loc(name) for name in (asset, *names)]
         for name, returns in cases.items():
-            matrix = (self._cumulative(returns) * sizes).cov()
-            ratios[name] = np.linalg.solve(matrix.loc[names, names], matrix.loc[names, asset])
-        return pd.DataFrame(ratios, pd.Index(names, name="hedge"))
+            matrix = np.cov((self._cumulative(returns).to_numpy() * sizes)[:, places].T)
+            ratios[name] = np.linalg.solve(matrix[1:, 1:], matrix[1:, 0])
+        return pd.DataFrame(ratios, self._assets[places[1:]].rename("hedge"))
 
     def summary(self, level: float = 0.01, step: int | None = None) -> pd.DataFrame:
         """Describe each asset's return from now to a step, over the paths.

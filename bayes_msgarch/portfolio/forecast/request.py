@@ -16,7 +16,7 @@ from bayes_msgarch.portfolio.parts import DRAWS, HasParts
 from bayes_msgarch.portfolio.table import Table
 from bayes_msgarch.results.forecast.request import check_size, future_dates
 
-_LONGEST_HOLIDAY = 10  # rows
+_LONGEST_HOLIDAY = 3  # rows
 
 
 def check_joint_size(horizon: int, paths: int, assets: int) -> None:

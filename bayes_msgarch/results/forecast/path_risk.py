@@ -69,10 +69,12 @@ def warn_if_too_few(level: float, paths: int, what: str) -> None:
         )
 
 
-def unless_exploding(mean: np.ndarray, share: np.ndarray, paths: int, what: str) -> np.ndarray:
+def unless_exploding(
+    mean: np.ndarray, share: np.ndarray, paths: int, what: str, exact_steps: int = 1
+) -> np.ndarray:
     """Make a mean infinite at the steps where one path's `share` outweighs all the rest."""
     runaway = (share > 0.5) & (paths >= _ENOUGH_PATHS)
-    runaway[0] = False  # step 1 is exact
+    runaway[:exact_steps] = False
     if runaway.any():
         warn(
             f"Some paths explode, so the {what} is given as infinite at {runaway.sum()} steps, the "
@@ -95,14 +97,14 @@ def value_at_risk(outcomes: Outcomes, level: float, tail: Tail) -> tuple[np.ndar
 
 
 def shortfall(
-    outcomes: Outcomes, level: float, tail: Tail, may_explode: bool
+    outcomes: Outcomes, level: float, tail: Tail, may_explode: bool, exact_steps: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the tail's mean and its standard error, which is that of the mean excess."""
     count, worst = len(outcomes), outcomes.worst(level, tail)
     found, excess = worst.mean(axis=0), worst - worst[-1]
     if may_explode:
         share = np.abs(worst).max(axis=0) / np.abs(worst).sum(axis=0)
-        found = unless_exploding(found, share, len(worst), "expected shortfall")
+        found = unless_exploding(found, share, len(worst), "expected shortfall", exact_steps)
     variance = (excess**2).sum(axis=0) / count - (excess.sum(axis=0) / count) ** 2
     error = np.sqrt(variance / count) / level + _unknown(level, count)
     return found, np.where(np.isinf(found), np.inf, error)

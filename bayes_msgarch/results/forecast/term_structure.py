@@ -13,6 +13,7 @@ from bayes_msgarch.errors import NoClosedFormError, warn
 from bayes_msgarch.process.origin import Origin
 from bayes_msgarch.process.theory.linear import LinearProcess
 from bayes_msgarch.process.theory.operator import SUM, Y
+from bayes_msgarch.process.theory.stationarity import spectral_radius
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.forecast.path_risk import Outcomes
 from bayes_msgarch.results.forecast.paths import ModelForecast
@@ -77,10 +78,14 @@ def _shapes(origin: Origin) -> tuple[np.ndarray, np.ndarray]:
         unknown = np.full((len(origin.draws), len(origin.season)), np.nan)
         return unknown, unknown
     third, fourth = (origin.draws.innovations.has_moment(n).all(axis=1)[:, None] for n in (3, 4))
+    # Where the long-run fourth moment is infinite, these grow without bound and mean nothing.
+    settles = (spectral_radius(LinearProcess.of(origin.on(0)).visited(), 4) < 1)[:, None] & fourth
     variance = m2 - m1**2
     skewness = (m3 - 3 * m1 * m2 + 2 * m1**3) / variance**1.5
     kurtosis = (m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4) / variance**2
-    return np.where(third, skewness, np.nan), np.where(fourth, kurtosis, np.inf)
+    skewness = np.where(third, skewness.round(9) + 0.0, np.nan)
+    wild = np.where(skewness == 0, 0.0, np.copysign(np.inf, skewness))
+    return np.where(settles | ~third, skewness, wild), np.where(settles, kurtosis, np.inf)
 
 
 def _by_draw(source: ModelForecast) -> _ByDraw:
@@ -121,8 +126,9 @@ def term_structure(
 ) -> pd.DataFrame:
     """Return the average volatility to each maturity, and the shape of the return up to it.
 
-    The volatility to step h is sqrt(sum_(s <= h) Var y_s / h). Simulated moments of a long return
-    are mostly noise, so its shape is given by quantiles, and by closed forms where there are any.
+    The volatility to step h is sqrt(sum_(s <= h) Var y_s / h), which leaves out any autocorrelation
+    of the returns. Simulated moments of a long return are mostly noise, so its shape is given by
+    quantiles, and by closed forms where there are any.
 
     Parameters
     ----------
@@ -138,7 +144,7 @@ def term_structure(
         cumulative return, `quantile_skew`, (q95 + q5 - 2 q50) / (q95 - q5), and `tail_weight`,
         (q99 - q1) / (q75 - q25) over the same for a normal law. `skewness` and `kurtosis` are the
         posterior medians of the exact ones, and are left out unless the model has them in closed
-        form and they are finite. Symmetric GARCH and TGARCH have, but GJR and EGARCH have not.
+        form and a finite fourth moment. Symmetric GARCH and TGARCH have the closed forms.
 
     Warns
     -----
@@ -170,7 +176,9 @@ def term_structure(
             table[name] = _quantile(own[known], draws.weight[known], 0.5)
     if self.dates is not None:
         table.insert(0, "date", self.dates)
-    return table.drop(columns=[n for n in table.filter(regex="ness|osis") if np.isinf(table[n][1])])
+    return table.drop(
+        columns=[n for n in table.filter(regex="ness|osis") if np.isinf(table[n]).any()]
+    )
 
 
 def plot(self: HasTerms, annualised: bool | float, ax: "Axes | None") -> "Axes":

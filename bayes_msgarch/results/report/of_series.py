@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 NOT_CONVERGED = "The estimation did not converge, so these figures may be wrong."
 STALE = "So much has happened since the model was fitted that it should be fitted again."
 
-_DRAWS, _PATHS = 250, 10_000
+_DRAWS = 250
+_LEAST_TO_STRESS = 100  # observations
 
 
 class Reportable(HasMembers, Protocol):
@@ -75,15 +76,13 @@ class _Outlook:
     def risk_of(self, future: Forecast, levels: checks.Numbers = risk.LEVELS) -> pd.DataFrame:
         return future.risk(levels, self.position, self.unit).loc[sorted({1, self.steps})]
 
-    def risk_after(self, rows: int) -> pd.DataFrame:
+    def risk_after(self, rows: int, future: Forecast) -> pd.DataFrame:
         """What it was after so many rows. The same seed keeps noise out of the change."""
-        rng = np.random.default_rng(self.options["random_seed"])
-        sources = [
-            ModelForecast.of(
-                weight, own, origin_on(own.dynamics, own.data.inputs, rows, self.steps), _PATHS, rng
-            )
-            for weight, own in self.result._members
-        ]
+        rng, sources = np.random.default_rng(self.options["random_seed"]), []
+        for now in future._sources:
+            inputs = now.origin.padded(now.fit.data.inputs)
+            then = origin_on(now.fit.dynamics, inputs, rows, self.steps)
+            sources.append(ModelForecast.of(now.weight, now.fit, then, now.asked, rng))
         return self.risk_of(Forecast(sources, self.result.y.iloc[:rows], None))
 
 
@@ -116,7 +115,7 @@ def _add_risk(page: Page, outlook: _Outlook, future: Forecast, known: int) -> No
         page.text(
             f"The figures are in money, for a {side} position of {abs(outlook.position):,.0f}."
         )
-    before = (index[known - 1], outlook.risk_after(known)) if known else None
+    before = (index[known - 1], outlook.risk_after(known, future)) if known else None
     risk.add_risk(page, now, before, scale)
     if future._given:
         page.note(f"They are given {future._given}.")
@@ -182,7 +181,8 @@ def _add_coverage(page: Page, outlook: _Outlook) -> None:
 def _add_stress(page: Page, outlook: _Outlook) -> None:
     result, scale, step = outlook.result, outlook.scale, outlook.scale.step
     y, scenarios = result.y, dict[str, dict[str, Any]]()
-    if not result.model._uses.exogenous:  # a shock would move a covariate in some unknown way
+    # A shock would move a covariate in some unknown way.
+    if len(y) >= _LEAST_TO_STRESS and not result.model._uses.exogenous:
         against = y if outlook.tail == "lower" else -y
         for name, row in (
             (f"the worst {step} in the data", against.argmin()),
@@ -223,7 +223,7 @@ def _add_model(page: Page, result: Reportable, quote: Quote) -> None:
         for n, (name, fit) in enumerate(fits.items(), start=1)
     ]
     each, pooled = list(fits.values()), len(fits) > 1
-    shown = next((n for n, fit in enumerate(each) if fit._draws.spec.regimes > 1), 0)
+    shown = max(range(len(each)), key=lambda n: (each[n]._draws.spec.regimes > 1, weights[n]))
     whose = f"This section is from “{names[shown]}”, which has {weights[shown]:.0%} of the weight."
     of_model.add_regimes(page, each[shown], quote, whose if pooled else "")
     page.section("The model")
@@ -292,6 +292,8 @@ def report(
         path, title or ("Volatility and regimes" if y.name is None else str(y.name)), y.index
     )
     checks.count("horizon", horizon)
+    if position == 0:
+        raise ValueError("position is zero, so it has no risk; leave it out for returns.")
     if position is not None or backtest is not None:
         first.data.quote.require_returns()
     steps = min(horizon, uses.lag) if uses and x is None else horizon

@@ -33,6 +33,7 @@ class Page:
     def __init__(self, path: str | os.PathLike[str], title: str, index: pd.Index) -> None:
         require_folder(Path(path))
         self._path, self._title, self._index = Path(path), title, index
+        self.last_day = index[-1]
         self._blocks: list[_Block] = []
         self.findings: list[str] = []
         self.doubts: list[str] = []

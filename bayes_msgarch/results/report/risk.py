@@ -49,13 +49,17 @@ def confidence(level: float) -> str:
     return f"{100 * (1 - level):g}%"
 
 
+def _day(label: Hashable) -> str:
+    return some_label(label) if is_dated(pd.Index([label])) else f"observation {label}"
+
+
 def rows_until(since: Hashable, index: pd.Index) -> int:
     """Return how many rows were known at a caller's `since`; by default all but the last."""
     if since is None:
         return len(index) - 1
     label = pd.Index([since])
     if isinstance(index, pd.DatetimeIndex):
-        label = on_clock("since", pd.DatetimeIndex(label), index)
+        label = on_clock("since", pd.to_datetime(label, errors="coerce"), index)
     if not index.is_unique or label[0] not in index or index.get_loc(label[0]) == len(index) - 1:
         noun = "day" if is_dated(index) else "row"
         raise ValueError(f"since must be a {noun} of the data before the last, not {since!r}.")
@@ -84,15 +88,14 @@ def add_risk(
         "holding from now to the horizon.",
         ""
         if before is None
-        else f"“Before” is at {some_label(before[0])}, with today's parameters and positions.",
+        else f"“Before” is at {_day(before[0])}, with today's parameters and positions.",
     )
     if before is not None:
         first, then = now[risk].iloc[0], before[1][risk].iloc[0]
         how = "risen" if abs(first) > abs(then) else "fallen"
-        page.findings.append(
-            f"Since {some_label(before[0])} that value at risk has {how} in size, from "
-            f"{scale(then)} to {scale(first)}."
-        )
+        change = f"{how} in size, from {scale(then)} to {scale(first)}"
+        change = "not changed" if scale(then) == scale(first) else change
+        page.findings.append(f"Since {_day(before[0])} that value at risk has {change}.")
 
 
 class Tested(Protocol):
@@ -105,11 +108,14 @@ class Tested(Protocol):
 
 
 class Record(NamedTuple):
-    """Outcomes and each level's value at risk. So many of the days were `fitted` to."""
+    """Outcomes and each level's value at risk. So many of the days were `fitted` to.
+
+    That is None for a backtest, which may be of any model.
+    """
 
     y: pd.Series
     risks: Mapping[float, pd.Series]
-    fitted: int
+    fitted: int | None
 
     @classmethod
     def of_backtest(cls, backtest: Tested, tail: checks.Tail, index: pd.Index) -> "Record":
@@ -123,7 +129,9 @@ class Record(NamedTuple):
             raise ValueError(
                 f"backtest must test the one-step value at risk of these data, in the {tail} tail."
             )
-        return cls(table["y"], {level: table[name] for level, name in sorted(names.items())}, 0)
+        if len(table) < _LEAST_BEFORE:
+            raise ValueError(f"backtest has {len(table)} forecasts, too few for a record.")
+        return cls(table["y"], {level: table[name] for level, name in sorted(names.items())}, None)
 
 
 def first_recorded(rows: int) -> int | None:
@@ -131,8 +139,10 @@ def first_recorded(rows: int) -> int | None:
     return max(rows - RECORD, _LEAST_BEFORE) if rows > 2 * _LEAST_BEFORE else None
 
 
-def hindsight(fitted: int, count: int, step: str) -> str:
+def hindsight(fitted: int | None, count: int, step: str) -> str:
     """Say how far a record was made out of sample."""
+    if fitted is None:
+        return "They are from a backtest that was supplied with this report."
     if not fitted:
         return f"Each forecast used only what was known the {step} before."
     which = "these" if fitted >= count else f"{fitted:,} of these"
@@ -155,14 +165,16 @@ def add_record(page: Page, record: Record, tail: checks.Tail, scale: Scale) -> N
     span, (name, first) = steps_of(len(y), scale.step), next(iter(rows.items()))
     times = "once" if first["Violations"] == "1" else f"{first['Violations']} times"
     sentence = (
-        f"In the last {span} the {name} value at risk was exceeded {times}, where "
-        f"{first['Expected']} would be expected. That is in the {first['Zone']} zone."
+        f"In the {span} up to {_day(y.index[-1])} the {name} value at risk was exceeded {times}, "
+        f"where {first['Expected']} would be expected. That is in the {first['Zone']} zone."
     )
     (page.findings if first["Zone"] == "green" else page.doubts).append(sentence)
+    if record.fitted is None and y.index[-1] != page.last_day:
+        page.doubts.append("That record ends before the data do, so it lacks any later violation.")
     page.section("The record of violations")
     page.table(pd.DataFrame(rows).T.rename_axis("Confidence"))
     page.note(
-        f"These are the one-{scale.step} forecasts of the last {span}.",
+        f"These are the one-{scale.step} forecasts from {_day(y.index[0])} to {_day(y.index[-1])}.",
         hindsight(record.fitted, len(y), scale.step),
         "The zones are the Basel Committee's: a right model leaves the green one about once in ten "
         "or twenty records, and reaches the red one about once in thousands.",

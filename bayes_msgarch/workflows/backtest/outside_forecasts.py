@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.dates import is_dated, on_clock, with_dates
+from bayes_msgarch.data.dates import is_dated, on_clock, some_labels, wall_clock, with_dates
+from bayes_msgarch.data.rhythm import is_intraday
 from bayes_msgarch.errors import DataWarning, warn
 
 _ENOUGH = 50  # days, to judge by
@@ -68,7 +69,9 @@ def _check_size(name: str, size: pd.Series, y: pd.Series) -> None:
 def table_of(
     y: pd.Series, given: Mapping[str, checks.Unchecked], tail: checks.Tail
 ) -> pd.DataFrame:
-    """Return the days on which y and every one of the forecasts have a value."""
+    """Return the days from the first that has every forecast to the last."""
+    if not y.index.is_unique:
+        raise ValueError("y has two values under one label; give it dates, or reset its index.")
     table = pd.DataFrame({"y": y} | {n: _on_days(n, own, y) for n, own in given.items()}).dropna()
     if table.empty:
         raise ValueError(
@@ -92,4 +95,19 @@ def table_of(
         raise ValueError("pit must lie between 0 and 1 on every day.")
     for name in table.filter(regex="^(value_at_risk|volatility)").columns[:1]:
         _check_size(name, table[name].abs(), table["y"])
-    return table.assign(converged=True)
+    days = y.index[y.index.get_loc(table.index[0]) : y.index.get_loc(table.index[-1]) + 1]
+    if len(gaps := days.difference(table.index)):
+        warn(f"Days that lack a forecast are not scored: {some_labels(gaps)}.", DataWarning)
+    return table.assign(converged=True).reindex(days).assign(y=y)
+
+
+def warn_if_overlapping(days: pd.Index, horizon: int) -> None:
+    """The tests take each period for a new trial."""
+    if horizon > 1 and is_dated(days) and len(days) > 1 and not is_intraday(days):
+        usual = np.median(np.diff(wall_clock(days)))
+        if usual < np.timedelta64(horizon, "D"):
+            warn(
+                f"These {horizon}-day periods overlap, so the tests will reject far too often; "
+                f"keep one row in {horizon}.",
+                DataWarning,
+            )

@@ -52,7 +52,8 @@ class Followed(NamedTuple):
     def of(cls, results: Mapping[int, Mapping[str, Any]]) -> "Followed":
         """Match each window to the one before, by what both forecast for the days that it knew.
 
-        A day's smoothed probability is from the last window that has that day.
+        A day's smoothed probability is from the last window that has that day and numbers the
+        regimes as its forecast did.
         """
         forecasts = {row: pd.DataFrame(result["columns"]) for row, result in results.items()}
         earlier, smoothed, lost = None, None, list[int]()
@@ -67,6 +68,7 @@ class Followed(NamedTuple):
             earlier, own = (
                 table[order].set_axis(table.columns, axis=1) for table in (predicted, own)
             )
+            own = own[own.index >= lost[-1]] if lost else own
             smoothed = own if smoothed is None else own.combine_first(smoothed)
             for name in ("probability", "regime_volatility"):
                 if columns := [n for n in forecasts[row] if n.startswith(f"{name}[")]:

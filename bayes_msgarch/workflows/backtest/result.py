@@ -10,6 +10,7 @@ from scipy import stats
 from bayes_msgarch import checks
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.data.series import SeriesLike, as_series
+from bayes_msgarch.errors import warn
 from bayes_msgarch.process.predictive import Mixture
 from bayes_msgarch.results import summary
 from bayes_msgarch.results.assessment import scoring
@@ -83,7 +84,7 @@ class Backtest:
         """Make a backtest of another tool's forecasts, for `tests`, `scores` and `compare`.
 
         Each forecast is dated by the day that is forecast, or else has y's length. The days on
-        which all have a value are kept. Figures that need what was not given are left out.
+        which all have a value are scored. Figures that need what was not given are left out.
 
         Parameters
         ----------
@@ -125,6 +126,7 @@ class Backtest:
         table = outside_forecasts.table_of(series := as_series(y), given, tail)
         levels = tuple(map(float, () if value_at_risk is None else value_at_risk.keys()))
         steps, unit = checks.count("horizon", horizon), Quote.of(y).as_unit
+        outside_forecasts.warn_if_overlapping(table.index, steps)
         return Backtest(table, {}, levels, series.name, tail, steps, unit)
 
     @property
@@ -157,7 +159,7 @@ class Backtest:
         if score == "qlike":
             variance = self._column("volatility", score) ** 2
             return scoring.qlike(days["y"] - days.get("mean", 0.0), variance)
-        own = self._column(score, "This criterion")
+        own = self._column(score, "This criterion, unlike 'quantile_score',")
         return -own if score == "log_score" else own
 
     def tests(self) -> pd.DataFrame:
@@ -276,9 +278,10 @@ class Backtest:
     def spells(self, regime: int | None = None, threshold: float = 0.5) -> pd.DataFrame:
         """Say how late each spell of a regime was noticed, and which alarms were false.
 
-        A spell is a run of five days or more with a smoothed probability above a half, by the last
-        fit; so it is dated with hindsight. An alarm is a run of days whose probability, as forecast
-        the day before, was above the threshold. It is false if the regime held none of those days.
+        A spell is a run of five days or more with a smoothed probability above a half, by the
+        latest fit that saw them; so it is dated with hindsight. An alarm is a run of days whose
+        probability, as forecast the day before, was above the threshold. It is false if the regime
+        held none of those days. With a `horizon`, each row counts as one day.
 
         Parameters
         ----------
@@ -297,6 +300,12 @@ class Backtest:
         --------
         >>> result.spells()
         """
+        if self._smoothed is not None and not self._scored["regimes_matched"].all():
+            warn(
+                "The regimes could not be matched at some refits, so this one may mean different "
+                "things at different times; see the backtest's notes.",
+                UserWarning,
+            )
         table, limit = self._regime(regime)[1], checks.probability("threshold", threshold)
         return real_time.spells(table["forecast"], table["smoothed"], limit)
 
