@@ -12,7 +12,7 @@ import xarray as xr
 from bayes_msgarch import checks
 from bayes_msgarch.data.alignment import CovariatesLike, of_member
 from bayes_msgarch.errors import StaleFitWarning, concerning, naming, warn
-from bayes_msgarch.portfolio import assessment, description, history, report, storage
+from bayes_msgarch.portfolio import assessment, description, history, reporting, storage
 from bayes_msgarch.portfolio.forecast import request
 from bayes_msgarch.portfolio.parts import Margin, Parts
 from bayes_msgarch.portfolio.table import FrameLike, columns_of
@@ -47,7 +47,7 @@ class JointFit:
     plot_correlation = history.plot_correlation
     forecast = request.forecast
     loo = assessment.loo
-    report = report.report
+    report = reporting.report
 
     def __init__(self, model: "bayes_msgarch.MSDCC", parts: Parts) -> None:
         self.model, self._parts = model, parts

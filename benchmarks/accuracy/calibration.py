@@ -72,7 +72,9 @@ def ranks(model, sampler, seed):
         for n, v in sampled.values.items()
     }
     values = {n: v[order.argsort()] for n, v in relabel(model._spec, data, values).items()}
-    found = entries(model._spec.parameters(1), {name: v[None] for name, v in values.items()}, (0,))
+    chain = {name: v[None] for name, v in values.items()}
+    found = entries(model._spec.parameters(1), chain, (0,))
+    found = {name: v for name, v in found.items() if np.ptp(v)}  # a fixed value has no rank
     totals = [
         one.log_likelihood.sum() for one in passes(Dynamics(model._spec, values), data.inputs)
     ]

@@ -9,7 +9,7 @@ from bayes_msgarch import checks
 from bayes_msgarch.data.quotes import Quote, Unit
 from bayes_msgarch.data.rhythm import annualising, step_name
 from bayes_msgarch.results import summary
-from bayes_msgarch.results.forecast import term_structure
+from bayes_msgarch.results.forecast import maturities
 from bayes_msgarch.results.forecast.path_risk import Outcomes
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _BANDS = (0.5, 0.8, 0.95, 0.99)
 _KINDS = get_args(FanKind.__value__)
 
 
-class HasPaths(term_structure.HasTerms, Protocol):
+class HasPaths(maturities.HasTerms, Protocol):
     """A `Forecast`, to `plot`."""
 
     @property
@@ -82,7 +82,7 @@ def plot(
 
     checks.choice("kind", kind, _KINDS)
     if kind == "term_structure":
-        return term_structure.plot(self, annualised, ax)
+        return maturities.plot(self, annualised, ax)
     bands = np.sort(checks.probabilities("bands", bands))
     quote = self._quote.with_unit(unit)
     count = checks.count("history", max(3 * len(self._steps), 30) if history is None else history)

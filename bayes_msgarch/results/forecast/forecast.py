@@ -15,7 +15,7 @@ from bayes_msgarch.data.rhythm import annualising
 from bayes_msgarch.data.screening import unlike_returns
 from bayes_msgarch.process.predictive import Mixture
 from bayes_msgarch.results import summary
-from bayes_msgarch.results.forecast import densities, fan_chart, path_risk, term_structure
+from bayes_msgarch.results.forecast import densities, fan_chart, maturities, path_risk
 from bayes_msgarch.results.forecast.path_risk import Outcomes
 from bayes_msgarch.results.forecast.paths import ModelForecast, pooled
 
@@ -436,7 +436,7 @@ class Forecast:
         return table
 
     plot = fan_chart.plot
-    term_structure = term_structure.term_structure
+    term_structure = maturities.term_structure
 
     @cached_property
     def _volatilities(self) -> tuple[np.ndarray, np.ndarray]:
