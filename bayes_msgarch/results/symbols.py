@@ -28,17 +28,17 @@ _WORDS = {
     "slow_decay": "Decay of the slow component",
     "unconditional_volatility": "Long-run volatility",
     "elpd": "elpd",
-    "elpd_diff": "Difference",
+    "elpd_diff": "Diff.",
     "se": "s.e.",
-    "dse": "s.e. of difference",
-    "dm": "Diebold-Mariano",
-    "dm_p": "p-value",
-    "mcs_p": "MCS p-value",
+    "dse": "s.e. of diff.",
+    "dm": "DM",
+    "dm_p": "p",
+    "mcs_p": "MCS p",
     "crps": "CRPS",
     "qlike": "QLIKE",
     "es_score": "ES score",
-    "p": "Effective parameters",
 }
+_TOTALS = ("elpd", "log_evidence", "se", "elpd_diff", "dse")
 _ROW = re.compile(r"(?P<name>\w+)(?:\[(?P<index>.*)\])?(?P<rest> \(.*\))?")
 _SPECIAL = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "~": r"\textasciitilde{}",
@@ -154,13 +154,11 @@ class RankingFrame(PaperFrame):
                 return "yes" if value else "no"
             if not isinstance(value, float):
                 return escaped(value)
-            totals = ("elpd", "elpd_diff", "se", "dse", "p", "log_evidence")
-            return (
-                ""
-                if np.isnan(value)
-                else cell_in_latex(f"{value:,.1f}" if name in totals else f"{value:.3g}")
-            )
+            is_total = name in _TOTALS and not 0 < abs(value) < 0.1
+            text = f"{value:,.1f}" if is_total else f"{value:.{4 if abs(value) > 1 else 3}g}"
+            return "" if np.isnan(value) else cell_in_latex(text)
 
-        shown = self.drop(columns=self.filter(regex="^(rank|warning|diag_|p_worse)").columns)
-        columns = {as_latex(n): [written(one, n) for one in own] for n, own in shown.items()}
+        hidden = self.filter(regex="^(rank|warning|diag_|p_worse|p$)").columns
+        names = dict.fromkeys([*self.filter(_TOTALS), *self.columns.drop(hidden)])
+        columns = {as_latex(name): [written(one, name) for one in self[name]] for name in names}
         return pd.DataFrame(columns, list(map(escaped, self.index)))

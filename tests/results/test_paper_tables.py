@@ -45,4 +45,9 @@ def test_several_fits_stand_side_by_side_with_their_scores(fit, returns, tmp_pat
     assert_compiles(text, tmp_path)
     ranking = bm.compare({name: fits[name] for name in list(fits)[:2]})
     assert f"{-ranking['elpd'].iloc[0] % 1000:.1f}$" in ranking.to_latex()
+    last = ranking.iloc[1]
+    assert (
+        f"${last['se']:.1f}$ & ${last['elpd_diff']:.1f}$ & ${last['dse']:.1f}$"
+        in ranking.to_latex()
+    )
     assert_compiles(ranking.to_latex(), tmp_path)

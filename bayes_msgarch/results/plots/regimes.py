@@ -91,7 +91,7 @@ def real_time(
         text = "missed" if np.isnan(delay) else f"+{delay:.0f}"
         bottom.text(start, 1.03 + 0.07 * (n % 2), text, color=red, fontsize="x-small")
     bottom.set(ylim=(-0.1, 1.18), yticks=[0, 0.5, 1])
-    late = f", {real['delay'].median():g} late at the median" if real["delay"].count() else ""
+    late = f", {real['delay'].median():g} steps late at the median" if real["delay"].count() else ""
     counts = (
         f"{real['delay'].count()} of {len(real)} spells noticed{late}; false alarms: {len(false)}"
     )
