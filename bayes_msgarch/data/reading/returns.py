@@ -61,7 +61,7 @@ def read_returns(
     member: str | None = None,
     timezone: str | None = None,
 ) -> pd.Series:
-    """Read one series of returns from a text file, a workbook, Parquet, or an archive of one.
+    """Read one series of returns from text, a workbook, Parquet, Stata, JSON, or an archive of one.
 
     Prices p become r_t = 100 (log p_t - log p_(t-1)), after rows with no price are dropped. Returns
     pass through, with any percent sign left off. Every option overrides a guess; where the file
@@ -301,9 +301,7 @@ def _are_simple(source: Source, chosen: int, percent: bool) -> bool:
     names = source.table.names(chosen)
     if any(map(vocabulary.names_logs, names)):
         return False
-    headers = set(map(vocabulary.word, source.table.head.to_numpy().ravel()))
-    of_crsp = "permno" in headers and any(vocabulary.word(n) in ("ret", "retx") for n in names)
-    return percent or of_crsp or any(map(vocabulary.names_changes, names))
+    return percent or source.is_crsp_return(chosen) or any(map(vocabulary.names_changes, names))
 
 
 def _kind(values: pd.Series, header: str | None, percent: bool) -> str:

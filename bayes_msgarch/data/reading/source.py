@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.reading.fields import numbers, stamps
+from bayes_msgarch.data.reading.fields import numbers, stamps, vocabulary
 from bayes_msgarch.data.reading.formats.cells import CellGrid, read_grid
 from bayes_msgarch.data.reading.tables import bars, headers, keys, stacking, tickers
 from bayes_msgarch.data.reading.tables.headers import Column
@@ -67,11 +67,12 @@ class Source:
         def joined(rows: pd.DataFrame) -> pd.DataFrame:
             return rows if date_column is not None or date_format else keys.join_date_parts(rows)
 
-        cells, notes = stacking.pick(
-            cells, options.table, lambda rows: find_table(joined(rows), date_column, date_format)
-        )
+        def table_of(rows: pd.DataFrame) -> FileTable:
+            return find_table(rows, date_column, date_format, placed=grid.fields is None)
+
+        cells, notes = stacking.pick(cells, options.table, lambda rows: table_of(joined(rows)))
         cells = joined(cells)
-        found = find_table(cells, date_column, date_format)
+        found = table_of(cells)
         if len(found.ignored):
             notes.append(f"ignored the text on {line_numbers(found.ignored)}")
         source = cls(replace(grid, cells=cells), found, notes, date_column, clock, decimal, marks)
@@ -135,7 +136,14 @@ class Source:
         table = self.table
         others = table.body.drop(columns=[c for c in (chosen, table.key) if c is not None])
         cells = table.body[chosen], others.iloc[:200].stack()
-        return numbers.read_column(*cells, self.decimal, self.marks)
+        letters = numbers.CRSP_LETTERS if self.is_crsp_return(chosen) else ()
+        return numbers.read_column(*cells, self.decimal, [*self.marks, *letters])
+
+    def is_crsp_return(self, chosen: int) -> bool:
+        """Say whether a column is RET or RETX, in a file that has a PERMNO."""
+        names = set(map(vocabulary.word, self.table.names(chosen)))
+        header = set(map(vocabulary.word, self.table.head.to_numpy().ravel()))
+        return "permno" in header and not names.isdisjoint(("ret", "retx"))
 
     def doubt_of_marks(self, chosen: int, first: pd.Series, second: pd.Series) -> ValueError:
         """Return the error for two `readings` that differ."""

@@ -15,6 +15,8 @@ SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 """Values by which data libraries mark a gap."""
 CODES = (-66.0, -77.0, -88.0, -99.0)
 """Values that some use so, but that could be true."""
+CRSP_LETTERS = ("A", "B", "C", "D", "E")
+"""CRSP's reasons for having no return, such as C on a stock's first day."""
 
 _SIGN = "[-+\N{MINUS SIGN}\N{EN DASH}]"
 _MONEY = r"(?:[A-Z]{0,2}[$¢-¥₠-₿]|[A-Z]{3}|zł|kr\.?|Kč|Ft|Rs\.?|Fr\.|円|元|TL|руб\.?)"

@@ -1,4 +1,4 @@
-"""What a header says of its column, in English and in the languages of ten more large markets."""
+"""What a header says of its column, in English and in the languages of other large markets."""
 
 import re
 import unicodedata
@@ -10,23 +10,25 @@ _DATES = """
     date datum fecha data tarih дата jour séance mois année tag handelstag monat jahr zeit día mes
     año dia mês ano giorno mese anno dzień miesiąc rok gün yıl день месяц год время 日期 时间 時間
     交易日 交易日期 交易时间 净值日期 日付 日付け 日時 年月日 年月 基準日 データ日付 取引日
+    날짜 일자 ngày tanggal
 """
 _ADJUSTED = """
     adj adjusted ajusté ajustée bereinigt bereinigter angepasst ajustado ajustada aggiustata
     rettificata rettificato skorygowane skorygowany düzeltilmiş скорр скорректированная 复权 還原
-    調整
+    調整 수정종가
 """
 _CLOSE = """
     close closing clôture fermeture schluss schlusskurs schlußkurs schlusspreis schlussstand cierre
     fechamento fecho chiusura zamknięcie zamknięcia kapanış закрытие закрытия закр 收盘 收盤 終値
+    종가 수정종가 đóng penutupan
 """
 _LAST = """
     last ltp dernier zuletzt letzter último última ultimo ostatnio ostatni şimdi son посл последняя
-    最新
+    最新 현재가 cuối terakhir
 """
 _PRICE = """
-    price nav settle settlement prix cours liquidative kurs preis precio preço cotação prezzo cena
-    fiyat цена курс 价格 價格 单位净值 価格 基準価額
+    price prices nav settle settlement prix cours liquidative kurs preis precio preço cotação
+    prezzo cena fiyat цена курс 价格 價格 单位净值 価格 基準価額 harga
 """
 _RETURN = """
     rendement rendite rentabilidad retorno rentabilidade rendimento zwrot zwrotu getiri доходность
@@ -38,10 +40,11 @@ _CHANGE = """
 """
 _HIGH = """
     high haut hoch tageshoch máximo máxima massimo najwyższy max maksymalny yüksek макс максимум
-    最高 高値
+    最高 高値 고가 cao tertinggi
 """
 _LOW = """
     low bas tief tagestief mínimo mínima minimo najniższy min minimalny düşük мин минимум 最低 安値
+    저가 thấp terendah
 """
 _NOT_OF_THE_DAY = """
     bid ask avg average mean vwap prev previous prior lag week year veille précédent précédente
@@ -49,12 +52,12 @@ _NOT_OF_THE_DAY = """
 """
 _OPEN = """
     open opening ouv ouverture eröffnung eröffn erster apertura abertura otwarcie otwarcia açılış
-    откр открытие открытия 开盘 開盤 始値
+    откр открытие открытия 开盘 開盤 始値 시가 pembukaan
 """
 _OTHER_PRICES = " ".join([_OPEN, _HIGH, _LOW, _NOT_OF_THE_DAY])
 _VOLUME = """
     vol volume openint turnover volumen umsatz stück stücke volumi wolumen obrót hacim hac объём
-    объем 成交 交易量 出来高 売買高
+    объем 成交 交易量 出来高 売買高 거래량
 """
 _NOT_PRICES = "pct percent ret return returns yield ratio factor time size qty quantity split"
 _TICKERS = """
@@ -200,7 +203,8 @@ def rank(text: str) -> int:
         if re.fullmatch(pattern, word(text)):
             return place
     found = _less_ticker(text)
-    if _has(found, _RETURN, "ret return returns") or (_has(found, _CHANGE) and "pct" in found):
+    in_percent = _has(found, _CHANGE) and "pct" in found
+    if _has(found, _RETURN, "ret retx return returns") or in_percent:
         return UNRANKED - 1
     if _has(found, _OTHER_PRICES, _VOLUME, _CHANGE, _NOT_PRICES) or _has(found[-1:], _DATES):
         return UNRANKED

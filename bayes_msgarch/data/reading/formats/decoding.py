@@ -16,7 +16,7 @@ _MARKS = {
 }
 _PAGES = (
     "cp1252", "cp1250", "cp1254", "cp1251", "gb18030", "cp932", "cp950", "euc_jp", "iso8859_2",
-    "koi8_r", "cp866",
+    "koi8_r", "cp866", "cp949",
 )  # fmt: skip
 _SAMPLE = 20_000
 

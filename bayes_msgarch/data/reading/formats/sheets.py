@@ -1,4 +1,4 @@
-"""Reads the formats that keep cells apart: workbooks, Parquet, and tables in HTML or XML."""
+"""Reads the formats that keep cells apart: workbooks, and tables in HTML or XML."""
 
 import io
 import re
@@ -28,7 +28,7 @@ def require_room(amount: int, limit: int, unit: str) -> None:
     limits.require(f"its size in {unit}", amount, limit, "export less")
 
 
-def _text(value: object) -> str:
+def as_text(value: object) -> str:
     """Write a stored value as an export would, but with all its digits."""
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
@@ -55,7 +55,7 @@ def _formatted(cell: "ReadOnlyCell") -> str:
     number = isinstance(cell.value, int | float) and not isinstance(cell.value, bool)
     if number and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format or ""):
         return numbers.exact(100 * cell.value) + "%"
-    return _text(cell.value)
+    return as_text(cell.value)
 
 
 def of_xlsx(content: bytes, sheet: str | None) -> Rows:
@@ -108,7 +108,7 @@ def of_xls(content: bytes, sheet: str | None) -> Rows:
             raise
         except BaseException:  # damage can end in a Rust panic, which is no Exception
             continue
-        sheets = {name: [list(map(_text, row)) for row in rows] for name, rows in pages.items()}
+        sheets = {name: [list(map(as_text, row)) for row in rows] for name, rows in pages.items()}
         return _one_sheet(sheets, sheet)
     raise ValueError("it is a damaged workbook, or has a password; save it again as xlsx or CSV.")
 
@@ -152,26 +152,3 @@ def of_markup(text: str, sheet: str | None) -> Rows:
     if not any(map(any, parser.sheets.values())):
         raise ValueError("it is not a table; save it as CSV, xlsx or Parquet.")
     return _one_sheet({name: rows for name, rows in parser.sheets.items() if rows}, sheet)
-
-
-def of_parquet(content: bytes) -> Rows:
-    """Read with pyarrow; the index comes first, unless it only counts the rows."""
-    import pyarrow.parquet
-
-    try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-        cells = file.metadata.num_rows * file.metadata.num_columns
-        frame = file.read().to_pandas() if cells <= limits.FILE_CELLS else None
-    except (pyarrow.ArrowException, OSError) as error:
-        raise ValueError("it is a damaged Parquet file.") from error
-    require_room(cells, limits.FILE_CELLS, "cells")
-    assert frame is not None
-    frame = frame.reset_index(
-        drop=frame.index.dtype.kind in "iu" and frame.index.name is None, allow_duplicates=True
-    )
-    names = [frame.columns.get_level_values(level) for level in range(frame.columns.nlevels)]
-    head = [
-        [f"column {name}" if numbers.is_number(str(name)) else str(name) for name in row]
-        for row in names
-    ]
-    return head + [list(map(_text, row)) for row in frame.astype(object).itertuples(index=False)]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from bayes_msgarch.data.reading.fields import numbers, stamps, vocabulary
-from bayes_msgarch.data.reading.fields.values import is_value, tidy
+from bayes_msgarch.data.reading.fields.values import is_value, is_word, tidy
 from bayes_msgarch.data.reading.formats import spaces
 
 type Rows = list[list[str]]
@@ -52,7 +52,9 @@ def _shape(row: Sequence[str]) -> tuple[bool, ...]:
 def _mend_separators(lines: Sequence[str], rows: Rows, usual: tuple[bool, ...]) -> None:
     """Split anew a row of data that was typed with another separator."""
     for i, row in enumerate(rows):
-        if 0 < len(row) < len(usual) and not all(map(is_value, row)):
+        too_short = 0 < len(row) < len(usual) and not all(map(is_value, row))
+        run_together = len(row) == len(usual) and "" in row and is_word(row[0]) and usual[0]
+        if too_short or run_together:
             others = (_fields(lines[i], separator) for separator in _SEPARATORS)
             rows[i] = next((own for own in others if _shape(own) == usual), row)
 

@@ -25,8 +25,10 @@ def matching(head: pd.DataFrame, wanted: Column) -> list[int]:
     return exact or folded
 
 
-def header_rows(head: pd.DataFrame, body: pd.DataFrame, key: int | None) -> pd.DataFrame:
-    """Keep the rows that name the columns, and refuse data that spill past them."""
+def header_rows(
+    head: pd.DataFrame, body: pd.DataFrame, key: int | None, placed: bool
+) -> pd.DataFrame:
+    """Keep the rows that name the columns. Unless cells are `placed`, refuse data beyond them."""
     filled = (body != "").to_numpy()
     used, named = filled.any(axis=0), (head != "").to_numpy()
     wanted = used & (np.arange(len(used)) != key)
@@ -41,7 +43,7 @@ def header_rows(head: pd.DataFrame, body: pd.DataFrame, key: int | None) -> pd.D
         .map(lambda cell: cell[:1].isdigit() or numbers.is_number(cell))
         .any(axis=1)
     )
-    if spilt.any():
+    if spilt.any() and not placed:
         raise ValueError(
             f"line {spilt.idxmax()} has more fields than the header, as when a number's comma is "
             "not quoted or a name is missing; correct it, or pass separator=."
@@ -54,7 +56,10 @@ def header_rows(head: pd.DataFrame, body: pd.DataFrame, key: int | None) -> pd.D
     # The row that names the dates is the main header, wherever it stands.
     names = rows[key]
     main = names.map(vocabulary.names_dates) & ~names.str.endswith(":")  # "As of:" is a preamble
-    return pd.concat([rows[main], rows[~main]])
+    # Next come the rows below the last empty line: a preamble with commas can pass for a header.
+    block = pd.Series(head.index - np.arange(len(head)), head.index)[rows.index]
+    below = block == block.max()
+    return pd.concat([rows[main], rows[~main & below], rows[~main & ~below]])
 
 
 def require_equal_counts(head: pd.DataFrame, body: pd.DataFrame, fields: pd.Series) -> None:

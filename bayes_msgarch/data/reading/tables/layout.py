@@ -153,9 +153,12 @@ def _is_run_together(cell: str) -> bool:
 
 
 def find_table(
-    grid: pd.DataFrame, date_column: Column | None, date_format: str | None
+    grid: pd.DataFrame, date_column: Column | None, date_format: str | None, placed: bool
 ) -> FileTable:
-    """Tell data from titles, headers, remarks and footers."""
+    """Tell data from titles, headers, remarks and footers.
+
+    `placed` says that the format gives each cell its own place, so that none can have slipped.
+    """
     if grid.empty:
         raise ValueError("it holds no numbers.")
     key, keys, dated = find_key(grid, date_column, date_format) or (None, None, False)
@@ -197,4 +200,4 @@ def find_table(
     if key is not None and keys is not None:
         body[key] = keys[is_data]
     ignored = grid.index[~is_data & (grid.index > first)]
-    return FileTable(body, header_rows(head, body, key), key, dated, ignored)
+    return FileTable(body, header_rows(head, body, key, placed), key, dated, ignored)
