@@ -51,7 +51,8 @@ def test_the_posterior_holds_the_truth_under_the_columns_names(fit):
     rows = {"mean_coef[1, a]", "variance_coef[0, b]", "transition_coef[from 0, to 1, a]"}
     assert rows <= set(fit.summary().index) and "unconditional_volatility" not in repr(fit)
     assert fit.posterior["variance_coef"].sel(variance_x="b").shape == (4, 1000, 2)
-    assert np.isfinite(fit.loo().elpd) and not fit.check_moments(replicates=400)["flagged"].any()
+    assert np.isfinite(fit.loo().elpd)
+    assert not fit.check_moments(replicates=4000, random_seed=0)["flagged"].any()
 
 
 def test_what_a_fit_says_of_its_transitions(y):
