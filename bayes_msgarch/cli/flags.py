@@ -66,7 +66,7 @@ MODEL_FLAGS: dict[str, dict[str, Any]] = {
     "mean": {"help": "constant, zero or regime"},
     "shared": {"type": _names, "help": "names, such as nu or alpha,beta"},
     "stationarity": {"help": "covariance, fourth, strict or none"},
-    "initial": {"type": _probabilities, "help": "the first regime's law, such as 1,0"},
+    "initial": {"type": _probabilities, "help": "the regimes' chances at first, such as 1,0"},
     "start": {"help": "window, sample, unconditional or conditional"},
     "min_duration": {"type": float, "help": "the least expected length of a regime, in steps"},
     "in_mean": {"action": argparse.BooleanOptionalAction, "help": "a premium for volatility"},

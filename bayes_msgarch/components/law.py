@@ -123,5 +123,5 @@ def for_each(option: str, given: Any, table: Mapping[str, Any], count: int) -> t
     """Return the law of each of `count` regimes, from a `checked_choice`."""
     laws = given if isinstance(given, tuple) else (given,) * count
     if len(laws) != count:
-        raise ValueError(f"{option} must be one law, or {count} of them, not {len(laws)}.")
+        raise ValueError(f"{option} must be one choice, or {count} of them, not {len(laws)}.")
     return tuple(table[law] if isinstance(law, str) else law for law in laws)

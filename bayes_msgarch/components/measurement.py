@@ -24,7 +24,7 @@ from bayes_msgarch.components.priors import Prior
 from bayes_msgarch.data.measures import TERMS
 
 UNKNOWN = (
-    f"This needs the law of the measure: the parameter measurement, [{', '.join(TERMS)}]. A fit's "
+    f"This needs the measure's equation: the parameter measurement, [{', '.join(TERMS)}]. A fit's "
     "params and posterior have it."
 )
 

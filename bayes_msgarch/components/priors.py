@@ -98,7 +98,7 @@ class Prior:
             a = np.atleast_1d(self.arguments["a"])
             if (a < 0).any() or not np.isfinite(a).all() or not a.any(axis=-1).all():
                 raise ValueError(
-                    f"The prior {self!r} is not a proper law: its weights must be finite and not "
+                    f"The prior {self!r} is not proper: its weights must be finite and not "
                     "negative, with a positive one in each row."
                 )
             return np.array(0.0), np.array(1.0)
@@ -112,7 +112,7 @@ class Prior:
                 draw(self, (2, *variable.type.shape), np.random.default_rng(0))
         except (ParameterValueError, NotImplementedError, OverflowError, ValueError) as error:
             reason = str(error).splitlines()[0]
-            raise ValueError(f"The prior {self!r} is not a proper law: {reason}") from None
+            raise ValueError(f"The prior {self!r} is not proper: {reason}") from None
         if variable.owner.op.ndim_supp:
             raise ValueError(f"The prior {self!r} is multivariate; only Dirichlet may be.")
         return _ends(variable)

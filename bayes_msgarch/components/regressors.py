@@ -52,7 +52,7 @@ def of_variance(
     constants = [block for block in blocks if block.role == "constant"]
     if not constants or any(b.lower not in (0, -np.inf) or b.upper < np.inf for b in constants):
         raise ValueError(
-            f"variance_x moves a law's constant, so {type(law._own).__name__} needs a parameter "
+            f"variance_x moves the constant, so {type(law._own).__name__} needs a parameter "
             "with role='constant' that is positive or unbounded."
         )
     # What is added to log h builds up over the days that the law remembers.

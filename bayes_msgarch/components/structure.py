@@ -39,8 +39,8 @@ class Structure:
     switching : {"markov", "mixture"}
         Regimes follow a Markov chain, or are independent.
     components : int, optional
-        Make the means and laws those of this many components, which each regime of a Markov chain
-        draws with weights of its own. Independent regimes are their own components.
+        Make the means and variances those of this many components, which each regime of a Markov
+        chain draws with weights of its own. Independent regimes are their own components.
     period : int or {"weekday", "month", "quarter", "hour"}, optional
         Give the variance's parameters a value for each season.
     residuals : {"own", "realised"}

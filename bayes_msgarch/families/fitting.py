@@ -129,8 +129,8 @@ def fit(
     target_accept : float, optional
         Higher values make NUTS take smaller steps; 0.9 by default.
     max_thinning : int
-        A fit that has not converged runs on, up to this many times longer, and keeps `draws`
-        evenly spaced draws. 1 makes a single run.
+        Chains are extended until R-hat and ESS pass, to at most this many times their length, and
+        are then thinned to `draws`. 1 makes a single run.
     engine : {"kernel", "scan"}
         The compiled kernels, or the plain PyTensor scans that define them.
     allow_levels : bool
@@ -147,7 +147,7 @@ def fit(
     max_seconds : float, optional
         Stop sampling this long after the call, and return the draws so far, judged as usual. The
         search for modes and the warm-up are shortened to leave time for some. Compiling counts but
-        is not cut short, and numbering and checking the draws comes on top.
+        is not cut short, and relabelling and checking the draws comes on top.
     kind : {"returns", "levels"}, optional
         What y is: by default returns, unless it was read as levels. "levels" is for any other
         series, such as growth, a rate or a temperature. Its results have predictive intervals in
@@ -169,7 +169,7 @@ def fit(
 
     Notes
     -----
-    Ctrl-C while a fit runs on returns its last complete round, with that warning.
+    Ctrl-C while the chains are extended returns the last complete round, with that warning.
 
     Examples
     --------

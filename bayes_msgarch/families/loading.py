@@ -125,7 +125,7 @@ def _fit_of(record: netcdf.Record, path: str | os.PathLike[str]) -> Fit:
     draws = Draws(build_model(record.options)._spec, *record[1:5])
     if record.check is not None and not netcdf.passes_check(draws, record.check):
         raise ValueError(
-            f"{path} was fitted with another version of your own law or family: its draws now give "
+            f"{path} was fitted with another version of your own class: its draws now give "
             "a different likelihood. Restore that class, or fit again."
         )
     return result_of(draws)

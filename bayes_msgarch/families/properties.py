@@ -164,9 +164,9 @@ def spectral_radius(
     It belongs to the linear map that carries the moments of that order, joint with the regime,
     over a period; for GARCH(1,1) and order 2 it is alpha + beta. Some models have no such test.
     `MSCGARCH` gives an upper bound: the radius of the model that dominates it or, where that is 1
-    or more and so settles nothing, the `tight` one. EGARCH, APARCH, your own laws, a mix of GARCH
-    and TGARCH, and parallel regimes `in_mean` give the largest radius that a regime has on its own,
-    which for EGARCH is abs(beta) and concerns log h only.
+    or more and so settles nothing, the `tight` one. EGARCH, APARCH, your own equations, a mix of
+    GARCH and TGARCH, and parallel regimes `in_mean` give the largest radius that a regime has on
+    its own, which for EGARCH is abs(beta) and concerns log h only.
 
     Parameters
     ----------

@@ -28,7 +28,7 @@ SPARE_REGIME = "The data do not support so many regimes: the model has a better 
 def why_stopped(provenance: Provenance) -> str:
     """Return a sentence if the work was cut short, and else nothing."""
     if provenance.interrupted:
-        return "The fit was interrupted while it ran on, and holds its last complete round."
+        return "The fit was interrupted while being extended, and holds its last complete round."
     if provenance.stopped_at is None:
         return ""
     return f"The fit was cut short by max_seconds={provenance.stopped_at:g}."

@@ -112,6 +112,6 @@ def doubts(spec: Specification, data: Data, allow_levels: bool) -> list[str]:
     if spec.switching.initial is None and lasting is not None and not lasting.all():
         notes.append(
             f"Regime {np.argmin(lasting)} can never occur: the chain cannot return to it, and "
-            "starts from its stationary law. Pass initial= to start there."
+            "starts from its stationary distribution. Pass initial= to start there."
         )
     return notes

@@ -20,7 +20,7 @@ from bayes_msgarch.spec.dynamics import Dynamics
 _MAX_BURN_IN = 20_000
 _BLOCK = 500_000  # steps simulated at once
 
-NOT_POSITIVE = "a variance law gives a variance that is negative or undefined"
+NOT_POSITIVE = "a variance equation gives a variance that is negative or undefined"
 
 
 class Memory(NamedTuple):

@@ -144,7 +144,7 @@ def _require_shareable(declared: Sequence[Block]) -> None:
     ):
         raise ValueError(f"{name} cannot be shared: it has no one value for each regime.")
     if len(declared) > 1:
-        raise ValueError(f"{name} cannot be shared: it means different things in these laws.")
+        raise ValueError(f"{name} cannot be shared: its meaning differs between these regimes.")
     if block.dims[-1].endswith("_lag") and not (block.entries == block.entries[:1]).all():
         raise ValueError(f"{name} cannot be shared while the lag orders differ.")
 

@@ -43,8 +43,8 @@ def _plain(value: Any) -> Any:
         return [_plain(entry) for entry in value]
     if not isinstance(value, str | int | float | None):
         raise TypeError(
-            f"A model's options and a law's attributes must be numbers, text, laws or sequences of "
-            f"those, so that a fit can be saved; {value!r} is not."
+            "A model's options and your classes' attributes must be numbers, text, such classes or "
+            f"sequences of those, so that a fit can be saved; {value!r} is not."
         )
     return value
 

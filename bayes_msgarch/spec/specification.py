@@ -35,8 +35,8 @@ type Params = Mapping[str, Any] | xr.Dataset
 
 ORDERS = {"covariance": 2, "fourth": 4, "strict": None, None: None}
 NO_STATIONARY_LAW = (
-    "transition has no single stationary law, because some regimes never reach each other; give "
-    "the moves between them a small positive probability, or pass initial=."
+    "transition has no single stationary distribution, as some regimes never reach each other; "
+    "give the moves between them a small positive probability, or pass initial=."
 )
 
 
@@ -150,7 +150,7 @@ class Specification:
     def _check_terms(self) -> None:
         """Refuse a measure, a state of several numbers or a moving average that nothing serves."""
         hidden_residuals = self.realised_residuals and self.means > 1
-        several = "slow=True" if self.variance.slow else "A law with further_states"
+        several = "slow=True" if self.variance.slow else "An equation with further_states"
         if hidden_residuals and (self.variance.state_size > 1 or self.ma_lags):
             raise ValueError(
                 f"{'ma_lags' if self.ma_lags else several} remembers all earlier residuals, which "
@@ -333,13 +333,14 @@ class Specification:
         where = " at mean(x)" if "transition_x" in self.covariates else ""
         if self.order:
             own = "each regime's own " if self.start == "unconditional" else ""
-            priors.append(f"jointly cut to {own}spectral_radius(order={self.order}) < 1{where}")
+            priors.append(f"subject to {own}spectral_radius(order={self.order}) < 1{where}")
         if self.strict:
-            priors.append(f"jointly cut to lyapunov().exponent < 0{where}")
+            priors.append(f"subject to lyapunov().exponent < 0{where}")
         if self.ma_lags > 1:
-            priors.append("cut to an invertible ma")
+            priors.append("subject to an invertible ma")
         if self.model.min_duration:
-            priors.append(f"cut to transition[k, k] >= 1 - 1/{self.model.min_duration:g}{where}")
+            least = f"1 - 1/{self.model.min_duration:g}"
+            priors.append(f"subject to transition[k, k] >= {least}{where}")
         lines = [self.call, *(f"  {line}" for line in self._equations())]
         lines += ["Priors, truncated to valid values", *(f"  {line}" for line in priors)]
         return "\n".join(lines)

@@ -113,7 +113,7 @@ def backtest(
 ) -> Backtest:
     """Forecast each of the last days from the days before it alone, refitting now and then.
 
-    Between refits the filter runs on with the same parameters. A sampled fit's predictive law
+    Between refits the filter goes on with the same parameters. A sampled fit's forecast
     averages over 250 of its draws, and with this package's own samplers or ML every window has a
     warm start from a fit of the first.
 

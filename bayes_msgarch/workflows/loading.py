@@ -25,7 +25,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     ------
     ValueError
         If the file is damaged, is not a fit, or was written in a newer format. A fit of your own
-        law or family needs that class to be imported already, and to be unchanged.
+        class needs that to be imported already, and to be unchanged.
 
     Examples
     --------

@@ -198,7 +198,7 @@ def test_a_faulty_law_is_refused(law, message):
 def test_a_negative_variance_is_named():
     model = bm.MSGARCH(2, faulty(step=lambda _, p, e, h: p.omega + p.alpha * e + p.theta * p.beta))
     params = values_for(model) | {"alpha": [0.1, 2]}
-    with pytest.raises(ValueError, match="At 3 a variance law gives a variance that is negative"):
+    with pytest.raises(ValueError, match="At 3 a variance equation gives a variance that is neg"):
         model.fix(Y[[1, 3, 2, 1]], params)
     with pytest.raises(ValueError, match="negative or undefined"):
         model.simulate(params, 1000, random_seed=0)
@@ -218,8 +218,8 @@ def test_unsupported_combinations_are_refused():
     for build, message in (
         (bm.Model, "must define the method structure"),
         (Forgetful, "For regimes to be an option, put @dataclass"),
-        (lambda: bm.MSGARCH(3, ("garch", "gjr")), "one law, or 3 of them, not 2"),
-        (lambda: bm.MSGARCH(2, ("garch", "egarch"), shared="omega"), "means different things"),
+        (lambda: bm.MSGARCH(3, ("garch", "gjr")), "one choice, or 3 of them, not 2"),
+        (lambda: bm.MSGARCH(2, ("garch", "egarch"), shared="omega"), "its meaning differs"),
         (lambda: bm.MSGARCH(2, Clash, innovations="t"), "both have a parameter nu"),
         (lambda: bm.MSPGARCH(start="unconditional"), "a parallel recursion"),
     ):

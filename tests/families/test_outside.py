@@ -106,5 +106,5 @@ def test_editing_a_law_between_two_processes_changes_the_fit(tmp_path):
     source = inspect.getsource(NGARCH)
     first, second = run(source), run(source.replace("return p.omega", "return 4 * p.omega"))
     assert float(first[1]) / float(second[1]) == pytest.approx(4, rel=0.05)
-    assert "another version of your own law" in second[0]
+    assert "another version of your own class" in second[0]
     assert "import or define NGARCH first" in run("")[0]

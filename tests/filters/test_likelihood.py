@@ -120,7 +120,7 @@ def test_regimes_that_almost_never_switch():
     found = graph_function(model, y, params, "kernel", np.ones(200))(params)
     assert all(np.isfinite(part).all() for part in found)
     assert_allclose(model.fix(y, params).regime_probabilities("predicted").iloc[0], [0.75, 0.25])
-    with pytest.raises(ValueError, match="no single stationary law"):
+    with pytest.raises(ValueError, match="no single stationary distribution"):
         model.fix(y, {**GJR, "transition": np.eye(2)})
 
 

@@ -77,7 +77,7 @@ def test_an_interrupt_keeps_the_last_complete_round(returns, monkeypatch):
     with pytest.warns(bm.ConvergenceWarning):
         first = MODEL.fit(returns[:400], max_thinning=1, **RUNS_ON)
     in_the_second_round(monkeypatch, interrupt)
-    with pytest.warns(bm.ConvergenceWarning, match="interrupted while it ran on"):
+    with pytest.warns(bm.ConvergenceWarning, match="interrupted while being extended"):
         kept = MODEL.fit(returns[:400], **RUNS_ON)
     assert kept.posterior.equals(first.posterior)
 

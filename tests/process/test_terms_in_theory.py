@@ -90,7 +90,7 @@ def test_theory_asks_for_the_measurement_equation():
     params = {name: value for name, value in PARAMS.items() if name != "measurement"}
     model = bm.MSGARCH(2, "gjr", measure="m", slow=True)
     for call in (lambda: model.moments(params), lambda: model.simulate(params, 5)):
-        with pytest.raises(ValueError, match="needs the law of the measure"):
+        with pytest.raises(ValueError, match="needs the measure's equation"):
             call()
     given = pd.DataFrame({"m": [0.5, 1.0, 2.0]})
     assert_allclose(model.simulate(params, 3, x=given)["measure"], given["m"])

@@ -11,12 +11,13 @@ from bayes_msgarch.components.law import Law
 
 
 class InnovationLaw(Law):
-    """The law of z, the residual over its standard deviation. Subclass it, and write `log_density`.
+    """An error distribution. Subclass it, and write `log_density`.
 
-    It must have mean 0 and variance 1, which is checked. Its distribution function, tail means,
-    moments and random draws are found from the density by quadrature. The method is called on
-    PyTensor scalars, as `VarianceLaw.step` is. What it computes from the parameters alone, such
-    as ``gammaln(p.nu)``, is computed once and not for each day.
+    It is that of z, the residual over its standard deviation, so it must have mean 0 and variance
+    1, which is checked. Its distribution function, tail means, moments and random draws are found
+    from the density by quadrature. The method is called on PyTensor scalars, as `VarianceLaw.step`
+    is. What it computes from the parameters alone, such as ``gammaln(p.nu)``, is computed once and
+    not for each day.
 
     Attributes
     ----------

@@ -13,7 +13,7 @@ _TINY = 1e-300  # a power below 1 has no slope at zero
 
 
 class VarianceLaw(Law):
-    """How a regime's variance moves on from one day to the next. Subclass it, and write `step`.
+    """A variance equation, from one day to the next. Subclass it, and write `step`.
 
     The likelihood and its gradient, the simulator, forecasts and the stationarity condition all
     come from that one method. It is called once, on PyTensor scalars, so it may use arithmetic,
@@ -28,7 +28,7 @@ class VarianceLaw(Law):
     lags : (int, int)
         How many residuals and variances `step` reads. Above 1 it gets a tuple, newest first.
     further_states : tuple of str
-        Names the numbers that the law carries beside the variance, such as a long-run component.
+        Names the numbers that are carried beside the variance, such as a long-run component.
         `step` then gets and returns a tuple, the variance first. Each number is on the scale of
         `to_state`, and starts where the variance does.
     equation : str

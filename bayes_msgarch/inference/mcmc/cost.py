@@ -49,6 +49,6 @@ def announce_if_long(target: BaseTarget, options: Sampling) -> None:
         minutes = round(seconds / 60)
         say(
             f"This fit will take about {minutes:,} {checks.plural('minute', minutes)}, or several "
-            "times that if its chains must run on. You can set a limit with max_seconds.",
+            "times that if its chains must be extended. You can set a limit with max_seconds.",
             shown=True,
         )

@@ -143,9 +143,9 @@ class FFBS(BlockedStep):
     Where the variance depends on the regime path, blocks are proposed so and then accepted or not
     by the exact likelihood. In a model from `to_pymc` it goes on to draw the transition matrix and
     mixture weights from their Dirichlet conditionals, corrected for the first regime's stationary
-    law and for the stationarity constraint. If you add a term that depends on the parameters, those
-    are no longer their conditionals, and are left to the other step method. No added term may
-    depend on the path.
+    probability and for the stationarity constraint. If you add a term that depends on the
+    parameters, those are no longer their conditionals, and are left to the other step method. No
+    added term may depend on the path.
 
     Parameters
     ----------

@@ -50,7 +50,7 @@ def forecast(
 ) -> JointForecast:
     """Simulate all the assets' next steps together.
 
-    The copula draws each step's PITs. They give the returns through each asset's own law, and feed
+    The copula draws each step's PITs. They give the returns through each asset's margin, and feed
     both its recursion and the correlations'. Each path follows one of 250 draws of each stage.
 
     Parameters

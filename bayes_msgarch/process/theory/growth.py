@@ -110,7 +110,7 @@ def _of_other_laws(draws: LinearProcess) -> np.ndarray:
     assert draws.rest is not None
     if not _is_scalar(draws.rest.spec, draws.form.emissions):
         raise NoClosedFormError(
-            "Such a variance law has an exponent only for one regime and one lag, with no measure "
+            "Such an equation has an exponent only for one regime and one lag, with no measure "
             "or slow component."
         )
     own = draws.rest.expectation(draws.rest.spec.variance.log_growth).mean(axis=-1)

@@ -121,7 +121,7 @@ class Estimate(Fit):
         Parameters
         ----------
         probability : float
-            Of the normal interval from `lower` to `upper`, which is cut to the parameter's range.
+            Of the normal interval from `lower` to `upper`, truncated to the parameter's range.
         by_season : bool
             As in `Fit.summary`.
 

@@ -196,7 +196,7 @@ class Fit:
         return netcdf.of_fit(self._draws)
 
     def regime(self, regime: int) -> "Fit":
-        """Return one regime as a fit of its own: its laws and draws, in force on every day.
+        """Return one regime as a fit of its own: its equations and draws, in force on every day.
 
         Its volatility, forecasts and risk say what would follow if the regime lasted. The draws are
         not the posterior of that smaller model, so it has no `loo`.

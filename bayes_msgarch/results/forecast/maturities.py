@@ -142,7 +142,7 @@ def term_structure(
     pandas.DataFrame
         By step: any `date`; `volatility`, `lower` and `upper`; and from the quantiles q of the
         cumulative return, `quantile_skew`, (q95 + q5 - 2 q50) / (q95 - q5), and `tail_weight`,
-        (q99 - q1) / (q75 - q25) over the same for a normal law. `skewness` and `kurtosis` are the
+        (q99 - q1) / (q75 - q25) over the same for the normal. `skewness` and `kurtosis` are the
         posterior medians of the exact ones, and are left out unless the model has them in closed
         form and a finite fourth moment. Symmetric GARCH and TGARCH have the closed forms.
 
