@@ -90,10 +90,10 @@ def test_a_run_that_is_stopped_at_any_write_leaves_the_folder_old_or_new(
     last = pd.read_csv(whole / "history.csv").iloc[-3:]
     assert last["violation"].all() and (last["date"] == "2017-12-29").all()
 
-    def write_outlook(*given):
+    def write_outlook(result, arguments, x, report, out, since):
         """Write the same files as `whole` got, without drawing them a hundred times over."""
         for name in sorted(new.keys() & outputs.OUTLOOK_FILES):
-            (given[-1] / name).write_bytes(new[name])
+            (out / name).write_bytes(new[name])
 
     monkeypatch.setattr(outputs, "outlook", write_outlook)
     for write in itertools.count(0, stride):
