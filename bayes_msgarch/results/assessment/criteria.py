@@ -12,6 +12,7 @@ from arviz_stats import ELPDData, ELPDDataLOO
 from arviz_stats.base import array_stats
 from scipy import special
 
+from bayes_msgarch.checks import plural
 from bayes_msgarch.errors import warn
 from bayes_msgarch.inference.reweighting import pareto_smoothed
 
@@ -63,8 +64,8 @@ def loo_result(pointwise: tuple[np.ndarray, ...], count: int, days: Any) -> ELPD
     good_k = min(1 - 1 / np.log10(max(count, 2)), 0.7)
     if doubtful := int((shapes > good_k).sum()):
         warn(
-            f"LOO is unreliable at {doubtful} observations, whose Pareto k is above "
-            f"{good_k:.2f}: each moves the posterior too far. lfo does not rest on that.",
+            f"LOO is unreliable at {doubtful} {plural('observation', doubtful)}, whose Pareto k is "
+            f"above {good_k:.2f}: each moves the posterior too far. lfo does not rest on that.",
             UserWarning,
         )
     time = {"time": days}
@@ -93,8 +94,8 @@ def waic(log_likelihood: xr.DataArray) -> WAIC:
     pointwise, doubtful = density - penalty, int(np.sum(~(penalty <= _WAIC_VARIANCE_LIMIT)))
     if doubtful:
         warn(
-            f"WAIC is unreliable at {doubtful} observations, whose log-likelihood has a posterior "
-            f"variance above {_WAIC_VARIANCE_LIMIT}; prefer loo.",
+            f"WAIC is unreliable at {doubtful} {plural('observation', doubtful)}, whose "
+            f"log-likelihood has a posterior variance above {_WAIC_VARIANCE_LIMIT}; prefer loo.",
             UserWarning,
         )
     return WAIC(
