@@ -109,3 +109,9 @@ def test_a_preamble_with_commas_does_not_name_the_series(tmp_path):
         "A factor, made of six portfolios\n\n,Mom\n20200102, 0.5\n20200103, -0.2\n20200106, 0.1\n"
     )
     assert bm.read_returns(path).name == "Mom"
+
+
+@pytest.mark.parametrize("read", [bm.read_returns, bm.read_panel])
+def test_prices_that_are_already_in_pandas_get_the_formula(read):
+    with pytest.raises(TypeError, match=r"not be a DataFrame.*np\.log\(prices\)"):
+        read(pd.DataFrame({"Close": [1.0, 2.0]}))

@@ -130,7 +130,16 @@ def read_returns(
         ticker=ticker,
         timezone=timezone,
     )
-    return returns_in(Path(path), options, column, kind, quiet)
+    return returns_in(_file(path), options, column, kind, quiet)
+
+
+def _file(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(
+            f"path must name a file, not be a {type(path).__name__}. For prices that are already "
+            "in pandas, the returns are 100 * np.log(prices).diff().dropna()."
+        )
+    return Path(path)
 
 
 def returns_in(
@@ -211,7 +220,7 @@ def read_panel(
     >>> bm.fit_many(bm.MSGARCH(), {name: y.dropna() for name, y in frame.items()})
     """
     checks.choice("kind", kind, _KINDS)
-    file, found, reports = Path(path), {}, []
+    file, found, reports = _file(path), {}, []
     options = ReadOptions(
         date_column=date_column,
         date_order=date_order,
