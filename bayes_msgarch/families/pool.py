@@ -16,7 +16,8 @@ type Candidates = Mapping[str, Model] | Sequence[Model]
 def _defaults() -> dict[str, Model]:
     """Chosen by benchmarks/forecasts/candidates.py.
 
-    The second differs from the last two by its one regime alone, so switching is judged fairly.
+    The second differs from the switching ones by its one regime alone, so switching is judged
+    fairly. Two regimes with a slow component would take several times as long as any of these.
     """
     skewed = partial(MSGARCH, variance="tgarch", innovations="skewt")
     return {
@@ -24,6 +25,8 @@ def _defaults() -> dict[str, Model]:
         "TGARCH, skewed t": skewed(1),
         "2 regimes, same tails": skewed(2, shared=("nu", "skew")),
         "2 regimes, own tails": skewed(2),
+        "TGARCH, t, slow": MSGARCH(1, "tgarch", innovations="t", slow=True),
+        "TGARCH, skewed t, slow": skewed(1, slow=True),
     }
 
 

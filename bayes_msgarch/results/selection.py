@@ -181,7 +181,8 @@ class Selection:
         lines = [f"A pool of {size}, fitted to {draws.fitted:,} observations"]
         if added := len(draws.data) - draws.fitted:
             lines[0] += f" and extended by {added:,}"
-        lines += weighting.verdict(self._table)
+        slow = [name for name, fit in self.fits.items() if fit.model.slow]
+        lines += weighting.verdict(self._table, slow)
         return "\n".join(
             [*lines, *(f"{n!r} was left out. {why}" for n, why in self.failures.items())]
         )

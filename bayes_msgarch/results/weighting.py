@@ -1,5 +1,7 @@
 """Ranks candidates by their pointwise LOO scores, and weighs them."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -37,8 +39,8 @@ def ranking(scores: pd.DataFrame, regimes: pd.Series) -> pd.DataFrame:
     return table.assign(weight=stacking_weights(scores.to_numpy()))
 
 
-def verdict(table: pd.DataFrame) -> list[str]:
-    """Say what won, and whether switching helped."""
+def verdict(table: pd.DataFrame, slow: Collection[str] = ()) -> list[str]:
+    """Say what won, and whether switching helped. `slow` names those with a slow component."""
     best = table.index[0]
     if len(table) == 1:
         return [f"Only {best!r} is in the pool."]
@@ -51,10 +53,12 @@ def verdict(table: pd.DataFrame) -> list[str]:
     gap = f"by {-rival['elpd_diff']:.1f} ± {rival['dse']:.1f} in elpd"
     clear = -rival["elpd_diff"] > 2 * rival["dse"]
     if switches.iloc[0]:
-        finding = "helped" if clear else "may have helped"
+        finding = "Switching helped" if clear else "Switching may have helped"
         kind = "with one regime"
+    elif best in slow and not table.index[switches].isin(slow).any():
+        finding, kind = "A slow component did more than switching", "that switches"
     else:
-        finding, kind = "did not help", "that switches"
+        finding, kind = "Switching did not help", "that switches"
     doubt = "" if clear else ", which could be chance"
     lead = f"{best!r} leads {rival.name!r}, the best model {kind}, {gap}{doubt}"
-    return [*lines, f"Switching {finding}: {lead}."]
+    return [*lines, f"{finding}: {lead}."]

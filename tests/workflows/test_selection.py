@@ -64,6 +64,13 @@ def test_the_verdict(regimes, behind, words):
     assert pd.Series(weighting.verdict(pd.DataFrame(columns, ["a", "b"]))).str.contains(words).any()
 
 
+def test_a_slow_components_lead_is_not_held_against_switching():
+    columns = {"regimes": [1, 2], "elpd_diff": [0, -9], "dse": [0, 2], "weight": [0.6, 0.4]}
+    table = pd.DataFrame(columns, ["a", "b"])
+    assert weighting.verdict(table, ["a"])[1].startswith("A slow component did more than switching")
+    assert weighting.verdict(table, ["a", "b"])[1].startswith("Switching did not help")
+
+
 def test_the_pool_is_the_weighted_mixture_of_its_fits(selection, returns):
     longer, weights = selection.extend(returns), selection.weights
     own = pd.DataFrame(
@@ -189,5 +196,8 @@ def test_bad_input_is_refused_before_any_fit(returns, call, message):
         call(returns)
 
 
-def test_the_default_list_has_one_and_several_regimes():
-    assert {1, 2} <= {model.regimes for model in bm.Pool().candidates.values()}
+def test_the_default_list_has_switching_a_slow_component_and_the_released_names():
+    candidates = bm.Pool().candidates
+    assert {(1, False), (2, False), (1, True)} <= {(m.regimes, m.slow) for m in candidates.values()}
+    released = "TGARCH, t", "TGARCH, skewed t", "2 regimes, same tails", "2 regimes, own tails"
+    assert tuple(candidates)[:4] == released
