@@ -10,6 +10,7 @@ validation:
   unrecognized_links: warn
 exclude_docs: |
   hooks/
+  images/draw.py
 hooks: [docs/hooks/notebooks.py, docs/hooks/colours.py]
 extra_css: [code.css, site.css]
 markdown_extensions:
@@ -18,8 +19,18 @@ markdown_extensions:
 nav:
   - Start:
       - Home: index.md
-      - Tutorial: notebooks/1-prices-to-forecast.md
       - From R, arch or statsmodels: migrating.md
+  - Tutorials:
+      - notebooks/tutorials/prices-to-forecast.md
+      - notebooks/tutorials/comparing-models.md
+      - notebooks/tutorials/priors-and-moments.md
+  - The five papers:
+      - notebooks/papers/aliat-hamdi-mspgarch.md
+      - notebooks/papers/alemohammad-mscgarch.md
+      - notebooks/papers/kandji-misko-msnmgarch.md
+      - notebooks/papers/bentarzi-hamdi-mpararch.md
+      - notebooks/papers/ghezal-dmsar.md
+      - papers.md
   - Questions:
       - reading.md
       - choosing.md
@@ -36,17 +47,13 @@ nav:
       - seasons.md
       - levels.md
       - pymc.md
-  - Worked examples:
-      - notebooks/2-comparing-models.md
-      - notebooks/3-priors-and-moments.md
-      - notebooks/4-nuts-and-gibbs.md
-      - notebooks/5-weekday-volatility.md
-      - notebooks/6-backtests-and-panels.md
-      - notebooks/7-your-own-pymc-model.md
-      - notebooks/8-does-the-vix-drive-the-switch.md
-      - notebooks/9-a-risk-desks-day.md
-      - notebooks/10-the-days-range.md
-      - notebooks/11-a-long-short-book.md
+  - How-to notebooks:
+      - notebooks/how-tos/a-risk-desks-day.md
+      - notebooks/how-tos/the-days-range.md
+      - notebooks/how-tos/a-long-short-book.md
+      - notebooks/how-tos/backtests-and-panels.md
+      - notebooks/how-tos/does-the-vix-drive-the-switch.md
+      - notebooks/how-tos/your-own-pymc-model.md
   - Reference:
       - models.md
       - priors.md
@@ -60,9 +67,12 @@ nav:
       - api.md
       - glossary.md
       - bibliography.md
-  - Measurements:
-      - benchmarks.md
-      - papers.md
+  - Benchmarks:
+      - benchmarks/index.md
+      - benchmarks/forecasts.md
+      - benchmarks/speed.md
+      - benchmarks/convergence.md
+      - benchmarks/accuracy.md
 plugins:
   - search
   - mkdocstrings:

@@ -1,6 +1,5 @@
 """Run the notebooks again, all or those named, and save them with their outputs."""
 
-import base64
 import re
 import sys
 from pathlib import Path
@@ -9,7 +8,6 @@ import nbformat
 from nbclient import NotebookClient
 
 HERE = Path(__file__).parent
-IN_THE_README = {"1-prices-to-forecast": {"fan": 3}}  # which of its charts
 
 
 def run(path):
@@ -35,11 +33,6 @@ def run(path):
 
 
 if __name__ == "__main__":
-    for path in map(Path, sys.argv[1:] or sorted(HERE.glob("*.ipynb"))):
+    for path in map(Path, sys.argv[1:] or sorted(HERE.glob("*/*.ipynb"))):
         print(path.name, flush=True)
-        notebook = run(path)
-        nbformat.write(notebook, path)
-        shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", [])]
-        charts = [base64.b64decode(data["image/png"]) for data in shown if "image/png" in data]
-        for name, place in IN_THE_README.get(path.stem, {}).items():
-            (HERE.parent / "docs" / "images" / f"{name}.png").write_bytes(charts[place])
+        nbformat.write(run(path), path)

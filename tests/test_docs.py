@@ -13,8 +13,8 @@ import bayes_msgarch as bm
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These compile models that no other test needs.
-SLOW = ("choosing.md", "measures.md", "portfolios.md", "pymc.md")
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+SLOW = ("README.md", "choosing.md", "measures.md", "portfolios.md", "pymc.md")
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*/*.ipynb"))
 
 
 def examples(page):
@@ -48,7 +48,7 @@ def test_the_manual_builds_without_warnings_and_has_every_public_name(tmp_path):
     assert re.search(r"draws, chains.{0,99}1000, 4", re.sub(r"<.*?>|\n", "", built))
     assert "<math" in built and ".. math::" not in built
     for path in NOTEBOOKS:
-        page = tmp_path / "notebooks" / path.stem
+        page = tmp_path / path.relative_to(ROOT).with_suffix("")
         charts = re.findall(r'<img [^>]*src="(.*?)"', (page / "index.html").read_text())
         assert charts and all((page / chart).exists() for chart in charts)
 
@@ -73,5 +73,6 @@ def test_a_notebook_is_saved_with_clean_outputs(path):
 
 
 @pytest.mark.slow
-def test_the_first_notebook_runs():
-    assert_clean(runpy.run_path(str(ROOT / "notebooks" / "run.py"))["run"](NOTEBOOKS[0]))
+def test_the_tutorial_runs():
+    run = runpy.run_path(str(ROOT / "notebooks" / "run.py"))["run"]
+    assert_clean(run(ROOT / "notebooks" / "tutorials" / "prices-to-forecast.ipynb"))

@@ -17,7 +17,8 @@ def run(*arguments):
 
 
 @pytest.mark.slow
-def test_the_readmes_run_converges_and_shows_the_crises(tmp_path, capsys):
+def test_the_readmes_run_converges_and_shows_the_crises(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
     command = re.search(r"uv run bayes-msgarch (.*?)\n```", (ROOT / "README.md").read_text(), re.S)
     assert run(*command[1].replace("\\", "").split(), "--out", tmp_path) == 0
     fit = bm.load(tmp_path / "fit.nc")
