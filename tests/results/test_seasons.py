@@ -39,6 +39,7 @@ def test_a_printed_fit_is_short_and_says_whether_seasons_matter(mondays):
     text = repr(mondays)
     assert "The variance differs by weekday (p < 0.001)" in text and "(Mon)." in text
     assert "omega[0, 0]" not in text and text.splitlines()[-1].startswith("Fri")
+    assert text.splitlines()[-7].split()[0] == "volatility"  # the mean has no seasons
     assert "no sign that the variance differs" in repr(WEEKLY.estimate(series(1.0), **QUIET))
 
 

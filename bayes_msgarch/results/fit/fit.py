@@ -310,7 +310,7 @@ class Fit:
     def _seasons(self) -> pd.DataFrame | None:
         """The medians or estimates for each season, if there are several."""
         several = len(self._draws.data.seasons.labels) > 1
-        return seasons.centres(self.summary(by_season=True)) if several else None
+        return seasons.centres(self._draws, self.summary(by_season=True)) if several else None
 
     @cached_property
     def _derived(self) -> dict[str, np.ndarray]:

@@ -75,9 +75,15 @@ def table(draws: Draws, whole: pd.DataFrame, probability: float) -> pd.DataFrame
     return found[whole.columns].rename_axis(["parameter", "season"])
 
 
-def centres(by_season: pd.DataFrame) -> pd.DataFrame:
+def _with_centre(draws: Draws, by_season: pd.DataFrame) -> pd.DataFrame:
+    """Add the median or estimate to a `table`, and leave out a mean that has no seasons."""
+    found = by_season.assign(centre=by_season["median" if "median" in by_season else "mean"])
+    return found if draws.spec.seasonal_mean else found.drop("mean", level="parameter")
+
+
+def centres(draws: Draws, by_season: pd.DataFrame) -> pd.DataFrame:
     """Lay out the medians of a `table`, or its estimates, with a row for each season."""
-    centre = by_season["median" if "median" in by_season else "mean"]
+    centre = _with_centre(draws, by_season)["centre"]
     labels, names = (centre.index.unique(level) for level in ("parameter", "season"))
     return (
         centre.unstack("parameter").reindex(index=names, columns=labels).rename_axis(columns=None)
@@ -126,10 +132,7 @@ def plot_seasons(self: HasSummary, probability: float = 0.95) -> "Figure":
     from bayes_msgarch.results import plots
 
     draws = self._draws
-    found = table(draws, self.summary(probability), probability)
-    found = found.assign(centre=found["median" if "median" in found else "mean"])
-    if not draws.spec.seasonal_mean:
-        found = found.drop("mean", level="parameter")
+    found = _with_centre(draws, table(draws, self.summary(probability), probability))
     member, period = draws.spec.switching.label.title(), draws.data.seasons.period
     heading = f"by {period if isinstance(period, str) else 'season'}"
     return plots.seasons(found, member, draws.data.series.name, heading, probability)
