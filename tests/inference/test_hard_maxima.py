@@ -1,11 +1,14 @@
 """Likelihoods that have no maximum, or have it on a kink."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support import QUIET, design, simulated
 
 import bayes_msgarch as bm
 from bayes_msgarch.inference.mcmc import chains
+from bayes_msgarch.inference.point import kinks
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayes_msgarch.DataWarning")
 APARCH = {"mu": 0.02, "omega": 0.04, "alpha": 0.1, "gamma": 0.8, "beta": 0.89, "delta": 0.6}
@@ -39,6 +42,26 @@ def test_chains_that_fall_into_a_collapse_are_stopped(monkeypatch):
     )
     with pytest.raises(ValueError, match="collapsed"):
         bm.MSGARCH().fit(stale(0.3), tune=5, draws=5, **QUIET)
+
+
+class Cornered:
+    """A parabola in one coordinate of the mean, with a corner at its top."""
+
+    transform = SimpleNamespace(mean_coordinates=np.array([True]))
+
+    def __init__(self, corner):
+        self.corner = corner
+
+    def __call__(self, x):
+        return self.densities(x[None])[0], -2500 * x - self.corner * np.sign(x)
+
+    def densities(self, points):
+        return -1250 * points[:, 0] ** 2 - self.corner * np.abs(points[:, 0])
+
+
+@pytest.mark.parametrize(("corner", "found"), [(0, False), (0.05, True), (5, True)])
+def test_a_slight_kink_is_found_by_the_slope_that_it_leaves(corner, found):
+    assert bool(kinks.long_steps(Cornered(corner), np.array([1e-12]))) == found
 
 
 @pytest.mark.slow

@@ -18,7 +18,6 @@ from bayes_msgarch.inference.posterior.target import Target
 from bayes_msgarch.inference.provenance import Provenance
 
 _STEP = 1e-4
-_LEVEL = 1e-2  # the greatest slope at a maximum
 
 
 class Optimum(NamedTuple):
@@ -72,7 +71,7 @@ def maximum_likelihood(target: Target, starts: Starts, options: Optimising) -> O
     steps, settled = kinks.long_steps(target, x), True
     if steps:
         x, settled = kinks.settle(target, x, steps)
-    level = np.abs(np.delete(target(x)[1], list(steps))).max(initial=0.0) < _LEVEL
+    level = np.abs(np.delete(target(x)[1], list(steps))).max(initial=0.0) < kinks.LEVEL
     learnt = Learnt(x[None, None], target.data.nodes, maxima)
     provenance = Provenance("ml", converged=bool(settled and level), learnt=learnt)
     return with_errors(target, x, steps, provenance)

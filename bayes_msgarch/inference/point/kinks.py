@@ -13,6 +13,9 @@ import numpy as np
 from bayes_msgarch.inference.posterior.modes import climb
 from bayes_msgarch.inference.posterior.target import Target
 
+LEVEL = 1e-2
+"""The greatest slope at a smooth maximum."""
+
 _UNLIKE = 1.5  # the ratio of the curvatures over two short steps that shows a kink
 _FALL = 4.0  # of the log-likelihood over a long step, which is then near three standard errors
 _PROBES = np.r_[-np.geomspace(0.5, 1e-3, 12), np.geomspace(1e-3, 0.5, 12)]  # of a long step
@@ -33,8 +36,11 @@ def _bend(target: Target, x: np.ndarray, step: np.ndarray) -> float:
 
 
 def long_steps(target: Target, x: np.ndarray) -> dict[int, float]:
-    """Return a long step for each coordinate of the mean, if x is at or near a kink; else none."""
-    found, kinked = {}, False
+    """Return a long step for each coordinate of the mean, if x is at or near a kink; else none.
+
+    A climb has ended at x. A kink too slight to change the curvature still leaves a slope there.
+    """
+    found, kinked, slope = {}, False, target(x)[1]
     for place in np.flatnonzero(target.transform.mean_coordinates).tolist():
         axis, step = np.eye(len(x))[place], 0.01
         for _ in range(6):
@@ -43,7 +49,8 @@ def long_steps(target: Target, x: np.ndarray) -> dict[int, float]:
         if not 0.5 < _fall(target, x, step * axis) / _FALL < 2:  # flat, or against a bound
             continue
         near, far = (_fall(target, x, size * axis) / size**2 for size in (step / 500, step / 10))
-        found[place], kinked = step, kinked or not far / _UNLIKE < near < far * _UNLIKE
+        smooth = far / _UNLIKE < near < far * _UNLIKE and abs(slope[place]) < LEVEL
+        found[place], kinked = step, kinked or not smooth
     return found if kinked else {}
 
 
