@@ -1,7 +1,7 @@
 """`select` against plain GARCH models, on the half of the series that its design never saw.
 
 Every model is fitted to up to 2,500 days before, again every 500 days, and forecasts 1,000 days in
-all: each day, and each period of 10, 20 and 60 days.
+all: each day and each period of 10 days, and with a measure each of 20 and 60 too.
 """
 
 import argparse
@@ -58,7 +58,7 @@ def _forecasts(days, kind, path):
     path.with_suffix(".txt").write_text(repr(selection))
     plain = {name: fit for name, fit in selection.fits.items() if fit.model.regimes == 1}
     ours = {OURS: selection, "Our one-regime pool": pooled(selection.model, plain, {})}
-    for horizon in HORIZONS + FAR:
+    for horizon in HORIZONS + FAR if measured else HORIZONS:
         rows = {name: _of_pool(one, days, horizon) for name, one in ours.items()}
         rows |= {
             n: rival(days["y"].to_numpy(), horizon) for n, rival in _rivals(days, kind).items()
@@ -102,7 +102,8 @@ def tested(gaps):
 def report(days):
     scores = ["log score", *(f"ES {level:.1%}" for level in LEVELS)]
     leads = {(h, s): lead(days[days["horizon"] == h], s) for h in HORIZONS for s in scores}
-    leads |= {(h, "QLIKE"): lead(days[days["horizon"] == h], "QLIKE") for h in FAR}
+    for horizon, own in days[days["horizon"].isin(FAR)].groupby("horizon"):
+        leads[horizon, "QLIKE"] = lead(own, "QLIKE")
     daily = leads[1, "log score"]
     totals = daily.groupby(["kind", "series"]).sum()
     header("Rival", "Series won", *(f"{h} days, {score}" for h, score in leads))

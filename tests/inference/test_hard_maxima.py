@@ -61,7 +61,7 @@ class Cornered:
 
 @pytest.mark.parametrize(("corner", "found"), [(0, False), (0.05, True), (5, True)])
 def test_a_slight_kink_is_found_by_the_slope_that_it_leaves(corner, found):
-    assert bool(kinks.long_steps(Cornered(corner), np.array([1e-12]))) == found
+    assert bool(kinks.long_steps(Cornered(corner), np.array([1e-12]), climbed=True)) == found
 
 
 @pytest.mark.slow

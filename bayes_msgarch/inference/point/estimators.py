@@ -68,7 +68,7 @@ def maximum_likelihood(target: Target, starts: Starts, options: Optimising) -> O
     """Search with analytic gradients, and polish the highest result."""
     maxima = only_maximum(target, starts) or search(target, starts, ByGradient(target))[:PARENTS]
     x = climb(target, maxima[0].point, iterations=5000, tolerance=1e-15).point
-    steps, settled = kinks.long_steps(target, x), True
+    steps, settled = kinks.long_steps(target, x, climbed=True), True
     if steps:
         x, settled = kinks.settle(target, x, steps)
     level = np.abs(np.delete(target(x)[1], list(steps))).max(initial=0.0) < kinks.LEVEL

@@ -35,12 +35,14 @@ def _bend(target: Target, x: np.ndarray, step: np.ndarray) -> float:
     return (_fall(target, x, 2 * step) - _fall(target, x, step)) / 3
 
 
-def long_steps(target: Target, x: np.ndarray) -> dict[int, float]:
+def long_steps(target: Target, x: np.ndarray, climbed: bool = False) -> dict[int, float]:
     """Return a long step for each coordinate of the mean, if x is at or near a kink; else none.
 
-    A climb has ended at x. A kink too slight to change the curvature still leaves a slope there.
+    Where x has been `climbed` to by its gradient, a slope that is left shows a kink too slight to
+    change the curvature.
     """
-    found, kinked, slope = {}, False, target(x)[1]
+    found, kinked = {}, False
+    sloping = climbed & (np.abs(target(x)[1]) >= LEVEL)
     for place in np.flatnonzero(target.transform.mean_coordinates).tolist():
         axis, step = np.eye(len(x))[place], 0.01
         for _ in range(6):
@@ -49,7 +51,7 @@ def long_steps(target: Target, x: np.ndarray) -> dict[int, float]:
         if not 0.5 < _fall(target, x, step * axis) / _FALL < 2:  # flat, or against a bound
             continue
         near, far = (_fall(target, x, size * axis) / size**2 for size in (step / 500, step / 10))
-        smooth = far / _UNLIKE < near < far * _UNLIKE and abs(slope[place]) < LEVEL
+        smooth = far / _UNLIKE < near < far * _UNLIKE and not sloping[place]
         found[place], kinked = step, kinked or not smooth
     return found if kinked else {}
 
