@@ -76,7 +76,7 @@ def of_pymgarch(y, kind):
     import pymgarch
 
     margins = pymgarch.UnivariateSpec(o=1, dist="t")
-    fit = getattr(pymgarch, kind)(dist="t").fit(y[:WINDOW], marginals=margins)
+    fit = getattr(pymgarch, kind)(dist="t").fit(y[:WINDOW], marginals=margins, compute_se=False)
     whole, nu = fit.filter(y), fit.psi[fit.psi_names.index("nu")]
     mean = np.array([fit.mset.mean_offset(i) for i in range(y.shape[1])])
     covariances = np.asarray(whole.conditional_covariances)
