@@ -110,8 +110,8 @@ class RealizedGARCH(bm.VarianceLaw):
     lags = (0, 1)
     parameters = {  # noqa: RUF012
         "omega": bm.Parameter(bm.Prior("Normal", mu=0, sigma=0.5)),
-        "beta": bm.Parameter(bm.Prior("Beta", alpha=6, beta=4), lower=0, upper=1),
-        "gamma": bm.Parameter(bm.Prior("Beta", alpha=3, beta=7), lower=0, upper=1),
+        "beta": bm.Parameter(bm.Prior("Beta", alpha=6, beta=4), lower=0, upper=1, role="memory"),
+        "gamma": bm.Parameter(bm.Prior("Beta", alpha=3, beta=7), lower=0, upper=1, role="shock"),
     }
 
     def step(self, p, e, log_h):

@@ -257,7 +257,7 @@ class Recursions:
         def growth(law: VarianceLaw, p: Any, factor: Array, order: Array) -> Array:
             if not self.has_power(law):
                 return factor
-            one = pt.ones((), "float64")
+            one = pt.constant(1.0, dtype="float64")
             return law.to_variance(p, factor * law.to_state(p, one)) ** (order / 2)
 
         return self._formula("to_variance", 2, growth)
