@@ -40,7 +40,7 @@ class JointFit:
     >>> joint.forecast(10).risk(positions={"AAA": 1e6, "BBB": -5e5})
     """
 
-    correlation = history.correlations
+    correlation = history.correlation
     regime_probabilities = history.regime_probabilities
     log_density = history.log_density
     plot_regimes = history.plot_regimes

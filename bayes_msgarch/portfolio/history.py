@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import special
 
 from bayes_msgarch import checks
-from bayes_msgarch.copula.correlations import by_day, correlation, long_run_average
+from bayes_msgarch.copula import correlations
 from bayes_msgarch.copula.likelihood import each_draw
 from bayes_msgarch.copula.parameters import factors
 from bayes_msgarch.filters.averages import KINDS, ProbabilityKind
@@ -27,11 +27,11 @@ def _shares_of_correlation(parts: Parts) -> Iterator[tuple[slice, np.ndarray]]:
     draws = list(zip(each_draw(parts.some()), parts.filtered.predicted, strict=True))
     kept = draws[:: -(-len(draws) // _MATRIX_DRAWS)]
     for one, predicted in kept:
-        for days, matrices in by_day(one, parts.scores):
+        for days, matrices in correlations.by_day(one, parts.scores):
             yield days, np.einsum("kt,ktij->tij", predicted[:, days], matrices) / len(kept)
 
 
-def correlations(self: HasParts) -> xr.DataArray:
+def correlation(self: HasParts) -> xr.DataArray:
     """Return each day's correlation matrix, as it was forecast the day before.
 
     It is sum_k P(regime k on day t | the days before) R_t[k], averaged over 25 draws. These are the
@@ -109,7 +109,7 @@ def plot_regimes(self: HasParts, kind: ProbabilityKind = "smoothed") -> "Figure"
     pairs, average = np.triu_indices(len(parts.margins), 1), np.zeros(len(probabilities))
     for days, share in _shares_of_correlation(parts):
         average[days] += share[:, *pairs].mean(axis=1)
-    levels = np.median(long_run_average(parts.scores, factors(parts.some())), axis=0)
+    levels = np.median(correlations.long_run_average(parts.scores, factors(parts.some())), axis=0)
     line = pd.Series(average, probabilities.index)
     return plots.average_correlation(line, levels, probabilities, kind)
 
@@ -138,6 +138,6 @@ def plot_correlation(self: HasParts, regime: int | None = None, ax: "Axes | None
     if regime is not None:
         checks.choice("regime", checks.count("regime", regime, 0), range(parts.regimes))
         start, heading = start.held_in(regime), f"{heading}, in regime {regime}"
-    each = correlation(start.q[:, None], parts.scores.direction, factors(start.values))
+    each = correlations.correlation(start.q[:, None], parts.scores.direction, factors(start.values))
     mean = np.einsum("dk,dkij->ij", start.chances, each) / len(each)
     return plots.matrix(pd.DataFrame(mean, assets, assets), heading, ax)

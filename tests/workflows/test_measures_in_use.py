@@ -182,8 +182,8 @@ def test_the_range_by_command(tmp_path, monkeypatch, caplog, capsys):
     prices = sp500.load().iloc[-500:]
     prices[:-3].to_csv("old.csv")
     prices.to_csv("new.csv")
-    model = "--regimes 1 --variance tgarch --innovations t --slow --range --quiet --draws 300"
-    assert main(f"fit old.csv {model} --out out".split()) == 0
+    model = "--regimes 1 --variance tgarch --innovations t --slow --range --quiet"
+    assert main(f"fit old.csv {model} --draws 300 --out out".split()) == 0
     assert "took the range from 'High' and 'Low'" in caplog.text and "not used" not in caplog.text
     assert main(["update", "out", "new.csv", "--out", "out"]) == 0
     assert_allclose(bm.load("out/fit.nc").x["excess_range"], BARS["m"][-499:])
