@@ -16,7 +16,6 @@ def on_files(files, config):
         notebook.metadata["language_info"] = {"name": "python"}
         text, found = MarkdownExporter().from_notebook_node(notebook, {"unique_key": path.stem})
         text = re.sub(r"(?s)<style scoped>.*?</style>", "", text).replace("/../docs/", "/../")
-        text = re.sub(r"(\]\([\w./-]+)\.ipynb", r"\1.md", text)
         text = text.replace("![png]", "![The chart that the code above draws]")
         for name, content in {f"{path.stem}.md": text, **found["outputs"]}.items():
             place = f"notebooks/{path.parent.name}/{name}"
@@ -26,4 +25,4 @@ def on_files(files, config):
 
 def on_page_markdown(markdown, **_):
     """Links are written to work in the repository; here they must lead to the pages above."""
-    return re.sub(r"\]\(\.\./(notebooks/[\w/-]+)\.ipynb", r"](\1.md", markdown)
+    return re.sub(r"\]\((?:\.\./(?=notebooks/))?([\w./-]+)\.ipynb", r"](\1.md", markdown)
