@@ -24,6 +24,9 @@ SWITCH = "BAYES_MSGARCH_PLAIN"
 on_trial = False
 """True in the process that runs the self-check, which must use the accelerator unchecked."""
 
+NO_VERDICT = 75
+"""The self-check's exit status when the machine let it down, as a full disk does."""
+
 _SELF_CHECK = "bayes_msgarch.compiler.fast.self_check"
 _LIBRARIES = ("numba", "llvmlite", "pytensor", "numpy")
 _MOST_SECONDS = 600
@@ -50,6 +53,8 @@ def _self_check() -> str:
         return ""
     if -done.returncode in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGKILL", None)):
         raise OSError("it was stopped from outside")
+    if done.returncode == NO_VERDICT:
+        raise OSError(done.stderr.strip().splitlines()[-1])
     if done.returncode == 1 and done.stderr.strip():  # the end of a traceback
         return done.stderr.strip().splitlines()[-1]
     return f"it crashed, with exit status {done.returncode}"

@@ -44,6 +44,12 @@ CRASH = """
 import os, llvmlite.ir
 llvmlite.ir.IRBuilder.asm = lambda *_: os.abort()
 """
+NO_TEMPORARY_FILES = """
+import tempfile
+def full(*_, **__):
+    raise OSError(28, "No space left on device")
+tempfile.NamedTemporaryFile = full
+"""
 
 
 def run(script, **environment):
@@ -106,6 +112,16 @@ def test_a_broken_assumption_gives_one_notice_and_right_results(tmp_path):
 def test_the_notice_names_what_failed(change, named, tmp_path):
     found, said = run("", **with_a_changed_numba(change, tmp_path))
     assert not found["accelerated"] and named in said
+
+
+@pytest.mark.slow
+def test_a_check_that_a_full_disk_stopped_is_made_again(tmp_path):
+    environment = with_a_changed_numba(NO_TEMPORARY_FILES, tmp_path)
+    found, said = run("", **environment)
+    assert not found["accelerated"] and "No space left" in said
+    (tmp_path / "sitecustomize.py").unlink()
+    found, said = run("", **environment)
+    assert found["accelerated"] and not said
 
 
 def figures():

@@ -15,6 +15,7 @@ from pytensor.tensor import TensorVariable
 
 from bayes_msgarch.compiler import lanes
 from bayes_msgarch.compiler.calling import evaluate_rows
+from bayes_msgarch.compiler.choice import NO_VERDICT
 from bayes_msgarch.compiler.digests import digest, module_digest
 from bayes_msgarch.compiler.fast import calls, memory
 from bayes_msgarch.compiler.fast import primitives as fast
@@ -179,5 +180,8 @@ def main() -> None:
         recorded_density()
         whole_density()
         stored_code()
+    except (OSError, MemoryError) as error:
+        print(repr(error), file=sys.stderr)
+        sys.exit(NO_VERDICT)
     except Exception as error:
         sys.exit(f"{type(error).__name__}: {str(error).strip().partition('\n')[0]}")
