@@ -116,6 +116,12 @@ def listing(items: Collection[object]) -> str:
     return ", ".join(map(repr, items))
 
 
+def in_prose(items: Collection[object]) -> str:
+    """Join the items with commas, and the last with "and"."""
+    *first, last = map(str, items)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def plural(noun: str, amount: float) -> str:
     """Return the noun with an "s", unless there is exactly one."""
     return noun if amount == 1 else f"{noun}s"

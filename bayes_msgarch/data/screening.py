@@ -51,12 +51,17 @@ def screen(data: Data, parameters: int, allow_levels: bool) -> list[str]:
             f"y has {zeros:.0%} zeros, which suggests stale prices. A regime can collapse onto "
             "them with a variance near zero; drop those rows."
         )
-    if len(data) < OBSERVATIONS_PER_PARAMETER * parameters:
-        notes.append(
-            f"{len(data)} observations are few for {parameters} parameters, so the data say little "
-            "about some of them; use a longer series or a smaller model."
-        )
-    return notes
+    return notes + few_observations(len(data), parameters)
+
+
+def few_observations(observations: int, parameters: int) -> list[str]:
+    """Say so if a series is short for a model."""
+    if observations >= OBSERVATIONS_PER_PARAMETER * parameters:
+        return []
+    return [
+        f"{observations} observations are few for {parameters} parameters, so the data say little "
+        "about some of them; use a longer series or a smaller model."
+    ]
 
 
 def unlike_returns(data: Data) -> list[str]:

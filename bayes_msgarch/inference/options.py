@@ -16,6 +16,8 @@ SAMPLERS, ESTIMATORS = get_args(Sampler), get_args(Estimator)
 LIBRARY_SAMPLERS = ("nutpie", "pymc")
 """Those that are another library's NUTS."""
 
+_OF_GMM = ("lags", "powers", "penalty")
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -69,7 +71,7 @@ class Optimising:
         checks.count("starts", self.starts)
         if self.max_seconds is not None:
             checks.positive("max_seconds", self.max_seconds)
-        for name in ("lags", "powers", "penalty"):
+        for name in _OF_GMM:
             if self.method != "gmm" and getattr(self, name) is not None:
                 raise ValueError(f"{name} is only for method='gmm', and not for {self.method!r}.")
         checks.choice("penalty", self.penalty, (None, False, True))
@@ -81,6 +83,8 @@ def options_for(method: str, **options: object) -> Sampling | Optimising:
     checks.choice("method", method, (*SAMPLERS, *ESTIMATORS))
     kind = Sampling if method in SAMPLERS else Optimising
     known = [field.name for field in fields(kind) if field.name != "method"]
+    if method != "gmm":
+        known = [name for name in known if name not in _OF_GMM or name in given]
     for name in given:
         checks.choice(f"Each option of {method!r}", name, known)
     return kind(method, **given)

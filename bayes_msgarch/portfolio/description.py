@@ -83,10 +83,10 @@ def regimes_in_words(parts: Parts) -> list[str]:
     """Say what the regimes are, and which is likely next."""
     table, step = regime_table(parts), step_name(parts.table.frame.index)
     noun = "correlation" if len(parts.margins) == 2 else "average correlation"
-    levels = ", or ".join(f"{one:.2f}" for one in table["average_correlation"])
+    levels = checks.in_prose([f"{one:.2f}" for one in table["average_correlation"]])
     if parts.regimes == 1:
         return [f"The assets have a long-run {noun} of {levels}."]
-    lines = [f"By regime, the assets have a long-run {noun} of {levels}."]
+    lines = [f"The regimes have long-run {noun}s of {levels}."]
     for k, row in table.iterrows():
         length = f"{row['duration']:,.0f}"
         lines.append(

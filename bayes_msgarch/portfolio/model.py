@@ -86,7 +86,8 @@ class MSDCC:
             if not isinstance(one, Model | Pool):
                 raise TypeError(
                     "margins must be a model, a Pool, or map each asset to one, as in "
-                    f"{{'AAA': bm.MSGARCH(1)}}; it has a {type(one).__name__}."
+                    f"{{'AAA': bm.MSGARCH(1)}}; it has the type {type(one).__name__}."
+                    + (f" For that many regimes, pass regimes={one}." if type(one) is int else "")
                 )
         object.__setattr__(self, "margins", FrozenMapping(given) if by_asset else given)
         object.__setattr__(self, "regimes", checks.count("regimes", regimes))

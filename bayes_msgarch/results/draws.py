@@ -15,7 +15,7 @@ from bayes_msgarch.components.block import MEASUREMENT, Units
 from bayes_msgarch.data.dates import SLOW_SEASONS
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import warn
-from bayes_msgarch.filters import averages
+from bayes_msgarch.filters import averages, filter_of
 from bayes_msgarch.filters.protocol import Pass
 from bayes_msgarch.inference.coordinates.transform import Transform
 from bayes_msgarch.inference.diagnostics import Diagnosis
@@ -178,9 +178,16 @@ class Draws:
             )
         return found
 
+    @property
+    def independent(self) -> bool:
+        """Whether the regimes are drawn anew at each step."""
+        return "weights" in self.parameters
+
     @cached_property
     def likeliest_path(self) -> np.ndarray:
         """The most probable sequence of regimes."""
+        if self.independent and filter_of(self.spec).states.histories == 1:
+            return self.averages.probabilities["smoothed"].argmax(axis=1)
         return averages.most_probable_path(self.dynamics, self.data.inputs)
 
     @cached_property

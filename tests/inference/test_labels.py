@@ -84,7 +84,7 @@ def test_regimes_that_cannot_be_told_apart_are_named(fit):
     y = simulated(bm.MSGARCH(1), {"mu": 0, "omega": 0.1, "alpha": 0.1, "beta": 0.8}, 1500)
     with pytest.warns(bm.ConvergenceWarning):
         spare = bm.MSGARCH().fit(y, draws=150, **QUIET)
-    assert "regime[0] and regime[1] cannot be told apart" in repr(spare)
+    assert "Regimes 0 and 1 cannot be told apart" in repr(spare)
     assert "told apart" not in repr(fit) and mirrored_share(fit) == 0
 
 

@@ -83,6 +83,8 @@ def test_options_that_cannot_work_are_refused_before_any_fit():
         bm.MSDCC(bm.MSGARCH(measure="A")).fit(assets(), x=assets().abs())
     with pytest.raises(TypeError, match="margins must be a model"):
         bm.MSDCC("garch")
+    with pytest.raises(TypeError, match="pass regimes=1"):
+        bm.MSDCC(1)
     with pytest.raises(ValueError, match="sum to under 1"):
         joint_fit(dcc_beta=0.99)
 

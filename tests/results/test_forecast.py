@@ -2,6 +2,7 @@
 
 import pickle
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -143,3 +144,11 @@ def test_a_weeks_density_is_that_of_a_sum_of_normal_returns():
     assert_allclose(future.cdf(values, 2), stats.norm(0.25, 1.25**0.5).cdf(values), atol=error)
     with pytest.raises(ValueError, match="within the horizon of 5"):
         future.density(0.0, 6)
+
+
+def test_the_legend_of_a_narrow_fan_leaves_its_title_clear(returns):
+    figure, axes = plt.subplots(1, 2, figsize=(9, 3), layout="constrained")
+    ax = bm.MSGARCH().fix(returns, GARCH).forecast(5, paths=100, random_seed=0).plot(ax=axes[0])
+    figure.draw_without_rendering()
+    (title,) = (text for text in ax.findobj(plt.Text) if "forecast" in text.get_text())
+    assert not title.get_window_extent().overlaps(ax.get_legend().get_window_extent())

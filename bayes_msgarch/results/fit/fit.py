@@ -33,6 +33,7 @@ from bayes_msgarch.results.fit import (
     regime_words,
     regimes,
     seasons,
+    table_notes,
     tables,
     transitions,
     updating,
@@ -276,6 +277,8 @@ class Fit:
             process's own `persistence` and `unconditional_volatility`. A collapsed likelihood adds
             `collapsing_error` (its total less the exact one) and the `pareto_k` of the weights
             that correct for it. With `transition_x` these rows hold at the covariates' means.
+            With `ar_lags`, persistence is that of y's squares: for one regime and one lag, the
+            greater of the variance's own and ar^2.
             `MSCGARCH`'s persistence is that of large shocks. Where it is known only to be at most
             the figure shown, a further column `is_upper_bound` says so.
 
@@ -366,12 +369,7 @@ class Fit:
         if mirrored.any() and not self._draws.provenance.aligned:
             return ["The draws do not number the regimes alike. In Python, use fit.relabel()."]
         names = table.index[mirrored | (table["agreement"] < _LEAST_AGREEMENT)]
-        text = (
-            f"{' and '.join(names)} cannot be told apart reliably: the draws disagree on their "
-            "days, so do not rely on their own parameters or probabilities. Volatility, forecasts "
-            "and risk do not depend on the numbering. In Python, label_agreement has the figures."
-        )
-        return [text] if len(names) else []
+        return [regime_words.not_told_apart(self._draws, names)] if len(names) else []
 
     def _source(self) -> str:
         (chains, draws), provenance = self._draws.shape, self._draws.provenance
@@ -407,8 +405,7 @@ class Fit:
             lines += regime_words.only_fat_tails(draws, self._regimes)
         if self._seasons is not None and draws.provenance.method != "prior":
             lines += seasons.in_words(draws, self._seasons, self._periodicity)
-        if draws.spec.variance.bounded:
-            lines.append("Persistence is that of large shocks; small ones may fade more slowly.")
+        lines += table_notes.counted_seasons(draws) + table_notes.persistence(draws)
         if moved := [p.name for p in self._draws.parameters.values() if p.declared[0].moved_by]:
             lines.append(f"Stated where x is 0: {', '.join(moved)}.")
         if "transition_x" in draws.spec.covariates:
@@ -423,13 +420,15 @@ class Fit:
 
     def _shown(self) -> tuple[str, list[pd.DataFrame]]:
         """The text and the tables of a printed fit. Seasons get a short table of their own."""
-        whole = self.summary()
+        whole, draws = self.summary(), self._draws
+        notes = table_notes.volatility_bounds(draws) + table_notes.summary_indices(draws)
+        headline = "\n".join([self._headline(), *notes])
         if self._seasons is None:
-            return self._headline(), [whole]
+            return headline, [whole]
         centres = "medians" if "median" in whole else "estimates"
         note = f"The last table has {centres}. In Python, summary(by_season=True) has intervals."
-        common = whole.drop(list(seasons.seasonal_rows(self._draws)), errors="ignore")
-        return f"{self._headline()}\n{note}", [one for one in (common, self._seasons) if len(one)]
+        common = whole.drop(list(seasons.seasonal_rows(draws)), errors="ignore")
+        return f"{headline}\n{note}", [one for one in (common, self._seasons) if len(one)]
 
     def __repr__(self) -> str:
         headline, shown = self._shown()

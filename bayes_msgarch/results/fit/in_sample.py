@@ -277,7 +277,8 @@ def viterbi(self: SingleFit) -> pd.Series:
     """Return the most probable sequence of regimes, over time.
 
     With many draws it maximises the posterior mean of log p(y, regimes | parameters). Each day's
-    regime is judged with the later days in view.
+    regime is judged with the later days in view. Independent regimes, as in `MPARARCH`, are each
+    day's most probable one.
 
     Examples
     --------

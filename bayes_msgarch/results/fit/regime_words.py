@@ -1,5 +1,7 @@
 """Puts a fit's regimes in words, from the table of `Fit.describe_regimes`."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -85,7 +87,8 @@ def _of_levels(row: pd.Series, step: str) -> str:
         if "mean_change" in row
         else ""
     )
-    return f"mean {_mean(row).lstrip('+')}{change}, shocks of s.d. {brief(row['volatility'], 3)}"
+    mean, shocks = _mean(row).lstrip("+"), brief(row["volatility"], 3)
+    return f"mean {mean} while in force{change}, shocks of s.d. {shocks}"
 
 
 def in_words(draws: Draws, found: pd.DataFrame) -> list[str]:
@@ -99,20 +102,38 @@ def in_words(draws: Draws, found: pd.DataFrame) -> list[str]:
             lines.append(f"{name}: never in force in these data.")
             continue
         figures = _of_levels(row, step) if quote.levels else _of_returns(row, step, quote.suffix)
+        lasts = "" if draws.independent else f"lasts {_count(row['duration'], step)}, "
         lines.append(
-            f"{name}: {figures}. It lasts {_count(row['duration'], step)}, covers "
-            f"{_chance(row['share'])} of the sample, and is {_chance(row['probability_now'])} "
-            f"likely {now}."
+            f"{name}: {figures}. It {lasts}covers {_chance(row['share'])} of the sample, and is "
+            f"{_chance(row['probability_now'])} likely {now}."
         )
     return lines
+
+
+def not_told_apart(draws: Draws, rows: Iterable[str]) -> str:
+    """Warn of these rows of `Fit.label_agreement`."""
+    groups: dict[str, list[str]] = {}
+    for row in rows:
+        label, _, number = row.removesuffix("]").partition("[")
+        groups.setdefault(label if draws.spec.mixed else "regime", []).append(number)
+    names = ", and ".join(
+        f"{checks.plural(label, len(own))} {checks.in_prose(own)}" for label, own in groups.items()
+    )
+    return (
+        f"{names.capitalize()}{',' if len(groups) > 1 else ''} cannot be told apart reliably: the "
+        f"draws disagree on their {step_name(draws.data.series.index)}s, so do not rely on their "
+        "own parameters or probabilities. Volatility, forecasts and risk do not depend on the "
+        "numbering. In Python, label_agreement has the figures."
+    )
 
 
 def only_fat_tails(draws: Draws, found: pd.DataFrame) -> list[str]:
     """Say so if some regime of a `table` comes and goes too fast to mark a period."""
     spec, step = draws.spec, step_name(draws.data.series.index)
-    if "weights" in draws.parameters:
+    if draws.independent:
+        which = "the model's components. They are " if spec.switching.label == "component" else ""
         return [
-            f"These regimes are drawn anew each {step}, so they shape the tails and mark no "
+            f"These regimes are {which}drawn anew each {step}, so they shape the tails and mark no "
             "periods. For regimes that last, use a model with a Markov chain."
         ]
     short = found["duration"] < _BRIEF.get(step, 2)

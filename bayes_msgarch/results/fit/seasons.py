@@ -95,7 +95,7 @@ def in_words(draws: Draws, found: pd.DataFrame, p_values: Mapping[str, float]) -
     period, unit, lines = draws.data.seasons.period, draws.data.quote.suffix, []
     season = period if isinstance(period, str) else "season"
     for part, p_value in p_values.items():
-        figure, test = found[_FIGURES[part]], f"p = {p_value:.2g}"
+        figure, test = found[_FIGURES[part]], f"p = {p_value:#.2g}"
         if p_value < 0.001:
             test = "p < 0.001"
         if p_value < _SOME:

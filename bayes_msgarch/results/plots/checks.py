@@ -27,6 +27,12 @@ def moments(table: pd.DataFrame, seasons: list[str], name: Hashable, unit: str) 
         1, 3, figsize=(11, 3.8), width_ratios=(width, width, 5), layout="constrained"
     )
     titles = {"variance": f"Variance ({unit}, squared)", "kurtosis": "Kurtosis"}
+    drawn: set[str] = set()  # the legend leaves out what no panel has
+
+    def label_if_drawn(label: str, values: pd.Series) -> str:
+        drawn.update([label] if values.notna().any() else [])
+        return label if label in drawn else "_"
+
     for ax, statistic in zip(axes, table.index.unique("statistic"), strict=True):
         rows = table.loc[statistic]
         ticks = seasons if statistic in titles else rows.index.unique("lag")
@@ -47,14 +53,14 @@ def moments(table: pd.DataFrame, seasons: list[str], name: Hashable, unit: str) 
         high = max(high, upper.max() if upper.notna().any() else high)
         if "upper_bound" in rows and rows["upper_bound"].max() < 3 * high - 2 * low:
             high = max(high, 1.05 * rows["upper_bound"].max())
-        ax.vlines(x, rows["lower"].clip(upper=high), upper, ACCENT, label="Closed form, 95%")
+        label = label_if_drawn("Closed form, 95%", upper)
+        ax.vlines(x, rows["lower"].clip(upper=high), upper, ACCENT, label=label)
         ax.plot(x, rows["median"].where(rows["median"] <= high), "_", color=ACCENT, ms=thick + 4)
         for bound, marker in (("lower_bound", "^"), ("upper_bound", "v")):
             if bound in rows:
-                label = bound.replace("_", " ").capitalize()
-                ax.plot(
-                    x, rows[bound].where(rows[bound] <= high), marker, color=ACCENT, label=label
-                )
+                inside = rows[bound].where(rows[bound] <= high)
+                label = label_if_drawn(bound.replace("_", " ").capitalize(), inside)
+                ax.plot(x, inside, marker, color=ACCENT, label=label)
         ax.set_ylim(top=high)
         finish(ax, titles.get(statistic, "Autocorrelation of squares"), pd.Index(x))
         ax.set_xlim(-0.6, len(ticks) - 0.4)

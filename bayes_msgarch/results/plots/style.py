@@ -8,11 +8,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.text import Text
+from matplotlib.transforms import ScaledTranslation
 from matplotlib.typing import ColorType
 
 from bayes_msgarch.results.plots.fonts import drawable
 
 INK, ACCENT, CALM = "#333333", "#1f5a96", "#9db8d6"
+_ROW = 1 / 6  # inches; the height of a legend of one row
 
 
 def positions(index: pd.Index) -> pd.Index:
@@ -64,12 +67,18 @@ def title(ax: Axes, name: Hashable, text: str) -> None:
 
 
 def legend_above(ax: Axes, reverse: bool = False) -> None:
-    """Put the legend in one row above the frame."""
+    """Put the legend in one row above the frame, and lift a title that it would cover."""
     columns = min(len(ax.get_legend_handles_labels()[0]), 6)
-    ax.legend(
+    legend = ax.legend(
         loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, fontsize="small",
         borderaxespad=0, handlelength=1.4, columnspacing=1.2, reverse=reverse,
     )  # fmt: skip
+    box, words = legend.get_window_extent(), ax.get_title(loc="left")
+    for text in ax.get_children():
+        is_title = isinstance(text, Text) and words and text.get_text() == words
+        if is_title and text.get_window_extent().overlaps(box):
+            lift = ScaledTranslation(0, _ROW, ax.figure.dpi_scale_trans)
+            text.set_transform(text.get_transform() + lift)
 
 
 def turbulent_colours(regimes: int) -> list[ColorType]:

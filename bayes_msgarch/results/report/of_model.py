@@ -1,6 +1,5 @@
 """The last parts of the report of one series: its regimes, and the model."""
 
-import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, Protocol, Self
 
@@ -9,8 +8,10 @@ import pandas as pd
 from bayes_msgarch.data.dates import some_label
 from bayes_msgarch.data.quotes import Quote
 from bayes_msgarch.data.rhythm import step_name
+from bayes_msgarch.data.screening import few_observations
+from bayes_msgarch.inference.diagnostics import SPARE_REGIME
 from bayes_msgarch.results.draws import Draws
-from bayes_msgarch.results.fit import regime_words
+from bayes_msgarch.results.fit import regime_words, table_notes
 from bayes_msgarch.results.fit.in_sample import SingleFit
 from bayes_msgarch.results.report.page import Page
 from bayes_msgarch.results.report.words import TESTS, for_readers, plainly
@@ -28,6 +29,10 @@ _REGIME_COLUMNS = {
     "share": "Share of the time",
     "probability_now": "Probability now",
 }
+_USUAL_PAST = (
+    "The mean after a usual past is what the regime predicts, averaged over the whole sample, so "
+    "that all regimes follow the same earlier values."
+)
 
 
 class Described(SingleFit, Protocol):
@@ -39,6 +44,8 @@ class Described(SingleFit, Protocol):
     def _regimes(self) -> pd.DataFrame: ...
     @property
     def _seasons(self) -> pd.DataFrame | None: ...
+    @property
+    def _spare_regime(self) -> bool: ...
     def _doubt_of_labels(self) -> list[str]: ...
     def _with(self, members: list[Draws]) -> Self: ...
     def episodes(self) -> pd.DataFrame: ...
@@ -73,19 +80,21 @@ def add_regimes(page: Page, fit: Described, quote: Quote, whose: str = "") -> No
     for line in regime_words.in_words(draws, fit._regimes) if several else ():
         page.text(line)
     if several:
-        doubts = fit._doubt_of_labels() + regime_words.only_fat_tails(draws, fit._regimes)
-        page.text(*(plainly(re.sub(r"\[(\d+)\]", r" \1", for_readers(line))) for line in doubts))
+        doubts = [SPARE_REGIME] if fit._spare_regime else []
+        doubts += fit._doubt_of_labels() + regime_words.only_fat_tails(draws, fit._regimes)
+        page.text(*map(for_readers, doubts))
     page.chart(fit.plot_regimes(), "The series, its volatility and regime probabilities over time")
     if not several:
         return
-    table = fit._regimes.copy()
+    table = fit._regimes.drop(columns=["duration"] if draws.independent else [])
     for name in ("share", "probability_now"):
         table[name] = table[name].map("{:.0%}".format)
     page.table(table.rename(columns=_REGIME_COLUMNS).rename(columns=plainly).rename_axis("Regime"))
     page.note(
-        f"Volatility and mean are for one {step} while the regime is in force ({quote.symbol}). "
+        f"Volatility and mean are for one {step} while the regime is in force ({quote.symbol}).",
+        _USUAL_PAST if "mean_on_all_days" in table else "",
         f"Lengths are in {step}s. Past regimes are dated with hindsight: the smoothed "
-        "probabilities have seen the future, and at the time a spell was noticed later."
+        "probabilities have seen the future, and at the time a spell was noticed later.",
     )
     if len(episodes := _episodes(fit, quote)):
         page.heading(
@@ -138,6 +147,15 @@ def add_checks(page: Page, tests: pd.DataFrame, chart: "Figure") -> None:
     page.chart(chart, "QQ and PIT plots, autocorrelations and news impact curves")
 
 
+def _parameters(fit: Described) -> pd.DataFrame:
+    """Where the components are the regimes, the two share their columns."""
+    table = fit.parameter_table().rename(as_text)
+    for name in () if fit._draws.spec.mixed else table.filter(like="Component").columns:
+        regime = name.replace("Component", "Regime")
+        table[regime] = table.get(regime, "") + table.pop(name)
+    return table
+
+
 def add_parameters(page: Page, fit: Described, whose: str = "") -> None:
     """Add any seasons, and the table of parameters."""
     draws = fit._draws
@@ -145,10 +163,21 @@ def add_parameters(page: Page, fit: Described, whose: str = "") -> None:
         page.heading("Seasons")
         page.chart(fit.plot_seasons(), "Each parameter by season")
         page.table(fit._seasons.rename(columns=as_text, index=str).rename_axis(None))
+        numbered = "A number after a name is the regime." if draws.spec.regimes > 1 else ""
+        page.note(numbered, *table_notes.counted_seasons(draws))
     page.heading("Parameters")
-    page.table(fit.parameter_table().rename(as_text))
+    page.table(_parameters(fit))
     kind = "" if len(draws) == 1 else "Medians over the draws, with central 95% intervals."
     if draws.provenance.method in ("ml", "em", "gmm"):
         kind = "Estimates, with standard errors in brackets."
     moved = "Those that covariates move are stated where the covariates are 0."
-    page.note(whose, kind, moved if draws.spec.covariates.exogenous else "")
+    size = sum(parameter.size for parameter in draws.parameters.values())
+    estimated = draws.provenance.method not in ("fixed", "prior")
+    page.note(
+        whose,
+        kind,
+        table_notes.paper_indices(draws, as_text),
+        moved if draws.spec.covariates.exogenous else "",
+        *table_notes.persistence(draws),
+        *(few_observations(draws.fitted, size) if estimated else ()),
+    )

@@ -57,7 +57,8 @@ class Page:
 
     def note(self, *sentences: str) -> None:
         """Likewise, in small print."""
-        self._blocks.append(_Block("note", " ".join(filter(None, sentences))))
+        if text := " ".join(filter(None, sentences)):
+            self._blocks.append(_Block("note", text))
 
     def table(self, frame: pd.DataFrame, words: Sequence[str] = ()) -> None:
         """Add a table, less its empty columns. Those named in `words` hold sentences."""
