@@ -189,3 +189,11 @@ def test_seeds_agree_on_the_weights_of_the_sp500s_modes():
         stay = fit.posterior["transition"].to_numpy().diagonal(axis1=2, axis2=3)
         weights.append((stay.min(axis=-1) > 0.97).mean())
     assert np.ptp(weights) < 0.1
+
+
+def test_one_huge_gradient_leaves_the_metric_finite():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(60, 8))
+    gradients = -points
+    gradients[0] *= 1e14
+    assert np.isfinite(fit_proposal(points, gradients, np.eye(8)[None], rng).metrics).all()

@@ -141,7 +141,8 @@ def _metric(factor: np.ndarray, gradients: np.ndarray, shares: np.ndarray) -> np
     white -= shares @ white / (shares.sum() + 1)
     curvature = ((white.T * shares) @ white + size * np.eye(size)) / (shares.sum() + size)
     values, vectors = np.linalg.eigh(curvature)
-    return factor @ vectors / values**0.25
+    least = size / (shares.sum() + size)  # which one huge gradient can lose to rounding
+    return factor @ vectors / np.maximum(values, least) ** 0.25
 
 
 def fit_proposal(
