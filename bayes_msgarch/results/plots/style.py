@@ -15,7 +15,7 @@ from matplotlib.typing import ColorType
 from bayes_msgarch.results.plots.fonts import drawable
 
 INK, ACCENT, CALM = "#333333", "#1f5a96", "#9db8d6"
-_ROW = 1 / 6  # inches; the height of a legend of one row
+_ROW = 0.2  # inches; the height of a legend of one row
 
 
 def positions(index: pd.Index) -> pd.Index:
