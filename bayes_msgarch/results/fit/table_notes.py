@@ -26,17 +26,16 @@ def _key(indices: Mapping[str, Sequence[str]], write: Callable[[str], str], form
 
 
 def summary_indices(draws: Draws) -> list[str]:
-    """Give a key to the summary's rows without seasons, if any has two indices or no regime."""
+    """Give a key to the summary's rows without seasons, where an index could be mistaken."""
     seasonal = len(draws.data.seasons.labels) > 1
     indices = {
         name: _index_names(own)
         for name, own in draws.parameters.items()
         if not (seasonal and "season" in own.dims)
     }
-    if all(own in ([], ["regime"]) for own in indices.values()):
-        return []
-    key = _key({name: own for name, own in indices.items() if own != ["regime"]}, str, "[{}]")
-    return [f"The indices are {key}."]
+    unclear = {name: own for name, own in indices.items() if own not in (["regime"], ["lag"])}
+    key = _key(unclear, str, "[{}]")
+    return [f"The indices are {key}."] if key else []
 
 
 def paper_indices(draws: Draws, write: Callable[[str], str]) -> str:
