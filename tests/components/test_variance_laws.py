@@ -138,6 +138,7 @@ def test_aparch_agrees_with_arch():
     assert_allclose(fit.volatility()[400:], theirs.conditional_volatility[400:], rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_aparch_has_a_gradient_at_a_return_of_zero():
     model = bm.MSGARCH(2, "aparch", mean="zero")
     assert_engines_agree(model, Y[:8], values_for(model) | {"delta": [0.6, 1.5]})

@@ -34,6 +34,7 @@ def test_ngarch_is_short_and_matches_a_plain_loop():
     assert_allclose(terms(MODEL.fix(y, TRUTH)), expected, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_it_recovers_the_truth_and_does_all_that_a_fit_does(own_fit, tmp_path):
     assert own_fit.converged and (MODEL.spectral_radius(own_fit.posterior) < 1).all()
     for name, value in TRUTH.items():

@@ -180,6 +180,7 @@ def test_in_a_pymc_model(y):
     assert found == pytest.approx(terms(MODEL.fix(y[:50], PARAMS, x=X)).sum())
 
 
+@pytest.mark.slow
 def test_the_command_line(y, tmp_path, capsys):
     X.assign(returns=y).rename_axis("date").to_csv(tmp_path / "all.csv")
     (tmp_path / "model.toml").write_text('model = "MSGARCH"\nmean = "regime"\nmean_x = ["a"]\n')

@@ -95,6 +95,7 @@ def along(model, p, y, x, path):
 
 
 @pytest.mark.parametrize("name", ENUMERATED)
+@pytest.mark.slow
 def test_sum_over_every_path(name):
     (model, params), rng = ENUMERATED[name], np.random.default_rng(5)
     y, x = rng.normal(0, 1.3, 8), pd.DataFrame(rng.normal(0.5, 1, (8, 2)), columns=["a", "b"])

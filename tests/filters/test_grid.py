@@ -72,6 +72,7 @@ def test_every_result_is_the_sum_over_all_paths():
 
 
 @pytest.mark.parametrize("variance", ["tgarch", "egarch", ("aparch", "arch")], ids=str)
+@pytest.mark.slow
 def test_any_law_runs_on_the_grid(variance):
     params = GARCH | {"gamma": [0.1, -0.05]} | ({"delta": [1.3, 0]} if "aparch" in variance else {})
     model = bm.MSGARCH(2, variance, recursion="path")

@@ -179,6 +179,7 @@ def test_a_regime_that_cannot_be_re_entered_never_starts(q):
 
 @pytest.mark.plain
 @reference("laws")
+@pytest.mark.slow
 def test_a_law_for_each_regime(case):
     model, y, params, expected = model_of(case), case["y"], case["params"], case["expected"]
     fit = model.fix(y, params)

@@ -101,6 +101,7 @@ def test_bad_options_are_refused(options, message, returns):
         SMALL.fit(returns, **options)
 
 
+@pytest.mark.slow
 def test_draws_in_several_chains_are_a_posterior(fit, returns, tmp_path):
     for draws in (fit.posterior, fit.posterior.transpose("draw", ...), fit.idata):
         given = fit.model.fix(returns, draws)

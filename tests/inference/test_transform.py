@@ -150,6 +150,7 @@ def test_transform(model):
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model._spec.call)
+@pytest.mark.slow
 def test_the_recorded_program_equals_pytensors_graph_and_gradient(model):
     target = Target(model._spec, data_of(model), objective=prior_alone)
     assert not ACCELERATED or type(target._density).__name__ == "Program"
@@ -177,6 +178,7 @@ def test_plain_graph_of_the_transform_agrees(model):
 
 
 @pytest.mark.parametrize("engine", ["kernel", "scan"])
+@pytest.mark.slow
 def test_a_boundary_that_no_scaling_reaches_is_far_off_and_has_no_gradient(engine):
     """The radius is a fixed persistence of 0.5, and what is scaled does not enter it."""
     atoms, scaling = pt.vector(shape=(3,)), np.array([[0.0, 0.0, 0.0], [0.0, 0.0, 1.0]])

@@ -18,6 +18,7 @@ FAST = {"method": "ml", "positions": BOOK, "levels": 0.05, **QUIET}
 
 
 @pytest.mark.parametrize("horizon", [1, 3])
+@pytest.mark.slow
 def test_a_later_day_changes_no_earlier_forecast(horizon):
     frame, options = assets(250), {"test": 12, "refit": 6, "horizon": horizon, **FAST}
     frame.iloc[240, 1] = np.nan

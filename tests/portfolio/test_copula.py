@@ -61,6 +61,7 @@ def _terms_and_gradients(values, scores, engine, weights):
 
 
 @CASES
+@pytest.mark.slow
 def test_the_kernel_equals_the_plain_scan_and_finite_differences(case):
     parts = joint_fit(assets(40), case["regimes"])._parts
     values = {name: value[0] for name, value in parts.flat.items()}

@@ -46,6 +46,7 @@ def by_hand(power, paths=60_000, steps=150):
 
 
 @pytest.mark.parametrize(("variance", "power"), [("gjr", 2), ("tgarch", 1)])
+@pytest.mark.slow
 def test_moments_are_those_of_a_plain_simulation(variance, power):
     model, (before, y) = bm.MSGARCH(2, variance, measure="m", slow=True), by_hand(power)
     second = model.raw_moment(PARAMS, 2).item()

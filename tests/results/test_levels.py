@@ -125,6 +125,7 @@ def test_what_is_for_returns_is_refused(fixed, call, message):
         call(fixed)
 
 
+@pytest.mark.slow
 def test_the_commands_take_levels_through_to_a_report(y, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     y[:-3].to_csv("old.csv")

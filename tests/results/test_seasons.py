@@ -31,7 +31,7 @@ def test_the_table_by_season_has_the_summarys_figures_under_names(mondays):
     table, whole = mondays.summary(by_season=True), mondays.summary()
     assert table.loc["omega"].index.tolist() == NAMES
     assert_allclose(table.loc["omega"]["upper"], whole["upper"].filter(like="omega"))
-    by_day = np.sqrt((mondays.volatility() ** 2).groupby(DAYS.weekday).mean())
+    by_day = np.sqrt((mondays.volatility() ** 2).groupby(DAYS.day_of_week).mean())
     assert_allclose(table.loc["volatility"]["mean"], by_day, rtol=0.02)
 
 

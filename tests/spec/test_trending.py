@@ -21,6 +21,7 @@ AUTOREGRESSIONS = [
 
 @pytest.mark.parametrize("start", ["window", "sample"])
 @pytest.mark.parametrize("make", AUTOREGRESSIONS)
+@pytest.mark.slow
 def test_the_default_posterior_is_near_least_squares(make, start):
     fit = make(start=start).fit(GDP, **QUIET)
     assert fit.converged

@@ -91,6 +91,7 @@ def test_the_pool_is_the_weighted_mixture_of_its_fits(selection, returns):
         selection.forecast(3, regime=1)
 
 
+@pytest.mark.slow
 def test_it_comes_back_whole_and_serves_the_daily_routine(selection, returns, tmp_path, capsys):
     selection.save(tmp_path / "fit.nc")
     loaded = bm.load(tmp_path / "fit.nc")
@@ -139,6 +140,7 @@ def test_what_fails_or_does_not_converge_is_named_and_left_out(returns, fit):
         bm.select(returns[:300], PLAIN, draws=20, **QUIET)
 
 
+@pytest.mark.slow
 def test_a_backtest_selects_in_each_window_from_the_past_alone(returns):
     y, options = returns[:320], {"test": 20, "refit": 20, "levels": 0.05, **BRIEF}
     days = bm.backtest(bm.Pool(PLAIN), y, **options).forecasts
