@@ -11,7 +11,8 @@ from statsmodels.datasets import elnino, macrodata
 import bayes_msgarch as bm
 from benchmarks.common import DESIGNS, FAMILIES, GJR, header, row, timed_fit
 
-MODELS = {family.__name__: family() for family in FAMILIES} | {"GJR-t": GJR}
+# The path-dependent model takes too long on whole series, and has `benchmarks.speed.path`.
+MODELS = {one.__name__: one() for one in FAMILIES if one is not bm.MSPGARCH} | {"GJR-t": GJR}
 WEEKDAYS = {"MSPGARCH": bm.MSPGARCH(period="weekday"), "MPARARCH": bm.MPARARCH(period="weekday")}
 DAYS, SIMULATED = 2500, 2000
 
