@@ -13,7 +13,7 @@ import bayes_msgarch as bm
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These compile models that no other test needs.
-SLOW = ("README.md", "choosing.md", "measures.md", "portfolios.md", "pymc.md")
+SLOW = ("README.md", "choosing.md", "extending.md", "measures.md", "portfolios.md", "pymc.md")
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*/*.ipynb"))
 
 

@@ -83,6 +83,7 @@ def test_the_filter_equals_the_sum_over_paths(form):
 
 
 @pytest.mark.parametrize("form", ["centred", "common"])
+@pytest.mark.slow
 def test_the_kernels_equal_the_scans(form):
     model, params = FORMS[form]
     assert_engines_agree(model, simulated(model, params, 9), params)

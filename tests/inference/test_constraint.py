@@ -22,6 +22,7 @@ def arch_series(alpha, steps, seed=0):
     return simulated(arch(None), {"omega": 1, "alpha": alpha}, steps, seed)
 
 
+@pytest.mark.slow
 def test_a_fit_and_an_estimate_say_that_the_constraint_binds(tmp_path):
     y = arch_series(1.35, 2000)
     for make in (lambda m: m.fit(y, **QUIET), lambda m: m.estimate(y)):
