@@ -145,7 +145,7 @@ def test_a_posterior_is_labelled_and_holds_the_truth(sampled, made_up):
     assert sampled.converged and (sampled.posterior["factor"].diff("regime") > 0).all()
     for name in ("dcc_alpha", "dcc_beta"):
         assert table.loc[name, "lower"] < truth[name] < table.loc[name, "upper"]
-    assert "long-run average correlation of" in repr(sampled)
+    assert "long-run average correlations of" in repr(sampled)
     alone = bm.fit_many(JOINT_MARGIN, made_up[["A"]], **QUIET)["A"]
     assert sampled.margins["A"].posterior.equals(alone.posterior)
 
