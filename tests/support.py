@@ -99,9 +99,13 @@ def as_draws(model, y, sets):
     )
 
 
-def interpreted_scans():
-    """A scan's step is compiled in the default mode, which takes far longer than it runs."""
-    return pytensor.config.change_flags(mode=INTERPRETED)
+def interpreted(inputs, outputs):
+    """A PyTensor function with nothing compiled.
+
+    Given a C compiler, PyTensor builds a scan's step with it, which takes far longer than it runs.
+    """
+    with pytensor.config.change_flags(cxx=""):
+        return pytensor.function(inputs, outputs, mode=INTERPRETED, on_unused_input="ignore")
 
 
 def graph_function(model, y, params, engine, weights=None, x=None):
@@ -111,10 +115,7 @@ def graph_function(model, y, params, engine, weights=None, x=None):
     if weights is not None:
         total = (outputs[0] * weights).sum()
         outputs += pt.grad(total, list(inputs.values()), disconnected_inputs="ignore")
-    with interpreted_scans():
-        function = pytensor.function(
-            list(inputs.values()), outputs, mode=INTERPRETED, on_unused_input="ignore"
-        )
+    function = interpreted(list(inputs.values()), outputs)
     return lambda values: function(*(np.asarray(values[name], float) for name in inputs))
 
 

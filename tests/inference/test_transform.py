@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pytensor
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
 from outside import Autoregressive
-from support import INTERPRETED
+from support import interpreted
 
 import bayes_msgarch as bm
 from bayes_msgarch.compiler.graphs import in_double_precision
@@ -105,7 +104,7 @@ def transform_function(transform, engine="kernel"):
     blocks = (one.block for one in transform.maps)
     natural = sum(b.log_prior(b.free_part(values[b.name]), values, units) for b in blocks)
     outputs = [total, natural, pt.grad(total, x), *values.values()]
-    function = pytensor.function([x], outputs, mode=INTERPRETED)
+    function = interpreted([x], outputs)
 
     def evaluate(point):
         total, natural, gradient, *arrays = function(point)
@@ -184,7 +183,7 @@ def test_a_boundary_that_no_scaling_reaches_is_far_off_and_has_no_gradient(engin
     atoms, scaling = pt.vector(shape=(3,)), np.array([[0.0, 0.0, 0.0], [0.0, 0.0, 1.0]])
     table = np.ones(1), np.zeros((1, 3), int), np.ones((1, 1, 1), int)
     d = boundary_distance(1, 1, False)(atoms, scaling, *table, engine=engine)[0]
-    function = pytensor.function([atoms], [d, pt.grad(d, atoms)], mode=INTERPRETED)
+    function = interpreted([atoms], [d, pt.grad(d, atoms)])
     with np.errstate(divide="ignore"):
         distance, gradient = function([1.0, 0.5, 0.2])
     assert distance == -60 and not gradient.any()

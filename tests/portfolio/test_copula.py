@@ -2,19 +2,17 @@
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import pytest
 from scipy import special, stats
 from support import (
     BOOK,
-    INTERPRETED,
     JOINT,
     JOINT_MARGIN,
     QUIET,
     assert_same_means,
     assets,
-    interpreted_scans,
+    interpreted,
     joint_fit,
 )
 
@@ -55,9 +53,8 @@ def _terms_and_gradients(values, scores, engine, weights):
     inputs = {name: pt.tensor(name, shape=np.shape(value)) for name, value in values.items()}
     terms = pointwise(inputs, scores.arrays, engine)
     outputs = [terms, *pt.grad(terms @ weights, [*inputs.values()], disconnected_inputs="ignore")]
-    with interpreted_scans():
-        function = pytensor.function([*inputs.values()], outputs, mode=INTERPRETED)
-    return interpreted_scans()(lambda given: function(*(given[name] for name in inputs)))
+    function = interpreted([*inputs.values()], outputs)
+    return lambda given: function(*(given[name] for name in inputs))
 
 
 @CASES

@@ -59,7 +59,7 @@ def test_a_refits_regimes_take_the_numbers_of_those_they_move_with():
     followed = real_time.Followed.of(results | {300: window(unrelated, 300)})
     np.testing.assert_allclose(followed.forecasts[200]["probability[0]"], first[200:300])
     assert set(followed.forecasts[200]["regime_volatility[0]"]) == {1} and followed.lost == [300]
-    assert "At the refits of 300" in followed.notes(pd.RangeIndex(400))[0]
+    assert "At the refit of 300" in followed.notes(pd.RangeIndex(400))[0]
     assert not followed.forecasts[300]["regimes_matched"].any()
     np.testing.assert_allclose(followed.smoothed[0], np.r_[first[:300], unrelated[300:]], atol=1e-6)
 

@@ -80,9 +80,10 @@ class Followed(NamedTuple):
         """Say where the regimes changed their meaning."""
         if not self.lost:
             return []
+        refits = "refit" if len(self.lost) == 1 else "refits"
         return [
-            f"At the refits of {some_labels(index[self.lost])} the regimes could not be matched to "
-            "the earlier ones, so they are numbered afresh there, and may mean something else."
+            f"At the {refits} of {some_labels(index[self.lost])} the regimes could not be matched "
+            "to the earlier ones, so they are numbered afresh there, and may mean something else."
         ]
 
 

@@ -6,11 +6,10 @@ import sys
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
-from support import EXAMPLES, INTERPRETED, ROOT, example, simulated
+from support import EXAMPLES, ROOT, example, interpreted, simulated
 
 import bayes_msgarch as bm
 from bayes_msgarch.compiler import jobs
@@ -49,7 +48,7 @@ def test_a_program_has_pytensors_value_and_gradient(name):
     value = FUNCTIONS[name](x)
     program = record(DensityGraph([x], value, x)).bind()
     found = evaluate_rows(program.address, point[None], program.data, 3)[0]
-    plain, steps = pytensor.function([x], value, mode=INTERPRETED), 1e-6 * np.eye(3)
+    plain, steps = interpreted([x], value), 1e-6 * np.eye(3)
     assert found[0] == pytest.approx(plain(point), rel=1e-13)
     slopes = [(plain(point + step) - plain(point - step)) / 2e-6 for step in steps]
     assert_allclose(found[1:], slopes, rtol=1e-7, atol=1e-8)
