@@ -239,8 +239,8 @@ def _doubtful_dates(index: pd.Index, known: int) -> list[str]:
     if after.min() == 0 and before.min() > 0:
         row = known + after.argmin()
         notes.append(
-            f"{index[row]} falls in the same period as {index[row - 1]}, and was added as a "
-            "further step; if it is that value again, leave it out."
+            f"{_label(index, row)} falls in the same period as {_label(index, row - 1)}, and was "
+            "added as a further step; if it is that value again, leave it out."
         )
     return notes
 

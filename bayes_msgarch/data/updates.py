@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch.data.calendars import trading_days
-from bayes_msgarch.data.dates import is_dated, on_clock
+from bayes_msgarch.data.dates import is_dated, on_clock, some_label
 from bayes_msgarch.data.rhythm import following
 from bayes_msgarch.data.series import SeriesLike, as_series
 
@@ -40,10 +40,11 @@ def new_part(old: pd.Series, y_new: SeriesLike, calendar: str | None = None) -> 
         later = np.arange(len(new)) > np.flatnonzero(known).max(initial=-1)
         skipped = ~known & (known.cumsum() > 0)
     if (skipped & ~later).any() or not (known | later).any():
+        stray = new.index[(skipped & ~later).argmax()]
         raise ValueError(
-            f"The new values have {new.index[(skipped & ~later).argmax()]}, which is not in the "
-            f"fitted series and not after the last observation, {old.index[-1]}; pass only later "
-            "ones, or fit again."
+            f"The new values have {some_label(stray)}, which is not in the fitted series and not "
+            f"after the last observation, {some_label(old.index[-1])}; pass only later ones, or "
+            "fit again."
         )
     return new[later]
 
@@ -54,9 +55,9 @@ def _require_agreement(given: pd.Series, fitted: np.ndarray, tolerance: float) -
         row = differs[0]
         raise ValueError(
             f"The new series overlaps the fitted one, but differs at {len(differs)} of "
-            f"{len(given)} observations: at {given.index[row]} it has {given.iloc[row]:.6g} for "
-            f"{fitted[row]:.6g}. Check its units, and that it is the same series; if the data "
-            "were revised, fit them again or pass only the later ones."
+            f"{len(given)} observations: at {some_label(given.index[row])} it has "
+            f"{given.iloc[row]:.6g} for {fitted[row]:.6g}. Check its units, and that it is the "
+            "same series; if the data were revised, fit them again or pass only the later ones."
         )
 
 

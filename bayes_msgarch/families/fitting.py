@@ -11,6 +11,7 @@ from bayes_msgarch import checks, limits
 from bayes_msgarch.compiler.arrays import Array
 from bayes_msgarch.compiler.op import ENGINES, Engine
 from bayes_msgarch.data.alignment import CovariatesLike
+from bayes_msgarch.data.dates import some_label
 from bayes_msgarch.data.quotes import SeriesKind
 from bayes_msgarch.data.screening import doubtful_values
 from bayes_msgarch.data.series import Data, SeriesLike, of_kind
@@ -62,7 +63,8 @@ def _require_defined(draws: Draws) -> None:
         raise ValueError("start='unconditional' needs each regime to be stationary on its own.")
     for one in () if spec.built_in else draws.passes(_CHECKED_DRAWS):
         if not (positive := (one.variance > 0).all(axis=0)).all():
-            raise ValueError(f"At {data.series.index[positive.argmin()]} {NOT_POSITIVE}.")
+            day = some_label(data.series.index[positive.argmin()])
+            raise ValueError(f"At {day} {NOT_POSITIVE}.")
 
 
 def _learnt_by(earlier: Any, spec: Specification, data: Data) -> Learnt:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayes_msgarch import checks, limits
 from bayes_msgarch.components.block import MEASUREMENT, Units
-from bayes_msgarch.data.dates import SLOW_SEASONS
+from bayes_msgarch.data.dates import SLOW_SEASONS, some_label
 from bayes_msgarch.data.series import Data
 from bayes_msgarch.errors import warn
 from bayes_msgarch.filters import averages, filter_of
@@ -172,8 +172,8 @@ class Draws:
         if not (finite := np.isfinite(found.variance)).all():
             warn(
                 "These parameters are explosive: a variance overflows at "
-                f"{self.data.series.index[~finite][0]}, and results that depend on it are infinite "
-                "or NaN.",
+                f"{some_label(self.data.series.index[~finite][0])}, and results that depend on it "
+                "are infinite or NaN.",
                 RuntimeWarning,
             )
         return found

@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_msgarch import checks
-from bayes_msgarch.data.dates import is_dated, on_clock, some_labels, wall_clock, with_dates
+from bayes_msgarch.data.dates import (
+    is_dated,
+    on_clock,
+    some_label,
+    some_labels,
+    wall_clock,
+    with_dates,
+)
 from bayes_msgarch.data.rhythm import is_intraday
 from bayes_msgarch.errors import DataWarning, warn
 
@@ -35,7 +42,7 @@ def _on_days(name: str, given: checks.Unchecked, y: pd.Series) -> pd.Series:
     index = on_clock(name, index, y.index) if is_dated(index) else index
     found = pd.Series(np.asarray(given, float), index).reindex(y.index)
     if np.isinf(found).any() and name != "log_score":
-        raise ValueError(f"{name} is infinite at {y.index[np.isinf(found).argmax()]}.")
+        raise ValueError(f"{name} is infinite at {some_label(y.index[np.isinf(found).argmax()])}.")
     return found
 
 
