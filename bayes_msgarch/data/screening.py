@@ -237,7 +237,7 @@ def _doubtful_dates(index: pd.Index, known: int) -> list[str]:
             "closed, add those values: the variance and the regime move on without them."
         )
     if after.min() == 0 and before.min() > 0:
-        row = known + after.argmin()
+        row = known + int(after.argmin())
         notes.append(
             f"{_label(index, row)} falls in the same period as {_label(index, row - 1)}, and was "
             "added as a further step; if it is that value again, leave it out."
