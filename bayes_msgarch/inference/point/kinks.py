@@ -18,7 +18,8 @@ LEVEL = 1e-2
 
 _UNLIKE = 1.5  # the ratio of the curvatures over two short steps that shows a kink
 _FALL = 4.0  # of the log-likelihood over a long step, which is then near three standard errors
-_PROBES = np.r_[-np.geomspace(0.5, 1e-3, 12), np.geomspace(1e-3, 0.5, 12)]  # of a long step
+# Shares of a long step. They go below `_HAIR`, or a needle's flank would pass for a maximum.
+_PROBES = np.r_[-np.geomspace(0.5, 1e-5, 20), np.geomspace(1e-5, 0.5, 20)]
 _SADDLE = -2.0  # an eigenvalue; those of parameters on their bounds are near zero
 _NO_GAIN, _MOST_ROUNDS = 1e-3, 20
 _HAIR, _NEEDLE = 1e-4, 0.25  # a share of a long step, and the most that a maximum falls over it
