@@ -42,19 +42,28 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _let_other_threads_set_limits() -> None:
+    """threadpoolctl ignores them until the last thread to set a limit leaves a `with` block."""
+    with _libraries().limit(limits=None):
+        pass
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread until the last of any simultaneous users is done.
 
     Its other threads would only spin on these small matrices, and take cores from the chains.
+    Their number also changes the rounding, and so the draws.
     """
     with _BLAS_LOCK:
         _BLAS_LIMITS.append(_libraries().limit(limits=1, user_api="blas"))
+        _let_other_threads_set_limits()
     try:
         yield
     finally:
         with _BLAS_LOCK:
             _BLAS_LIMITS.pop().restore_original_limits()
+            _let_other_threads_set_limits()
 
 
 def available_cores() -> int:
