@@ -160,7 +160,7 @@ def test_a_calendar_that_ends_costs_only_the_dates(desk, capsys):
 @pytest.mark.slow
 def test_select_and_then_update_with_no_weight_above_a_half(desk):
     y = bm.datasets.sp500()[-600:]
-    selection = bm.select(y[:-3], random_seed=1, progressbar=False)
+    selection = bm.select(y[:-3], draws=300, random_seed=1, progressbar=False)
     assert selection.weights.max() < 0.5
     expected = selection.extend(y).forecast(1).value_at_risk([0.01, 0.025, 0.05]).loc[1]
     assert list(bm.update(selection, y).tomorrow["value_at_risk"]) == pytest.approx(list(expected))
